@@ -1,7 +1,6 @@
 """The command line: ``bayescount demo`` and ``bayescount fit``."""
 
 import argparse
-import io
 import json
 import math
 import os
@@ -15,7 +14,7 @@ import bayescount as bc
 from bayescount.errors import InputError, listing, printable, unknown
 
 _DEMO_FORMULA = "hiv + aids ~ age_25_29 + low_education + condom_use + counselling + insured"
-_READING = ("sep", "decimal", "encoding", "sheet", "header")
+_READING = ("sep", "decimal", "encoding", "sheet", "header", "dash", "totals")
 _MODELLING = ("exposure", "offset", "weights", "rates", "missing")
 _HEADINGS = {
     "mle": "MLE",
@@ -43,7 +42,7 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("demo", help="fit the HIV/AIDS table by MLE, MAP and NUTS")
     # Without abbreviations, a new flag can never break a command that works today.
     fit = commands.add_parser("fit", help="fit a model to a file", allow_abbrev=False)
-    fit.add_argument("file", metavar="FILE", help="CSV, TSV or xlsx")
+    fit.add_argument("file", metavar="FILE", help="text, workbook, Parquet, Stata or SPSS")
     fit.add_argument("formula", metavar="FORMULA", nargs="+", help="such as 'y ~ x' 'omega ~ z'")
     fit.add_argument(
         "--family", required=True, metavar="NAME", help="such as poisson, nb, zip, bp or bpig"
@@ -52,8 +51,10 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--json", action="store_true", help="print one JSON object")
     fit.add_argument("--report", metavar="OUT.html", help="write a one-page report")
     model = fit.add_argument_group("model")
-    model.add_argument("--exposure", metavar="COLUMN", help="multiplies every rate")
-    model.add_argument("--offset", metavar="COLUMN", help="is added to every log rate")
+    model.add_argument("--exposure", metavar="COLUMN", help="or an expression: scales each rate")
+    model.add_argument(
+        "--offset", metavar="COLUMN", help="or one like 'log(t)': adds to the log rate"
+    )
     model.add_argument("--weights", metavar="COLUMN", help="frequencies")
     model.add_argument("--rates", default="component", help="component (default) or total")
     model.add_argument("--missing", default="raise", help="raise (default) or drop")
@@ -75,6 +76,10 @@ def _parser() -> argparse.ArgumentParser:
     reading.add_argument("--encoding", help="such as cp1252")
     reading.add_argument("--sheet", help="a workbook's sheet, by name or number")
     reading.add_argument("--header", type=int, metavar="LINE", help="the line of the column names")
+    reading.add_argument("--dash", default="missing", help="'-' is missing (default) or zero")
+    reading.add_argument(
+        "--totals", default="warn", help="rows that sum others: warn (default), drop or keep"
+    )
     return parser
 
 
@@ -92,9 +97,8 @@ def _side_by_side(mle: Any, mode: Any, posterior: Any) -> Any:
         f"SEs. The largest R-hat is {checks['r_hat'].max():.3f}, and the smallest bulk ESS "
         f"{checks['ess_bulk'].min():.0f}."
     )
-    return Summary(
-        "MLE, MAP and posterior", [table.rename(columns=_HEADINGS), legend, *posterior.notes]
-    )
+    notes = [n for n in dict.fromkeys([*mode.notes, *posterior.notes]) if n not in mle.notes]
+    return Summary("MLE, MAP and posterior", [table.rename(columns=_HEADINGS), legend, *notes])
 
 
 def _demo() -> int:
@@ -126,6 +130,7 @@ def _as_json(mle: Any, mode: Any, posterior: Any) -> str:
     if posterior:
         record |= {
             "map": mode.params,
+            "map_notes": mode.notes,
             "posterior": posterior.summary(),
             "posterior_notes": posterior.notes,
         }
@@ -135,9 +140,10 @@ def _as_json(mle: Any, mode: Any, posterior: Any) -> str:
 def _order_levels(data: Any, formula: str, levels: str) -> Any:
     import pandas as pd
 
-    from bayescount.design.formula import parse
+    from bayescount.design.formula import targets_of
 
-    name, order = parse(formula).targets[0], [level.strip() for level in levels.split(",")]
+    name = targets_of(formula, frozenset(data.columns))[0]
+    order = [level.strip() for level in levels.split(",")]
     if name not in data:
         raise unknown("column", name, data.columns)
     values = data[name].map(
@@ -160,6 +166,8 @@ def _fit(options: dict[str, Any]) -> int:
     model = bc.Model(
         options["formula"], data, options["family"], **{name: options[name] for name in _MODELLING}
     )
+    if options["bayes"]:
+        model.describe_priors()  # a family without a posterior is refused before any output
     mle = model.fit_mle(options["method"], cov_type=options["cov_type"], groups=options["groups"])
     if not options["json"]:
         print(mle, flush=True)
@@ -177,13 +185,14 @@ def _fit(options: dict[str, Any]) -> int:
 
 
 def _show_warning(message: Any, *details: Any) -> None:
-    print(f"warning: {printable(message)}", file=sys.stderr)
+    from bayescount.display import encodable
+
+    one_line = printable(" ".join(str(message).split()))
+    print(f"warning: {encodable(one_line, sys.stderr)}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, or 1 if the fit did not converge, or 2 for bad input."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks the Greek letters
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", bc.BayesCountWarning)

@@ -63,6 +63,7 @@ def _by_likelihood(entries: Mapping[str, list[MLEResult]]) -> pd.DataFrame:
     rows = {}
     for name, parts in entries.items():
         for part in parts:
+            part._design.family.require_distribution(f"Comparing {name!r} by AIC")
             part._require_converged(f"Comparing {name!r}")
         llf, k = sum(part.llf for part in parts), sum(len(part.params) for part in parts)
         rows[name] = {"llf": llf, "k": k, **criteria(llf, k, parts[0].nobs)}

@@ -4,11 +4,12 @@ Python 3.12 and later get PyMC 6, PyTensor 3, ArviZ 1; Python 3.11 gets PyMC 5.2
 ArviZ 0.23. Libraries are imported inside the functions, so importing this module costs nothing.
 """
 
-import warnings
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from typing import Any
+
+from bayescount.errors import ignoring
 
 
 def _at_least(package: str, *wanted: int) -> bool:
@@ -17,9 +18,8 @@ def _at_least(package: str, *wanted: int) -> bool:
 
 @cache
 def arviz() -> Any:
-    """The ArviZ module, without the notice that 0.23 prints about version 1."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
+    """ArviZ, without the notice that 0.23 prints about version 1. Call it before importing PyMC."""
+    with ignoring(r"\s*ArviZ is undergoing"):
         import arviz
 
     return arviz

@@ -2,6 +2,8 @@
 
 import html
 import math
+import sys
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -11,6 +13,34 @@ import pandas as pd
 from bayescount.errors import printable
 
 Section: TypeAlias = str | Mapping[str, Any] | pd.DataFrame
+
+#: Our own symbols, for output that lacks them.
+_SPELLED = {
+    **{"χ": "chi", "μ": "mu", "λ": "lambda", "β": "beta", "φ": "phi", "ω": "omega", "Σ": "sum"},
+    **{"²": "^2", "³": "^3", "₀": "0", "½": "0.5*", "·": "*", "×": "x", "√": "sqrt "},
+    **{"−": "-", "–": "-", "≤": "<=", "≥": ">=", "±": "+/-"},
+}
+
+
+def encodable(text: str, stream: Any = None) -> str:
+    """Text that a stream, by default standard output, can take: χ² may become chi^2."""
+    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
+
+    def fits(piece: str) -> bool:
+        try:
+            piece.encode(encoding)
+        except UnicodeEncodeError:
+            return False
+        return True
+
+    def spelled(character: str) -> str:
+        if fits(character):
+            return character
+        unaccented = unicodedata.normalize("NFD", character)[0]
+        plain = _SPELLED.get(character, unaccented if unaccented.isalpha() else character)
+        return plain if fits(plain) else ascii(character)[1:-1]
+
+    return text if fits(text) else "".join(map(spelled, text))
 
 
 def number(value: Any) -> str:
@@ -31,13 +61,16 @@ def _cells(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _text(section: Section) -> str:
+    """Symbols are spelled out before the columns are lined up."""
     if isinstance(section, str):
-        return printable(section)
+        return encodable(printable(section))
     if isinstance(section, Mapping):
-        width = max(len(printable(key)) for key in section)
-        return "\n".join(f"{printable(k):<{width}}  {number(v)}" for k, v in section.items())
+        facts = {encodable(printable(key)): encodable(number(v)) for key, v in section.items()}
+        width = max(map(len, facts))
+        return "\n".join(f"{key:<{width}}  {value}" for key, value in facts.items())
+    cells = _cells(section).map(encodable).rename(index=encodable, columns=encodable)
     with pd.option_context("display.max_colwidth", None):
-        return str(_cells(section).to_string())
+        return str(cells.to_string())
 
 
 def _markup(section: Section) -> str:
@@ -63,7 +96,7 @@ class Summary:
     sections: Sequence[Section]
 
     def __repr__(self) -> str:
-        title = printable(self.title)
+        title = encodable(printable(self.title))
         return "\n\n".join([f"{title}\n{'=' * len(title)}", *map(_text, self.sections)])
 
     def _repr_html_(self) -> str:

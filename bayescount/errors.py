@@ -2,12 +2,16 @@
 
 import difflib
 import os
+import re
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import takewhile
 from numbers import Integral, Real
 from types import FrameType
+from typing import Any, cast
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _DIRECTION_CONTROLS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
@@ -33,6 +37,10 @@ class InputError(ValueError):
         super().__init__(printable(message))
 
 
+class NoPrediction(InputError):
+    """The fit cannot say what the model gives for some new rows."""
+
+
 class BayesCountWarning(UserWarning):
     """Base of every warning from bayescount."""
 
@@ -53,13 +61,37 @@ class DataWarning(BayesCountWarning):
     """The data were accepted, but may not be what was meant."""
 
 
+def in_package(frame: FrameType) -> bool:
+    """Whether a frame of the call stack runs this package's code, or a decorator around it."""
+    wrappers = ("functools", "contextlib", "numpy._core._ufunc_config")
+    return (
+        frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals.get("__name__") in wrappers
+    )
+
+
 def warn(message: str, category: type[BayesCountWarning]) -> None:
     """Warn, pointing at the caller's line outside this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and in_package(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(printable(message), category, stacklevel=level)
+
+
+@contextmanager
+def ignoring(pattern: str) -> Iterator[None]:
+    """Silence other libraries' warnings whose text matches.
+
+    Unlike `warnings.catch_warnings`, this takes back only its own filter, so threads can overlap.
+    """
+    entry = ("ignore", re.compile(pattern), Warning, None, 0)
+    filters = cast(list[Any], warnings.filters)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(entry)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
@@ -76,6 +108,37 @@ def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
     close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
     return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {listing(choices, 30)}.")
+
+
+def _letters(name: object) -> str:
+    return re.sub(r"[\W_]", "", str(name).casefold())
+
+
+def _is_slip(typed: str, meant: str) -> bool:
+    """Whether one letter is missing, added, wrong or swapped with the next, in a long word."""
+    if len(meant) < 6 or re.findall(r"\d", typed) != re.findall(r"\d", meant):
+        return False
+    start = len(list(takewhile(bool, map(str.__eq__, typed, meant))))
+    typed, meant = typed[start:], meant[start:]
+    swapped = typed[1::-1] + typed[2:]
+    return meant in (typed[1:], swapped) or meant[1:] in (typed, typed[1:])
+
+
+def choose(what: str, name: object, known: Collection[str], synonyms: Mapping[str, str]) -> str:
+    """The known name that is meant, whatever its case and punctuation.
+
+    Similar names are often different models, so an error hints only at a plain typing slip.
+    """
+    if isinstance(name, str) and name in known:
+        return name
+    meanings = {_letters(key): value for key, value in synonyms.items()}
+    meanings |= {_letters(key): key for key in known}
+    typed = _letters(name)
+    if isinstance(name, str) and typed in meanings:
+        return meanings[typed]
+    slips = [meant for spelling, meant in meanings.items() if _is_slip(typed, spelling)]
+    hint = f" Did you mean {slips[0]!r}?" if slips else ""
+    raise InputError(f"Unknown {what} {name!r}.{hint} Choose from: {listing(known, 60)}.")
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, chdtri, stdtr
 
+from bayescount.bayes.priors import PriorChoice
 from bayescount.compilation import Array
-from bayescount.design import Design, restore_design
-from bayescount.design.formula import formula_list, parse
-from bayescount.design.specification import Scaling, Specification
+from bayescount.design import Design
+from bayescount.design.building import new_design
+from bayescount.design.formula import formula_list, targets_of
+from bayescount.design.frames import as_frame
 from bayescount.display import Displayed, HypothesisTest, Section, Summary
 from bayescount.errors import InputError, listing
+from bayescount.mle.covariance import Covariance
 from bayescount.mle.search import search
 from bayescount.model import Model
 from bayescount.results.mle import MLEResult
@@ -80,6 +83,7 @@ class Exploration(Displayed):
             self.dispersion,
             self.zeros.add_suffix(" zeros"),
             self.advice,
+            *self._design.notes,
         ]
         return Summary("Checks before a fit", sections)
 
@@ -133,7 +137,8 @@ def _vif(designs: Sequence[Design]) -> pd.Series:
     """1/(1 - R²), from the inverse correlation matrix; the larger, if two formulas differ."""
     found: dict[str, float] = {}
     for design in designs:
-        [(terms, basis)] = design.bases.items()
+        [terms] = design.terms
+        basis = terms.basis
         factors = np.sum((basis.whitening * basis.spread) ** 2, axis=0)
         for name, factor in list(zip(terms.names, factors, strict=True))[terms.has_intercept :]:
             found[name] = max(found.get(name, 1.0), factor)
@@ -142,7 +147,8 @@ def _vif(designs: Sequence[Design]) -> pd.Series:
 
 def _quiet_fit(design: Design) -> MLEResult:
     outcome = conclude(design, design.likelihood, "auto", search(design.likelihood), [])
-    return MLEResult(Model._restored(design, {}), outcome, "observed", outcome.covariance)
+    observed = Covariance("observed", outcome.covariance, outcome.covariance[:, :0])
+    return MLEResult(Model._restored(design, PriorChoice({})), outcome, observed)
 
 
 def _zeros(fit: MLEResult) -> dict[str, float]:
@@ -176,8 +182,7 @@ def _single_advice(fit: MLEResult, over: bool, under: bool, zeros: pd.Series) ->
     design = fit._design
     if not over or design.nobs <= len(design.labels):
         return "zip or hurdle_poisson", f", and there are {counts}"
-    wider = restore_design(design.specification._replace(family="nb"), design.table.frame(), [])
-    explained = _zeros(_quiet_fit(wider))
+    explained = _zeros(_quiet_fit(design.variant("nb")))
     counts += f" and a negative binomial {explained['expected']:.1f}"
     families = "zinb, zip or a hurdle family" if explained["z"] > 1 else "nb, pig or gp"
     return families, f", and there are {counts}"
@@ -211,32 +216,33 @@ def explore(
     formula: str | Sequence[str],
     data: Any,
     *,
-    exposure: Scaling = None,
-    offset: Scaling = None,
-    weights: str | None = None,
+    exposure: Any = None,
+    offset: Any = None,
+    weights: Any = None,
     missing: str = "raise",
 ) -> Exploration:
     """Describe one or two counts and their predictors, and say which families suit them.
 
     The arguments are those of `Model`, without formulas for other parameters.
     """
-    texts = formula_list(formula)
-    count = sum(len(parse(text).targets) for text in texts)
+    frame = as_frame(data)
+    count = sum(len(targets_of(text, frozenset(frame.columns))) for text in formula_list(formula))
     if count > 2:
         raise InputError(
             "explore takes one or two responses, and no formula for another parameter."
         )
-    specification = Specification(texts, "poisson", exposure, offset, weights, missing=missing)
-    joint = Design(specification._replace(family="bnb" if count == 2 else "poisson"), data)
-    return explore_design(joint)
+    family = "bnb" if count == 2 else "poisson"
+    options = {"exposure": exposure, "offset": offset, "weights": weights, "missing": missing}
+    return explore_design(new_design(formula, frame, family, **options))
 
 
 def explore_design(joint: Design) -> Exploration:
     """Explore the rows and responses of any count model."""
     frame, names, frequencies = joint.table.frame(), joint.responses, joint.likelihood.weights
-    designs = [joint.single_poisson(slot) for slot in range(len(names))]
+    designs = [joint.variant("poisson", joint.equations.single(slot)) for slot in range(len(names))]
     fits = [_quiet_fit(design) for design in designs]
-    numeric = [*names, *(name for name in joint.predictor_names if joint.levels(name) is None)]
+    variables = map(joint.variable, joint.predictor_names)
+    numeric = [*names, *(v.name for v in variables if v.levels is None and v.kind != "date")]
     describe = {
         name: _describe(joint.table.numbers(name, "A value"), frequencies) for name in numeric
     }

@@ -12,6 +12,9 @@ DESIGN_COLUMNS = 1_000
 #: Rows × design columns, 8 GB of float64.
 DESIGN_CELLS = 10**9
 ORDINAL_LEVELS = 50
+FORMULA_CHARACTERS = 100_000
+#: Brackets within brackets, or operations within operations.
+FORMULA_DEPTH = 150
 #: Numbers in one derived table, such as probabilities by row and count, or draws by row.
 TABLE_CELLS = 10**8
 #: Probabilities evaluated for one prediction or one set of residuals.

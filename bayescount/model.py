@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayescount.bayes.prior import Prior
-from bayescount.bayes.priors import Priors, resolve_priors
+from bayescount import compat
+from bayescount.bayes.priors import PriorChoice, Priors, choose_priors
 from bayescount.design import Design
-from bayescount.design.formula import formula_list
-from bayescount.design.specification import Scaling, Specification
-from bayescount.design.table import as_frame
+from bayescount.design.building import new_design
+from bayescount.design.frames import as_frame
 from bayescount.display import Displayed, Summary
-from bayescount.errors import InputError
+from bayescount.errors import InputError, choose, listing
 from bayescount.likelihood import Value
-from bayescount.mle.covariance import adjusted, cluster_codes
-from bayescount.mle.fitting import fit
+from bayescount.mle.covariance import adjusted, choose_covariance, cluster_codes
+from bayescount.mle.fitting import METHODS, fit
 from bayescount.replication import Seed
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
@@ -28,6 +27,8 @@ if TYPE_CHECKING:
 
     from bayescount.results.posterior import PosteriorResult
 
+_METHOD_SYNONYMS = {"newton": "newton-raphson", "nm": "nelder-mead", "nr": "newton-raphson"}
+
 
 class Model(Displayed):
     """A regression for one count, a pair of counts, or an ordinal response.
@@ -37,17 +38,17 @@ class Model(Displayed):
     formula : str or list of str
         ``"y1 + y2 ~ x"`` gives both responses the same terms, and ``["y1 ~ x", "y2 ~ z"]`` gives
         each its own. Any other parameter is a constant unless the list gives it a formula, as in
-        ``["y ~ x", "omega ~ z"]``.
+        ``["y ~ x", "omega ~ z"]``. docs/formulas.md has the notation.
     data : pandas, Polars or Arrow table
         It is never changed.
     family : str
         A name or an alias, such as ``"negative_binomial"`` or ``"nb"``.
-    exposure, offset : str, optional
-        A column that multiplies every rate, or one that is added to every log rate. Families
-        without ``lambda0`` also take a list, or a mapping, with one column per response.
-    weights : str, optional
-        A column of frequencies.
-    priors : None, "flat" or mapping
+    exposure, offset : column name, expression, Series or array, optional
+        What multiplies every rate, or what is added to every log rate. A Series is matched by its
+        index. Families without ``lambda0`` also take a list, or a mapping, with one per response.
+    weights : column name, expression, Series or array, optional
+        Frequencies. For ``quasipoisson``, any positive numbers that divide the variance.
+    priors : None, "independent", "flat" or mapping
         A mapping takes a label (``"beta_y[x]"``) or a block (``"beta_y"``, ``"tau"``) to a PyMC
         ``.dist()`` or to ``"flat"``. Parameters that it leaves out keep their default priors.
     rates : {"component", "total"}
@@ -69,31 +70,38 @@ class Model(Displayed):
         data: Any,
         family: str,
         *,
-        exposure: Scaling = None,
-        offset: Scaling = None,
-        weights: str | None = None,
+        exposure: Any = None,
+        offset: Any = None,
+        weights: Any = None,
         priors: str | Mapping[str, Any] | None = None,
         rates: str = "component",
         missing: str = "raise",
     ) -> None:
-        self._source = as_frame(data).copy(deep=False)  # for a column of clusters, named later
-        texts = formula_list(formula)
-        specification = Specification(texts, family, exposure, offset, weights, rates, missing)
-        self._design = Design(specification, self._source)
-        self._custom_priors = resolve_priors(self._design, priors)
+        frame = as_frame(data).copy(deep=False)
+        #: The whole table, for a column of clusters that is named later.
+        self._source: pd.DataFrame | None = frame
+        self._design = new_design(
+            formula,
+            frame,
+            family,
+            exposure=exposure,
+            offset=offset,
+            weights=weights,
+            rates=rates,
+            missing=missing,
+        )
+        self._prior_choice = choose_priors(self._design, priors)
 
     @classmethod
-    def _restored(cls, design: Design, custom_priors: dict[str, Prior]) -> "Model":
+    def _restored(cls, design: Design, prior_choice: PriorChoice) -> "Model":
         model = cls.__new__(cls)
-        model._design, model._custom_priors, model._source = (
-            design,
-            custom_priors,
-            design.table.frame(),
-        )
+        model._design = design
+        model._prior_choice = prior_choice
+        model._source = None
         return model
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model._restored, (self._design, self._custom_priors)
+        return Model._restored, (self._design, self._prior_choice)
 
     @property
     def family(self) -> str:
@@ -125,6 +133,7 @@ class Model(Displayed):
         options = {"exposure": given.exposure, "offset": given.offset, "weights": given.weights}
         return {
             "formula": "; ".join(given.formula),
+            **({"where . is": listing(given.dot, 30)} if given.dot else {}),
             **{name: value for name, value in options.items() if value is not None},
             "variance": self._design.family.variance_formula,
             "observations": f"{self.nobs:,}",
@@ -135,6 +144,7 @@ class Model(Displayed):
         return Summary(f"Model: {self._design.family.title}", [facts, *self._design.notes])
 
     def _derivatives(self, params: Any) -> Value:
+        self._design.family.require_distribution("A log-likelihood")
         values = self._design.vector(params)
         if cause := self._design.outside(values):
             raise InputError(f"There are no derivatives outside the parameter space: {cause}.")
@@ -145,6 +155,7 @@ class Model(Displayed):
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood at parameters given in label order or by label; -inf out of range."""
+        self._design.family.require_distribution("A log-likelihood")
         values = self._design.vector(params)
         return -np.inf if self._design.outside(values) else self._design.reported_value(values).llf
 
@@ -164,7 +175,7 @@ class Model(Displayed):
         maxiter: int | None = None,
         cov_type: str = "observed",
         *,
-        groups: str | None = None,
+        groups: Any = None,
     ) -> MLEResult:
         """Fit by maximum likelihood.
 
@@ -179,8 +190,8 @@ class Model(Displayed):
             Each method has its own defaults.
         cov_type : {"observed", "robust", "cluster", "quasi", "complete"}
             ``"quasi"`` is for Poisson fits, and ``"complete"`` for the zero-inflated Poisson.
-        groups : str, optional
-            The column of clusters, for ``cov_type="cluster"``.
+        groups : column name, expression, Series or array, optional
+            The clusters, for ``cov_type="cluster"``.
 
         Warns
         -----
@@ -190,17 +201,19 @@ class Model(Displayed):
             If a parameter has no finite estimate, or the family cannot express the dependence.
         """
         design = self._design
+        method = choose("method", method, METHODS, _METHOD_SYNONYMS)
+        cov_type = choose_covariance(design, cov_type)
         clusters = cluster_codes(design, self._source, cov_type, groups)
         path, alarms = fit(design, design.likelihood, method, start, tol, maxiter)
         outcome = announce(conclude(design, design.likelihood, method, path, alarms))
         with np.errstate(all="ignore"):
-            working = adjusted(design, path.theta, outcome.covariance, cov_type, clusters)
+            chosen = adjusted(design, path.theta, outcome.covariance, cov_type, clusters)
         if clusters is not None and clusters.max() < 29:
             outcome.findings.notes.append(
                 f"There are only {clusters.max() + 1} clusters. With fewer than about 30, "
                 "cluster-robust standard errors tend to be too small."
             )
-        return MLEResult(self, outcome, cov_type, working)
+        return MLEResult(self, outcome, chosen)
 
     def describe_priors(self) -> pd.Series:
         """Each parameter's prior, in words."""
@@ -208,10 +221,11 @@ class Model(Displayed):
 
     @cached_property
     def _priors(self) -> Priors:
-        return Priors(self._design, self._custom_priors)
+        return Priors(self._design, self._prior_choice)
 
     def to_pymc(self) -> "pm.Model":
         """A new PyMC model. Its free variables are the parameters, and it observes ``y``."""
+        compat.arviz()
         from bayescount.bayes.graph import build
 
         return build(self._design, self._priors)
@@ -222,11 +236,19 @@ class Model(Displayed):
         """Find the mode of the posterior density of the reported parameters, with no Jacobian.
 
         With ``priors="flat"`` it is the MLE. The arguments are those of `fit_mle`.
+
+        Warns
+        -----
+        EstimateWarning
+            If a prior conflicts with the data.
         """
+        compat.arviz()
+        from bayescount.bayes.conflict import conflicts
         from bayescount.bayes.mode import penalised
 
         posterior = penalised(self._design, self._priors)
         path, alarms = fit(self._design, posterior, "auto", start, tol, maxiter)
+        alarms += conflicts(self._priors, path.theta)
         return MAPResult(self, announce(conclude(self._design, posterior, "auto", path, alarms)))
 
     def sample(
@@ -251,6 +273,7 @@ class Model(Displayed):
         SamplingWarning
             On poor R-hat, low ESS or divergences, and under flat priors.
         """
+        compat.arviz()
         from bayescount.bayes.sampling import sample
         from bayescount.results.posterior import PosteriorResult
 

@@ -3,7 +3,6 @@
 import base64
 import html
 import io
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from os import PathLike
@@ -15,12 +14,13 @@ from matplotlib.figure import Figure
 from bayescount import __version__, plots
 from bayescount.comparison import compare_estimates, one_of_each
 from bayescount.display import Section, Summary
-from bayescount.errors import InputError, printable
+from bayescount.errors import InputError, ignoring, printable
 from bayescount.exploration import explore_design
 from bayescount.files import replacing
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
 from bayescount.results.posterior import PosteriorResult
+from bayescount.sentences import ratios_in_words
 
 _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
@@ -57,8 +57,7 @@ def _picture(
     figure = Figure(size, layout="constrained")
     axes, stream = figure.subplots(1, panels), io.BytesIO()
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        with ignoring("Glyph .* missing|constrained_layout not applied"):
             draw(ax=axes)
             figure.savefig(stream, format="png", dpi=144)
     except InputError as error:
@@ -68,49 +67,6 @@ def _picture(
         f'<figure style="width:{width}px"><img width="{width}" alt="{caption}" '
         f'src="data:image/png;base64,{source}"><figcaption>{caption}</figcaption></figure>'
     )
-
-
-def _change(ratio: float) -> str:
-    return (
-        f"{100 * abs(ratio - 1):.3g}% {'higher' if ratio >= 1 else 'lower'}"
-        if ratio < 10
-        else f"{ratio:.3g} times as high"
-    )
-
-
-def _ratios_in_words(fit: MLEResult) -> Iterator[str]:
-    design, ratios = fit._design, fit.rate_ratios()
-    # In these families exp(x'β) is the mean itself, and not one part of it.
-    is_mean = design.family.takes_predictor and not design.family.leading
-    for block in design.blocks:
-        if not block.terms or block.labels[0] not in ratios.index:
-            continue
-        if block.parameter:
-            odds = block.parameter.link == "logit"
-            subject = f"value of {block.parameter.name}" + " (as odds)" * odds
-        else:
-            subject = f"{'mean' if is_mean else 'modelled rate'} of {design.responses[block.slot]}"
-        interacts = any(len(term.factors) > 1 for term in block.terms.formula)
-        for term, label in list(zip(block.terms.names, block.labels, strict=True))[
-            block.terms.has_intercept :
-        ]:
-            if label in fit.unbounded or label in fit.boundary:
-                yield f"The association of {term} with the {subject} cannot be estimated."
-                continue
-            ratio, lower, upper = ratios.loc[label].iloc[:3]
-            step = (
-                f"Being in {term}, against the reference level,"
-                if "[T." in term and ":" not in term
-                else f"One unit more of {term}"
-            )
-            verdict = (
-                "; the data are also compatible with no association" if lower <= 1 <= upper else ""
-            )
-            where = ", where terms that it interacts with are 0" if interacts else ""
-            yield (
-                f"{step} is associated with a {subject} that is {_change(ratio)}{where} "
-                f"(ratio {ratio:.3f}, 95% interval {lower:.3f} to {upper:.3f}){verdict}."
-            )
 
 
 def _tests(fit: MLEResult) -> Iterator[str]:
@@ -123,6 +79,16 @@ def _tests(fit: MLEResult) -> Iterator[str]:
 
 
 def _diagnostics(fit: MLEResult) -> Iterator[str]:
+    if not fit._design.family.quasi:
+        yield from _distribution_checks(fit)
+    if fit.converged:
+        influence = fit.influence()
+        worst = np.argsort(-influence["cooks_distance"].to_numpy())[:3]
+        rows = influence.iloc[worst].set_axis([fit._design.table.row(at) for at in worst])
+        yield _block("The rows with the most influence", rows)
+
+
+def _distribution_checks(fit: MLEResult) -> Iterator[str]:
     count = len(fit.model.responses)
     caption = "Hanging rootogram. Under a good fit every bar ends near 0."
     yield _picture(partial(plots.rootogram, fit), caption, (5 * count, 3.8), count)
@@ -132,11 +98,6 @@ def _diagnostics(fit: MLEResult) -> Iterator[str]:
         yield _picture(
             partial(plots.joint_counts, fit), "Pairs of counts, observed and expected.", (5.6, 3.8)
         )
-    if fit.converged:
-        influence = fit.influence()
-        worst = np.argsort(-influence["cooks_distance"].to_numpy())[:3]
-        rows = influence.iloc[worst].set_axis([fit._design.table.row(at) for at in worst])
-        yield _block("The rows with the most influence", rows)
 
 
 def report(
@@ -154,10 +115,10 @@ def report(
         raise InputError("report takes the result of fit_mle first, then the path to write.")
     one_of_each([fit, mode, posterior])
     design, parts = fit._design, {}
-    if not design.family.ordinal:
+    if not design.family.ordinal and not design.family.quasi:
         parts["Before the fit"] = [explore_design(design)._repr_html_()]
     parts["The fit"], parts["Tests"] = [fit._repr_html_()], list(_tests(fit))
-    if fit.converged and not design.family.ordinal and (sentences := list(_ratios_in_words(fit))):
+    if fit.converged and not design.family.ordinal and (sentences := list(ratios_in_words(fit))):
         caution = (
             "Each holds the other terms fixed. They are associations in these data, not causes."
         )

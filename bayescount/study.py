@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayescount import limits
+from bayescount.bayes.defaults import Scheme
 from bayescount.bayes.mode import penalised
 from bayescount.bayes.prior import Prior
-from bayescount.bayes.priors import Priors
+from bayescount.bayes.priors import PriorChoice, Priors
 from bayescount.compilation import Array
 from bayescount.design import Design
+from bayescount.design.building import restore_design
 from bayescount.design.specification import Specification
 from bayescount.errors import InputError, require_count
 from bayescount.likelihood import Likelihood
@@ -38,6 +40,7 @@ class _Plan(NamedTuple):
     truth: Array
     labels: list[str]
     priors: dict[int, Prior]
+    scheme: Scheme
     z: float
 
 
@@ -76,7 +79,8 @@ def _plan(model: Model, truth: Array, alpha: float) -> _Plan:
         predictors.arguments(design.inverse @ truth),
         truth,
         design.labels,
-        {design.position(label): prior for label, prior in model._custom_priors.items()},
+        {design.position(label): prior for label, prior in model._prior_choice.custom.items()},
+        model._prior_choice.scheme,
         normal_quantile(alpha),
     )
 
@@ -104,12 +108,13 @@ def _replicate(plan: _Plan, family: Any, size: int, generator: np.random.Generat
     table = plan.columns.iloc[rows].assign(**{f"y{j}": column for j, column in enumerate(y.T)})
     failed = np.full((2, 2, len(plan.truth)), np.nan)
     try:
-        design = Design(plan.specification, table)
+        design = restore_design(plan.specification, table, [])
     except InputError:  # such as a response of all zeros, or a level that was not drawn
         return failed
     if len(design.labels) != len(plan.labels):
         return failed
-    priors = Priors(design, {design.labels[j]: prior for j, prior in plan.priors.items()})
+    custom = {design.labels[j]: prior for j, prior in plan.priors.items()}
+    priors = Priors(design, PriorChoice(custom, plan.scheme))
     return np.array(
         [_measure(plan, design, each) for each in (design.likelihood, penalised(design, priors))]
     )
@@ -149,6 +154,7 @@ def simulation_study(
         columns leave out.
     """
     design = model._design
+    design.family.require_distribution("A simulation study")
     truth = design.vector(params)
     if cause := design.outside(truth):
         raise InputError(f"params are outside the parameter space: {cause}.")

@@ -13,12 +13,11 @@ from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 
 import pandas as pd
-from cases import ALL, messy_counts, model_for
+from cases import ALL, QUIET, messy_counts, model_for
 
 import bayescount as bc
 from bayescount.cli import main
 
-QUIET = {"random_seed": 1, "progressbar": False}
 TERMS = [
     "x * g + log(time)",
     "0 + g + g:x",

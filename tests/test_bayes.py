@@ -5,7 +5,17 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from cases import ALL, FITS, HIV, allowing, differences, messy_counts, model_for, reference_model
+from cases import (
+    ALL,
+    FITS,
+    HIV,
+    QUIET,
+    allowing,
+    differences,
+    messy_counts,
+    model_for,
+    reference_model,
+)
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import optimize, stats
@@ -14,7 +24,6 @@ import bayescount as bc
 from bayescount import compat
 from bayescount.bayes.compiled import Density
 
-QUIET = {"random_seed": 1, "progressbar": False}
 arviz = compat.arviz()
 
 
@@ -39,7 +48,7 @@ def test_the_map_is_the_mode_of_the_documented_priors_without_a_jacobian(crabs):
                 intercept + slope * width.mean(), np.log(crabs.satellites.mean()), 2.5
             )
             + stats.norm.logpdf(slope, 0, 1 / width.std(ddof=0))
-            + stats.expon.logpdf(alpha)
+            + stats.halfcauchy.logpdf(alpha)
         )
 
     assert_allclose(differences(log_posterior, model.fit_map().params, 1e-6), 0, atol=1e-3)
@@ -84,11 +93,11 @@ def test_bad_priors(crabs, prior, message):
 def test_the_posterior_matches_quadrature():
     y = np.array([0, 2, 1, 7, 0, 3, 12, 1])
     posterior = bc.Model("y ~ 1", {"y": y}, "nb").sample(4000, target_accept=0.95, **QUIET)
-    beta, alpha = np.meshgrid(np.linspace(-3, 7, 400), np.linspace(0.01, 15, 750))
+    beta, alpha = np.meshgrid(np.linspace(-5, 10, 500), np.geomspace(1e-3, 500, 750))
     density = np.prod(
         [stats.nbinom.pmf(k, 1 / alpha, 1 / (1 + alpha * np.exp(beta))) for k in y], axis=0
     )
-    density *= stats.norm.pdf(beta, np.log(y.mean()), 2.5) * np.exp(-alpha)
+    density *= stats.norm.pdf(beta, np.log(y.mean()), 2.5) * stats.halfcauchy.pdf(alpha) * alpha
     expected = [np.average(grid, weights=density) for grid in (beta, alpha)]
     assert (np.abs(posterior.params - expected) < 4 * posterior.summary()["mcse_mean"]).all()
 
@@ -149,12 +158,12 @@ def test_default_sampling_is_healthy(name):
 def test_bpig_agrees_with_a_model_that_samples_the_effects(hiv_fits, hiv):
     x, y = hiv[HIV.split("~")[1].replace(" ", "").split("+")], hiv[["hiv", "aids"]].to_numpy()
     standard = ((x - x.mean()) / x.std(ddof=0)).to_numpy()
+    root = np.linalg.cholesky(np.linalg.inv(x.corr()))
     with pm.Model():
-        level, slopes = (
-            pm.Normal("level", np.log(y.mean(axis=0)), 2.5),
-            pm.Normal("slopes", 0, 1, shape=(2, 5)),
-        )
-        effect = pm.Wald("effect", mu=1, lam=1 / pm.Exponential("tau", 1), shape=35)
+        level = pm.Normal("level", np.log(y.mean(axis=0)), 2.5)
+        white = pm.Normal("white", 0, 1, shape=(2, 5))
+        slopes = pm.Deterministic("slopes", (white[:, None, :] * root).sum(axis=-1))
+        effect = pm.Wald("effect", mu=1, lam=1 / pm.HalfCauchy("tau", 1), shape=35)
         linear = level + (standard[:, None, :] * slopes).sum(axis=-1)
         pm.Poisson("y", effect[:, None] * pt.exp(linear), observed=y)
         latent = pm.sample(2000, nuts_sampler="nutpie", target_accept=0.9, chains=4, **QUIET)

@@ -1,9 +1,12 @@
 """The command line and the report."""
 
+import io
 import json
+import os
 import re
 import subprocess
 import sys
+from contextlib import redirect_stdout
 
 import pytest
 from cases import ALL, CRABS, FITS, allowing, messy_counts, model_for
@@ -23,6 +26,46 @@ def test_demo(capsys):
     output = capsys.readouterr().out
     assert "21.793" in output
     assert re.search(r"MLE +SE .* MAP +posterior", output)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_results_print_readably_on_a_legacy_console(encoding, hiv_fits):
+    console = io.TextIOWrapper(io.BytesIO(), encoding)
+    accented = messy_counts().replace({"g": {"b": "Besançon", "c": "北京"}})
+    with redirect_stdout(console):
+        print(*hiv_fits, hiv_fits[0].lr_test("tau"), bc.explore("y1 + y2 ~ g", accented))
+        print(model_for("hurdle_poisson", accented, "g").fit_mle())
+    console.seek(0)
+    text = console.read()
+    assert "chi" in text
+    assert "?" not in text
+    assert set(re.findall(r"\\[xu]\w{2,4}", text)) == {"\\u5317", "\\u4eac"}
+
+
+@pytest.mark.slow
+def test_the_demo_runs_cleanly_on_a_legacy_console(tmp_path):
+    """ArviZ 0.23 prints its notice once a day, unless the cache folder is new."""
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252", "XDG_CACHE_HOME": str(tmp_path)}
+    command = [sys.executable, "-m", "bayescount", "demo"]
+    run = subprocess.run(command, capture_output=True, encoding="cp1252", env=environment)
+    assert run.returncode == 0
+    assert "?" not in run.stdout
+    assert run.stderr.splitlines() == ["Sampling the posterior. A first run also compiles it."]
+
+
+def test_warnings_from_reading_reach_the_summary_the_json_and_the_report(tmp_path, capsys):
+    file, page = tmp_path / "a.csv", tmp_path / "a.html"
+    file.write_text("area,cases\nA,-\nB,5\nC,-\nD,9\nE,-\nF,4\n")
+    command = ["fit", str(file), "cases ~ 1", "--family", "poisson", "--missing", "drop"]
+    main([*command, "--report", str(page)])
+    assert "On reading the file" in capsys.readouterr().out
+    assert "On reading the file" in page.read_text("utf-8")
+    main([*command, "--json"])
+    assert "dash" in json.loads(capsys.readouterr().out)["notes"][0]
+    main([*command, "--json", "--dash", "zero"])
+    assert json.loads(capsys.readouterr().out)["params"]["beta_cases[Intercept]"] == pytest.approx(
+        1.098612
+    )
 
 
 def test_json_gives_the_reference_fit(file, capsys):

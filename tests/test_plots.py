@@ -5,7 +5,7 @@ import io
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from cases import HIV, messy_counts, model_for
+from cases import HIV, messy_counts, model_for, real_table
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -40,6 +40,27 @@ def test_rootogram_hangs_the_observed_from_the_expected(crabs):
     assert_allclose([bar.get_y() + bar.get_height() for bar in ax.patches], expected, rtol=1e-6)
 
 
+def test_rootogram_gives_zero_its_own_bar_and_labels_the_pooled_one():
+    data = real_table("AER/NMES1988")
+    formula = "visits ~ health + chronic + gender + school + insurance + hospital"
+    ax = bc.plots.rootogram(bc.Model(formula, data, "nb").fit_mle())
+    zero, tail = ax.patches[0], ax.patches[-1]
+    assert zero.get_height() ** 2 == pytest.approx(683)
+    assert (zero.get_y() + zero.get_height()) ** 2 == pytest.approx(608, abs=0.5)
+    assert ax.get_xticklabels()[-1].get_text() == "40+"
+    assert tail.get_height() ** 2 == pytest.approx((data.visits >= 40).sum())
+
+
+def test_large_counts_are_pooled_under_labels_that_say_what_they_hold():
+    y = np.random.default_rng(0).negative_binomial(1, 1 / 300, 400) * np.tile([0, 1, 1, 1], 100)
+    ax = bc.plots.rootogram(bc.Model("y ~ 1", {"y": y}, "zinb").fit_mle())
+    labels = [label.get_text() for label in ax.get_xticklabels()]
+    assert labels[0] == "0"
+    for label, bar in zip(labels, ax.patches, strict=True):
+        ends = [int(end) for end in label.replace("+", "–99999").split("–")]
+        assert bar.get_height() ** 2 == pytest.approx(((y >= ends[0]) & (y <= ends[-1])).sum())
+
+
 def test_joint_counts_account_for_every_row(hiv_fits):
     cells = [
         text.get_text().replace("(", "").replace(")", "").split()
@@ -55,7 +76,7 @@ def test_effect_curve_is_the_average_prediction(crab_fits, crabs):
 
 def test_the_prior_curve_is_the_prior_density(crab_fits):
     x, y = bc.plots.parameter("alpha", *crab_fits).lines[0].get_data()
-    assert_allclose(y, np.exp(-x), rtol=0.08)
+    assert_allclose(y, stats.halfcauchy.pdf(x), rtol=0.08)
 
 
 def test_exploration_has_a_panel_for_each_view(hiv):

@@ -5,7 +5,17 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from cases import ALL, COUNTS, CRABS, PAIRS, differences, messy_counts, model_for, reference_model
+from cases import (
+    ALL,
+    COUNTS,
+    CRABS,
+    PAIRS,
+    differences,
+    messy_counts,
+    model_for,
+    real_table,
+    reference_model,
+)
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -77,7 +87,9 @@ def test_correlation_and_conditional_follow_from_the_joint_pmf(family):
 )
 def test_marginal_effects_match_statsmodels(crabs, family, theirs):
     ours = bc.Model(CRABS, crabs, family).fit_mle()
-    expected = theirs(CRABS, crabs).fit(ours.params.to_numpy(), "newton", disp=0).get_margeff()
+    fit = theirs(CRABS, crabs).fit(ours.params.to_numpy(), "newton", disp=0)
+    expected = fit.get_margeff(dummy=True)
+    assert list(ours.marginal_effects()["kind"]) == ["difference"] * 2 + ["slope"] * 2
     assert_allclose(ours.marginal_effects()["effect"], expected.margeff, rtol=1e-5)
     assert_allclose(ours.marginal_effects()["se"], expected.margeff_se, rtol=1e-4)
 
@@ -180,7 +192,21 @@ def test_posterior_predictions_average_over_the_draws(crab_fits, crabs):
     assert_allclose(posterior.predict(interval=0.95), expected)
     variance = (mu + draws[:, 5:] * mu**2).mean(axis=0) + mu.var(axis=0)
     assert_allclose(posterior.predict(kind="variance")["satellites"], variance)
-    effect = (mu.mean(axis=1) * draws[:, 3]).mean()
-    assert posterior.marginal_effects("width")["effect"].iloc[0] == pytest.approx(effect, rel=0.03)
+    effect = (mu.mean(axis=1) * draws[:, 3])[::4].mean()  # 1,000 evenly spaced draws
+    assert posterior.marginal_effects("width")["effect"].iloc[0] == pytest.approx(effect)
     assert posterior.influence()["leverage"].idxmax() == 101
     assert abs(posterior.residuals("quantile", random_seed=1).std().iloc[0] - 1) < 0.15
+
+
+@pytest.mark.parametrize("kind", [bool, int, float])
+def test_the_effect_of_a_switch_is_a_difference(kind):
+    data = pd.DataFrame({"y": [1, 2, 0, 1, 2, 0, 9, 11], "on": np.arange(8) > 5}).astype(
+        {"on": kind}
+    )
+    row = bc.Model("y ~ on", data, "poisson").fit_mle().marginal_effects().loc["y", "on"]
+    assert (row["effect"], row["kind"]) == (pytest.approx(9), "difference")
+
+
+def test_the_effect_of_bad_health():
+    fit = bc.Model("numvisit ~ badh + age", real_table("COUNT/badhealth"), "nb").fit_mle()
+    assert_allclose(fit.marginal_effects("badh")[["effect", "se"]], [[3.943, 0.614]], atol=1e-3)

@@ -14,6 +14,7 @@ from pandas.testing import assert_frame_equal
 
 import bayescount as bc
 from bayescount import compat
+from bayescount.bayes import defaults
 
 DATA = messy_counts(n=60)
 SAVED = ROOT / "tests" / "saved"
@@ -24,9 +25,9 @@ def path(tmp_path):
     return tmp_path / "fit.nc"
 
 
-def assert_round_trip(result, path):
+def assert_round_trip(result, path, trusted=False):
     result.save(path)
-    loaded = bc.load(path)
+    loaded = bc.load(path, trusted=trusted)
     assert type(loaded) is type(result)
     assert str(loaded) == str(result)
     assert_frame_equal(
@@ -103,6 +104,53 @@ def test_files_of_format_1_still_open(kind, stack):
         assert result.lr_test().statistic == pytest.approx(expected["statistic"])
 
 
+def old_file(name):
+    expected = json.loads((SAVED / "expected-v1-terms.json").read_text())[name]
+    result = bc.load(SAVED / f"v1-{name}.nc", trusted=name == "mapped-text")
+    assert dict(result.params) == pytest.approx(expected["params"])
+    assert_allclose(result.predict(result.model.data.head(3)).iloc[:, 0], expected["predict"])
+    return result, expected
+
+
+@pytest.mark.parametrize("name", ["terms", "mapped-text"])
+def test_format_1_keeps_the_meaning_of_its_terms(name, path):
+    result = assert_round_trip(old_file(name)[0], path, trusted=True)
+    assert result.model.fit_mle().llf == pytest.approx(result.llf)
+    assert ("x to the power 10" in str(result)) == (name == "terms")
+
+
+def test_format_1_keeps_its_priors(path):
+    result, expected = old_file("priors")
+    model = assert_round_trip(result, path).model
+    assert dict(model.describe_priors()) == expected["priors"]
+    assert_allclose(model.fit_map().params, result.params, atol=1e-6)
+
+
+def test_the_independent_priors_are_those_of_format_1():
+    old = bc.load(SAVED / "v1-map-pymc6.nc")
+    given = old.model._design.specification
+    options = {name: getattr(given, name) for name in ("exposure", "offset", "weights", "rates")}
+    new = bc.Model(given.formula, old.model.data, given.family, priors="independent", **options)
+    custom = old.model._prior_choice.custom
+    assert new.describe_priors().drop(custom).equals(old.model.describe_priors().drop(custom))
+    assert (
+        "Exponential(mean=1)"
+        in model_for("nb", DATA, priors="independent").describe_priors().values
+    )
+
+
+def test_format_1_loses_a_robust_error_that_it_should_not_have_had():
+    errors = old_file("robust")[0].bse
+    assert list(errors.index[errors.isna()]) == ["beta_y1[g[T.single]]"]
+
+
+def test_recorded_priors_outlive_a_change_of_defaults(path, monkeypatch):
+    mode = model_for("nb", DATA, "x * time").fit_map()
+    mode.save(path)
+    monkeypatch.setitem(defaults._SPREADS, "log", defaults.Spreads(0.1, 0.1))
+    assert_allclose(bc.load(path).model.fit_map().params, mode.params)
+
+
 def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
     fit = model_for("poisson", DATA).fit_mle()
     fit.save(path)
@@ -136,7 +184,7 @@ def test_damaged_foreign_and_newer_files(path):
         bc.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["bayescount_format_version"] = 2
+        file.attrs["bayescount_format_version"] = 3
     with pytest.raises(bc.InputError, match=r"newer.*Upgrade"):
         bc.load(path)
 

@@ -17,8 +17,8 @@ from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
 from bayescount.bayes import graph
+from bayescount.bayes.data import model_data
 from bayescount.bayes.fused import LogLikelihood, fused_inputs, multiply
-from bayescount.bayes.layout import coordinates
 from bayescount.bayes.priors import Priors
 from bayescount.compilation import Array, source_digest
 from bayescount.design import Design
@@ -64,8 +64,14 @@ def _view(row: int, dimensions: int, dtype: str) -> str:
 
 
 def _named_values(design: Design, priors: Priors) -> dict[str, Any]:
-    sizes = {name: len(labels) for name, labels in coordinates(design).items()}
-    return graph.data_values(design, priors) | sizes
+    """The PyMC model's data and the lengths of its dimensions."""
+    data = model_data(design, priors)
+    sizes = {
+        dim: length
+        for dims, values in data.values()
+        for dim, length in zip(dims, values.shape, strict=True)
+    }
+    return {name: values for name, (_, values) in data.items()} | sizes
 
 
 def _log_density(design: Design, priors: Priors) -> Any:

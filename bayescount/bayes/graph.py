@@ -3,17 +3,16 @@
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayescount.bayes.layout import coordinates, term_dimension
+from bayescount.bayes.data import model_data, term_dimension
+from bayescount.bayes.layout import coordinates
 from bayescount.bayes.prior import FLAT
-from bayescount.bayes.prior_variables import block_variable, cut_variable, inside
+from bayescount.bayes.prior_variables import block_variable, cut_variable
 from bayescount.bayes.priors import Priors
 from bayescount.bayes.transforms import ScalarTransform, VectorTransform, finite, product, tightest
 from bayescount.compat import new_variable
-from bayescount.compilation import Array
 from bayescount.design import Block, Design
 from bayescount.distributions.variable import random_variable
 from bayescount.families.base import BELOW_ONE
@@ -31,49 +30,6 @@ def _given(priors: Priors, span: slice) -> tuple[Any, ...]:
         for j in range(span.start, span.stop)
         if priors.priors[j].name not in ("Normal", FLAT.name)
     )
-
-
-def data_values(design: Design, priors: Priors) -> dict[str, Array]:
-    """The model's data by name. Designs with the same `structure` give them in the same order."""
-    likelihood = design.likelihood
-    values: dict[str, Array] = {}
-    values["counts"] = likelihood.y.astype(np.int64)[
-        :, slice(None) if len(design.responses) > 1 else 0
-    ]
-    if likelihood.is_weighted:
-        values["weights"] = likelihood.weights
-    for block in design.blocks:
-        if block.terms:
-            values[f"{block.name}_design"] = np.column_stack(block.terms.columns(design.table))
-        if block.parameter is None or block.parameter.is_rate:
-            values[f"{block.name}_offset"] = likelihood.predictors.offset(
-                0 if block.parameter else block.slot
-            )
-    for name, span in design.variables.items():
-        if design.coordinates(name) is None:
-            values[f"{name}_prior"] = np.array(priors.priors[span.start].arguments, float)
-            continue
-        own = priors.priors[span]
-        # Where a prior is not normal, its centre serves only as PyMC's initial value.
-        rough = [
-            p.arguments[0] if p.name == "Normal" else 1.0 + j
-            for j, p in enumerate(priors.defaults[span])
-        ]
-        starts = inside(np.array(rough), priors.lower[span], priors.upper[span])
-        centres, scales = np.transpose(
-            [
-                p.arguments if p.name == "Normal" else (start, 1.0)
-                for p, start in zip(own, starts, strict=True)
-            ]
-        )
-        values[f"{name}_prior_centre"] = centres
-        values[f"{name}_prior_scale"] = scales
-        values[f"{name}_prior_is_normal"] = np.array([p.name == "Normal" for p in own], float)
-        width = max(2, *(len(p.arguments) for p in own))
-        values[f"{name}_prior_arguments"] = np.array([np.resize(p.arguments, width) for p in own])
-        values[f"{name}_prior_matrix"] = priors.matrix[span, span]
-        values[f"{name}_prior_inverse"] = priors.inverse[span, span]
-    return values
 
 
 def structure(design: Design, priors: Priors) -> Hashable:
@@ -106,10 +62,11 @@ def _add_vector(
         side, link, offset = (
             constraint.side,
             _LINKS[block.parameter.link],
-            data.get(f"{name}_offset", 0),
+            data.get(f"{name}_offset_fitted", 0),
         )
         limits = [link(limit) - offset for limit in constraint.limits(*rates)]
-        inputs[4:4] = pt.concatenate([data[f"{name}_design"]] * len(limits)), pt.concatenate(limits)
+        design = pt.concatenate([data[f"{name}_design_fitted"]] * len(limits))
+        inputs[4:4] = design, pt.concatenate(limits)
     transform = VectorTransform(priors.lower[span], priors.upper[span], side)
     variable = block_variable(_given(priors, span), side, *inputs)
     dims = (term_dimension(name),)
@@ -127,7 +84,8 @@ def _add_constant(block: Block, priors: Priors, data: dict[str, Any], rates: lis
     ends: list[Any] = [finite(priors.lower[at]), finite(priors.upper[at])]
     constrained = constraint is not None and constraint.parameter == block.name
     if constraint and constrained:
-        side, exposure = int(constraint.side > 0), pt.exp(data.get(f"{block.name}_offset", 0.0))
+        side = int(constraint.side > 0)
+        exposure = pt.exp(data.get(f"{block.name}_offset_fitted", 0.0))
         rows = pt.concatenate([limit / exposure for limit in constraint.limits(*rates)])
         limits[side] = (pt.minimum if side else pt.maximum)(
             limits[side], tightest(rows, constraint.side)
@@ -142,36 +100,47 @@ def _add_constant(block: Block, priors: Priors, data: dict[str, Any], rates: lis
     )
 
 
+def _argument(design: Design, block: Block, value: Any, data: dict[str, Any], rows: str) -> Any:
+    """A block's kernel argument in each row. `rows` is the suffix of the data to use."""
+    offset = data.get(f"{block.name}_offset{rows}")
+    if not block.terms:
+        return value if offset is None else value * pt.exp(offset)
+    linear = product(data[f"{block.name}_design{rows}"], value)
+    inverse_link = _INVERSE_LINKS[design.likelihood.predictors.slots[block.slot, 0]]
+    return inverse_link(linear if offset is None else linear + offset)
+
+
+def _add_data(design: Design, priors: Priors) -> dict[str, Any]:
+    """Dimensions without labels can change their length, so `pm.set_data` can give new rows."""
+    model, variables = pm.modelcontext(None), {}
+    for name, (dims, values) in model_data(design, priors).items():
+        for dim, length in zip(dims, values.shape, strict=True):
+            if dim not in model.dim_lengths:
+                model.add_coord(dim, length=length)
+        variables[name] = pm.Data(name, values, dims=dims)
+    return variables
+
+
 def build(design: Design, priors: Priors) -> pm.Model:
     """The model, whose free variables are the reported parameters."""
     family, vectors = design.family, {}
     arguments: dict[int, Any] = {}
-    with pm.Model(coords=coordinates(design), check_bounds=False) as model:
-        data = {name: pm.Data(name, value) for name, value in data_values(design, priors).items()}
+    fitted_rates: list[Any] = []
+    labelled = {dim: labels for dim, labels in coordinates(design).items() if dim != "row"}
+    with pm.Model(coords=labelled, check_bounds=False) as model:
+        data = _add_data(design, priors)
         for block in design.blocks:
-            name = next(
-                n
-                for n, span in design.variables.items()
-                if span.start <= block.span.start < span.stop
-            )
-            offset = data.get(f"{block.name}_offset")
-            rates = [arguments.get(slot) for slot in range(family.responses)]
+            name = block.name if block.terms else block.name.partition("[")[0]
             if design.coordinates(name) is None:
-                value = _add_constant(block, priors, data, rates)
-                arguments[block.slot] = value if offset is None else value * pt.exp(offset)
-                continue
-            if name not in vectors:
-                vectors[name] = _add_vector(name, block, priors, data, rates)
-            if not block.terms:
-                arguments[block.slot] = vectors[name][
-                    block.span.start - design.variables[name].start
-                ]
-                continue
-            linear = product(data[f"{name}_design"], vectors[name]) + (
-                0 if offset is None else offset
-            )
-            link = design.likelihood.predictors.slots[block.slot, 0]
-            arguments[block.slot] = _INVERSE_LINKS[link](linear)
+                value = _add_constant(block, priors, data, fitted_rates)
+            else:
+                if name not in vectors:
+                    vectors[name] = _add_vector(name, block, priors, data, fitted_rates)
+                within = block.span.start - design.variables[name].start
+                value = vectors[name] if block.terms else vectors[name][within]
+            arguments[block.slot] = _argument(design, block, value, data, "")
+            if family.constraint and block.parameter is None:
+                fitted_rates.append(_argument(design, block, value, data, "_fitted"))
 
         inputs = [arguments[slot] for slot in range(family.size)]
         if family.takes_predictor and not family.ordinal:

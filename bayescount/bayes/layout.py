@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayescount.bayes.data import model_data, term_dimension
+from bayescount.bayes.priors import Priors
 from bayescount.compilation import Array
 from bayescount.design import Design
 from bayescount.threads import in_threads
-
-
-def term_dimension(variable: str) -> str:
-    """The name of a vector variable's dimension."""
-    return f"{variable}_term"
 
 
 def coordinates(design: Design) -> dict[str, Any]:
@@ -50,6 +47,11 @@ def row_group(design: Design, values: Array, leading: tuple[str, ...]) -> xr.Dat
     names = ["y" + block.name.removeprefix("beta") for block in design.blocks[:2]]
     columns = enumerate(names if values.shape[-1] > 1 else ["y"])
     return _dataset(design, {name: ((*leading, "row"), values[..., j]) for j, name in columns})
+
+
+def constant_group(design: Design, priors: Priors) -> xr.Dataset:
+    """The data of the PyMC model. Without them, PyMC 5 would predict from the prior."""
+    return _dataset(design, model_data(design, priors))
 
 
 def by_draw(

@@ -35,7 +35,7 @@ def _compiled(kind: Prior) -> Any:
 
 def penalised(design: Design, priors: Priors) -> Likelihood:
     """The likelihood times the prior, within the prior's support."""
-    likelihood, to_prior = design.likelihood, priors.matrix @ design.transform
+    to_prior = priors.matrix @ design.transform
     members: dict[Prior, list[int]] = {}
     for j, prior in enumerate(priors.priors):
         if prior.name != FLAT.name:
@@ -56,14 +56,24 @@ def penalised(design: Design, priors: Priors) -> Likelihood:
             total += float(part)
         return Value(total, first @ to_prior, to_prior.T * second @ to_prior)
 
-    boxed, unit = likelihood.constant & priors.is_custom, design.transform.diagonal()
-    fenced = ~likelihood.constant & (np.isfinite(priors.lower) | np.isfinite(priors.upper))
+    return replace(
+        confined(priors, priors.lower, priors.upper), prior=log_prior if groups else None
+    )
+
+
+def confined(priors: Priors, lower: Array, upper: Array) -> Likelihood:
+    """The likelihood, with each prior coordinate held between two values."""
+    likelihood = priors.design.likelihood
+    to_prior = priors.matrix @ priors.design.transform
+    unit = np.linalg.norm(to_prior, axis=1)
+    is_narrower = (lower > priors.range_lower) | (upper < priors.range_upper)
+    is_own_limit = is_narrower & likelihood.constant & (np.count_nonzero(to_prior, axis=1) == 1)
+    linear = is_narrower & ~is_own_limit
+    lower, upper = lower / unit, upper / unit
+    fences = Fences(to_prior[linear] / unit[linear, None], lower[linear], upper[linear])
     return replace(
         likelihood,
-        prior=log_prior if groups else None,
-        lower=np.where(boxed, priors.lower / unit, likelihood.lower),
-        upper=np.where(boxed, priors.upper / unit, likelihood.upper),
-        fences=Fences(to_prior[fenced], priors.lower[fenced], priors.upper[fenced])
-        if fenced.any()
-        else None,
+        lower=np.where(is_own_limit, lower, likelihood.lower),
+        upper=np.where(is_own_limit, upper, likelihood.upper),
+        fences=fences if linear.any() else None,
     )

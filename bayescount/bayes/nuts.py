@@ -9,7 +9,7 @@ import nutpie
 
 from bayescount import compat
 from bayescount.bayes.compiled import Density, keep_point
-from bayescount.bayes.prior_variables import inside
+from bayescount.bayes.data import inside
 from bayescount.bayes.priors import Priors
 from bayescount.bayes.transforms import finite, to_unbounded
 from bayescount.compilation import Array

@@ -63,7 +63,10 @@ class Prior(NamedTuple):
         import pymc as pm
         from pymc.distributions.shape_utils import change_dist_size
 
-        operation: Any = getattr(getattr(pm, self.name, None), "rv_op", None)
+        if self.rebuildable and self.name == "HalfCauchy":  # a default, which PyMC would compile
+            return np.abs(generator.standard_cauchy(size)) * self.arguments[0]
+        kind = getattr(pm.distributions.continuous, self.name, None)
+        operation: Any = getattr(kind, "rv_op", None)
         if self.rebuildable and hasattr(operation, "rng_fn"):
             return np.asarray(operation.rng_fn(generator, *map(np.array, self.arguments), (size,)))
         many = change_dist_size(self.variable(), (size,))

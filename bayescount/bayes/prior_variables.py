@@ -30,12 +30,6 @@ class _PriorRV(PythonDraws):
         super().__init__(**properties)
 
 
-def inside(value: Any, lower: Any, upper: Any, clip: Any = np.clip) -> Any:
-    """A value moved a little way inside its limits."""
-    margin = clip((upper - lower) / 50, 0, 0.02)
-    return clip(value, lower + margin, upper - margin)
-
-
 def _draw_within(prior: Prior, generator: np.random.Generator, lower: Array, upper: Array) -> Array:
     values = np.full(lower.shape, np.nan)
     for _ in range(100):
@@ -133,4 +127,6 @@ def _cut_logp(op: CutRV, values: Any, generator: Any, size: Any, *inputs: Any, *
 
 @_support_point.register(CutRV)
 def _cut_support(op: CutRV, variable: Any, generator: Any, size: Any, *inputs: Any) -> Any:
-    return inside(0.1, inputs[0], inputs[1], pt.clip)
+    lower, upper = inputs[:2]
+    margin = pt.clip((upper - lower) / 50, 0, 0.02)
+    return pt.clip(0.1, lower + margin, upper - margin)

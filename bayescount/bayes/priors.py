@@ -1,129 +1,107 @@
 """The prior of a whole model.
 
 It is a product of scalar priors on *prior coordinates*, a linear map of the reported parameters
-with determinant 1. They differ from the reported ones in two places, and only by default: an
-intercept is taken at the predictors' means, and a cut as its distance from the one below.
+with determinant 1. A parameter with a prior of the caller's is its own coordinate. By default, an
+intercept is taken at the predictors' means, a slope given the later ones, and a cut as its distance
+from the one below.
 """
 
-import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.linalg import solve_triangular
 
+from bayescount.bayes.defaults import Scheme, default_prior
 from bayescount.bayes.prior import FLAT, Prior, from_pymc
 from bayescount.compilation import Array
 from bayescount.design import Block, Design
 from bayescount.errors import InputError, unknown
-from bayescount.mle.starts import level_direction
-
-#: Default priors of constants, from the smaller mean count per unit of exposure. None has an
-#: infinite density at 0, which would pin every MAP there.
-DEFAULTS: dict[str, Callable[[float], Prior]] = {
-    "dispersion": lambda mean: Prior("Exponential", (1.0,), 0),
-    "delta": lambda mean: Prior("Beta", (1.0, 2.0), 0, 1),
-    "signed_delta": lambda mean: Prior("Normal", (0.0, 0.5)),
-    "probability": lambda mean: Prior("Beta", (1.0, 1.0), 0, 1),
-    "shared": lambda mean: Prior("HalfNormal", (0.0, mean), 0),
-    "cut": lambda mean: Prior("HalfNormal", (0.0, 2.5), 0),
-}
-
-#: The default standard deviation of an intercept, and of a slope per SD of its predictor, by link.
-_SPREADS = {"log": (2.5, 1.0), "logit": (1.5, 1.0), "atanh": (0.5, 0.25)}
 
 
-def _range(design: Design, position: int, prior: Prior) -> tuple[float, float]:
-    likelihood = design.likelihood
-    return max(prior.lower, likelihood.lower[position]), min(
-        prior.upper, likelihood.upper[position]
-    )
+class PriorChoice(NamedTuple):
+    """What the caller asked for: priors by label, and the defaults for the rest."""
+
+    custom: dict[str, Prior]
+    scheme: Scheme = "invariant"
+    #: From a saved file: every coordinate's prior and the coordinates' matrix, as they were used.
+    recorded: tuple[list[Prior], Array] | None = None
 
 
-def resolve_priors(design: Design, priors: Any) -> dict[str, Prior]:
-    """The caller's own priors, by label."""
+def choose_priors(design: Design, priors: Any) -> PriorChoice:
+    """Read `Model`'s argument ``priors``."""
     if priors is None:
-        return {}
+        return PriorChoice({})
+    design.family.require_distribution("A prior")
     if isinstance(priors, str) and priors == "flat":
-        return dict.fromkeys(design.labels, FLAT)
+        return PriorChoice(dict.fromkeys(design.labels, FLAT))
+    if isinstance(priors, str) and priors == "independent":
+        return PriorChoice({}, "independent")
     if not isinstance(priors, Mapping):
-        raise InputError(f"priors must be None, 'flat' or a mapping by name, not {priors!r}.")
+        raise InputError(
+            f"priors must be None, 'independent', 'flat' or a mapping by name, not {priors!r}."
+        )
     groups = {name: design.labels[span] for name, span in design.variables.items()}
     groups |= {label: [label] for label in design.labels}
-    found: dict[str, Prior] = {}
-    for key in sorted(
-        priors, key=lambda name: name in design.labels
-    ):  # a label overrides its block
+    custom: dict[str, Prior] = {}
+    blocks_first = sorted(priors, key=lambda name: name in design.labels)
+    for key in blocks_first:
         if key not in groups:
             raise unknown("parameter in priors", key, groups)
-        found |= dict(zip(groups[key], from_pymc(key, priors[key], len(groups[key])), strict=True))
-    for label, prior in found.items():
-        lower, upper = _range(design, design.position(label), prior)
-        if not lower < upper:
+        custom |= dict(zip(groups[key], from_pymc(key, priors[key], len(groups[key])), strict=True))
+    for label, prior in custom.items():
+        position, likelihood = design.position(label), design.likelihood
+        if prior.upper <= likelihood.lower[position] or prior.lower >= likelihood.upper[position]:
             raise InputError(f"The prior {prior} puts no mass within the range of {label}.")
-    return found
+    return PriorChoice(custom)
 
 
-def _mean_rate(design: Design, slot: int) -> float:
-    """ln of a response's mean count per unit of exposure, or its counterpart for a probit."""
-    likelihood = design.likelihood
-    y, offset = likelihood.y[:, slot], likelihood.predictors.offset(slot)
-    if design.family.ordinal:
-        return float(ndtri(np.average(y > 0, weights=likelihood.weights)) - offset.mean())
-    exposure = likelihood.weights @ np.exp(offset - offset.max())
-    return float(np.log(likelihood.weights @ y / exposure) - offset.max())
+def _inverse(matrix: Array) -> Array:
+    """Invert the coordinates' matrix, which is triangular in some order, without pivoting.
 
-
-def _coefficient_priors(design: Design, block: Block, smallest: float) -> list[Prior]:
-    assert block.terms is not None
-    parameter, basis = block.parameter, design.bases[block.terms]
-    level = _mean_rate(design, block.slot) if parameter is None else 0.0
-    if parameter and parameter.is_rate:
-        level = smallest - math.log(2)
-    wide, narrow = _SPREADS[str(parameter.link) if parameter else "log"]
-    if basis.has_intercept:
-        return [
-            Prior("Normal", (level, wide)),
-            *(Prior("Normal", (0.0, narrow / s)) for s in basis.spread[1:]),
-        ]
-    # With no intercept, the coefficients share the work of reaching the overall level.
-    centres = (
-        level * (design.transform @ level_direction(design.likelihood, block.slot))[block.span]
-    )
-    return [Prior("Normal", (c, wide / s)) for c, s in zip(centres, basis.spread, strict=True)]
+    Its entries can span many powers of ten, which would cost a general solver its precision.
+    """
+    remaining, order = np.ones(len(matrix), bool), []
+    involves = (matrix != 0) & ~np.eye(len(matrix), dtype=bool)
+    waiting_for = involves.sum(axis=1)
+    while remaining.any():
+        ready = np.flatnonzero(remaining & (waiting_for == 0))
+        if not ready.size:
+            raise ValueError("the priors' coordinates are not triangular")
+        order += ready.tolist()
+        remaining[ready] = False
+        waiting_for -= involves[:, ready].sum(axis=1)
+    square, inverse = np.ix_(order, order), np.empty_like(matrix)
+    inverse[square] = solve_triangular(matrix[square], np.eye(len(matrix)), lower=True)
+    return inverse
 
 
 class Priors:
     """Every parameter's prior: the caller's where given, and the default elsewhere."""
 
-    def __init__(self, design: Design, custom: Mapping[str, Prior]) -> None:
+    def __init__(self, design: Design, choice: PriorChoice) -> None:
+        design.family.require_distribution("A Bayesian fit")
         self.design = design
-        self.is_custom = np.array([label in custom for label in design.labels])
-        smallest = min(_mean_rate(design, slot) for slot in range(design.family.responses))
-        defaults: list[Prior] = []
+        self.is_custom = np.array([label in choice.custom for label in design.labels])
+        self.defaults: list[Prior] = []
         #: Takes reported parameters to prior coordinates.
         self.matrix = np.eye(len(design.labels))
-        self._remarks = [""] * len(design.labels)
         for block in design.blocks:
-            first, is_default = block.span.start, not self.is_custom[block.span.start]
-            if block.terms:
-                defaults += _coefficient_priors(design, block, smallest)
-                if is_default and block.terms.has_intercept and len(block.labels) > 1:
-                    self.matrix[first, block.span] += design.bases[block.terms].centre
-                    self._remarks[first] = " at the predictors' means"
-            elif block.parameter:
-                defaults.append(DEFAULTS[block.parameter.prior](math.exp(min(smallest, 700))))
-                if is_default and design.family.ordinal and block.slot > 1:
-                    self.matrix[first, first - 1] = -1
-                    self._remarks[first] = " above the cut before"
-        self.defaults, self.inverse = defaults, np.linalg.inv(self.matrix)
-        self.priors = [
-            custom.get(label, d) for label, d in zip(design.labels, defaults, strict=True)
-        ]
-        #: The range of each prior coordinate: the prior's support within the parameter's range.
-        self.lower, self.upper = np.transpose(
-            [_range(design, j, p) for j, p in enumerate(self.priors)]
-        )
+            default = default_prior(design, block, choice.scheme, self.is_custom[block.span])
+            self.defaults += default.priors
+            self.matrix[block.span, block.span] = default.matrix
+            is_later_cut = design.family.ordinal and block.slot > 1
+            if is_later_cut and not self.is_custom[block.span.start]:
+                self.matrix[block.span.start, block.span.start - 1] = -1
+        self.priors = list(map(choice.custom.get, design.labels, self.defaults))
+        if choice.recorded:
+            self.priors, self.matrix = choice.recorded
+        self.inverse = _inverse(self.matrix)
+        #: The range of each parameter, and within it the support of each coordinate's prior.
+        self.range_lower = design.likelihood.lower
+        self.range_upper = design.likelihood.upper
+        self.lower = np.maximum([prior.lower for prior in self.priors], self.range_lower)
+        self.upper = np.minimum([prior.upper for prior in self.priors], self.range_upper)
 
     def is_cut(self, position: int) -> bool:
         """Whether a parameter's range is narrower than its prior's support. Excluding 1 is not."""
@@ -153,22 +131,42 @@ class Priors:
     def descriptions(self) -> list[str]:
         """Each prior in words."""
         texts = []
-        for j, prior in enumerate(self.priors):
-            within = f" within [{self.lower[j]:.4g}, {self.upper[j]:.4g}]" if self.is_cut(j) else ""
-            texts.append(f"{prior}{self._remarks[j]}{within}")
+        for block in self.design.blocks:
+            for j in range(block.span.start, block.span.stop):
+                within = f" within [{self.lower[j]:.4g}, {self.upper[j]:.4g}]"
+                texts.append(self._describe(block, j) + within * self.is_cut(j))
         return texts
+
+    def _describe(self, block: Block, position: int) -> str:
+        prior, is_alone = self.priors[position], np.count_nonzero(self.matrix[position]) == 1
+        if not block.terms:
+            return str(prior) if is_alone else f"{prior} above the cut before"
+        first = block.span.start + block.terms.has_intercept
+        if position < first:
+            return str(prior) if is_alone else f"{prior} at the predictors' means"
+        slopes = np.arange(first, block.span.stop)
+        defaults = slopes[~self.is_custom[slopes]]
+        is_tied = np.count_nonzero(self.matrix[slopes, position]) > 1 or not is_alone
+        if self.is_custom[position] or not is_tied:
+            return str(prior)
+        centres, scales = np.transpose([self.priors[j].arguments for j in defaults])
+        row = self.inverse[position, defaults]
+        marginal = Prior("Normal", (row @ centres + 0.0, float(np.linalg.norm(row * scales))))
+        if len(defaults) < len(slopes):
+            return f"{marginal} if the slopes with priors of yours are 0"
+        return f"{marginal}, jointly with the other slopes"
 
     def marginal(self, position: int, generator: np.random.Generator, size: int) -> Array | None:
         """Draws of one reported parameter, ignoring row-wise limits; None if its prior is flat."""
         row = self.inverse[position]
-        used = np.flatnonzero(row)
-        if any(self.priors[j].name == FLAT.name for j in used):
-            return None
-        values = np.column_stack([self.priors[j].draw(generator, size) for j in used])
-        return (
-            values[((values >= self.lower[used]) & (values <= self.upper[used])).all(axis=1)]
-            @ row[used]
-        )
+        total, allowed = np.zeros(size), np.ones(size, bool)
+        for j in np.flatnonzero(row):
+            if self.priors[j].name == FLAT.name:
+                return None
+            values = self.priors[j].draw(generator, size)
+            allowed &= (values >= self.lower[j]) & (values <= self.upper[j])
+            total += row[j] * values
+        return total[allowed]
 
     def draw(self, generator: np.random.Generator, size: int) -> Array | None:
         """(size, k) reported parameters from the prior cut to the parameter space, if any exist."""

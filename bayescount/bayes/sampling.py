@@ -8,7 +8,8 @@ import xarray as xr
 
 from bayescount import compat, limits
 from bayescount.bayes import graph
-from bayescount.bayes.layout import by_draw, parameter_group, row_group, stacked
+from bayescount.bayes.conflict import conflicts
+from bayescount.bayes.layout import by_draw, constant_group, parameter_group, row_group, stacked
 from bayescount.bayes.nuts import run_nuts
 from bayescount.bayes.priors import Priors
 from bayescount.compilation import Array
@@ -120,10 +121,16 @@ def sample(
     else:
         params, statistics = run_nuts(design, priors, own_seed, **options)
     alarms = _problems(design, params, statistics)
+    if params.shape[:2] != (chains, draws):  # pm.sample swallows Ctrl-C
+        alarms.insert(
+            0,
+            f"Sampling was interrupted. The posterior has {params.shape[0]} of {chains} chains, "
+            f"with {params.shape[1]:,} of {draws:,} draws each.",
+        )
     for alarm in alarms:
         warn(alarm, SamplingWarning)
     theta = design.inverse @ np.median(params, axis=(0, 1))
-    for statement in negative_dependence(design, theta):
+    for statement in [*conflicts(priors, theta), *negative_dependence(design, theta)]:
         alarms.append(statement)
         warn(statement, EstimateWarning)
 
@@ -132,6 +139,7 @@ def sample(
         "posterior": parameter_group(design, params),
         "sample_stats": statistics,
         "observed_data": row_group(design, likelihood.y.astype(np.int64), ()),
+        "constant_data": constant_group(design, priors),
     }
     if chains * draws * len(likelihood.y) > limits.TABLE_CELLS:
         notes.append(

@@ -1,6 +1,6 @@
 """From formulas and a table to a likelihood, and between working and reported parameters."""
 
-import warnings
+from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,17 +10,20 @@ import pandas as pd
 
 from bayescount import limits
 from bayescount.compilation import Array
-from bayescount.design.basis import Basis, find_basis
-from bayescount.design.formula import assign, parse, right_side
-from bayescount.design.rows import count_responses, total_offset, usable_rows, warn_if_exposure
-from bayescount.design.specification import Specification, per_response
-from bayescount.design.table import Table, as_frame
-from bayescount.design.terms import Terms, required_columns
-from bayescount.errors import DataWarning, InputError, listing, printable, unknown
+from bayescount.design.equations import Equations
+from bayescount.design.frames import as_new_rows
+from bayescount.design.offsets import Offset
+from bayescount.design.rows import count_responses
+from bayescount.design.specification import Specification
+from bayescount.design.table import Table
+from bayescount.design.terms import Terms
+from bayescount.design.variables import Variable
+from bayescount.errors import InputError, listing, printable, unknown
 from bayescount.families import get_family
 from bayescount.families.base import Parameter
 from bayescount.likelihood import Likelihood, Value
 from bayescount.predictors import IDENTITY, LINK_CODES, LOG, Predictors
+from bayescount.threads import one_thread_at_a_time
 
 
 class Block(NamedTuple):
@@ -49,59 +52,53 @@ class Block(NamedTuple):
 class Design:
     """A specification applied to a table."""
 
-    def __init__(self, specification: Specification, data: Any) -> None:
+    def __init__(
+        self, specification: Specification, equations: Equations, table: Table, weights: Array
+    ) -> None:
         self.specification = specification
+        self.equations = equations
+        self.table = table
+        self.given_weights = weights
         self.family = get_family(specification.family, specification.rates)
-        frame = as_frame(data)
-        responses, others = assign(specification.formula, self.family, frame.columns)
-        self.responses = list(responses)
-        self._scalings = list(
-            zip(
-                per_response("exposure", specification.exposure, self.responses, self.family),
-                per_response("offset", specification.offset, self.responses, self.family),
-                strict=True,
-            )
-        )
-        formulas = {str(terms): terms for terms in [*responses.values(), *others.values()]}
-        self.predictor_names = list(
-            {name: None for f in formulas.values() for name in required_columns(f, frame.columns)}
-        )
-        if not isinstance(specification.weights, str | None):
-            raise InputError("weights must be the name of a column.")
-        weight = [specification.weights] if specification.weights else []
-        table = Table.select(frame, dict.fromkeys([*responses, *self._inputs, *weight]))
-        self.table, weights, self.notes = usable_rows(table, specification)
+        self.responses = list(equations.responses)
+        self.predictor_names = equations.predictors
+        self.notes: list[str] = []
+        #: How many observations each row stands for. A quasi family's weights are precisions.
+        self.frequencies = np.ones(len(table)) if self.family.quasi else weights
+        self.nobs = int(self.frequencies.sum())
         y = self._read_responses()
 
-        terms = {key: Terms(formula, self.table) for key, formula in formulas.items()}
-        raw = {each: each.columns(self.table) for each in terms.values()}
+        self.offsets = {scales: Offset(scales, table) for scales in equations.scales if scales}
+        legacy, share = specification.legacy_terms, weights / weights.sum()
+        terms = {right: Terms(right, table, legacy) for right in equations.right_sides}
+        self.terms = list(terms.values())
+        raw = {each: each.learn(table, share) for each in self.terms}
         self.blocks = self._arrange(
-            [terms[str(formula)] for formula in responses.values()],
-            {name: terms[str(formula)] for name, formula in others.items()},
+            [terms[right] for right in equations.responses.values()],
+            {name: terms[right] for name, right in equations.others.items()},
         )
         self.labels = [label for block in self.blocks for label in block.labels]
-        self.nobs = int(weights.sum())
         self._require_estimable(sum(map(len, raw.values())))
-        self.bases: dict[Terms, Basis] = {}
         self._rate_unit = 1.0
-        self.likelihood = self._likelihood(raw, y, weights)
+        self.weight_unit = self._weight_unit(y)
+        self.likelihood = self._likelihood(raw, y, weights * self.weight_unit)
 
-    @property
-    def _inputs(self) -> list[str]:
-        """The columns that a prediction needs."""
-        scaling = [name for pair in self._scalings for name in pair if name]
-        return list(dict.fromkeys([*self.predictor_names, *scaling]))
+    def _weight_unit(self, y: Array) -> float:
+        """A quasi fit's weights are scaled so that its outcomes have the size of counts.
+
+        Its estimates do not change, and the search's tolerances keep their meaning.
+        """
+        if not self.family.quasi:
+            return 1.0
+        totals = self.given_weights * y[:, 0]
+        return float(1 / max(totals[totals > 0].min(), totals.max() / 1e6))
 
     def _read_responses(self) -> Array:
         if self.family.ordinal:
             codes, levels = self.table.ordinal(self.responses[0])
             self.family = get_family(self.family.name, levels=levels)
             return codes[:, None]
-        y = count_responses(self.table, self.responses, self.family)
-        for offset, counts in {pair[1]: y[:, j] for j, pair in enumerate(self._scalings)}.items():
-            if offset:
-                warn_if_exposure(self.table, offset, counts)
-        return y
+        return count_responses(self.table, self.responses, self.family)
 
     def _arrange(self, responses: list[Terms], others: dict[str, Terms]) -> list[Block]:
         family = self.family
@@ -133,24 +130,25 @@ class Design:
                 f"The model has more parameters ({len(self.labels)}) than rows ({self.nobs}). "
                 + remedy
             )
-        repeated = [label for label in set(self.labels) if self.labels.count(label) > 1]
+        repeated = [label for label, count in Counter(self.labels).items() if count > 1]
         if repeated:
             raise InputError(f"Two parameters would be named {listing(repeated)}. Rename a column.")
 
     def _likelihood(self, raw: dict[Terms, list[Array]], y: Array, weights: Array) -> Likelihood:
-        share = weights / self.nobs
+        share = weights / weights.sum()
         if any(parameter.is_rate for parameter in self.family.parameters):
             # A constant rate works in units of about the smaller mean count. A power of 2 is exact.
             log_unit = np.log(np.einsum("n,nr->r", share, y).min())
-            log_unit -= total_offset(self.table, *self._scalings[0]).mean()
+            if scales := self.equations.scales[0]:
+                log_unit -= self.offsets[scales](self.table).mean()
             self._rate_unit = 2.0 ** np.clip(np.rint(log_unit / np.log(2)), -900, 900)
-        predictors = self._assemble(self.table, raw, share)
+        predictors = self._assemble(self.table, raw)
         size = len(self.labels)
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         constant, self.transform = np.zeros(size, bool), np.eye(size)
         for block in self.blocks:
             if block.terms:
-                self.transform[block.span, block.span] = self.bases[block.terms].to_reported()
+                self.transform[block.span, block.span] = block.terms.basis.to_reported()
             elif block.parameter:
                 constant[block.span] = True
                 lower[block.span], upper[block.span] = block.parameter.lower, block.parameter.upper
@@ -158,25 +156,22 @@ class Design:
                     self.transform[block.span, block.span] = self._rate_unit
         return Likelihood(self.family, predictors, y, weights, lower, upper, constant)
 
-    def _assemble(
-        self, table: Table, raw: dict[Terms, list[Array]], share: Array | None = None
-    ) -> Predictors:
-        """Stack working columns and offsets. Given row shares, first learn the bases from them."""
+    def _assemble(self, table: Table, raw: dict[Terms, list[Array]]) -> Predictors:
+        """Stack working columns and offsets."""
         stack: list[Array] = [np.broadcast_to(1.0, len(table))]
         first, offsets = {}, {}
         for terms, columns in raw.items():
             first[terms] = len(stack)
             stack += columns
-        for scaling in dict.fromkeys(filter(any, self._scalings)):
-            offsets[scaling] = len(stack)
-            stack.append(total_offset(table, *scaling))
+        for scales, total in self.offsets.items():
+            offsets[scales] = len(stack)
+            stack.append(total(table))
         layout, slots = [], np.full((self.family.size, 2), (IDENTITY, -1))
         for block in self.blocks:
             parameter = block.parameter
             scaled = parameter is None or parameter.is_rate
-            offset = (
-                offsets.get(self._scalings[0 if parameter else block.slot], -1) if scaled else -1
-            )
+            scales = self.equations.scales[0 if parameter else block.slot]
+            offset = offsets.get(scales, -1) if scaled else -1
             if block.terms:
                 link = IDENTITY if self.family.takes_predictor else LOG
                 slots[block.slot] = LINK_CODES[str(parameter.link)] if parameter else link, offset
@@ -189,19 +184,24 @@ class Design:
                     stack.append(self._rate_unit * exposure)
         matrix = np.array(stack)
         for terms, start in first.items():
-            part = matrix[start : start + len(terms.names)]
-            if share is not None:
-                self.bases[terms] = find_basis(part, share, terms.names, terms.has_intercept)
-            self.bases[terms].apply(part)
+            terms.basis.fill(raw[terms], matrix[start : start + len(terms.names)])
         return Predictors(matrix, np.array(layout, np.int64), slots.astype(np.int64))
 
+    @one_thread_at_a_time()
     def predictors(self, data: Any = None) -> tuple[Predictors, pd.Index]:
         """The design of new rows, or of the training rows, with their index."""
         if data is None:
             return self.likelihood.predictors, self.table.index
-        table = Table.select(as_frame(data), self._inputs)
+        needed = self.equations.inputs
+        frame = as_new_rows(data, needed)
+        for name in needed:
+            if name not in frame.columns and name not in self.predictor_names:
+                raise InputError(
+                    f"The new rows need a column {name!r}, for their exposure or offset."
+                )
+        table = Table.select(frame, needed)
         table.require_complete("Fill it in, or remove the row, to predict.")
-        return self._assemble(table, {t: t.columns(table) for t in self.bases}), table.index
+        return self._assemble(table, {t: t.columns(table) for t in self.terms}), table.index
 
     @cached_property
     def variables(self) -> dict[str, slice]:
@@ -217,32 +217,34 @@ class Design:
         labels = self.labels[self.variables[variable]]
         return None if labels == [variable] else [label[len(variable) + 1 : -1] for label in labels]
 
-    def levels(self, name: str) -> pd.Index | None:
-        """A predictor's categories, or None if every formula takes it as a number."""
-        found = (terms.levels.get(name) for terms in self.bases)
-        return next((levels for levels in found if levels is not None), None)
+    def variable(self, name: Any) -> Variable:
+        """A predictor column: as categories, if any formula takes it so."""
+        found = [t.variables[str(name)] for t in self.terms if str(name) in t.variables]
+        if not found:
+            raise unknown("predictor", name, self.predictor_names)
+        return max(found, key=lambda variable: variable.levels is not None)
 
     def ordinal_values(self, codes: Array) -> Any:
         """Level codes as the values that the response column holds."""
         first = np.unique(self.likelihood.y[:, 0], return_index=True)[1]
         return self.table.columns[self.responses[0]].array.take(first[codes])
 
+    @one_thread_at_a_time()
+    def variant(self, family: str, equations: Equations | None = None) -> "Design":
+        """Another model of the same rows."""
+        rates = self.specification.rates if family == self.family.name else "component"
+        specification = self.specification._replace(family=family, rates=rates)
+        design = Design(specification, equations or self.equations, self.table, self.given_weights)
+        design.notes = self.notes
+        return design
+
     def intercepts_only(self) -> "Design":
         """The null model: the same rows and offsets, and every parameter a constant."""
-        formula = tuple(f"`{name}` ~ 1" for name in self.responses)
-        specification = self.specification._replace(formula=formula)
-        return restore_design(specification, self.table.frame(), self.notes)
-
-    def single_poisson(self, slot: int) -> "Design":
-        """The Poisson regression of one response, on the same rows and terms."""
-        name, (exposure, offset) = self.responses[slot], self._scalings[slot]
-        text = next(text for text in self.specification.formula if name in parse(text).targets)
-        formula, weights = (f"`{name}` ~{right_side(text)}",), self.specification.weights
-        specification = Specification(formula, "poisson", exposure, offset, weights)
-        return restore_design(specification, self.table.frame(), self.notes)
+        return self.variant(self.family.name, self.equations.intercepts_only())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore_design, (self.specification, self.table.frame(), self.notes)
+        parts = self.specification, self.equations, self.table, self.given_weights
+        return Design, parts, {"notes": self.notes}
 
     @cached_property
     def inverse(self) -> Array:
@@ -292,12 +294,3 @@ class Design:
         if values.shape != (len(self.labels),) or not np.isfinite(values).all():
             raise InputError(f"Give {len(self.labels)} finite numbers, for {listing(self.labels)}.")
         return values
-
-
-def restore_design(specification: Specification, frame: pd.DataFrame, notes: list[str]) -> Design:
-    """Rebuild a design from rows that were checked before, without repeating its warnings."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        design = Design(specification, frame)
-    design.notes = notes
-    return design

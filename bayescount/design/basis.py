@@ -4,17 +4,23 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from bayescount.compilation import Array
-from bayescount.errors import InputError, listing
+from bayescount.errors import InputError
 
-_CHUNK = 2048
+_CHUNK = 4096
 #: A column is redundant if the others leave less than this share of its spread unexplained.
 _REDUNDANT = 1e-9
 
 
-def _chunks(size: int) -> Iterator[slice]:
-    return (slice(first, first + _CHUNK) for first in range(0, size, _CHUNK))
+def _centred(columns: Sequence[Array], centre: Array) -> Iterator[tuple[slice, Array]]:
+    """The columns less their centres, as (p, rows) arrays for a chunk of rows at a time."""
+    for first in range(0, len(columns[0]), _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        piece = np.array([column[rows] for column in columns])
+        piece -= centre[:, None]
+        yield rows, piece
 
 
 class Basis(NamedTuple):
@@ -26,10 +32,10 @@ class Basis(NamedTuple):
     whitening: Array
     has_intercept: bool
 
-    def apply(self, block: Array) -> None:
-        """Turn raw columns (p, n) into working ones, in place."""
-        for rows in _chunks(block.shape[1]):
-            np.matmul(self.whitening, block[:, rows] - self.centre[:, None], out=block[:, rows])
+    def fill(self, columns: Sequence[Array], out: Array) -> None:
+        """Write the working columns (p, n) of raw ones."""
+        for rows, piece in _centred(columns, self.centre):
+            np.matmul(self.whitening, piece, out=out[:, rows])
 
     def to_reported(self) -> Array:
         """The matrix that takes working coefficients to those of the raw columns."""
@@ -38,50 +44,109 @@ class Basis(NamedTuple):
         return matrix
 
 
-def _triangle(block: Array, centre: Array, root: Array) -> tuple[Array, Array]:
-    """Spreads, and the triangular factor R of the scaled columns' correlation matrix."""
+class _Factored(NamedTuple):
+    """Columns that are centred and scaled, with the triangular R of their correlation R'R."""
+
+    centre: Array
+    spread: Array
+    triangle: Array
+
+    @property
+    def tolerances(self) -> Array:
+        """The unexplained share that is only rounding. It is 1 or more for a constant column."""
+        with np.errstate(all="ignore"):
+            offcentre = np.nan_to_num(np.abs(self.centre) / self.spread, nan=np.inf)
+        return np.where(offcentre > 1e12, np.inf, np.maximum(_REDUNDANT, 1e-14 * offcentre))
+
+
+@np.errstate(all="ignore")
+def _factor(columns: Sequence[Array], share: Array, has_intercept: bool) -> _Factored:
+    centre = np.zeros(len(columns))
+    if has_intercept:
+        centre[1:] = [np.einsum("n,n->", column, share) for column in columns[1:]]
+    root = np.sqrt(share)
 
     def pieces() -> Iterator[Array]:
-        for rows in _chunks(block.shape[1]):
-            piece = block[:, rows] - centre[:, None]
+        for rows, piece in _centred(columns, centre):
             piece *= root[rows]
             yield piece
 
-    gram = np.sum([piece @ piece.T for piece in pieces()], axis=0)
+    gram = sum((piece @ piece.T for piece in pieces()), np.zeros((len(columns),) * 2))
     spread = np.sqrt(np.diag(gram))
     scale = np.where(spread > 0, spread, 1)
     try:
-        factor = np.linalg.cholesky(gram / scale / scale[:, None]).T
-        if np.diag(factor).min() > 1e-3:
-            return spread, factor
+        triangle = np.linalg.cholesky(gram / scale / scale[:, None]).T
+        if np.diag(triangle).min() > 1e-3:
+            return _Factored(centre, spread, triangle)
     except np.linalg.LinAlgError:
         pass
     # Nearly dependent columns, such as a year and its square, need the precision of QR.
-    factor = np.zeros_like(gram)
+    triangle = np.zeros_like(gram)
     for piece in pieces():
-        factor = np.linalg.qr(np.vstack([factor, piece.T / scale]), mode="r")
-    return spread, factor * np.where(np.diag(factor) < 0, -1, 1)[:, None]
+        triangle = np.linalg.qr(np.vstack([triangle, piece.T / scale]), mode="r")
+    return _Factored(centre, spread, triangle * np.where(np.diag(triangle) < 0, -1, 1)[:, None])
 
 
-def find_basis(block: Array, share: Array, names: Sequence[str], has_intercept: bool) -> Basis:
-    """Orthonormalise columns (p, n) under row shares that sum to 1. Refuse redundant ones."""
-    with np.errstate(all="ignore"):
-        centre = np.einsum("pn,n->p", block, share) if has_intercept else np.zeros(len(block))
-        centre[0] = 0
-        spread, factor = _triangle(block, centre, np.sqrt(share))
-    for j, name in enumerate(names):
-        if not np.isfinite(spread[j]):
-            raise InputError(f"The values of {name} are too large to square. Rescale them.")
-        if spread[j] <= 1e-12 * abs(centre[j]):
-            raise InputError(f"The predictor {name} is constant, so it has no effect. Remove it.")
-        if factor[j, j] < max(_REDUNDANT, 1e-14 * abs(centre[j]) / spread[j]):
-            weights = np.abs(np.linalg.solve(factor[:j, :j], factor[:j, j]))
-            partners = listing(names[m] for m in np.flatnonzero(weights > 1e-6).tolist())
-            raise InputError(
-                f"The predictor {name} duplicates, or is a linear combination of, {partners}, so "
-                "their effects cannot be told apart. Remove one of them."
-            )
-    whitening = np.tril(np.linalg.inv(factor).T) / spread
+def find_basis(
+    columns: Sequence[Array], share: Array, names: Sequence[str], has_intercept: bool
+) -> Basis | None:
+    """Orthonormalise columns under row shares that sum to 1. None if some are redundant."""
+    factored = _factor(columns, share, has_intercept)
+    if not np.isfinite(factored.spread).all():
+        name = names[int(np.argmin(np.isfinite(factored.spread)))]
+        raise InputError(f"The values of {name} are too large to square. Rescale them.")
+    if (np.diag(factored.triangle) < factored.tolerances).any():
+        return None
+    whitening = np.tril(np.linalg.inv(factored.triangle).T) / factored.spread
     if has_intercept:
-        whitening[:, 0] = np.eye(len(block))[0]
-    return Basis(centre, spread, whitening, has_intercept)
+        whitening[:, 0] = np.eye(len(columns))[0]
+    return Basis(factored.centre, factored.spread, whitening, has_intercept)
+
+
+class Redundancy(NamedTuple):
+    """How the training rows give a redundant column from the columns that are kept."""
+
+    constant: float
+    #: The positions, among the kept columns, of those that take part, and their multiples.
+    partners: Array
+    multiples: Array
+    #: The size of a difference that is more than rounding.
+    tolerance: float
+
+    def broken_in(self, column: Array, kept: Sequence[Array]) -> Array:
+        """The rows in which the column is not what the training rows would make it."""
+        gap, size = column - self.constant, np.abs(column)
+        for position, multiple in zip(self.partners, self.multiples, strict=True):
+            gap = gap - multiple * kept[position]
+            size = size + np.abs(multiple * kept[position])
+        return np.asarray(np.abs(gap) > self.tolerance + 1e-9 * size)
+
+
+def find_redundant(
+    columns: Sequence[Array], share: Array, has_intercept: bool
+) -> dict[int, Redundancy]:
+    """The columns that earlier ones can reproduce, by position: Gram-Schmidt that skips them."""
+    factored = _factor(columns, share, has_intercept)
+    centre, spread, tolerances = factored.centre, factored.spread, factored.tolerances
+    directions, triangle = np.zeros_like(factored.triangle), np.zeros_like(factored.triangle)
+    kept: list[int] = []
+    found = {}
+    for j, column in enumerate(factored.triangle.T):
+        count = len(kept)
+        known = directions[:count]
+        loadings = known @ column
+        loadings += known @ (column - loadings @ known)  # a second pass removes the rounding
+        rest = column - loadings @ known
+        length = float(np.linalg.norm(rest))
+        if length >= tolerances[j]:
+            directions[count] = rest / length
+            triangle[: count + 1, count] = *loadings, length
+            kept.append(j)
+            continue
+        weights = solve_triangular(triangle[:count, :count], loadings) if count else loadings
+        partners = np.flatnonzero((np.abs(weights) > 1e-8) & np.isfinite(tolerances[j]))
+        sources = np.array(kept, int)[partners]
+        multiples = weights[partners] * spread[j] / spread[sources]
+        constant = centre[j] - multiples @ centre[sources]
+        found[j] = Redundancy(float(constant), partners, multiples, 1e-6 * float(spread[j]))
+    return found

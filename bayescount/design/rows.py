@@ -1,51 +1,75 @@
-"""Choosing the rows of a fit, and checking its responses and offsets."""
+"""Choosing the rows of a fit, and reading its weights and responses."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+import pandas as pd
 
 from bayescount import limits
 from bayescount.compilation import Array
-from bayescount.design.specification import Specification
+from bayescount.design.equations import Equations
+from bayescount.design.evaluation import OptionColumn
 from bayescount.design.table import Table
-from bayescount.errors import DataWarning, InputError, listing, unknown, warn
+from bayescount.errors import InputError, listing, unknown
 from bayescount.families.base import Family
 
 
-def usable_rows(table: Table, specification: Specification) -> tuple[Table, Array, list[str]]:
-    """The rows to fit, their weights, and a note on any that were left out."""
-    notes = []
-    if specification.missing == "raise":
+class Rows(NamedTuple):
+    """The rows to fit."""
+
+    table: Table
+    weights: Array
+    #: Statements on rows that were left out. Those on missing values also deserve a warning.
+    notes: list[str]
+    alarms: list[str]
+
+
+def _complete_rows(table: Table, missing: str) -> tuple[Table, list[str]]:
+    if missing not in ("raise", "drop"):
+        raise unknown("value of missing", missing, ["raise", "drop"])
+    if missing == "raise":
         table.require_complete("Fill it in, or pass missing='drop' to leave such rows out.")
-    elif specification.missing == "drop":
-        gaps = {name: mask for name in table.columns if (mask := table.missing(name)).any()}
-        if gaps:
-            complete = ~np.any(list(gaps.values()), axis=0)
-            if not complete.any():
-                raise InputError(f"Every row has a missing value in {listing(gaps)}.")
-            notes.append(
-                f"Dropped {(~complete).sum():,} of {len(table):,} rows with missing values in "
-                f"{listing(gaps)}."
-            )
-            warn(notes[-1], DataWarning)
-            table = table.keep(complete)
+        return table, []
+    gaps = {name: mask for name in table.columns if (mask := table.missing(name)).any()}
+    if not gaps:
+        return table, []
+    complete = ~np.any(list(gaps.values()), axis=0)
+    if not complete.any():
+        raise InputError(f"Every row has a missing value in {listing(gaps)}.")
+    dropped = f"{(~complete).sum():,} of {len(table):,} rows"
+    return table.take(complete), [f"Dropped {dropped} with missing values in {listing(gaps)}."]
+
+
+def choose_rows(
+    frame: pd.DataFrame, equations: Equations, family: Family, missing: str, weights: str | None
+) -> Rows:
+    """The rows that are complete and have weight. Computed weights become a column."""
+    names = [*equations.responses, *equations.inputs]
+    weight_inputs = equations.weights.columns if equations.weights else []
+    table, alarms = _complete_rows(Table.select(frame, [*names, *weight_inputs]), missing)
+    if equations.weights is None or weights is None:
+        return Rows(table, np.ones(len(table)), [], alarms)
+
+    [column] = OptionColumn(equations.weights, table)(table).columns.values()
+    table = table.only(names).with_column(weights, column)
+    if family.quasi:
+        values = table.amounts(weights, "A weight")
     else:
-        raise unknown("value of missing", specification.missing, ["raise", "drop"])
-    if specification.weights is None:
-        return table, np.ones(len(table)), notes
-    weights = table.counts(specification.weights, "A frequency weight")
-    if not weights.any():
-        raise InputError(f"Every weight in {specification.weights!r} is 0.")
-    if not weights.all():
-        notes.append(f"Left out {(weights == 0).sum():,} rows whose weight is 0.")
-    return table.keep(weights > 0), weights[weights > 0], notes
+        values = table.counts(weights, "A frequency weight")
+    if not values.any():
+        raise InputError(f"Every weight in {weights!r} is 0.")
+    if values.all():
+        return Rows(table, values, [], alarms)
+    note = f"Left out {(values == 0).sum():,} rows whose weight is 0."
+    return Rows(table.take(values > 0), values[values > 0], [note], alarms)
 
 
 def count_responses(table: Table, names: Sequence[str], family: Family) -> Array:
     """The responses as an (n, R) array."""
-    y = np.column_stack([table.counts(name) for name in names])
-    for name, column in zip(names, y.T, strict=True):
+    columns = [table.amounts(n, "An outcome") if family.quasi else table.counts(n) for n in names]
+    y = np.column_stack(columns)
+    for name, column in zip(names, columns, strict=True):
         if not column.any():
             raise InputError(f"The response {name!r} is all zeros, so there is no rate to model.")
     if family.sums_over_shared:
@@ -56,33 +80,3 @@ def count_responses(table: Table, names: Sequence[str], family: Family) -> Array
         what = "The smaller count of each pair, summed over rows"
         limits.require_within(shared.sum() + len(y), limits.SHARED_TERMS, what, remedy)
     return y
-
-
-def total_offset(table: Table, exposure: str | None, offset: str | None) -> Array:
-    """ln exposure + offset."""
-    total = np.zeros(len(table)) if offset is None else table.numbers(offset, "An offset")
-    if exposure is None:
-        return total
-    values = table.numbers(exposure, "An exposure")
-    table.reject(exposure, values <= 0, "An exposure must be greater than 0.")
-    return total + np.log(values)
-
-
-def warn_if_exposure(table: Table, name: str, y: Array) -> None:
-    """Warn of an offset that is too large to be a logarithm, or fits far better as an exposure."""
-    values = table.numbers(name, "An offset")
-    if values.min() <= 0:
-        return
-
-    def fit(offset: Array) -> float:
-        return float(y @ offset - y.sum() * logsumexp(offset))
-
-    if values.max() > 25 or (
-        np.ptp(values) > 3 and fit(np.log(values)) > fit(values) + y.sum() / 5
-    ):
-        warn(
-            f"The offset {name!r} runs from {values.min():g} to {values.max():g}, and is added to "
-            f"the log rate as it is. If it is a time or a population, you probably meant "
-            f"exposure={name!r}.",
-            DataWarning,
-        )

@@ -1,12 +1,14 @@
-"""What the caller asked for, checked and in one form."""
+"""What the caller asked for, in a form that can be saved."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from bayescount.errors import InputError, unknown
-from bayescount.families.base import Family
+import pandas as pd
 
-Scaling = str | Sequence[str | None] | Mapping[str, str] | None
+from bayescount.design.frames import aligned, column_name
+
+#: For `exposure` or `offset`: a column or an expression for all responses, or one for each.
+Scaling = str | Sequence[str | None] | Mapping[str, str | None] | None
 
 
 class Specification(NamedTuple):
@@ -19,25 +21,38 @@ class Specification(NamedTuple):
     weights: str | None = None
     rates: str = "component"
     missing: str = "raise"
+    #: The columns that ``.`` stands for, once a table has decided them.
+    dot: tuple[str, ...] | None = None
+    #: Whether terms are computed as they were for saved files of format 1.
+    legacy_terms: bool = False
 
 
-def per_response(
-    option: str, given: Any, responses: Sequence[str], family: Family
-) -> list[str | None]:
-    """The column that `exposure` or `offset` names for each response."""
-    if isinstance(given, Mapping):
-        for name in given:
-            if name not in responses:
-                raise unknown(f"response in {option}", name, responses)
-        names = [given.get(response) for response in responses]
-    else:
-        names = list(given) if isinstance(given, list | tuple) else [given] * len(responses)
-    if len(names) != len(responses) or not all(n is None or isinstance(n, str) for n in names):
-        raise InputError(f"{option} must be the name of a column, or one name per response.")
-    if len(set(names)) > 1 and any(parameter.is_rate for parameter in family.parameters):
-        raise InputError(
-            f"{family.name} takes one {option} for both responses, because they share a rate."
-        )
-    if family.ordinal and option == "exposure" and any(names):
-        raise InputError("An ordinal response has no rate for an exposure to scale. Use offset.")
-    return names
+class Options:
+    """Turns options that are given as arrays into columns of the table, and gives their names."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame.copy(deep=False)
+
+    def column(self, option: str, given: Any) -> str | None:
+        """One column's name, or the text of an expression."""
+        if given is None or (name := column_name(given, self.frame)) is not None:
+            return None if given is None else name
+        values = aligned(option, given, self.frame.index)
+        # An array may well be one of the table's own columns, which new rows will then have too.
+        likely = [str(given.name)] if isinstance(given, pd.Series) else []
+        for name in [*likely, option]:
+            if name in self.frame.columns and values.equals(self.frame[name]):
+                return name
+        name = option
+        while name in self.frame.columns:
+            name += "_"
+        self.frame[name] = values.array.copy()
+        return name
+
+    def scaling(self, option: str, given: Any) -> Scaling:
+        """The same for an option that can differ between responses."""
+        if isinstance(given, Mapping):
+            return {str(key): self.column(option, value) for key, value in given.items()}
+        if isinstance(given, list | tuple) and not any(map(pd.api.types.is_number, given)):
+            return [self.column(option, value) for value in given]
+        return self.column(option, given)

@@ -1,6 +1,6 @@
 """Reading columns out of the caller's table, and checking what they hold."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,30 +15,15 @@ from bayescount.errors import InputError, listing, unknown
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas view of a pandas, Polars or Arrow table, or of a mapping of columns."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if isinstance(data, Mapping):
-        try:
-            return pd.DataFrame(dict(data))
-        except ValueError as error:
-            raise InputError(f"The columns do not form a table: {error}.") from error
-    import narwhals
-
-    frame = narwhals.from_native(data, pass_through=True)
-    if isinstance(frame, narwhals.LazyFrame):
-        frame = frame.collect()
-    if not isinstance(frame, narwhals.DataFrame):
-        raise InputError(
-            f"data must be a pandas, Polars or Arrow table, not {type(data).__name__}. "
-            "bayescount.read_table reads one from a file."
-        )
-    return frame.to_pandas()
-
-
 def _shown(value: Any) -> str:
     return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def without_rounding(values: Array) -> Array:
+    """Whole numbers in place of those that arithmetic has left a hair off, as 1/49·49 is."""
+    whole = np.rint(values) + 0.0  # -0.0 becomes 0.0
+    hair = np.clip(2e-7 * np.abs(whole), 1e-9, 1e-3)  # wide enough for single precision
+    return np.where(np.abs(values - whole) <= hair, whole, values)
 
 
 def _is_numeric(column: pd.Series) -> bool:
@@ -58,7 +43,7 @@ class Table:
     def select(cls, frame: pd.DataFrame, names: Iterable[str]) -> "Table":
         """Take the named columns."""
         columns = {}
-        for name in names:
+        for name in dict.fromkeys(names):
             if name not in frame.columns:
                 raise unknown("column", name, frame.columns)
             column = frame[name]
@@ -79,11 +64,19 @@ class Table:
         arrays = {name: column.array for name, column in self.columns.items()}
         return pd.DataFrame(arrays, index=self.index)
 
-    def keep(self, mask: Array) -> "Table":
-        """The rows where the mask is true."""
+    def only(self, names: Iterable[str]) -> "Table":
+        """The same rows of some columns."""
+        return replace(self, columns={name: self.columns[name] for name in names})
+
+    def with_column(self, name: str, column: pd.Series) -> "Table":
+        """The table with one column added or replaced."""
+        return replace(self, columns=self.columns | {name: column})
+
+    def take(self, rows: Array) -> "Table":
+        """Some rows, by position or by a mask."""
         positions = np.arange(len(self)) if self.positions is None else self.positions
-        columns = {name: column[mask] for name, column in self.columns.items()}
-        return replace(self, columns=columns, index=self.index[mask], positions=positions[mask])
+        columns = {name: column.iloc[rows] for name, column in self.columns.items()}
+        return replace(self, columns=columns, index=self.index[rows], positions=positions[rows])
 
     def row(self, at: int) -> str:
         """Name a row in a message, counting from 1."""
@@ -125,11 +118,21 @@ class Table:
             self.reject(name, ~np.isfinite(values), f"{role} must be finite.")
         return values
 
-    def counts(self, name: str, role: str = "A count") -> Array:
-        """A column of whole numbers that are not negative."""
+    def _rounded(self, name: str, role: str) -> Array:
+        values = self.numbers(name, role)
+        return values if self.columns[name].dtype.kind in "biu" else without_rounding(values)
+
+    def amounts(self, name: str, role: str) -> Array:
+        """A column of any numbers that are not negative."""
         values = self.numbers(name, role)
         self.reject(name, values < 0, f"{role} cannot be negative.")
-        rule = f"{role} must be a whole number, not fractional."
+        return values
+
+    def counts(self, name: str, role: str = "A count") -> Array:
+        """A column of whole numbers that are not negative."""
+        values = self._rounded(name, role)
+        self.reject(name, values < 0, f"{role} cannot be negative.")
+        rule = f"{role} must be a whole number, not fractional. For rates, see quasipoisson."
         self.reject(name, values != np.floor(values), rule)
         rule = f"{role} above the limit of {limits.LARGEST_COUNT:,} cannot be computed accurately."
         self.reject(name, values > limits.LARGEST_COUNT, rule)
@@ -169,7 +172,7 @@ class Table:
         if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
             codes, levels = column.cat.codes.to_numpy(), list(column.cat.categories)
         elif _is_numeric(column):
-            values = self.numbers(name, "An ordinal response")
+            values = self._rounded(name, "An ordinal response")
             self.reject(name, values != np.floor(values), "Ordinal levels must be whole numbers.")
             distinct, codes = np.unique(values, return_inverse=True)
             levels = [int(value) for value in distinct]

@@ -1,150 +1,208 @@
 """The right side of one formula, turned into design columns for the training rows or new ones."""
 
-import ast
 import math
-import warnings
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
-from formulaic.errors import DataMismatchWarning
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.layered_mapping import LayeredMapping
-from formulaic.utils.stateful_transforms import stateful_eval
+from formulaic.formula import SimpleFormula
+from formulaic.parser import types
 
 from bayescount import limits
 from bayescount.compilation import Array
-from bayescount.design.formula import columns_of, expression, plain_column
+from bayescount.design.basis import Basis, Redundancy, find_basis, find_redundant
+from bayescount.design.expression import Expression, called
+from bayescount.design.factors import Factor
+from bayescount.design.formula import INTERCEPT, RightSide, Term, degree, label
 from bayescount.design.table import Table
-from bayescount.errors import InputError
-
-INTERCEPT = "Intercept"
-_BASES = {"bs", "cc", "cr", "cs", "poly", "hashed"}
+from bayescount.design.variables import learn_variables
+from bayescount.errors import InputError, NoPrediction, listing
 
 
-def required_columns(formula: Any, available: Collection[str]) -> dict[str, bool]:
-    """The columns that a formula's terms read, and whether each is declared to be categories."""
-    found: dict[str, bool] = {}
-    for term in formula:
-        for factor in term.factors:
-            if factor.eval_method.value != "literal":
-                for name, declared in columns_of(factor, available).items():
-                    found[name] = found.get(name, False) or declared
-    return found
+def _lookups(terms: tuple[Term, ...]) -> SimpleFormula:
+    """The terms for formulaic, which is to look each factor's value up and evaluate nothing."""
+
+    def factor(expression: Expression) -> types.Factor:
+        method = "literal" if expression.is_number else "lookup"
+        return types.Factor(expression.label, eval_method=method)
+
+    return SimpleFormula([types.Term(map(factor, term)) for term in terms])
 
 
 class Terms:
-    """Remembers what the training rows decided: levels, centring and spline knots."""
+    """Holds all that the training rows decided: levels, centres, knots and redundant columns.
 
-    def __init__(self, formula: Any, table: Table) -> None:
-        self.formula = formula
-        used = required_columns(formula, table.columns)
-        self.levels = {name: table.levels(name, declared) for name, declared in used.items()}
-        self.has_intercept = str(formula[0]) == "1"
-        plain = [plain_column(term) for term in list(formula)[self.has_intercept :]]
+    Call `learn` once, before anything else.
+    """
+
+    #: For each design column: its name, and the term that makes it.
+    names: list[str]
+    owners: list[Term]
+    basis: Basis
+
+    def __init__(self, right: RightSide, table: Table, legacy: bool) -> None:
+        self.right = right
+        self.has_intercept = right.terms[0] == INTERCEPT
+        self.variables = learn_variables(right.factors, table)
+        self.factors = {each: Factor(each, self.variables, table, legacy) for each in right.factors}
+        #: The columns that are left out, by name.
+        self.redundant: dict[str, Redundancy] = {}
+        self._spec: Any = None
         # Sums of numeric columns, the usual case, need no formula machinery and no copies.
-        self._plain = all(name and self.levels[name] is None for name in plain)
-        self.names: list[str] = [INTERCEPT] * self.has_intercept + [str(name) for name in plain]
-        self._spec = None
+        self._is_plain = all(map(self._is_numeric_column, right.terms[self.has_intercept :]))
+
+    def _is_numeric_column(self, term: Term) -> bool:
+        variable = self.variables.get(str(term[0].column))
+        if len(term) > 1 or variable is None:
+            return False
+        return variable.kind in ("number", "boolean") and variable.levels is None
+
+    def learn(self, table: Table, share: Array) -> list[Array]:
+        """The design columns of the training rows, whose weights as shares of 1 are `share`."""
+        self._require_narrow({}, len(table))
+        if self._is_plain:
+            self.owners = list(self.right.terms)
+            self.names = ["Intercept" if t == INTERCEPT else label(t) for t in self.owners]
+            columns = self._plain_columns(table)
+        else:
+            columns = self._learn_coding(table)
+        basis = find_basis(columns, share, self.names, self.has_intercept)
+        if basis is None:
+            columns = self._leave_out_redundant(columns, share)
+            basis = find_basis(columns, share, self.names, self.has_intercept)
+        if basis is None:
+            raise InputError(f"The effects of {listing(self.names)} cannot be told apart.")
+        self.basis = basis
+        return columns
 
     def columns(self, table: Table) -> list[Array]:
-        """One array per design column. The first call must be on the training rows."""
-        if self._plain:
-            slopes = [table.numbers(name, "A predictor") for name in self.levels]
-            return [np.broadcast_to(1.0, len(table))] * self.has_intercept + slopes
-        frame = pd.DataFrame(
-            {
-                name: table.numbers(name, "A predictor")
-                if levels is None
-                else self._coded(table, name, levels)
-                for name, levels in self.levels.items()
-            },
-            index=pd.RangeIndex(len(table)),
-        )
-        matrix = self._materialise(frame)
-        columns = []
+        """One array per design column, for any rows."""
+        if self._is_plain:
+            return self._plain_columns(table)
+        values = {factor.label: factor(table) for factor in self.factors.values()}
+        by_name = self._checked(self._materialise(self._spec, values, table), table)
+        columns = [by_name[name] for name in self.names]
+        for name, redundancy in self.redundant.items():
+            if (broken := redundancy.broken_in(by_name[name], columns)).any():
+                at = int(np.argmax(broken))
+                cell = self._cell(name, table, at)
+                raise NoPrediction(
+                    f"There is no prediction for {cell}, as in {table.row(at)}: the fit had no "
+                    f"such rows, so {name} could not be estimated."
+                )
+        return columns
+
+    def _cell(self, name: str, table: Table, at: int) -> str:
+        used = dict.fromkeys(c for factor in self._lost_terms[name] for c in factor.columns)
+        return " with ".join(f"{column} = {table.columns[column].iloc[at]}" for column in used)
+
+    def _plain_columns(self, table: Table) -> list[Array]:
+        ones = [np.broadcast_to(1.0, len(table))] * self.has_intercept
+        return ones + [table.numbers(str(f.column), "A predictor") for f in self.factors]
+
+    def _learn_coding(self, table: Table) -> list[Array]:
+        values, widths = {}, {}
+        for expression, factor in self.factors.items():
+            if factor.label in values:
+                raise InputError(f"A column and a term are both named {factor.label}. Rename it.")
+            values[factor.label] = factor.learn(table)
+            if factor.width > 1:
+                widths[expression] = factor.width
+                self._require_narrow(widths, len(table))
+        spec = ModelSpec(_lookups(self.right.terms), materializer="pandas", na_action="ignore")
+        matrix = self._materialise(spec, values, table)
+        self._spec = matrix.model_spec
+        parts = list(zip(self.right.terms, self._spec.structure, strict=True))
+        self.names = [str(name) for _, part in parts for name in part.columns]
+        self.owners = [term for term, part in parts for _ in part.columns]
+        if len(self.names) > len(set(self.names)):
+            repeated = pd.Index(self.names)[pd.Index(self.names).duplicated()]
+            raise InputError(f"Two terms would be named {listing(repeated)}. Rename a column.")
+        return list(self._checked(matrix, table).values())
+
+    def _require_narrow(self, widths: Mapping[Expression, int], rows: int) -> None:
+        """Refuse too many design columns, before any is made."""
+        sizes = {term: math.prod(widths.get(f, 1) for f in term) for term in self.right.terms}
+        widest, total = max(sizes, key=sizes.__getitem__), sum(sizes.values())
+        remedy = "Use fewer terms."
+        if sizes[widest] > 1:
+            remedy = (
+                f"The term {label(widest)} alone makes {sizes[widest]:,}. Is it an ID? "
+                "Merge or drop it."
+            )
+        limits.require_within(total, limits.DESIGN_COLUMNS, "Design columns", remedy)
+        limits.require_within(total * rows, limits.DESIGN_CELLS, "Design cells", remedy)
+
+    def _materialise(self, spec: Any, values: dict[str, Any], table: Table) -> Any:
+        rows = pd.DataFrame(index=pd.RangeIndex(len(table)))
+        try:
+            with np.errstate(all="ignore"):
+                return spec.get_model_matrix(rows, context=values)
+        except Exception as error:  # contrasts are the caller's, and can raise anything
+            cause = (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
+            terms = listing(map(label, self.right.terms[self.has_intercept :]))
+            raise InputError(f"Cannot compute the terms {terms}: {cause}.") from error
+
+    @staticmethod
+    def _checked(matrix: pd.DataFrame, table: Table) -> dict[str, Array]:
+        columns = {}
         for name, column in matrix.items():
             if column.dtype.kind not in "biuf":
                 raise InputError(f"The term {name} is not numeric. Wrap categories in C().")
-            columns.append(column.to_numpy(float))
-            bad = np.flatnonzero(~np.isfinite(columns[-1]))
-            if bad.size:
+            values = columns[str(name)] = column.to_numpy(float)
+            if not np.isfinite(values).all():
+                at = int(np.argmin(np.isfinite(values)))
                 raise InputError(
-                    f"The term {name} is {columns[-1][bad[0]]} in {table.row(bad[0])}. "
+                    f"The term {name} is {values[at]} in {table.row(at)}. "
                     "Change the transform, or remove the row."
                 )
         return columns
 
-    @staticmethod
-    def _coded(table: Table, name: str, levels: pd.Index) -> Any:
-        """Numbers inside C() stay numbers, so that other terms can still compute with them."""
-        coded = table.categories(name, levels)
-        ordinary = levels.dtype.kind in "iuf" and levels.is_monotonic_increasing
-        return np.asarray(coded) if ordinary and table.columns[name].dtype.kind in "iuf" else coded
-
-    def _materialise(self, frame: pd.DataFrame) -> pd.DataFrame:
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
-                warnings.simplefilter("error", DataMismatchWarning)
-                if self._spec is not None:
-                    return self._spec.get_model_matrix(frame)
-                self._require_narrow(frame)
-                spec = ModelSpec(self.formula, materializer="pandas", na_action="ignore")
-                matrix = spec.get_model_matrix(frame)
-        except InputError:
-            raise
-        except Exception as error:  # a term is any Python expression, and can raise anything
-            cause = str(error).splitlines()[0] if str(error) else type(error).__name__
-            raise InputError(f"Cannot compute the terms {self.formula}: {cause}") from error
-        self._spec, self.names = matrix.model_spec, [str(name) for name in matrix.columns]
-        for name, (_, state) in matrix.model_spec.encoder_state.items():
-            if len(state.get("categories", "..")) == 1:
-                raise InputError(f"The predictor {name} is constant: it has one level. Remove it.")
-        return matrix
-
-    def _require_narrow(self, frame: pd.DataFrame) -> None:
-        """Refuse too many design columns, before any is made."""
-        widths = {
-            str(term): math.prod(self._width(factor, frame) for factor in term.factors)
-            for term in self.formula
-        }
-        widest, total = max(widths, key=widths.__getitem__), sum(widths.values())
-        remedy = f"The term {widest} alone makes {widths[widest]:,}. Is it an ID? Merge or drop it."
-        limits.require_within(total, limits.DESIGN_COLUMNS, "Design columns", remedy)
-        limits.require_within(total * len(frame), limits.DESIGN_CELLS, "Design cells", remedy)
-
-    def _width(self, factor: Any, frame: pd.DataFrame) -> int:
-        """An upper bound on the columns that one factor makes."""
-        parsed = expression(factor)
-        name = parsed.column(parsed.tree)
-        if name is not None:
-            levels = self.levels.get(name)
-            return 1 if levels is None else len(levels)
-        calls = [node for node in ast.walk(parsed.tree) if isinstance(node, ast.Call)]
-        aliased = {alias: frame[column] for alias, column in parsed.aliases.items()}
-        data = LayeredMapping(aliased, dict(frame.items()), name="data")
-        context = LayeredMapping(data, TRANSFORMS)
-
-        def value(node: ast.expr) -> Any:
-            return stateful_eval(ast.unparse(node), context, {}, {}, ModelSpec(self.formula))
-
-        sizes = [
-            value(node)
-            for call in reversed(calls)
-            if parsed.column(call.func) in _BASES
-            for node in [
-                *call.args[1:3],
-                *(k.value for k in call.keywords if "bound" not in str(k.arg)),
-            ]
-        ]
-        if sizes:
-            return max(
-                len(s) + 4 if isinstance(s, list) else s if type(s) is int else 1 for s in sizes
+    def _leave_out_redundant(self, columns: list[Array], share: Array) -> list[Array]:
+        """Empty cells make redundant columns, which are left out. Any other kind is a mistake."""
+        found = find_redundant(columns, share, self.has_intercept)
+        kept = [j for j in range(len(columns)) if j not in found]
+        surviving = {self.owners[j] for j in kept}
+        for j, redundancy in found.items():
+            term = self.owners[j]
+            is_categorical = any(
+                self.factors[f].levels is not None for f in term if not f.is_number
             )
-        values = value(parsed.tree)
-        is_declared = isinstance(parsed.tree, ast.Call) and parsed.column(parsed.tree.func) == "C"
-        values = np.asarray(getattr(values, "__wrapped__", values))
-        return len(pd.unique(values)) if is_declared or values.dtype.kind in "OU" else 1
+            if not kept or not (degree(term) > 1 or (is_categorical and term in surviving)):
+                raise self._mistake(j, [self.names[kept[m]] for m in redundancy.partners])
+        self.redundant = {self.names[j]: redundancy for j, redundancy in found.items()}
+        self._lost_terms = {self.names[j]: self.owners[j] for j in found}
+        self.names = [self.names[j] for j in kept]
+        self.owners = [self.owners[j] for j in kept]
+        return [columns[j] for j in kept]
+
+    def _mistake(self, position: int, partners: list[str]) -> InputError:
+        name, [factor, *_] = self.names[position], self.owners[position]
+        if not partners:
+            return InputError(f"The predictor {name} is constant, so it has no effect. Remove it.")
+        if called(factor.tree) in ("cc", "cr", "cs") and "constraints" not in factor.label:
+            return InputError(
+                f"The columns of {factor.label} add up to a constant, which the model already has. "
+                f"Write {factor.label[:-1]}, constraints='center')."
+            )
+        return InputError(
+            f"The predictor {name} duplicates, or is a linear combination of, {listing(partners)}, "
+            "so their effects cannot be told apart. Remove one of them."
+        )
+
+    def cautions(self) -> list[str]:
+        """What in the formula is not fitted as it was written."""
+        found = [
+            doubt.message
+            for doubt in self.right.doubts
+            if all(f in self.factors and self.factors[f].levels is None for f in doubt.factors)
+        ]
+        if self.redundant:
+            found.append(
+                f"{listing(self.redundant)} cannot be estimated, and "
+                f"{'is' if len(self.redundant) == 1 else 'are'} left out: some combinations of the "
+                "predictors have no rows, or too few. Those combinations cannot be predicted."
+            )
+        return list(dict.fromkeys(found))

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from bayescount.errors import InputError, unknown
+from bayescount.errors import InputError, choose, unknown
 from bayescount.families.base import Family
 from bayescount.families.bivariate_generalized_poisson import BIVARIATE_GENERALIZED_POISSON
 from bayescount.families.bivariate_poisson import BIVARIATE_POISSON
@@ -15,6 +15,7 @@ from bayescount.families.poisson_inverse_gaussian import (
     BIVARIATE_POISSON_INVERSE_GAUSSIAN,
     POISSON_INVERSE_GAUSSIAN,
 )
+from bayescount.families.quasipoisson import QUASIPOISSON
 from bayescount.families.total_rates import with_total_rates
 from bayescount.families.zero_inflated import zero_inflated
 
@@ -35,10 +36,41 @@ _REGISTRY = (
     (BIVARIATE_NEGATIVE_BINOMIAL, "bnb"),
     (zero_inflated(BIVARIATE_POISSON, "bivariate_zero_inflated_poisson"), "bzip"),
     (ordered_probit(()), None),
+    (QUASIPOISSON, None),
 )
 
 FAMILIES = {family.name: family for family, _ in _REGISTRY}
 ALIASES = {alias: family.name for family, alias in _REGISTRY if alias}
+#: What other packages call the very same models.
+_NEGATIVE_BINOMIAL = (
+    "nb",
+    "nb2",
+    "nbinom",
+    "nbinom2",
+    "negbin",
+    "negbinomial",
+    "negative_binomial",
+)
+_SYNONYMS = {
+    **{
+        f"{prefix}{name}": family
+        for name in _NEGATIVE_BINOMIAL
+        for prefix, family in {
+            "": "nb",
+            "hurdle_": "hurdle_negative_binomial",
+            "zero_inflated_": "zinb",
+            "bivariate_": "bnb",
+        }.items()
+    },
+    "genpois": "gp",
+    "genpoisson": "gp",
+    "gp1": "gp",
+    "hurdle_pois": "hurdle_poisson",
+    "oprobit": "ordered_probit",
+    "ordinal_probit": "ordered_probit",
+    "pois": "poisson",
+    "zipoisson": "zip",
+}
 _TOTAL_RATES = {
     family.name: with_total_rates(family)
     for family in (BIVARIATE_POISSON, BIVARIATE_GENERALIZED_POISSON)
@@ -48,8 +80,7 @@ _ordered_probit = cache(ordered_probit)
 
 def get_family(name: str, rates: str = "component", levels: tuple[str, ...] = ()) -> Family:
     """Look a family up by its name or alias."""
-    if not isinstance(name, str) or ALIASES.get(name, name) not in FAMILIES:
-        raise unknown("family", name, [*FAMILIES, *ALIASES])
+    name = choose("family", name, [*FAMILIES, *ALIASES], _SYNONYMS)
     name = ALIASES.get(name, name)
     if rates not in ("component", "total"):
         raise unknown("rates", rates, ["component", "total"])

@@ -16,6 +16,7 @@ import numba
 import numpy as np
 
 from bayescount.compilation import Array, compiled, jitable, reads, writes
+from bayescount.errors import InputError
 
 Kernel = Callable[[Array, Array, Array, Array], float]
 Link = Literal["identity", "log", "logit", "atanh"]
@@ -145,6 +146,8 @@ class Family:
     ordinal: bool = False
     levels: tuple[str, ...] = ()
     rates: str = "component"
+    #: Whether it states only a mean and a variance, and no distribution.
+    quasi: bool = False
 
     @property
     def size(self) -> int:
@@ -160,6 +163,18 @@ class Family:
     def removable(self) -> set[str]:
         """The parameters whose value 0 leaves a simpler family."""
         return {name for zeroed in self.nests.values() for name in zeroed}
+
+    def no_distribution(self, what: str) -> InputError:
+        """The error for something that a quasi family cannot give."""
+        return InputError(
+            f"{what} needs a distribution, and {self.name} states only a mean and a variance. "
+            "For overdispersed counts, gp has the same variance, and nb is the usual choice."
+        )
+
+    def require_distribution(self, what: str) -> None:
+        """Refuse a quasi family."""
+        if self.quasi:
+            raise self.no_distribution(what)
 
     def slot(self, name: str) -> int:
         """The position of a named parameter among the kernel's arguments."""

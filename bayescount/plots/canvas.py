@@ -1,5 +1,6 @@
 """Axes, colours and safe text."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -59,5 +60,14 @@ def legend(ax: Axes, entries: Entries, **options: Any) -> None:
 
 
 def count_bins(largest: float, most: int) -> Array:
-    """The first count of each bin: one count a bin if they fit, and otherwise equal widths."""
-    return np.arange(0, int(largest) + 1, int(largest) // most + 1)
+    """The first count of each bin: one count a bin if they fit, and otherwise equal widths.
+
+    Zero always has a bin of its own, because it is where count models most often fail.
+    """
+    return np.r_[0, np.arange(1, int(largest) + 1, int(largest) // most + 1)]
+
+
+def bin_labels(firsts: Array) -> list[str]:
+    """Such as 0, 1–3 and 4+. The last bin is open."""
+    closed = [f"{a}" if b == a + 1 else f"{a}–{b - 1}" for a, b in pairwise(firsts)]
+    return [*closed, f"{firsts[-1]}+"]

@@ -1,11 +1,9 @@
 """Does the model fit?"""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 from scipy.special import betaincinv, ndtri
 
 from bayescount.compilation import Array
@@ -16,6 +14,7 @@ from bayescount.plots.canvas import (
     SKY,
     VERMILION,
     Entries,
+    bin_labels,
     count_bins,
     legend,
     panels,
@@ -26,6 +25,7 @@ from bayescount.results.base import Result
 from bayescount.results.prediction import Predictive
 
 _CELLS_AT_ONCE = 10**6
+_MOST_BARS = 40
 
 
 def _expected(result: Result, response: int, largest: int) -> Array:
@@ -36,11 +36,41 @@ def _expected(result: Result, response: int, largest: int) -> Array:
     return np.sum([weights[r] @ fitted.take(r).marginal(response, largest) for r in pieces], axis=0)
 
 
+def _bins_between(low: int, high: int, most: int) -> Array:
+    """The first count of each bin, with all counts up to `low` in the first."""
+    return np.r_[0, low + count_bins(max(high - low, 1), most)[1:]]
+
+
+def _rootogram_bins(y: Array, weights: Array) -> Array:
+    """A bar for each count where that covers the data. Otherwise pooled bars, and 0 on its own."""
+    if y.max() <= _MOST_BARS:
+        return np.arange(y.max() + 1)
+    most = np.quantile(y, 0.97, weights=weights, method="inverted_cdf")
+    if most < _MOST_BARS:
+        return np.arange(_MOST_BARS + 1)
+    low = y.min() - 1 if y.min() > 1 else 0
+    return np.unique(np.r_[1, _bins_between(low, int(most), _MOST_BARS // 2)])
+
+
+def _label_bars(ax: Axes, firsts: Array, is_open: bool, levels: tuple[str, ...]) -> None:
+    """Every pooled bar is labelled with its counts."""
+    labels, places = list(map(text, levels)) or bin_labels(firsts), np.arange(len(firsts))
+    if not is_open and not levels:
+        labels[-1] = str(firsts[-1])
+    is_pooled = (np.diff(firsts) > 1).any()
+    if not levels and not is_pooled and len(places) > 12:
+        step = 2 if len(places) < 24 else 5
+        places = np.r_[places[: -1 - step // 2 : step], places[-1]]
+    style: dict[str, Any] = {"rotation": 90, "fontsize": 8} if is_pooled else {}
+    ax.set_xticks(places, [labels[place] for place in places], **style)
+
+
 def rootogram(result: Result, response: str | None = None, *, ax: Any = None) -> Any:
     """A hanging rootogram (Tukey; Kleiber and Zeileis 2016): one panel per response.
 
     Bars of observed frequency hang from the expected one, on a square-root scale. A bar that
-    reaches below 0 is a count that the model expects too rarely.
+    reaches below 0 is a count that the model expects too rarely. Zero has a bar of its own, and
+    a bar that pools counts is labelled with them.
     """
     design = result._design
     if response is not None and response not in design.responses:
@@ -50,18 +80,19 @@ def rootogram(result: Result, response: str | None = None, *, ax: Any = None) ->
     for panel, name in zip(axes, names, strict=True):
         slot = design.responses.index(name)
         y, weights = design.likelihood.y[:, slot].astype(int), design.likelihood.weights
-        expected, firsts = _expected(result, slot, y.max()), count_bins(y.max(), 40)
-        frequencies = [np.add.reduceat(f, firsts) for f in (np.bincount(y, weights), expected)]
-        (observed, expected), width = np.sqrt(frequencies), firsts[1] if len(firsts) > 1 else 1
-        centres = firsts + (width - 1) / 2
-        bars = panel.bar(centres, observed, 0.85 * width, expected - observed, color=SKY)
-        [line] = panel.plot(centres, expected, "o-", color=VERMILION, markersize=4)
+        firsts = _rootogram_bins(y, weights)
+        observed = np.add.reduceat(np.bincount(y, weights), firsts)
+        expected = np.add.reduceat(_expected(result, slot, firsts[-1]), firsts)
+        is_open = y.max() > firsts[-1]
+        if is_open:
+            expected[-1] = max(weights.sum() - expected[:-1].sum(), 0)
+        places, hung_from = np.arange(len(firsts)), np.sqrt(expected)
+        bars = panel.bar(places, np.sqrt(observed), 0.85, hung_from - np.sqrt(observed), color=SKY)
+        [line] = panel.plot(places, hung_from, "o-", color=VERMILION, markersize=4)
         panel.axhline(0, color="black", linewidth=0.8)
         panel.use_sticky_edges = False
         panel.autoscale_view()
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-        if design.family.ordinal:
-            panel.set_xticks(range(len(design.family.levels)), map(text, design.family.levels))
+        _label_bars(panel, firsts, is_open, design.family.levels)
         panel.set(xlabel=text(name), ylabel="√frequency")
         legend(panel, [(bars, "observed"), (line, "expected")])
     return axes[0] if len(axes) == 1 else np.array(axes)
@@ -126,7 +157,7 @@ def joint_counts(result: Result, *, ax: Axes | None = None) -> Axes:
         raise InputError("joint_counts needs a model with two responses. Use rootogram.")
     y, weights = design.likelihood.y, design.likelihood.weights
     ends = np.quantile(y, [0, 0.995], axis=0, method="higher").T.astype(int)
-    firsts = [np.r_[0, low + count_bins(max(high - low, 1), 7)[1:]] for low, high in ends]
+    firsts = [_bins_between(low, high, 7) for low, high in ends]
     observed, expected = (
         _binned(y, weights, firsts),
         _expected_cells(result, result._fitted, firsts),
@@ -146,8 +177,7 @@ def joint_counts(result: Result, *, ax: Axes | None = None) -> Axes:
             color="white" if abs(gap) > 2.5 else "black",
         )
     for axis, name, f in zip((ax.xaxis, ax.yaxis), design.responses, firsts, strict=True):
-        labels = [f"{a}" if b == a + 1 else f"{a}–{b - 1}" for a, b in pairwise(f)] + [f"{f[-1]}+"]
-        axis.set_ticks(range(len(f)), labels, fontsize=8 if f[-1] > 99 else None)
+        axis.set_ticks(range(len(f)), bin_labels(f), fontsize=8 if f[-1] > 99 else None)
         axis.set_label_text(text(name))
     ax.set_title("observed (expected) pairs", fontsize="medium")
     ax.figure.colorbar(image, ax=ax, label="observed − expected, in SDs")

@@ -39,24 +39,26 @@ def exploration(explored: Exploration, *, axes: Any = None) -> Array:
 
     for name, column, (colour, _) in zip(responses, y.T, SERIES, strict=False):
         ax, firsts = next(remaining), count_bins(column.max(), 30)
-        edges = np.r_[firsts, firsts[-1] + firsts[1]] - 0.5
-        ax.hist(
-            column, edges.tolist(), weights=design.likelihood.weights, color=colour, rwidth=0.88
-        )
-        ax.set(xlabel=text(name), ylabel="frequency")
+        frequencies = np.histogram(column, np.r_[firsts, np.inf], weights=design.frequencies)[0]
+        step = np.diff(firsts)[-1]  # zero's bar is drawn as wide as the rest
+        centres = np.r_[(1 - step) / 2, firsts[1:] + (step - 1) / 2]
+        ax.bar(centres, frequencies, 0.88 * step, color=colour)
+        pooled = f" (0, then {step} counts a bar)" if step > 1 else ""
+        ax.set(xlabel=text(name) + pooled, ylabel="frequency")
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     if len(responses) > 1:
         ax = next(remaining)
         ax.plot(*shown.T, "o", color="black", **style)
         ax.set(xlabel=text(responses[0]), ylabel=text(responses[1]))
     for name, ax in zip(predictors, remaining, strict=True):
-        levels = design.levels(name)
+        variable = design.variable(name)
+        levels = variable.levels
         if levels is None:
-            x = design.table.numbers(name, "A predictor")[rows]
+            x = variable.read(design.table).to_numpy()[rows]
+            ax.tick_params("x", labelrotation=30 * (variable.kind == "date"))
         else:
-            x = design.table.categories(name, levels).codes[rows] + generator.uniform(
-                -0.2, 0.2, len(rows)
-            )
+            x = variable.coded(design.table).cat.codes.to_numpy()[rows]
+            x = x + generator.uniform(-0.2, 0.2, len(rows))
             ax.set_xticks(range(len(levels)), map(text, levels), rotation=30 * (len(levels) > 3))
         lines = [
             ax.plot(x, c, m, color=colour, **style)[0]

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from bayescount.comparison import one_of_each
 from bayescount.compilation import Array
 from bayescount.design import Design
-from bayescount.errors import InputError, unknown
+from bayescount.errors import EstimateWarning, InputError, NoPrediction, warn
 from bayescount.plots.canvas import (
     BLUE,
     GREEN,
@@ -33,7 +33,7 @@ def _predictor_spreads(design: Design) -> Array:
     spreads = np.ones(len(design.labels))
     for block in design.blocks:
         if block.terms:
-            spreads[block.span] = design.bases[block.terms].spread
+            spreads[block.span] = block.terms.basis.spread
     return spreads
 
 
@@ -136,7 +136,8 @@ def parameter(label: str, *results: Result | None, ax: Axes | None = None) -> Ax
             (ax.plot(centres, _smooth_density(prior, edges, 2), "--", color=GREY)[0], "prior")
         )
     if mle:
-        height = np.exp(mle.profile(label, edges).to_numpy() - mle.llf)
+        heights = mle.profile(label, edges).to_numpy()
+        height = np.exp((heights - heights.max()) / mle._uncertainty.dispersion)
         entries.append(
             (
                 ax.plot(edges, height / np.trapezoid(height, edges), color=BLUE)[0],
@@ -163,18 +164,36 @@ def parameter(label: str, *results: Result | None, ax: Axes | None = None) -> Ax
     return ax
 
 
+def _mean_curves(result: Result, variable: str, values: Any, alpha: float) -> Array:
+    """(values, 4, R) average means. A value that cannot be predicted in every row is a gap."""
+    curves = np.full((len(values), 4, len(result._design.responses)), np.nan)
+    refusals = []
+    for j, value in enumerate(values):
+        try:
+            curves[j] = average_mean(result._fitted, variable, value, alpha)
+        except NoPrediction as error:
+            refusals.append(error)
+    if len(refusals) == len(values):
+        raise refusals[0]
+    if refusals:
+        warn(f"Some values of {variable} are left out. {refusals[0]}", EstimateWarning)
+    return curves
+
+
 def effect(result: Result, variable: str, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
     """The mean count as one predictor varies, averaged over the fitted rows, with a band."""
     design = result._design
-    if variable not in design.predictor_names:
-        raise unknown("predictor", variable, design.predictor_names)
-    levels = design.levels(variable)
-    if levels is None:
-        seen = np.unique(design.table.numbers(variable, "A predictor"))
-        x = values = seen if len(seen) == 2 else np.linspace(seen[0], seen[-1], 30)
-    else:
+    predictor = design.variable(variable)
+    levels = predictor.levels
+    if levels is not None:
         x, values = np.arange(len(levels)), levels
-    curves = np.array([average_mean(result._fitted, variable, value, alpha) for value in values])
+    elif predictor.kind == "date":
+        seen = predictor.read(design.table).drop_duplicates().sort_values().to_numpy()
+        x = values = seen[np.linspace(0, len(seen) - 1, 60).round().astype(int)]
+    else:
+        seen = np.unique(design.table.numbers(predictor.name, "A predictor"))
+        x = values = seen if len(seen) == 2 else np.linspace(seen[0], seen[-1], 30)
+    curves = _mean_curves(result, variable, values, alpha)
     [ax], entries = panels(ax), []
     for j, (name, (colour, marker)) in enumerate(zip(design.responses, SERIES, strict=False)):
         mean, _, lower, upper = np.where(np.isfinite(curves), curves, np.nan)[:, :, j].T
@@ -189,7 +208,9 @@ def effect(result: Result, variable: str, *, alpha: float = 0.05, ax: Axes | Non
             ax.margins(x=0.3)
     if levels is None and len(seen) > 2:
         ticks = seen[:: 1 + len(seen) // 500]
-        ax.plot(ticks, 0 * ticks + 0.015, "|", color=GREY, transform=ax.get_xaxis_transform())
+        ax.plot(
+            ticks, np.full(len(ticks), 0.015), "|", color=GREY, transform=ax.get_xaxis_transform()
+        )
     what = "level, from 0" if design.family.ordinal else "count"
     ax.set(
         xlabel=text(variable),

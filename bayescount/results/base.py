@@ -72,7 +72,7 @@ class Result(Displayed):
         Parameters
         ----------
         data : table, optional
-            Needs the predictors, and any exposure or offset.
+            Needs the predictors, and any exposure or offset. One row can be a mapping or a Series.
         kind : str
             ``"mean"``, ``"variance"`` and ``"zero"`` (the probability of 0) give one column per
             response, and ``"pmf"`` one per count. Two responses also have ``"joint_pmf"``,
@@ -157,12 +157,13 @@ class Result(Displayed):
     ) -> pd.DataFrame:
         """How much the mean count changes with each predictor, averaged over the fitted rows.
 
-        A number gives a slope per unit; a category gives each level against the first. Every part
-        of the model counts, the zero part included.
+        The column ``kind`` says what each row is. A number gives a ``slope`` per unit. A boolean
+        or a column of 0 and 1 gives the ``difference`` between the two, and a category that of each
+        level from the first. Every part of the model counts, the zero part included.
         """
-        return effects.tabulate(
-            self._fitted, effects.marginal_effects(self._fitted, variables), alpha
-        )
+        found = effects.marginal_effects(self._fitted, variables)
+        kinds = [effect.kind for effect in found] * len(self._design.responses)
+        return effects.tabulate(self._fitted, found, alpha).assign(kind=kinds)
 
     def contrast(
         self, variable: str, value: Any, baseline: Any, *, alpha: float = 0.05

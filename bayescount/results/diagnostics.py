@@ -36,6 +36,9 @@ def residuals(predictive: Predictive, kind: str, generator: np.random.Generator)
         raise unknown("kind", kind, RESIDUALS)
     if kind == "response":
         return y - predictive.mean().T
+    if kind == "pearson" and predictive.family.quasi:  # as in R, not divided by the dispersion
+        mean = predictive.mean().T
+        return (y - mean) * np.sqrt(predictive.design.given_weights[:, None] / mean)
     if kind == "pearson":
         mean, covariance = predictive.moments()
         return (y - mean.T) / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
@@ -58,7 +61,9 @@ def influence(design: Design, uncertainty: Uncertainty) -> dict[str, Array]:
         for b in slots:
             block = uncertainty.model_based[np.ix_(predictors.members(a), predictors.members(b))]
             spread[:, a, b] = np.sum(predictors.matrix(a) * (block @ predictors.matrix(b)), axis=0)
-    hat = -rows.symmetric_hessian() @ spread
-    pull = np.linalg.pinv(np.eye(len(slots)) - hat) @ rows.gradient[..., None]
-    distance = (pull.swapaxes(1, 2) @ spread @ pull)[:, 0, 0] / len(uncertainty.theta)
+    weights = (design.likelihood.weights / design.frequencies)[:, None, None]  # of one observation
+    hat = -weights * rows.symmetric_hessian() @ spread
+    pull = np.linalg.pinv(np.eye(len(slots)) - hat) @ (weights * rows.gradient[..., None])
+    distance = (pull.swapaxes(1, 2) @ spread @ pull)[:, 0, 0]
+    distance /= len(uncertainty.theta) * uncertainty.dispersion
     return {"leverage": np.trace(hat, axis1=1, axis2=2), "cooks_distance": distance}

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayescount.compilation import Array
-from bayescount.errors import DataWarning, InputError, unknown, warn
+from bayescount.errors import DataWarning, EstimateWarning, InputError, NoPrediction, warn
 from bayescount.results.prediction import Predictive
 
 _DRAWS = 1000
@@ -18,6 +19,8 @@ class Effect(NamedTuple):
     """An average effect on each response as a function of θ, and its Jacobian."""
 
     name: str
+    #: "slope" or "difference".
+    kind: str
     value: Callable[[Array], Array]
     jacobian: Callable[[Array], Array]
 
@@ -25,15 +28,13 @@ class Effect(NamedTuple):
 def _with_value(fitted: Predictive, variable: str, values: Any) -> Predictive:
     """The fitted rows, with one column changed."""
     design = fitted.design
-    if variable not in design.predictor_names:
-        raise unknown("predictor", variable, design.predictor_names)
     frame = design.table.frame()
-    frame[variable] = values
+    frame[design.variable(variable).name] = values
     return Predictive(design, fitted.uncertainty, design.predictors(frame)[0])
 
 
 def _shares(fitted: Predictive) -> Array:
-    return fitted.design.likelihood.weights / fitted.design.nobs
+    return fitted.design.frequencies / fitted.design.nobs
 
 
 def average_mean(fitted: Predictive, variable: str, value: Any, alpha: float) -> tuple[Array, ...]:
@@ -54,6 +55,7 @@ def contrast(fitted: Predictive, variable: str, value: Any, baseline: Any) -> Ef
     share = _shares(fitted)
     return Effect(
         f"{variable}: {value} vs {baseline}",
+        "difference",
         lambda theta: (high.mean_at(theta) - low.mean_at(theta)) @ share,
         lambda theta: share @ (high.mean_jacobian(theta) - low.mean_jacobian(theta)),
     )
@@ -91,25 +93,48 @@ def _slope(fitted: Predictive, variable: str) -> Effect | None:
             ]
         )
 
-    return Effect(variable, value, jacobian)
+    return Effect(variable, "slope", value, jacobian)
 
 
-def marginal_effects(fitted: Predictive, variables: str | Sequence[str] | None) -> list[Effect]:
-    """A slope for each numeric predictor, and a contrast for each later level of a category."""
-    design, effects = fitted.design, []
-    names = [variables] if isinstance(variables, str) else variables or design.predictor_names
-    for name in names:
-        if name not in design.predictor_names:
-            raise unknown("predictor", name, design.predictor_names)
-        levels = design.levels(name)
-        if levels is not None:
-            effects += [contrast(fitted, name, level, levels[0]) for level in levels[1:]]
-        elif slope := _slope(fitted, name):
-            effects.append(slope)
-        else:
-            warn(f"The model steps in {name}, so it has no slope. Use contrast().", DataWarning)
+def is_binary(fitted: Predictive, name: str) -> bool:
+    """Whether a predictor that is no category takes only the values 0 and 1."""
+    variable = fitted.design.variable(name)
+    is_numeric = variable.levels is None and variable.kind in ("boolean", "number")
+    return is_numeric and bool(np.isin(variable.read(fitted.design.table), (0, 1)).all())
+
+
+def _planned(fitted: Predictive, name: str) -> dict[str, Callable[[], Effect | None]]:
+    """How to make each of a predictor's effects, by its name."""
+    variable = fitted.design.variable(name)
+    if variable.levels is not None:
+        first, *later = variable.levels
+        return {f"{name}: {v} vs {first}": partial(contrast, fitted, name, v, first) for v in later}
+    if is_binary(fitted, name):
+        return {name: partial(contrast, fitted, name, 1, 0)}
+    return {name: lambda: None if variable.kind == "date" else _slope(fitted, name)}
+
+
+def marginal_effects(fitted: Predictive, variables: Any) -> list[Effect]:
+    """A slope for each number, and a difference for each later level of anything else."""
+    design, effects, refusals = fitted.design, [], []
+    names = [variables] if isinstance(variables, str | int) else variables or design.predictor_names
+    for name in map(str, names):
+        for title, make in _planned(fitted, name).items():
+            try:
+                effect = make()
+            except NoPrediction as error:
+                refusals.append(f"The effect {title} is left out. {error}")
+                continue
+            if effect is None:
+                warn(f"The model steps in {name}, so it has no slope. Use contrast().", DataWarning)
+            else:
+                effects.append(effect._replace(name=title))
     if not effects:
-        raise InputError("The model has no predictor with a marginal effect.")
+        raise InputError(
+            " ".join(["The model has no predictor with a marginal effect.", *refusals[:1]])
+        )
+    for refusal in refusals:
+        warn(refusal, EstimateWarning)
     return effects
 
 

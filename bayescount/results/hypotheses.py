@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.special import fdtrc
 
 from bayescount.compilation import Array
 from bayescount.design import Design
@@ -13,6 +14,7 @@ from bayescount.display import HypothesisTest
 from bayescount.errors import ConvergenceWarning, InputError, listing, unknown, warn
 from bayescount.likelihood import Likelihood
 from bayescount.mle.bootstrap import Fitted, bootstrap_test, replicate_ratio, successes
+from bayescount.mle.covariance import SANDWICHES
 from bayescount.mle.curvature import examine
 from bayescount.mle.nesting import Restriction, chi_square_test, restriction
 from bayescount.mle.profile import aligned
@@ -49,9 +51,7 @@ def _refit(design: Design, likelihood: Likelihood, merge: bool = False) -> Restr
 def null_model(design: Design) -> Restricted:
     """Refit with no slopes. Without offsets all rows are alike, so equal counts are merged."""
     null = design.intercepts_only()
-    return _refit(
-        null, null.likelihood, merge=bool(null.likelihood.predictors.slots[:, 1].max() < 0)
-    )
+    return _refit(null, null.likelihood, merge=not null.offsets and not null.family.quasi)
 
 
 def _held_at_zero(design: Design, label: str) -> tuple[Restricted, Restriction]:
@@ -81,7 +81,7 @@ def _resolve(full: "MLEResult", restricted: Any) -> tuple[str, Restricted, Restr
     fit = Restricted(
         [part._design for part in parts],
         [Fitted(part._design.likelihood, part._theta) for part in parts],
-        sum(part.llf for part in parts),
+        sum(part._height for part in parts),
         [label for part in parts for label in [*part.boundary, *part.unbounded]],
     )
     return "the restricted model holds", fit, restriction(design, fit.designs)
@@ -95,9 +95,11 @@ def lr_test(
         raise unknown("method", method, ["asymptotic", "bootstrap"])
     if options and method != "bootstrap":
         raise InputError(f"{listing(options)}: only method='bootstrap' takes further options.")
+    if method == "bootstrap":
+        full._design.family.require_distribution("A parametric bootstrap")
     full._require_converged("A likelihood ratio test")
     claim, fit, null = _resolve(full, restricted)
-    statistic = 2 * (full.llf - fit.llf)
+    statistic = 2 * (full._height - fit.llf)
     if statistic < -1e-2:
         raise InputError(
             "The restricted model has the higher likelihood, so this fit is only a local maximum. "
@@ -107,12 +109,29 @@ def lr_test(
     if method == "bootstrap":
         task = partial(replicate_ratio, full._for_workers(), [f.one_row_each() for f in fit.fits])
         outcomes = replicate(task, description="Bootstrap", **{"replicates": 1000, **options})
-        return bootstrap_test(name, statistic, null.df, *successes(outcomes))
-    test = chi_square_test(name, statistic, null._replace(irregular=fit.irregular), full._design)
-    if full.cov_type in ("quasi", "robust", "cluster"):
-        note = f"G² ignores cov_type={full.cov_type!r}, and trusts the family. wald_test() uses it."
+        test = bootstrap_test(name, statistic, null.df, *successes(outcomes))
+    elif full._uncertainty.df is not None:
+        scaled = statistic / full._uncertainty.dispersion
+        test = _f_test(f"F test that {claim}", scaled, null.df, full._uncertainty.df)
+    else:
+        test = chi_square_test(
+            name, statistic, null._replace(irregular=fit.irregular), full._design
+        )
+    if full.cov_type in SANDWICHES or (full.cov_type == "quasi" and not full._uncertainty.df):
+        symbol = "F" if full._uncertainty.df else "G²"
+        note = (
+            f"{symbol} ignores cov_type={full.cov_type!r}, and trusts the family. "
+            "wald_test() uses it."
+        )
         return replace(test, notes=(*test.notes, note))
     return test
+
+
+def _f_test(name: str, chi_square: float, df: int, residual_df: int) -> HypothesisTest:
+    """Refer a χ² statistic that is scaled by an estimated dispersion to the F distribution."""
+    statistic = chi_square / df
+    pvalue = float(fdtrc(df, residual_df, statistic))
+    return HypothesisTest(name, statistic, df, pvalue, f"F({df}, {residual_df})")
 
 
 def _restrictions(design: Design, hypothesis: Any, value: Any) -> tuple[Array, Array]:
@@ -157,6 +176,11 @@ def wald_test(fit: "MLEResult", hypothesis: Any, value: Any, mixture: bool) -> H
             "finite. Use lr_test()."
         )
     rows, gap = matrix @ design.transform, matrix @ fit._params - target
+    if fit._uncertainty.lacks_error(rows).any():
+        raise InputError(
+            f"There is no {fit.cov_type} Wald test of {listing(involved)}: the estimate rests on "
+            "one row or cluster, or on rows that are fitted exactly. Use the default cov_type."
+        )
     spread = rows @ fit._uncertainty.covariance @ rows.T
     scale = np.sqrt(np.abs(spread.diagonal()))
     if not (scale > 0).all() or np.linalg.cond(spread / scale / scale[:, None]) > 1e13:
@@ -167,8 +191,10 @@ def wald_test(fit: "MLEResult", hypothesis: Any, value: Any, mixture: bool) -> H
     at_zero = matrix[alone & (target == 0)].any(axis=0) & (design.likelihood.lower == 0)
     on_limit = [block for block in design.blocks if mixture and at_zero[block.span].any()]
     statistic = float(gap @ np.linalg.solve(spread, gap))
-    null = Restriction(len(matrix), on_limit, odd)
-    return chi_square_test(f"Wald test of {listing(involved)}", statistic, null, design)
+    name = f"Wald test of {listing(involved)}"
+    if fit._uncertainty.df is not None:
+        return _f_test(name, statistic, len(matrix), fit._uncertainty.df)
+    return chi_square_test(name, statistic, Restriction(len(matrix), on_limit, odd), design)
 
 
 def random_effect_test(

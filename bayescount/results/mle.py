@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 
 from bayescount.compilation import Array
 from bayescount.display import HypothesisTest, Summary
-from bayescount.errors import InputError, unknown
+from bayescount.errors import EstimateWarning, InputError, listing, unknown, warn
 from bayescount.mle import covariance
 from bayescount.mle.bootstrap import Bootstrap, Fitted, replicate_estimate, successes
+from bayescount.mle.covariance import Covariance
 from bayescount.mle.profile import Profile
 from bayescount.replication import Seed, replicate
 from bayescount.results import hypotheses
@@ -36,7 +38,7 @@ class MLEResult(Mode):
     """A maximum-likelihood fit, with statsmodels' names.
 
     A parameter in `boundary` has NaN for its standard error and p-value. One in `unbounded` has an
-    infinite standard error.
+    infinite standard error. A ``quasipoisson`` fit has NaN for `llf` and all that follows from it.
 
     Attributes
     ----------
@@ -44,16 +46,38 @@ class MLEResult(Mode):
     cov_type : str
     """
 
-    def __init__(self, model: "Model", outcome: Outcome, cov_type: str, working: Array) -> None:
+    def __init__(self, model: "Model", outcome: Outcome, chosen: Covariance) -> None:
         super().__init__(model, outcome)
-        self.cov_type = cov_type
-        self._uncertainty = replace(self._uncertainty, covariance=working)
+        design = self._design
+        self.cov_type = chosen.kind
+        #: The height of the objective at the estimate, which for a quasi family is no `llf`.
+        self._height = self.llf
+        is_scaled = chosen.kind == "quasi" or design.family.quasi
+        self._uncertainty = replace(
+            self._uncertainty,
+            covariance=chosen.matrix,
+            blind=chosen.blind if chosen.kind in covariance.SANDWICHES else None,
+            dispersion=covariance.dispersion(design, self._theta) if is_scaled else 1.0,
+            df=self.df_resid if design.family.quasi else None,
+        )
+        lacking = np.array(design.labels, object)[self._uncertainty.lacks_error(design.transform)]
+        self._unsupported = [x for x in lacking if x not in [*self.boundary, *self.unbounded]]
+        if self._unsupported:
+            source = "one cluster" if chosen.kind == "cluster" else "one row"
+            self.notes.append(
+                f"There is no {chosen.kind} standard error or p-value for "
+                f"{listing(self._unsupported)}: the estimate rests on {source}, or on rows that "
+                "are fitted exactly, which cannot show how much it varies. Merge the level, or "
+                "use the default cov_type."
+            )
+        if design.family.quasi:
+            self.llf = np.nan
         self.aic, self.aicc, self.bic = criteria(self.llf, len(self._params), self.nobs).values()
 
     def _covariance(self) -> Array:
         labels, transform = self._design.labels, self._design.transform
         matrix = transform @ self._uncertainty.covariance @ transform.T
-        for label in [*self.boundary, *self.unbounded]:
+        for label in [*self.boundary, *self.unbounded, *self._unsupported]:
             j = labels.index(label)
             matrix[j] = matrix[:, j] = np.nan
             matrix[j, j] = np.inf if label in self.unbounded else np.nan
@@ -75,8 +99,9 @@ class MLEResult(Mode):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided plain z tests of each parameter against 0."""
-        return 2 * ndtr(-self.tvalues.abs())
+        """Two-sided plain z tests of each parameter against 0; t tests for ``quasipoisson``."""
+        df = self._uncertainty.df
+        return 2 * (ndtr(-self.tvalues.abs()) if df is None else stdtr(df, -self.tvalues.abs()))
 
     @cached_property
     def _null(self) -> hypotheses.Restricted:
@@ -85,12 +110,12 @@ class MLEResult(Mode):
     @property
     def llnull(self) -> float:
         """The log-likelihood of the refitted model with no slopes."""
-        return self._null.llf
+        return np.nan if self._design.family.quasi else self._null.llf
 
     @property
     def prsquared(self) -> float:
         """McFadden's pseudo-R², 1 - llf/llnull."""
-        return 1 - self.llf / self.llnull if self.llnull < -1e-9 else 0.0
+        return 0.0 if self.llnull >= -1e-9 else 1 - self.llf / self.llnull
 
     @property
     def df_resid(self) -> int:
@@ -102,7 +127,7 @@ class MLEResult(Mode):
         """The sum of squared Pearson residuals, for one response."""
         if len(self._design.responses) > 1:
             raise AttributeError("pearson_chi2 is for one response. Use residuals() for a pair.")
-        return covariance.pearson_chi2(self._design, self._theta)
+        return covariance.pearson_chi2(self._design, self._theta) / self._design.weight_unit
 
     @property
     def deviance(self) -> float:
@@ -112,14 +137,23 @@ class MLEResult(Mode):
             raise AttributeError("deviance is defined for Poisson fits only.")
         with np.errstate(divide="ignore"):
             saturated = family.logpmf(likelihood.y, np.log(likelihood.y))
-        return float(2 * (likelihood.weights @ saturated - self.llf))
+        return float(2 * (likelihood.weights @ saturated - self._height) / self._design.weight_unit)
 
     def _require_converged(self, what: str) -> None:
         if not self.converged:
             raise InputError(f"{what} needs a converged fit. {self.message}")
 
+    def _warn_if_ignored(self, what: str, cov_types: Sequence[str]) -> None:
+        if self.cov_type in cov_types:
+            warn(
+                f"{what} trusts the family, and ignores cov_type={self.cov_type!r}. Wald intervals "
+                "follow it.",
+                EstimateWarning,
+            )
+
     def profile(self, label: str, values: Sequence[float] | Array) -> pd.Series:
         """The profile log-likelihood of one parameter at the given values."""
+        self._design.family.require_distribution("A profile log-likelihood")
         self._require_converged("A profile")
         profile = Profile(self._design, self._theta, self._design.position(label))
         points, (lower, upper) = np.asarray(values, float).ravel(), profile.range
@@ -144,7 +178,7 @@ class MLEResult(Mode):
         ----------
         method : {"wald", "profile", "bootstrap"}
             Wald intervals are cut to the parameter's range. A parameter on a limit has none, and
-            gets its profile interval instead.
+            gets its profile interval instead. A quasi fit's profile is scaled by its dispersion.
         parameters : label or labels, optional
         **options
             For ``"bootstrap"``, the arguments of `bootstrap`.
@@ -162,12 +196,14 @@ class MLEResult(Mode):
             )
         if method == "profile":
             self._require_converged("A profile interval")
-        half = z * self.bse.to_numpy()
+            self._warn_if_ignored("A profile interval", covariance.SANDWICHES)
+        level = self._height - self._uncertainty.dispersion * z**2 / 2
+        half = self._uncertainty.quantile(alpha) * self.bse.to_numpy()
         ends = np.column_stack([self._params - half, self._params + half])
         ends = ends.clip(design.likelihood.lower[:, None], design.likelihood.upper[:, None])
         for j in positions:
             if method == "profile" or (design.labels[j] in self.boundary and self.converged):
-                ends[j] = Profile(design, self._theta, j).interval(self.llf - z**2 / 2, half[j])
+                ends[j] = Profile(design, self._theta, j).interval(level, half[j])
         return pd.DataFrame(ends[positions], chosen, ["lower", "upper"])
 
     def rate_ratios(
@@ -205,6 +241,8 @@ class MLEResult(Mode):
     ) -> HypothesisTest:
         """The likelihood ratio test, G² = 2(llf - restricted llf).
 
+        For ``quasipoisson`` it is the F test of the change in deviance.
+
         Parameters
         ----------
         restricted
@@ -228,7 +266,9 @@ class MLEResult(Mode):
 
         Any `concurrent.futures` executor gives the same results as the serial run.
         """
+        self._design.family.require_distribution("A parametric bootstrap")
         self._require_converged("A bootstrap")
+        self._warn_if_ignored("The parametric bootstrap", [*covariance.SANDWICHES, "quasi"])
         task = partial(replicate_estimate, self._for_workers(), self._design.transform)
         kept, failed = successes(
             replicate(
@@ -252,39 +292,54 @@ class MLEResult(Mode):
         """
         return hypotheses.random_effect_test(self, replicates, options)
 
-    def summary(self) -> Summary:
-        """Estimates, tests and criteria, with anything unusual stated in words."""
-        columns = {"estimate": self.params, "SE": self.bse, "z": self.tvalues, "p": self.pvalues}
-        table = pd.concat([pd.DataFrame(columns), self.conf_int().add_prefix("95% ")], axis=1)
-        remarks = dict.fromkeys(self.boundary, "on limit") | dict.fromkeys(
-            self.unbounded, "not finite"
-        )
+    def _coefficients(self) -> pd.DataFrame:
+        statistic = "z" if self._uncertainty.df is None else "t"
+        columns = {"estimate": self.params, "SE": self.bse, statistic: self.tvalues}
+        table = pd.DataFrame(columns | {"p": self.pvalues}).join(self.conf_int().add_prefix("95% "))
+        remarks = {
+            **dict.fromkeys(self.boundary, "on limit"),
+            **dict.fromkeys(self.unbounded, "not finite"),
+            **dict.fromkeys(self._unsupported, "no SE"),
+        }
         if remarks:
             table[""] = [remarks.get(label, "") for label in table.index]
-        facts = self._facts() | {
-            "standard errors": covariance.DESCRIPTIONS[self.cov_type],
-            "log-likelihood": self.llf,
-            "AIC, AICc, BIC": f"{self.aic:.3f}, {self.aicc:.3f}, {self.bic:.3f}",
-        }
-        notes = list(self.notes)
+        return table
+
+    def _measures(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"standard errors": covariance.DESCRIPTIONS[self.cov_type]}
+        if not self._design.family.quasi:
+            facts["log-likelihood"] = self.llf
+            facts["AIC, AICc, BIC"] = f"{self.aic:.3f}, {self.aicc:.3f}, {self.bic:.3f}"
         if hasattr(self, "deviance"):
             facts["deviance, Pearson χ²"] = (
                 f"{self.deviance:.3f}, {self.pearson_chi2:.3f} on {self.df_resid} df"
             )
-        try:
-            test = self.lr_test()
-        except InputError:  # no slopes, no intercept, or no convergence
-            pass
-        else:
-            facts["null log-likelihood"] = f"{self.llnull:.4f} (pseudo-R² {self.prsquared:.4f})"
-            facts["LR test of all slopes"] = test._brief("G²")
-            notes += test.notes
+        if self.cov_type == "quasi":
+            facts["dispersion φ"] = self.pearson_chi2 / self.df_resid
+        return facts
+
+    def _plain_test_note(self) -> list[str]:
+        """A reminder, for the first parameter whose test against 0 is on the end of its range."""
+        tested = self._design.family.removable - {*self.boundary, *self.unbounded}
         for block in self._design.blocks:
-            limited = block.parameter and block.parameter.lower == 0
-            if limited and block.name in self._design.family.removable - remarks.keys():
-                notes.append(
+            if block.parameter and block.parameter.lower == 0 and block.name in tested:
+                return [
                     f"p for {block.name} is the plain z test, although 0 is the end of its range. "
                     f"lr_test({block.name!r}) allows for that."
-                )
-                break
-        return Summary(self._title("maximum likelihood"), [facts, table, *notes])
+                ]
+        return []
+
+    def summary(self) -> Summary:
+        """Estimates, tests and criteria, with anything unusual stated in words."""
+        facts, notes = self._facts() | self._measures(), list(self.notes)
+        is_quasi = self._design.family.quasi
+        with suppress(InputError):  # no slopes, no intercept, or no convergence
+            test = self.lr_test()
+            if is_quasi:
+                facts["F test of all slopes"] = test._brief("F")
+            else:
+                facts["null log-likelihood"] = f"{self.llnull:.4f} (pseudo-R² {self.prsquared:.4f})"
+                facts["LR test of all slopes"] = test._brief("G²")
+            notes += test.notes
+        title = self._title("quasi-likelihood" if is_quasi else "maximum likelihood")
+        return Summary(title, [facts, self._coefficients(), *notes, *self._plain_test_note()])

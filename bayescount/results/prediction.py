@@ -69,9 +69,11 @@ class Predictive:
             gap = np.array(self.family.mean(*columns)) - mean
             return np.array(self.family.covariance(*columns)) + gap * gap[:, None]
 
-        return mean, self.uncertainty.average(spread)
+        scale = self.uncertainty.dispersion / self.design.weight_unit if self.family.quasi else 1
+        return mean, scale * self.uncertainty.average(spread)
 
     def _probabilities(self, function: Any, width: int) -> Array:
+        self.family.require_distribution("A probability")
         rows, draws = len(self.predictors), len(self.uncertainty.points(PROBABILITY_DRAWS))
         remedy = "Ask for fewer rows, or a lower max_count."
         limits.require_within(rows * width, limits.TABLE_CELLS, "Probabilities to return", remedy)

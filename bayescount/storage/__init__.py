@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 
 from bayescount import __version__, compat
-from bayescount.bayes.prior import Prior
-from bayescount.design import Design, restore_design
+from bayescount.bayes.layout import constant_group
+from bayescount.design import Design
+from bayescount.design.building import restore_design
+from bayescount.design.formula import formula_list
 from bayescount.design.specification import Specification
 from bayescount.errors import InputError
-from bayescount.mle.covariance import DESCRIPTIONS
+from bayescount.mle.covariance import DESCRIPTIONS, Covariance, vanishing_directions
 from bayescount.mle.findings import Findings
 from bayescount.mle.path import HISTORY_COLUMNS
 from bayescount.model import Model
@@ -22,11 +24,15 @@ from bayescount.results.mle import MLEResult
 from bayescount.results.mode import Mode, Outcome
 from bayescount.results.posterior import PosteriorResult
 from bayescount.storage import netcdf
+from bayescount.storage.migrations import FORMAT_VERSION, migrated
+from bayescount.storage.priors import decode_priors, encode_priors
 from bayescount.storage.tables import decode_table, encode_table
-from bayescount.storage.trust import require_safe
 
-FORMAT_VERSION = 1
-_TABLE, _ESTIMATE = "bayescount_table", "bayescount_estimate"
+_TABLE, _ESTIMATE, _PRIORS = "bayescount_table", "bayescount_estimate", "bayescount_priors"
+_OLD_EXP10 = (
+    "This fit was saved in format 1, when exp10(x) was computed as x to the power 10, and it is "
+    "still computed so here. For 10 to the power x, make a new Model."
+)
 
 
 def _estimate_group(result: Mode) -> xr.Dataset:
@@ -42,6 +48,8 @@ def _estimate_group(result: Mode) -> xr.Dataset:
     }
     if isinstance(result, MLEResult):
         arrays["bse"] = ("label", result.bse.to_numpy())
+    if result._uncertainty.blind is not None:
+        arrays["blind_directions"] = (("working", "blind"), result._uncertainty.blind)
     return xr.Dataset(
         arrays, {"label": design.labels, "quantity": [*design.labels, *HISTORY_COLUMNS]}
     )
@@ -51,13 +59,14 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     """See `Result.save`."""
     design = result._design
     table, columns = encode_table(design.table.frame())
-    priors = result.model._custom_priors
+    used = None if design.family.quasi else result.model._priors
+    priors, prior_arrays = encode_priors(result.model._prior_choice, used)
     record: dict[str, Any] = {
         "model": design.specification._asdict() | {"family": design.family.name},
         "labels": design.labels,
         "row_notes": design.notes,
         "table": columns,
-        "priors": {label: prior._replace(source=None)._asdict() for label, prior in priors.items()},
+        "priors": priors,
     }
     if isinstance(result, PosteriorResult):
         kind, groups = "posterior", compat.groups_of(result.idata)
@@ -66,7 +75,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
         assert isinstance(result, Mode)
         kind, groups = "map", {_ESTIMATE: _estimate_group(result)}
         outcome = result._outcome
-        record |= {"method": outcome.method, "llf": result.llf, "failure": outcome.failure}
+        record |= {"method": outcome.method, "llf": outcome.llf, "failure": outcome.failure}
         record["findings"] = outcome.findings._asdict()
         if isinstance(result, MLEResult):
             kind, record["cov_type"] = "mle", result.cov_type
@@ -76,6 +85,8 @@ def save(result: Result, path: str | PathLike[str]) -> None:
         "bayescount_result": kind,
         "bayescount_record": json.dumps(record, default=dict),
     }
+    if prior_arrays is not None:
+        groups[_PRIORS] = prior_arrays
     netcdf.write(path, attributes, groups | {_TABLE: table})
 
 
@@ -99,17 +110,28 @@ def _restore_mode(model: Model, kind: str, record: dict[str, Any], saved: xr.Dat
         return MAPResult(model, outcome)
     if kind != "mle" or record["cov_type"] not in DESCRIPTIONS:
         raise ValueError("unknown kind of result")
-    return MLEResult(model, outcome, record["cov_type"], chosen)
+    if "blind_directions" in saved:
+        blind = change @ saved["blind_directions"].values
+    else:  # format 1. It does not hold the clusters, without which too many would be found
+        blind = vanishing_directions(
+            observed, chosen if record["cov_type"] == "robust" else observed
+        )
+    return MLEResult(model, outcome, Covariance(record["cov_type"], chosen, blind))
+
+
+def _restore_posterior(model: Model, record: dict[str, Any], groups: dict[str, Any]) -> Result:
+    if "constant_data" not in groups:  # format 1
+        groups["constant_data"] = constant_group(model._design, model._priors)
+    return PosteriorResult(model, compat.inference_data(groups), record["notes"])
 
 
 def _restore_design(record: dict[str, Any], table: xr.Dataset, trusted: bool) -> Design:
-    specification = Specification(
-        **record["model"] | {"formula": tuple(record["model"]["formula"])}
-    )
-    frame = decode_table(table, record["table"])
-    if not trusted:
-        require_safe(specification.formula, frame.columns)
-    design = restore_design(specification, frame, record["row_notes"])
+    formula = formula_list(record["model"]["formula"])
+    specification = Specification(**record["model"] | {"formula": formula})
+    frame, notes = decode_table(table, record["table"]), list(record["row_notes"])
+    if specification.legacy_terms and "exp10(" in "".join(formula) and _OLD_EXP10 not in notes:
+        notes.append(_OLD_EXP10)
+    design = restore_design(specification, frame, notes, trusted)
     if design.labels != record["labels"]:
         raise ValueError("its formula does not give its labels")
     return design
@@ -138,16 +160,22 @@ def load(path: str | PathLike[str], *, trusted: bool = False) -> Any:
             f"reads ({FORMAT_VERSION}). Upgrade bayescount."
         )
     try:
-        record, kind = json.loads(attributes["bayescount_record"]), attributes["bayescount_result"]
-        priors = {
-            label: Prior(**fields | {"arguments": tuple(fields["arguments"]), "source": None})
-            for label, fields in record["priors"].items()
-        }
-        model = Model._restored(_restore_design(record, groups.pop(_TABLE), trusted), priors)
+        record = migrated(json.loads(attributes["bayescount_record"]), int(version))
+        kind = attributes["bayescount_result"]
+        design = _restore_design(record, groups.pop(_TABLE), trusted)
+        priors = decode_priors(record["priors"], groups.pop(_PRIORS, None), len(design.labels))
+        model = Model._restored(design, priors)
         if kind == "posterior":
-            return PosteriorResult(model, compat.inference_data(groups), record["notes"])
+            return _restore_posterior(model, record, groups)
         return _restore_mode(model, kind, record, groups[_ESTIMATE])
     except InputError:
         raise
-    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as error:
         raise netcdf.damaged(path, f"a part is missing or malformed ({error})") from error

@@ -2,11 +2,13 @@
 
 import hashlib
 import io
+import math
 from collections.abc import Mapping
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -18,6 +20,8 @@ from bayescount.files import replacing
 # mark and the SHA-256 of all before it, which is checked before HDF5 sees anything.
 _SEAL = b"bayescount-sha256:"
 _SEAL_SIZE = len(_SEAL) + 64
+#: zlib, at the level that `write` uses, packs nothing tighter than about 230 to 1.
+_BEST_COMPRESSION = 300
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
@@ -61,6 +65,35 @@ def damaged(path: str | PathLike[str], cause: object) -> InputError:
     return InputError(f"{fspath(path)!r} is damaged, or is not a saved bayescount result: {cause}.")
 
 
+class _Foreign(Exception):
+    """The file has a part that could make HDF5 read something else."""
+
+
+def _unpacked_size(group: h5py.Group, depth: int = 0) -> int:
+    """The bytes that a file's arrays declare. HDF5 can also point at other files: we never do."""
+    total = 0
+    for name in group:
+        if depth > 1 or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            raise _Foreign
+        member = group[name]
+        if isinstance(member, h5py.Group):
+            total += _unpacked_size(member, depth + 1)
+        elif isinstance(member, h5py.Dataset):
+            if member.is_virtual or member.external:
+                raise _Foreign
+            total += math.prod(member.shape) * member.dtype.itemsize
+    return total
+
+
+def _require_modest(content: bytes) -> None:
+    """Refuse a file that would unpack to too much, before any array is read."""
+    with h5py.File(io.BytesIO(content)) as file:
+        size = _unpacked_size(file)
+    # An array that is declared but never written takes no room at all in the file.
+    largest = min(limits.SAVED_BYTES, 10**8 + _BEST_COMPRESSION * len(content))
+    limits.require_within(size, largest, "Unpacked bytes", "No saved result is that large.")
+
+
 def read(path: str | PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     """A file's attributes and groups, all in memory."""
     remedy = "No saved result is that large."
@@ -79,10 +112,10 @@ def read(path: str | PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Datase
     if seal.startswith(_SEAL) and seal != _SEAL + hashlib.sha256(body).hexdigest().encode():
         raise damaged(path, "its checksum does not match")
     try:
+        _require_modest(content)
         with xr.open_datatree(
-            io.BytesIO(content), engine="h5netcdf", create_default_indexes=False
+            io.BytesIO(content), engine="h5netcdf", create_default_indexes=False, decode_times=False
         ) as tree:
-            limits.require_within(tree.nbytes, limits.SAVED_BYTES, "Unpacked bytes", remedy)
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
             return {str(key): value for key, value in tree.attrs.items()}, {
                 name: g.assign_coords({c: g[c].values for c in g.dims if c in g.coords})
@@ -90,5 +123,7 @@ def read(path: str | PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Datase
             }
     except InputError:
         raise
+    except _Foreign:
+        raise damaged(path, "it has links, or refers to other files") from None
     except Exception as error:  # HDF5, h5netcdf and xarray each have errors of their own
         raise damaged(path, "it is not a whole netCDF file") from error

@@ -2,13 +2,17 @@
 
 import datetime
 from decimal import Decimal
+from functools import cache
 from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayescount.compilation import Array
+
+_known_zones = cache(available_timezones)
 
 
 def _to_json(value: Any) -> Any:
@@ -34,10 +38,17 @@ def _to_json(value: Any) -> Any:
     return value if isinstance(value, bool | int | float | str) else str(value)
 
 
+def _zone(name: str) -> ZoneInfo:
+    """pandas would take some names for the path of a file to read. ZoneInfo keeps to its own."""
+    if name not in _known_zones():
+        raise ValueError("unknown time zone")
+    return ZoneInfo(name)
+
+
 def _from_json(value: Any) -> Any:
     match value:
         case {"timestamp": [text, zone]}:
-            return pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text)
+            return pd.Timestamp(text).tz_convert(_zone(zone)) if zone else pd.Timestamp(text)
         case {"date": text}:
             return datetime.date.fromisoformat(text)
         case {"timedelta": text}:

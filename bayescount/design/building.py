@@ -1,0 +1,84 @@
+"""The two ways to a design: from the caller's arguments, and from a saved specification."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayescount.design import Design
+from bayescount.design.equations import read_equations, with_dot
+from bayescount.design.formula import formula_list
+from bayescount.design.frames import reading_notes
+from bayescount.design.functions import require_known_names
+from bayescount.design.mix_ups import mix_up
+from bayescount.design.rows import Rows, choose_rows
+from bayescount.design.specification import Options, Specification
+from bayescount.design.trust import require_safe
+from bayescount.errors import DataWarning, warn
+from bayescount.families import get_family
+from bayescount.threads import one_thread_at_a_time
+
+
+def _build(specification: Specification, frame: pd.DataFrame, trusted: bool) -> tuple[Design, Rows]:
+    family = get_family(specification.family, specification.rates)
+    equations = read_equations(specification, family, frame.columns)
+    if not trusted:
+        for expression in equations.expressions():
+            require_safe(expression)
+    for expression in equations.expressions():
+        require_known_names(expression, frame.columns)
+    rows = choose_rows(frame, equations, family, specification.missing, specification.weights)
+    return Design(specification, equations, rows.table, rows.weights), rows
+
+
+@one_thread_at_a_time()
+def restore_design(
+    specification: Specification, frame: pd.DataFrame, notes: list[str], trusted: bool = True
+) -> Design:
+    """Rebuild a design from rows that were checked before, without repeating its warnings."""
+    design = _build(specification, frame, trusted)[0]
+    design.notes = notes
+    return design
+
+
+def _cautions(design: Design) -> list[str]:
+    """What is probably not as the caller meant it."""
+    found = [caution for terms in design.terms for caution in terms.cautions()]
+    if not design.family.ordinal:
+        for slot, scales in enumerate(design.equations.scales):
+            for scale in scales:
+                values = design.offsets[scales].values(scale, design.table)
+                found += filter(None, [mix_up(design.likelihood, slot, scale, values)])
+    return list(dict.fromkeys(found))
+
+
+@one_thread_at_a_time()
+def new_design(
+    formula: Any,
+    frame: pd.DataFrame,
+    family: str,
+    *,
+    exposure: Any = None,
+    offset: Any = None,
+    weights: Any = None,
+    rates: str = "component",
+    missing: str = "raise",
+) -> Design:
+    """Apply the arguments of `Model` to a table, and warn of anything doubtful."""
+    options = Options(frame)
+    chosen = get_family(family, rates)
+    specification = Specification(
+        formula_list(formula),
+        chosen.name,
+        options.scaling("exposure", exposure),
+        options.scaling("offset", offset),
+        options.column("weights", weights),
+        rates,
+        missing,
+    )
+    specification = with_dot(specification, chosen, list(options.frame.columns))
+    design, rows = _build(specification, options.frame, trusted=True)
+    alarms = [*rows.alarms, *_cautions(design)]
+    for alarm in alarms:
+        warn(alarm, DataWarning)
+    design.notes = [*reading_notes(frame), *alarms, *rows.notes]
+    return design

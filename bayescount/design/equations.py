@@ -1,0 +1,190 @@
+"""A specification's formulas, parsed, and each given to its response or parameter."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from bayescount.design.expression import Expression, parse_expression
+from bayescount.design.formula import INTERCEPT, Equation, RightSide, parse, targets_of, uses_dot
+from bayescount.design.functions import not_a_column
+from bayescount.design.specification import Scaling, Specification
+from bayescount.errors import InputError, listing, unknown
+from bayescount.families.base import Family
+
+
+class Scale(NamedTuple):
+    """One part of a response's offset. An exposure adds its logarithm."""
+
+    expression: Expression
+    is_exposure: bool
+
+
+class Equations(NamedTuple):
+    """Everything that a model reads from a table."""
+
+    responses: dict[str, RightSide]
+    #: The parameters that have formulas.
+    others: dict[str, RightSide]
+    #: For each response, the parts of its offset.
+    scales: list[tuple[Scale, ...]]
+    weights: Expression | None
+
+    @property
+    def right_sides(self) -> list[RightSide]:
+        """The distinct ones."""
+        return list(dict.fromkeys([*self.responses.values(), *self.others.values()]))
+
+    @property
+    def predictors(self) -> list[str]:
+        """The columns that the terms read."""
+        factors = (factor for right in self.right_sides for factor in right.factors)
+        return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns that a prediction needs."""
+        scaled = (name for scales in self.scales for s in scales for name in s.expression.columns)
+        return list(dict.fromkeys([*self.predictors, *scaled]))
+
+    def expressions(self) -> Iterator[Expression]:
+        """All that will ever be evaluated."""
+        for right in self.right_sides:
+            yield from right.factors
+        for scales in self.scales:
+            yield from (scale.expression for scale in scales)
+        if self.weights:
+            yield self.weights
+
+    def intercepts_only(self) -> "Equations":
+        """The null model: the same offsets, and every parameter a constant."""
+        level = RightSide((INTERCEPT,))
+        return self._replace(responses=dict.fromkeys(self.responses, level), others={})
+
+    def single(self, slot: int) -> "Equations":
+        """One response's formula alone."""
+        name = list(self.responses)[slot]
+        return Equations({name: self.responses[name]}, {}, [self.scales[slot]], self.weights)
+
+
+def option_expression(text: str, columns: Collection[str]) -> Expression:
+    """The value of an option such as ``offset=``: a column's name, or else an expression."""
+    if text in columns:
+        return Expression.of_column(text)
+    try:
+        return parse_expression(text, columns)
+    except InputError as error:
+        raise not_a_column(text, columns) from error
+
+
+def _per_response(option: str, given: Scaling, responses: Sequence[str]) -> list[str | None]:
+    """What `exposure` or `offset` says for each response."""
+    if isinstance(given, Mapping):
+        for name in given:
+            if name not in responses:
+                raise unknown(f"response in {option}", name, responses)
+        return [given.get(response) for response in responses]
+    if given is None or isinstance(given, str):
+        return [given] * len(responses)
+    if len(given) != len(responses):
+        raise InputError(f"{option} must be the name of a column, or one name per response.")
+    return list(given)
+
+
+def _scales(
+    specification: Specification,
+    family: Family,
+    responses: dict[str, RightSide],
+    columns: Collection[str],
+) -> list[tuple[Scale, ...]]:
+    found: list[list[Scale]] = [[] for _ in responses]
+    for option in ("exposure", "offset"):
+        texts = _per_response(option, getattr(specification, option), list(responses))
+        if family.ordinal and option == "exposure" and any(texts):
+            raise InputError(
+                "An ordinal response has no rate for an exposure to scale. Use offset."
+            )
+        for scales, text in zip(found, texts, strict=True):
+            if text is not None:
+                scales.append(Scale(option_expression(text, columns), option == "exposure"))
+    for scales, right in zip(found, responses.values(), strict=True):
+        scales += [Scale(expression, False) for expression in right.offsets]
+    if len(set(map(tuple, found))) > 1 and any(p.is_rate for p in family.parameters):
+        raise InputError(
+            f"{family.name} takes one exposure or offset for both responses, because they share "
+            "a rate."
+        )
+    return list(map(tuple, found))
+
+
+def _pairs(equations: Sequence[Equation], family: Family) -> list[tuple[str, RightSide]]:
+    """Each name left of ~ with its terms. What follows | is the formula of omega."""
+    pairs = [(name, equation.right) for equation in equations for name in equation.targets]
+    zero_parts = [equation.zero_part for equation in equations if equation.zero_part]
+    if zero_parts and "omega" not in [parameter.name for parameter in family.parameters]:
+        raise InputError(
+            f"What follows | is the zero part, which the family {family.name} does not have. "
+            "Give another parameter its own formula in a list: ['y ~ x', 'alpha ~ z']."
+        )
+    return pairs + [("omega", right) for right in zero_parts]
+
+
+def _assign(
+    pairs: list[tuple[str, RightSide]], family: Family, columns: Collection[str]
+) -> tuple[dict[str, RightSide], dict[str, RightSide]]:
+    """The terms of each response, and those of each other parameter that has a formula.
+
+    A name that is both a column and a parameter is a response only while one is still needed.
+    """
+    parameters = [parameter.name for parameter in family.parameters if parameter.link]
+    wanted = family.responses - sum(name not in parameters for name, _ in pairs)
+    responses: dict[str, RightSide] = {}
+    others: dict[str, RightSide] = {}
+    for name, right in pairs:
+        if name not in parameters and name not in columns:
+            raise unknown("column or parameter", name, [*columns, *parameters])
+        is_response = name not in parameters or (wanted > 0 and name in columns)
+        if is_response and name in parameters:
+            wanted -= 1
+        owner = responses if is_response else others
+        if name in owner:
+            raise InputError(f"{name!r} stands left of ~ in more than one formula.")
+        if right.offsets and not is_response:
+            raise InputError(f"offset() belongs in a response's formula, not in that of {name}.")
+        owner[name] = right
+    if len(responses) != family.responses:
+        example = "two responses, as in 'y1 + y2 ~ x'" if family.responses > 1 else "one response"
+        raise InputError(
+            f"The family {family.name} takes {example}, but the formula has "
+            f"{listing(responses) or 'none'}."
+        )
+    return responses, others
+
+
+def read_equations(
+    specification: Specification, family: Family, columns: Collection[str]
+) -> Equations:
+    """Parse a specification, given the table's column names. Nothing is evaluated."""
+    names, dot = frozenset(columns), tuple(specification.dot or ())
+    parsed = [parse(text, names, dot) for text in specification.formula]
+    responses, others = _assign(_pairs(parsed, family), family, columns)
+    weights = specification.weights
+    return Equations(
+        responses,
+        others,
+        _scales(specification, family, responses, columns),
+        None if weights is None else option_expression(weights, columns),
+    )
+
+
+def with_dot(specification: Specification, family: Family, columns: Sequence[str]) -> Specification:
+    """Decide what ``.`` stands for: every column that is no response, offset or weight."""
+    names = frozenset(columns)
+    if not any(uses_dot(text) for text in specification.formula):
+        return specification
+    targets = [name for text in specification.formula for name in targets_of(text, names)]
+    others = tuple(name for name in columns if name not in targets)
+    equations = read_equations(specification._replace(dot=others), family, columns)
+    scaling = [scale.expression for scales in equations.scales for scale in scales]
+    if equations.weights:
+        scaling.append(equations.weights)
+    taken = {name for expression in scaling for name in expression.columns}
+    return specification._replace(dot=tuple(name for name in others if name not in taken))

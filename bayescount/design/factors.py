@@ -1,0 +1,134 @@
+"""One factor of a formula, as numbers or as categories with fixed levels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import C
+
+from bayescount.design.evaluation import Computation, as_rows
+from bayescount.design.expression import Expression, called
+from bayescount.design.functions import Categories
+from bayescount.design.operators import shape_of
+from bayescount.design.table import Table
+from bayescount.design.variables import Variable
+from bayescount.errors import InputError, listing
+
+
+def _is_coded(value: Any) -> bool:
+    """Whether one of formulaic's transforms made the value, with its own names and coding."""
+    return hasattr(value, "__formulaic_metadata__")
+
+
+def _as_categories(value: Any) -> Categories | None:
+    """Text is categories, whether declared or not."""
+    if isinstance(value, Categories):
+        return value
+    if _is_coded(value) or isinstance(value, Mapping | pd.DataFrame):
+        return None
+    dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
+    return Categories(value) if dtype.kind in "OSTU" else None
+
+
+def _name(level: Any) -> str:
+    return str(level).removesuffix(".0")
+
+
+class Factor:
+    """What an expression gives to the terms that it is part of."""
+
+    def __init__(
+        self, expression: Expression, variables: Mapping[str, Variable], table: Table, legacy: bool
+    ) -> None:
+        self.expression = expression
+        self.label = expression.label
+        self._computation = Computation(expression, variables, table, legacy)
+        #: Its categories, or None if it is numbers.
+        self.levels: pd.Index | None = None
+        #: An upper bound on the columns that it makes.
+        self.width = 1
+
+    def _value(self, table: Table) -> Any:
+        variable = self._computation.variables.get(str(self.expression.column))
+        if variable and variable.levels is not None and variable.kind != "number":
+            return variable.coded(table)
+        return self._computation(table)
+
+    def learn(self, table: Table) -> Any:
+        """Its value on the training rows, which decide its levels."""
+        value = self._value(table)
+        if categories := _as_categories(value):
+            self.levels = self._find_levels(categories)
+            self.width = max([len(self.levels), *shape_of(categories.contrasts)])
+        elif called(self.expression.tree) == "hashed":
+            self.width = int(as_rows(value).max()) + 1
+        elif as_rows(value).ndim > 1:
+            self.width = as_rows(value).shape[1]
+        return self._for_formulaic(value, table)
+
+    def __call__(self, table: Table) -> Any:
+        """Its value on any rows."""
+        return self._for_formulaic(self._value(table), table)
+
+    def _find_levels(self, categories: Categories) -> pd.Index:
+        if categories.levels is not None:
+            levels = pd.Index(categories.levels, tupleize_cols=False)
+        else:
+            levels = (
+                pd.Categorical(self._one_column(categories)).remove_unused_categories().categories
+            )
+        if not levels.is_unique:
+            raise InputError(f"The levels of {self.label} repeat one another.")
+        if len(levels) < 2:
+            raise InputError(
+                f"The predictor {self.label} is constant: it has one level. Remove it."
+            )
+        if categories.reference is None:
+            return levels
+        # As in R, the level 2 can be named "2".
+        wanted = categories.reference
+        is_first = np.array([_name(level) == _name(wanted) for level in levels])
+        if not is_first.any():
+            raise InputError(
+                f"{self.label} has no level {wanted!r}. Its levels are {listing(levels)}."
+            )
+        return levels[np.argsort(~is_first, kind="stable")]
+
+    def _one_column(self, categories: Categories) -> pd.Series:
+        if np.ndim(categories.values) != 1:
+            raise InputError(f"{self.label} needs one column to take as categories.")
+        return pd.Series(categories.values)
+
+    def _for_formulaic(self, value: Any, table: Table) -> Any:
+        if self.levels is not None:
+            categories = _as_categories(value) or Categories(value)
+            coded = self._coded(categories, table)
+            return C(coded, categories.contrasts, spans_intercept=categories.spans_intercept)
+        if _is_coded(value) or isinstance(value, Mapping | pd.DataFrame):
+            return value
+        rows = np.asarray(value)
+        if rows.dtype.kind not in "biuf":
+            raise InputError(
+                f"{self.label} has type {getattr(value, 'dtype', rows.dtype)}. Convert it to real "
+                "numbers: for dates, write (day - day.min()).dt.days in I(), or C(day.dt.month)."
+            )
+        return rows.astype(float)
+
+    def _coded(self, categories: Categories, table: Table) -> pd.Series:
+        assert self.levels is not None
+        values = self._one_column(categories)
+        seen, distinct = pd.factorize(values, use_na_sentinel=False)
+        codes = self.levels.astype(object).get_indexer(distinct.astype(object))[seen]
+        if (codes < 0).any():
+            at = int(np.argmax(codes < 0))
+            rule = (
+                "The fit did not see that level, only"
+                if categories.levels is None
+                else "That is outside of the nominated levels,"
+            )
+            raise InputError(
+                f"{self.label} is {values.iloc[at]} in {table.row(at)}. "
+                f"{rule} {listing(self.levels)}."
+            )
+        return pd.Series(pd.Categorical.from_codes(codes, self.levels))

@@ -1,0 +1,106 @@
+"""Whatever the caller passes as a table or as a column, in pandas' terms."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescount.errors import InputError
+from bayescount.threads import one_thread_at_a_time
+
+#: Where `read_table` leaves its warnings, among a DataFrame's ``attrs``.
+READING_NOTES = "bayescount_notes"
+
+
+def _from_other_library(data: Any) -> pd.DataFrame:
+    import narwhals
+
+    frame = narwhals.from_native(data, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, narwhals.DataFrame):
+        raise InputError(
+            f"data must be a pandas, Polars or Arrow table, not {type(data).__name__}. "
+            "bayescount.read_table reads one from a file."
+        )
+    return frame.to_pandas()
+
+
+def _is_records(data: Any) -> bool:
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    return (
+        isinstance(data, Sequence) and len(data) > 0 and all(isinstance(r, Mapping) for r in data)
+    )
+
+
+@one_thread_at_a_time()
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas view of a table, a mapping of columns or a list of records. Its labels are text."""
+    if isinstance(data, Mapping):
+        is_one_row = all(pd.api.types.is_scalar(value) for value in data.values())
+        try:
+            frame = pd.DataFrame([dict(data)] if is_one_row else dict(data))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The columns do not form a table: {error}.") from error
+    elif _is_records(data):
+        frame = pd.DataFrame(data)
+    else:
+        frame = data if isinstance(data, pd.DataFrame) else _from_other_library(data)
+    if all(isinstance(name, str) for name in frame.columns):
+        return frame
+    return frame.set_axis([str(name) for name in frame.columns], axis=1)
+
+
+def as_new_rows(data: Any, needed: Collection[str]) -> pd.DataFrame:
+    """Rows to predict. A Series is one row, unless it is named after the only column needed."""
+    if not isinstance(data, pd.Series):
+        return as_frame(data)
+    if [str(data.name)] == list(needed) and str(data.name) not in map(str, data.index):
+        return as_frame(data.to_frame())
+    return as_frame(pd.DataFrame([data.to_dict()], [0 if data.name is None else data.name]))
+
+
+def reading_notes(frame: pd.DataFrame) -> list[str]:
+    """The warnings that `read_table` gave for this table."""
+    return [f"On reading the file: {note}" for note in frame.attrs.get(READING_NOTES, [])]
+
+
+def column_name(given: Any, frame: pd.DataFrame) -> str | None:
+    """The text of an option that is given as a name or an expression, and otherwise None."""
+    is_label = isinstance(given, int | np.integer) and str(given) in frame.columns
+    return str(given) if isinstance(given, str) or is_label else None
+
+
+def aligned(option: str, given: Any, index: pd.Index) -> pd.Series:
+    """A Series by its index, or an array by position, as a column of the table with this index."""
+    if isinstance(given, pd.Series):
+        if given.index.equals(index):
+            return given
+        if not given.index.is_unique:
+            raise InputError(
+                f"The index of {option} repeats, and is not the table's, so its rows cannot be "
+                "matched. Pass .to_numpy() to match them by position."
+            )
+        positions = given.index.get_indexer(index)
+        if (positions < 0).any():
+            raise InputError(
+                f"{option} has no value for the table's index {index[positions < 0][0]}. A Series "
+                "is matched by index. Pass .to_numpy() to match by position."
+            )
+        return given.iloc[positions].set_axis(index)
+    try:
+        shape = np.shape(given)
+    except ValueError:
+        shape = ()
+    if len(shape) != 1:
+        raise InputError(
+            f"{option} must be the name of a column, an expression of columns, a Series or an "
+            "array with one value per row."
+        )
+    if shape[0] != len(index):
+        raise InputError(f"{option} has {shape[0]:,} values, and the table {len(index):,} rows.")
+    return pd.Series(
+        given if isinstance(given, pd.Categorical | list) else np.asarray(given), index
+    )
