@@ -211,6 +211,7 @@ def effect(result: Result, variable: str, *, alpha: float = 0.05, ax: Axes | Non
         ax.plot(
             ticks, np.full(len(ticks), 0.015), "|", color=GREY, transform=ax.get_xaxis_transform()
         )
+    ax.tick_params("x", labelrotation=30 * (predictor.kind == "date"))
     what = "level, from 0" if design.family.ordinal else "count"
     ax.set(
         xlabel=text(variable),

@@ -126,7 +126,9 @@ def marginal_effects(fitted: Predictive, variables: Any) -> list[Effect]:
                 refusals.append(f"The effect {title} is left out. {error}")
                 continue
             if effect is None:
-                warn(f"The model steps in {name}, so it has no slope. Use contrast().", DataWarning)
+                is_date = design.variable(name).kind == "date"
+                cause = f"{name} is a date" if is_date else f"The model steps in {name}"
+                warn(f"{cause}, so it has no slope. Use contrast().", DataWarning)
             else:
                 effects.append(effect._replace(name=title))
     if not effects:
