@@ -1,16 +1,15 @@
 """`read_table` on files as people save them. Expected values are typed out, never read back."""
 
 import datetime
+import functools
 import gzip
-import io
 import re
 import unicodedata
-import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
+from test_reading_support import edited, save_and_read, sheets
 
 from bayescount import DataWarning, InputError, read_table
 from bayescount.reading import limits
@@ -37,36 +36,11 @@ TWELVE = b"<v>12</v>"
 
 @pytest.fixture
 def read(tmp_path):
-    def save_and_read(content, **options):
-        path = tmp_path / "table"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, **options)
-
-    return save_and_read
+    return functools.partial(save_and_read, tmp_path)
 
 
-def workbook(rows=ROWS, cells=None, merge=(), **other_sheets):
-    book = openpyxl.Workbook()
-    for name, content in {"Sheet": rows, **other_sheets}.items():
-        sheet = book[name] if name in book else book.create_sheet(name)
-        for row in content:
-            sheet.append(row)
-    for address, value in (cells or {}).items():
-        book["Sheet"][address] = value
-    for area in merge:
-        book["Sheet"].merge_cells(area)
-    book.save(saved := io.BytesIO())
-    return saved.getvalue()
-
-
-def edited(raw, part, change):
-    with zipfile.ZipFile(io.BytesIO(raw)) as old:
-        parts = {name: old.read(name) for name in old.namelist()}
-    parts[part] = change(parts.get(part, b""))
-    with zipfile.ZipFile(saved := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as new:
-        for name, content in parts.items():
-            new.writestr(name, content)
-    return saved.getvalue()
+def workbook(rows=ROWS, **options):
+    return sheets(rows, **options)
 
 
 def without_addresses(raw):
@@ -240,8 +214,9 @@ def test_what_is_left_out_is_reported(read, content, message):
     ],
 )
 def test_what_is_kept_in_doubt_is_reported(read, text, message, rows):
-    with pytest.warns(DataWarning, match=message):
+    with pytest.warns(DataWarning) as caught:
         assert len(read(text)) == rows
+    assert any(re.search(message, str(warning.message)) for warning in caught)
 
 
 def test_code_pages(read):
@@ -297,18 +272,16 @@ REFUSED = {
     "title but no header": ("Cases\na,1,2\nb,3,4\n", "line 2.*looks like data"),
     "no header above a gap": ("a,-\nb,1\n", "line 1.*looks like data"),
     "repeated name": ("x,y, x\n1,2,3\n", "line 1 repeats 'x'"),
-    "short row": ("x,y,z\n1,2,3\n4,5\n6,7,8\n", "has 3 fields.*line 3.*has 2"),
+    "row with another separator": ("x,y,z\n1,2,3\n4;5;6\n6,7,8\n", "has 3 fields.*line 3.*has 1"),
     "long row": ("x,y\n1,2\n3,4,5\n6,7\n", "has 2 fields.*line 3.*has 3"),
     "unquoted decimal commas": ("x,y\n1,5,2,5\n3,5,4,5\n", "line 2"),
-    "cut short": (POINTS[:-10], "line 5.*has 2"),
     "open quote": ('x,y\n1,a\n2,"b\n3,c\n', "Line 3.*quotation mark"),
     "open quote at the end": ('x,y\n1,"2', "Line 2.*quotation mark"),
     "two stray quotes": ('x,y\n1,"a\n2,b\n3,"c\n', "Line 2.*quotation mark"),
     "typo": (POINTS.replace("6.318", "6.3l8"), "'6.3l8' in column 'age', line 3"),
-    "units": (POINTS.replace("\n", "\n,n,years,%\n", 1), "'n' in column 'cases', line 2.*units"),
+    "two headers": ("a,b,c,d\n" + POINTS, "'cases' in column 'b', line 2.*header option to 2"),
     "both marks": ("n;x\n1;1,5\n2;2.5\n", "'2.5'.*line 3.*'1,5'.*line 2"),
     "one comma among points": ('x,y\n6.028,1\n"5,71",2\n', "'6.028'.*'5,71'"),
-    "spaces": ("x y\n1 2\n3 4\n", "sep option to ' '"),
     "stray byte": (POINTS.encode() + b"\xe9,1,1,1\n", "Line 6 is not valid utf-8"),
     "unclear code page": ("x,y\n東京,1\n".encode("cp932"), "Line 2.*encoding option"),
     "cut utf-16": (POINTS.encode("utf-16")[:-1], "not valid utf-16"),
@@ -316,7 +289,7 @@ REFUSED = {
     "gzip": (gzip.compress(POINTS.encode()), "binary"),
     "html": ("<html><table></table></html>", "not CSV"),
     "json": ('[\n {"x": 1, "y": 2}\n]', "not CSV"),
-    "xls": (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600), "old xls"),
+    "xls": (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600), "damaged"),
     "empty workbook": (workbook([]), "workbook is empty"),
     "cut workbook": (workbook()[:2000], "damaged"),
     "broken sheet": (edited(workbook(), SHEET, lambda xml: xml[:-300]), "damaged"),
@@ -346,6 +319,10 @@ def test_refusals_name_the_cause(read, name):
         {"encoding": "ascii"},
         {"header": 0},
         {"header": 99},
+        {"header": (2, 1)},
+        {"header": (1, 2, 3)},
+        {"dash": "0"},
+        {"totals": True},
         {"sheet": 0},
         {"sheet": "Data"},
     ],

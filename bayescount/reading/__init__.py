@@ -1,4 +1,4 @@
-"""Read tables from CSV, TSV and xlsx files, as spreadsheets and people save them."""
+"""Read tables as spreadsheets, statistics offices and statistical programs save them."""
 
 from bayescount.reading.table import read_table
 

@@ -45,8 +45,8 @@ def sheet_parts(archive: ZipFile) -> dict[str, str]:
     """Map the name of each worksheet to its file in the archive, in the order of the tabs."""
     if "xl/workbook.xml" not in archive.namelist():
         raise InputError(
-            "The file is a zip archive but not an xlsx workbook. Unpack it, or if it is a "
-            "spreadsheet (ods, xlsb, Numbers), save it as xlsx or CSV."
+            "The file is a zip archive but not an xlsx, xlsb or ods workbook. Unpack it, or if "
+            "it is another kind of spreadsheet, such as Numbers, save it as xlsx or CSV."
         )
     targets = {
         link.get("Id"): posixpath.join("/xl", link.attrib["Target"]).lstrip("/")

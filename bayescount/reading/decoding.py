@@ -5,8 +5,9 @@ import re
 
 from charset_normalizer import from_bytes
 
-from bayescount.errors import DataWarning, InputError, warn
+from bayescount.errors import InputError
 from bayescount.reading.grid import shown
+from bayescount.reading.notes import Notes
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -23,7 +24,7 @@ _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[À-ÿ]{3}|[ƒ†‡ˆ‰‹›˜¡-
 _SAMPLE = 65_536
 
 
-def decode(raw: bytes, encoding: str | None) -> str:
+def decode(raw: bytes, encoding: str | None, notes: Notes) -> str:
     """Decode by the byte-order mark, else by `encoding`, else by what the bytes suggest."""
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(raw[:_SAMPLE])
@@ -32,7 +33,7 @@ def decode(raw: bytes, encoding: str | None) -> str:
         try:
             return raw.decode("utf-8")
         except UnicodeDecodeError as error:
-            encoding = _code_page(raw, error.start)
+            encoding = _code_page(raw, error.start, notes)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
@@ -62,7 +63,7 @@ def _unmarked_utf16(sample: bytes) -> str | None:
     return None
 
 
-def _code_page(raw: bytes, first_bad: int) -> str:
+def _code_page(raw: bytes, first_bad: int, notes: Notes) -> str:
     """Choose the code page of a file that is not UTF-8, and say so unless it is beyond doubt."""
     start = max(0, first_bad - 1000)
     fields = re.split(rb'[\r\n\t,;"]', raw[start : start + 16 * _SAMPLE])
@@ -79,12 +80,12 @@ def _code_page(raw: bytes, first_bad: int) -> str:
         # The Central European page is the one that can pass for the Western one.
         doubtful = [f for f in foreign if f.decode("cp1252") != f.decode("cp1250", "replace")]
         if doubtful:
-            _report_guess("cp1252", doubtful[0])
+            _report_guess("cp1252", doubtful[0], notes)
         return "cp1252"
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     if best is not None and best.coherence >= 0.5:
-        _report_guess(best.encoding, foreign[0])
+        _report_guess(best.encoding, foreign[0], notes)
         return best.encoding
     before = raw[:first_bad]
     line = (before.count(b"\n") or before.count(b"\r")) + 1
@@ -95,10 +96,9 @@ def _code_page(raw: bytes, first_bad: int) -> str:
     )
 
 
-def _report_guess(encoding: str, example: bytes) -> None:
-    warn(
+def _report_guess(encoding: str, example: bytes, notes: Notes) -> None:
+    notes.add(
         f"The file is not UTF-8 and was read as {encoding}, which gives "
         f"{shown(example.decode(encoding, 'replace'))}. Set the encoding option to confirm or "
-        "change this.",
-        DataWarning,
+        "change this."
     )

@@ -1,48 +1,124 @@
-"""Recognise the notes and totals that follow the data."""
+"""Recognise the notes, legends and labelled totals that follow the data."""
 
 import re
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
-from bayescount.errors import DataWarning, listing, warn
+from bayescount.errors import listing
 from bayescount.reading.columns import Column
 from bayescount.reading.grid import Grid
-from bayescount.reading.spelling import is_number, is_word
+from bayescount.reading.notes import Notes
+from bayescount.reading.spelling import is_missing, is_number, is_word
+from bayescount.reading.totals import TOTAL
 
-_NOTE = re.compile(
-    r"(sources?|notes?|sumber( data)?|catatan|keterangan|ket|quelle|fuente|fonte|bron)\s*(:|/)"
-    r"|\*+\)?\s*\w|#\s",
-    re.IGNORECASE,
+_MOST_NOTES = 1000
+_NOTE_WORD = (
+    r"(sources?|(foot)?notes?|sumber( data)?|catatan|keterangan|ket|quelle|fuente|fonte|bron"
+    r"|legend[ae]?|légende|leyenda|symbols?|notas?|zeichenerklärung|data source)"
 )
-_TOTAL_WORD = r"(grand |sub[- ]?)?(total[et]?|totals|totaal|jumlah|sum|summe|(ins)?gesamt)"
-_TOTAL = re.compile(rf"{_TOTAL_WORD}([ /]+{_TOTAL_WORD})?\s*:?", re.IGNORECASE)
-_SUMMARY = re.compile(rf"({_TOTAL_WORD}|mean|average|rata-rata|mittelwert)\b", re.IGNORECASE)
+NOTE = re.compile(rf"{_NOTE_WORD}\s*(:|/|$)|key\s*:|\*+\)?\s*\w|#\s|©", re.IGNORECASE)
+"""How a note announces itself."""
+_RULE = re.compile(r"[-_=*]{3,}")
+_MARK = r"([^\w\s<>≤≥+]{1,4}|[(\[]?\w{1,2}[)\]]|[¹²³⁴]⁾?|(?i:n/a|n\.a\.))"
+_KEY = re.compile(_MARK + r"\s*[:=]?")
+_EXPLANATION = re.compile(rf"{_MARK}\s+\S|.{{1,40}}?(\s=\s*|=|:\s)\s*[^\W\d]")
+_SUMMARY = re.compile(rf"({TOTAL}|mean|average|rata-rata|mittelwert)\b", re.IGNORECASE)
 
 
-def without_footer(head: Grid, body: Grid) -> Grid:
-    """Leave out, with a warning, the notes and totals at the end of a table."""
-    above_notes = body.take(slice(_start_of_notes(head, body)))
-    end = _start_of_totals(above_notes)
+def without_footer(names: list[str], body: Grid, totals: str, notes: Notes) -> Grid:
+    """Leave out, with a warning, the notes and the labelled totals at the end of a table."""
+    start_of_notes = _start_of_notes(names, body)
+    end = start_of_notes if totals == "keep" else _start_of_totals(body.take(slice(start_of_notes)))
     if end < len(body):
         left_out = listing(map(body.quote, range(end, len(body))), most=4)
-        warn(f"Left out as totals or notes below the table: {left_out}.", DataWarning)
+        advice = ' If those totals are observations, set totals="keep".' * (end < start_of_notes)
+        notes.add(f"Left out as totals or notes below the table: {left_out}.{advice}")
     return body.take(slice(end))
 
 
-def _start_of_notes(head: Grid, body: Grid) -> int:
-    """A lone label may be a row whose values are missing, so a note needs a second sign."""
-    columns, start = len(head.filled(0)), len(body)
-    for row in range(len(body) - 1, max(0, len(body) - 50), -1):
+def _start_of_notes(names: list[str], body: Grid) -> int:
+    """A row without numbers may be one whose values are missing, so a note needs a second sign.
+
+    The notes start at the highest such sign below which no row holds data.
+    """
+    columns = sum(map(bool, names))
+    numeric = body.numeric_columns()
+    start = len(body)
+    for row in range(len(body) - 1, max(0, len(body) - _MOST_NOTES), -1):
         cells = body.filled(row)
-        announced = bool(_NOTE.match(cells[0])) and len(cells) < max(columns, 2)
-        if not announced and not (columns > 1 and len(cells) == 1 and is_word(cells[0])):
+        if NOTE.match(cells[0]) and len(cells) < max(columns, 2) and _may_announce(body, row):
+            start = row
+        elif columns < 2 or not _is_only_text(body, row, numeric):
             break
-        first_value = body.cells[0, body.cells[row].astype(bool).argmax()]
-        set_apart = body.lines[row] > body.lines[row - 1] + 1
-        if announced or set_apart or body.widths[row] < columns or is_number(first_value):
+        elif len(cells) == 1:
+            start = row if _is_remark(body, row, columns) else start
+        elif _is_legend(body, row, numeric, names):
             start = row
     return start
+
+
+def _may_announce(body: Grid, row: int) -> bool:
+    """A bare word such as ``Legend`` is a row's label if values follow it, or in a list."""
+    cells = body.filled(row)
+    if not re.fullmatch(_NOTE_WORD, cells[0], re.IGNORECASE):
+        return True
+    return len(body.filled(0)) > 1 and not any(map(is_number, cells))
+
+
+def _is_only_text(body: Grid, row: int, numeric: NDArray[np.bool_]) -> bool:
+    """Whether a row has no values. A legend's key, such as the 0 of ``0, nil``, is not one."""
+    rest = body.filled(row)[1:]
+    if not rest:
+        return True
+    if any(map(is_number, rest)) or not any(map(_is_prose, rest)):
+        return False
+    return _has_misplaced_words(body, row, numeric) or (len(rest) == 1 and bool(numeric.any()))
+
+
+def _has_misplaced_words(body: Grid, row: int, numeric: NDArray[np.bool_]) -> bool:
+    return any(map(_is_prose, body.cells[row, numeric]))
+
+
+def _is_prose(cell: str) -> bool:
+    """Words, including those such as ``not available`` that can also mark a missing value."""
+    return is_word(cell) or (len(cell) > 7 and not cell.startswith("#") and not is_number(cell))
+
+
+def _is_set_apart(body: Grid, row: int) -> bool:
+    return bool(body.lines[row] > body.lines[row - 1] + 1)
+
+
+def _is_remark(body: Grid, row: int, columns: int) -> bool:
+    """Whether the lone cell of a row is a note, and not a label whose values are missing."""
+    position = int(body.cells[row].astype(bool).argmax())
+    text = body.cells[row, position]
+    labels = body.take(slice(row)).sample().cells[:, position]
+    if _RULE.fullmatch(text) and row < len(body) - 1:
+        return True
+    if not is_word(text):
+        return False
+    if _is_set_apart(body, row) or body.widths[row] < columns or is_number(labels[0]):
+        return True
+    explains = _EXPLANATION.match(text) and not any(map(_EXPLANATION.match, labels))
+    longest_label = max(len(label.split()) for label in labels)
+    return bool(explains) or len(text.split()) >= max(5, 2 * longest_label)
+
+
+def _is_legend(body: Grid, row: int, numeric: NDArray[np.bool_], names: list[str]) -> bool:
+    """Whether a row of text is a key and its meaning, and not data with a typo."""
+    key, *rest = body.filled(row)
+    labels = body.take(slice(row)).sample().cells[:, body.cells[row].astype(bool).argmax()]
+    misplaced = _has_misplaced_words(body, row, numeric)
+    if _KEY.fullmatch(key) and not any(map(_KEY.fullmatch, labels)):
+        return True
+    if key in names and key not in labels and len(rest) <= 2 and body.filled(row) != names:
+        return True
+    if not misplaced or (all(map(is_missing, rest)) and len(key) > 2):
+        return False
+    announced = NOTE.match(key) or key.endswith(":") or rest[0] in (":", "=")
+    is_sentence = len(rest[-1].split()) >= 4
+    return bool(announced or is_sentence or _is_set_apart(body, row))
 
 
 def _start_of_totals(body: Grid) -> int:
@@ -71,29 +147,3 @@ def _sums_up(values: np.ndarray) -> bool:
         return False
     with np.errstate(over="ignore"):
         return bool(np.isclose(values[-1], [above.sum(), above.mean()], rtol=0.005, atol=0).any())
-
-
-def report_remaining_totals(table: pd.DataFrame, body: Grid) -> None:
-    """Warn of a row that was kept but looks like a total, which would dominate a fit."""
-    numeric = table.select_dtypes("number")
-    for name in table.columns.difference(numeric.columns):
-        for label in filter(_TOTAL.fullmatch, table[name].dropna().unique().tolist()):
-            return _report_kept(body, int((table[name] == label).argmax()), "is labelled as")
-    # Short columns of small counts add up by chance, so the evidence is counted in terms.
-    terms = 0
-    for name in numeric:
-        values = np.nan_to_num(numeric[name].to_numpy(float), posinf=0, neginf=0)
-        if values.min() >= 0 and values.max() < 1e100 and (values[:-1] > 0).sum() >= 3:
-            adds_up = np.isclose(values[-1], values[:-1].sum(), rtol=1e-9, atol=0)
-            terms += int(np.count_nonzero(values[:-1])) if adds_up else 0
-    if terms >= 8:
-        _report_kept(body, -1, "sums the rows above it like")
-    return None
-
-
-def _report_kept(body: Grid, row: int, reason: str) -> None:
-    warn(
-        f"The table includes {body.quote(row)}, which {reason} a total. "
-        "Delete such rows unless they are observations.",
-        DataWarning,
-    )

@@ -6,6 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bayescount.reading.spelling import is_number, is_word
+
+_SAMPLE = 200
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -23,6 +27,8 @@ class Grid:
         How many fields each row had before it was padded.
     sep : str or None
         The field separator; None for a sheet.
+    quoted : bool
+        Whether the first lines of a text file start with a quotation mark, as R writes them.
     """
 
     cells: NDArray[np.object_]
@@ -30,6 +36,7 @@ class Grid:
     lines: NDArray[np.int64]
     widths: NDArray[np.int64]
     sep: str | None
+    quoted: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -47,6 +54,20 @@ class Grid:
     def filled(self, row: int) -> list[str]:
         """The cells of a row that are not empty."""
         return [cell for cell in self.cells[row] if cell]
+
+    def sample(self) -> "Grid":
+        """The first rows, without any notes that follow the last numbers among them."""
+        for row in reversed(range(min(len(self), _SAMPLE))):
+            if any(map(is_number, self.filled(row)[1:])):
+                return self.take(slice(row + 1))
+        return self.take(slice(_SAMPLE))
+
+    def numeric_columns(self) -> NDArray[np.bool_]:
+        """Which columns hold more numbers than words in the first rows."""
+        columns = self.sample().cells[:30].T
+        numbers = np.array([sum(map(is_number, column)) for column in columns])
+        words = np.array([sum(map(is_word, column)) for column in columns])
+        return numbers > words
 
     def place(self, row: int) -> str:
         """Name a row as an editor or a spreadsheet numbers it."""

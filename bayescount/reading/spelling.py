@@ -1,9 +1,20 @@
-"""The ways in which numbers and missing values are written."""
+"""The ways in which numbers, missing values and periods are written."""
 
 import re
 
+_DASH = re.compile(r"[-‐‑‒–—―−─﹘﹣－]{1,3}")
 _MISSING = re.compile(
-    r"[-–—]{1,3}|\.{1,3}|…|\?|n/a|n\.[ad]\.?|<?na>?|-?nan|null|none|missing|\\N", re.IGNORECASE
+    _DASH.pattern + r"|\.{1,3}|…|\?|n/a|n\.[ad]\.?|<?na>?|-?nan|null|none|missing|\\N"
+    # The marks of Eurostat, the UK's statistics offices and CDC WONDER.
+    r"|:|\[[cuwxz]\]|suppressed|unreliable|not (applicable|available)",
+    re.IGNORECASE,
+)
+_YEAR = re.compile(r"(1[6-9]|20)\d\d")
+_PART_OF_YEAR = r"([QHSMT]\d\d?|[^\W\d_]{2,9}\.?)"
+_PERIOD = re.compile(
+    rf"\(?({_PART_OF_YEAR}[ -]?)?{_YEAR.pattern}"
+    r"( ?[-–—/] ?\d{2,4}| to \d{4}|[ -]?[QHSMT]\d\d?|-\d\d-\d\d)?\)?"
+    r" ?([*¹²³⁾]+\)?|[a-z]\)?|[(\[][\w ]{1,12}[)\]]|\d\))?"  # A footnote's mark.
 )
 _ERROR = re.compile(
     r"#(DIV/\d!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!|ERROR!|NV|WERT!|BEZUG!|ZAHL!|#{2,})"
@@ -40,6 +51,21 @@ def is_error(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Whether a cell would stand for a missing value in a numeric column."""
     return not cell or bool(_MISSING.fullmatch(cell)) or is_error(cell)
+
+
+def is_dash(cell: str) -> bool:
+    """Whether a cell is a dash of any length, which some tables write for zero."""
+    return bool(_DASH.fullmatch(cell))
+
+
+def is_year(cell: str) -> bool:
+    """Whether a cell is a whole number that could be a calendar year."""
+    return bool(_YEAR.fullmatch(cell))
+
+
+def is_period(cell: str) -> bool:
+    """Whether a cell is like ``2021``, ``2020/21``, ``2021 Q1``, ``March 2021`` or ``2021*``."""
+    return bool(_PERIOD.fullmatch(cell))
 
 
 def is_word(cell: str) -> bool:

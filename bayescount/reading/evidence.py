@@ -1,0 +1,125 @@
+"""Weigh the evidence that a row is the total of some others, and not their sum by chance.
+
+A column in which `m` values add up to `s` units does so by chance with a probability of about
+``p = 1 / (s (m - 1))``: the row must be the largest, and must hit one value in `s`. A total agrees
+in a share `a` of the columns, since rates and codes do not add up. So a column's odds for a total
+are ``a / p`` if it agrees and ``1 - a`` if not. The *evidence* is the sum of the log odds.
+
+So 3 = 1 + 2 says next to nothing, while 44 and 172 as the sums of six rows say a great deal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Rows = NDArray[np.intp]
+
+_AGREE_IF_WHOLE = 0.6
+_AGREE_IF_FRACTIONAL = 0.2
+_MOST_DECIMALS = 6
+_MOST_ROUNDING = 0.03
+_LARGEST = 1e15
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A numeric column, counted in its own unit: 0.1 for 2.5 and 3.1, or 100 for 300 and 1,200.
+
+    Attributes
+    ----------
+    values : ndarray
+        With 0 where a value is missing.
+    missing : ndarray of bool
+    frequency : ndarray
+        The share of the other rows that hold the same value.
+    agreement : float
+        How often a true total adds up in such a column.
+    """
+
+    values: Floats
+    missing: NDArray[np.bool_]
+    frequency: Floats
+    agreement: float
+
+    def take(self, rows: Rows) -> "Quantity":
+        """Keep the given rows, in the given order."""
+        return Quantity(self.values[rows], self.missing[rows], self.frequency[rows], self.agreement)
+
+
+def quantity_from(numbers: Floats) -> Quantity | None:
+    """Prepare a column, unless it is constant or too large to add up exactly."""
+    missing = ~np.isfinite(numbers)
+    values = np.where(missing, 0.0, numbers)
+    if values.min() == values.max() or np.abs(values).max() > _LARGEST:
+        return None
+    whole = bool((values == np.rint(values)).all())
+    values = _in_units(values)
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    frequency = (counts[which] - 1) / len(values)
+    return Quantity(values, missing, frequency, _AGREE_IF_WHOLE if whole else _AGREE_IF_FRACTIONAL)
+
+
+def _in_units(values: Floats) -> Floats:
+    largest = np.abs(values).max()
+    for decimals in range(_MOST_DECIMALS + 1):
+        scaled = values * 10**decimals
+        digits = np.rint(scaled)
+        if largest * 10**decimals <= _LARGEST and np.abs(scaled - digits).max() < 1e-4:
+            return digits / max(np.gcd.reduce(digits.astype(np.int64)), 1)
+    return np.rint(values / largest * 10**_MOST_DECIMALS)
+
+
+def rounding_allowed(total: Floats, terms: NDArray[np.intp]) -> Floats:
+    """How many units a total may be off: three standard deviations of the rounding errors."""
+    return np.minimum(3 * np.sqrt((terms + 1) / 12), _MOST_ROUNDING * np.abs(total))
+
+
+@dataclass(frozen=True)
+class Parts:
+    """For each possible total, what its parts hold in one column."""
+
+    sum: Floats
+    terms: NDArray[np.intp]
+    """How many are not zero."""
+    incomplete: NDArray[np.bool_]
+    """Whether any is missing."""
+
+
+def parts_above(quantity: Quantity, starts: Rows, rows: Rows) -> Parts:
+    """The runs from each start to just above its row."""
+
+    def over_runs(values: np.ndarray) -> np.ndarray:
+        running = np.concatenate([[0], np.cumsum(values)])
+        return running[rows] - running[starts]
+
+    values = quantity.values
+    return Parts(over_runs(values), over_runs(values != 0), over_runs(quantity.missing) > 0)
+
+
+def parts_elsewhere(quantity: Quantity, rows: Rows) -> Parts:
+    """All rows but each given one."""
+    values = quantity.values
+    terms = np.count_nonzero(values) - (values[rows] != 0)
+    incomplete = np.count_nonzero(quantity.missing) > quantity.missing[rows]
+    return Parts(values.sum() - values[rows], terms, incomplete)
+
+
+def weigh(quantity: Quantity, rows: Rows, parts: Parts) -> tuple[Floats, NDArray[np.bool_]]:
+    """One column's log odds that each row totals its parts, and whether the column disagrees."""
+    total = quantity.values[rows]
+    error = np.abs(total - parts.sum)
+    agrees = error <= rounding_allowed(total, parts.terms)
+    # A total may include values that are withheld from its parts.
+    excused = quantity.missing[rows] | (parts.incomplete & (total > parts.sum))
+    disagrees = ~agrees & ~excused
+    evidence = np.where(disagrees, np.log(1 - quantity.agreement), 0.0)
+
+    telling = agrees & (parts.terms >= 2) & (total != 0)
+    # Allowing for rounding widens the target, and is itself a second try.
+    width = np.where(error[telling] == 0, 1, 4 * (2 * error[telling] + 1))
+    chance = width / (np.abs(total[telling]) * (parts.terms[telling] - 1))
+    chance = np.maximum(chance, quantity.frequency[rows[telling]])
+    evidence[telling] = np.maximum(np.log(quantity.agreement / chance), 0)
+    return evidence, disagrees
