@@ -23,7 +23,7 @@ from test_reading_support import (
 )
 
 from bayescount import InputError
-from bayescount.reading import limits
+from bayescount.reading import limits, spss_process
 
 FILES = Path(__file__).parent / "files"
 WORKBOOKS = ["office.xls", "office.ods", "office.xlsx"]
@@ -184,6 +184,14 @@ def test_totals_in_a_typed_file(tmp_path, save):
 def test_a_file_cut_short_is_refused(tmp_path, name, share):
     with pytest.raises(InputError, match="damaged"):
         save_and_read(tmp_path, SAMPLES[name][: int(share * len(SAMPLES[name]))])
+
+
+def test_a_crash_of_the_spss_parser_is_reported_as_damage(tmp_path, monkeypatch):
+    script = tmp_path / "crash.py"
+    script.write_text("import os; os._exit(139)")
+    monkeypatch.setattr(spss_process, "__file__", str(script))
+    with pytest.raises(InputError, match=r"damaged.*stopped the parser"):
+        save_and_read(tmp_path, SAMPLES["survey.sav"])
 
 
 @pytest.mark.parametrize("name", SAMPLES)

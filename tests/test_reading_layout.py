@@ -1,6 +1,7 @@
 """Headings of several rows, notes and legends, short rows, dashes and thousands."""
 
 import doctest
+import re
 import warnings
 
 import numpy as np
@@ -41,6 +42,8 @@ HEADINGS = [
     "District,2021,\n,cases,clinics\n",
     ",cases,clinics\nDistrict,2021,2021\n",
     HEADER + "Year,2021,2021\n",
+    HEADER + "2021,2021,2021\n",
+    HEADER + ",2021.0,2021.0\n",
     HEADER + "District,2021,2021\n",
     HEADER + "(1),(2),(3)\n",
     HEADER + "[1],[4],[5]\n",
@@ -52,12 +55,18 @@ HEADINGS = [
 ]
 
 
+def assert_confirmed(folder, content, table, notes):
+    """The option that the note names gives the same table, in silence."""
+    lines = re.search(r"header option.*\((\d+), (\d+)\)", notes).groups()
+    assert save_and_read(folder, content, header=tuple(map(int, lines))).equals(table)
+
+
 @both_formats
 @pytest.mark.parametrize("heading", HEADINGS)
 def test_a_heading_of_several_rows(tmp_path, heading, save):
     table, notes = read_with_notes(tmp_path, save(heading + BODY))
     assert_districts(table)
-    assert "header option" in notes
+    assert_confirmed(tmp_path, save(heading + BODY), table, notes)
 
 
 @pytest.mark.parametrize(
@@ -94,9 +103,30 @@ BY_YEAR = "District cases_2020 cases_2021 clinics_2020 clinics_2021"
 )
 def test_group_names_tell_columns_apart(tmp_path, heading, names, save):
     body = "A,3,1987,10,11\nB,5,6,14,15\nC,4,2,22,20\n"
-    table, _ = read_with_notes(tmp_path, save(heading + body))
+    table, notes = read_with_notes(tmp_path, save(heading + body))
+    assert_confirmed(tmp_path, save(heading + body), table, notes)
     assert list(table) == names.split()
     assert table.iloc[:, 2].tolist() == [1987, 6, 2]
+
+
+def test_columns_of_dashes_under_group_names(tmp_path):
+    text = (
+        "3 Provinces,,,,\n,Share of poor people,,,\n,Town,,Village,\n,2023,,2023,\n"
+        ",March,Year,March,Year\nA,9.79,-,16.92,-\nB,8.23,-,8.03,-\nC,6.73,-,6.65,-\n"
+    )
+    table, _ = read_with_notes(tmp_path, text)
+    assert list(table) == [
+        "3 Provinces",
+        "Town_March",
+        "Town_Year",
+        "Village_March",
+        "Village_Year",
+    ]
+
+
+def test_years_over_counts_that_look_like_years_are_reported(tmp_path):
+    text = HEADER + ",2021,2021\nA,1950,2010\nB,2005,1814\nC,1888,1922\n"
+    assert "may give the years of the heading" in read_with_notes(tmp_path, text)[1]
 
 
 def test_merged_cells_in_a_heading(tmp_path):
@@ -166,6 +196,8 @@ def test_the_header_option_settles_a_doubtful_row_of_years(tmp_path):
         "1) Preliminary,,\n",
         "(a),Revised,\n",
         "*,provisional,\n",
+        "p,provisional,\ne,estimated,\n",
+        "X1,Population density,\n",
         "\nSpecial value\n:,not available\n\nAvailable flags:\np,provisional\n",
         "Key:,,\n0,less than half,\n",
         "Figures for the last year are provisional,,\n",
@@ -185,7 +217,7 @@ def test_an_export_with_a_column_of_notes_and_a_rule(tmp_path):
         '"Notes"\t"County"\t"County Code"\tDeaths\tCrude Rate\r\n'
         '\t"Aral County, AL"\t"01001"\t120\t20.5\r\n\t"Bay County, AL"\t"01003"\t12\tUnreliable\r\n'
         '\t"Cole County, AL"\t"01005"\t40\t9.1\r\n"Total"\t\t\t172\t14.0\r\n"---"\r\n'
-        '"Dataset: Causes of Death, 1999-2020"\r\n"---"\r\nCaveats:\r\n"1. Rates are, at times,"\r\n'
+        '"Dataset: Deaths, 1999-2020"\r\n"---"\r\nCaveats:\r\n"1. Rates are, at times,"\r\n'
         '"2020"\r\n"unreliable."\r\n'
     )
     table, notes = read_with_notes(tmp_path, text)

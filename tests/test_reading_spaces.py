@@ -75,12 +75,13 @@ def test_an_empty_cell_stays_in_its_column(tmp_path, text):
 
 def test_years_and_notes_in_a_file_of_fixed_width(tmp_path):
     text = (
-        "name          y     x\n           2021  2021\nNorth East    3  10.5\n"
-        "Hill          5    14\nOld Mill 2   14   122\n\nSource: survey of 12 clinics\n"
+        "name          y     x\n           2021  2021\n(1)         (2)   (3)\n"
+        "North East    3  10.5\n"
+        "Hill          5    14\nOld Mill 2   14   122\n\nSource: survey of 12 clinics\n- = nil\n"
     )
     table, notes = read_with_notes(tmp_path, text)
     assert table.to_numpy().tolist() == EXPECTED
-    assert "line 2" in notes and "line 7" in notes
+    assert "line 3" in notes and "line 9" in notes
 
 
 @pytest.mark.parametrize(
@@ -99,8 +100,14 @@ def test_row_names_become_a_column(tmp_path, text):
     assert "column_1" in notes
 
 
+def test_a_first_table_does_not_pass_for_the_title_of_a_second(tmp_path):
+    table, notes = read_with_notes(tmp_path, "x  y\n1  2\n3  4\n\nu  v\n5  6\n7  8\n")
+    assert len(table) == 5
+    assert "sep option" in notes
+
+
 def test_a_decimal_comma_is_not_a_row_name(tmp_path):
-    with pytest.raises(InputError, match="has 2 fields.*line 2.*has 3"):
+    with pytest.raises(InputError, match=r"has 2 fields.*line 2.*has 3"):
         save_and_read(tmp_path, "name,rate\nA,1,5\nB,2,5\n")
 
 
@@ -115,5 +122,5 @@ def test_spaces_that_may_group_thousands(tmp_path):
 def test_spaces_do_not_show_which_cell_a_short_row_lacks(tmp_path):
     text = "x y z\n10 2 3\n4 50\n6 7 800\n"
     assert "sep option" in read_with_notes(tmp_path, text)[1]
-    with pytest.raises(InputError, match="line 3.*has 2"):
+    with pytest.raises(InputError, match=r"line 3.*has 2"):
         save_and_read(tmp_path, text, sep=" ")

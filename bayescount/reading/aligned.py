@@ -1,9 +1,11 @@
 """Split text whose cells are separated by spaces, or lined up in columns of fixed width."""
 
+import csv
 import re
+from contextlib import suppress
 from itertools import pairwise
 
-from bayescount.reading.footer import NOTE
+from bayescount.reading.footer import EXPLANATION, NOTE
 from bayescount.reading.spelling import is_missing, is_number, is_word, is_year
 
 Rows = list[list[str]]
@@ -23,7 +25,7 @@ def split_aligned(lines: list[str], header: int | None) -> list[tuple[int, list[
     A title or a note is one cell.
     """
     numbered = [
-        (number, line.rstrip())
+        (number, line)
         for number, line in enumerate(lines, start=1)
         if line.strip() and number >= (header or 1) and not _RULE.fullmatch(line)
     ]
@@ -56,8 +58,11 @@ def _could_name_columns(line: str) -> bool:
         return True
     unquoted = re.sub(r'"[^"]*"', "x", line)
     words = unquoted.split()
-    has_values = any(is_number(word) and not is_year(word) for word in words)
-    return len(words) > 1 and not has_values and not _SEPARATOR.search(unquoted)
+    return len(words) > 1 and not _has_values(words) and not _SEPARATOR.search(unquoted)
+
+
+def _has_values(words: list[str]) -> bool:
+    return any(is_number(word) and not is_year(word) for word in words)
 
 
 def _may_be_header(numbered: list[tuple[int, str]], top: int) -> bool:
@@ -67,8 +72,11 @@ def _may_be_header(numbered: list[tuple[int, str]], top: int) -> bool:
         return False
     if top == 0:
         return True
+    titles = [text for _, text in numbered[:top] if not text.startswith("#")]
+    if sum(_has_values(tokens(text)) for text in titles) > 1:
+        return False  # Rows of another table, which must not pass for titles.
     number_above, above = numbered[top - 1]
-    stands_out = "  " in line and "  " not in above.strip()
+    stands_out = "  " in line.strip() and "  " not in above.strip()
     return stands_out or number > number_above + 1 or above.startswith("#")
 
 
@@ -78,11 +86,11 @@ def _start_of_notes(lines: list[str]) -> int:
     while end > 2:
         line = lines[end - 1].strip()
         words = tokens(line)
-        has_values = any(is_number(word) and not is_year(word) for word in words[1:])
-        like_a_row = (
-            has_values or '"' in line or "  " in line or len(words) == len(tokens(lines[1]))
-        )
-        if like_a_row and not NOTE.match(line):
+        has_values = _has_values(words[1:])
+        has_gaps = '"' in line or "  " in line
+        like_a_row = has_values or has_gaps or len(words) == len(tokens(lines[1]))
+        explains = EXPLANATION.match(line) and not any(map(is_number, words)) and '"' not in line
+        if like_a_row and not explains and not NOTE.match(line):
             break
         end -= 1
     return end
@@ -92,9 +100,7 @@ def _split(lines: list[str]) -> Rows | None:
     """The cells of a header and its rows, by the first way of splitting that makes a table."""
     by_spaces = [tokens(line) for line in lines]
     if _ALL_QUOTED.fullmatch(lines[0].strip()):
-        names = len(by_spaces[0])
-        has_row_names = {len(row) for row in by_spaces[1:]} == {names + 1}
-        return by_spaces if names > 1 or (has_row_names and lines[1].startswith('"')) else None
+        return _as_r_writes(lines, by_spaces)
     if any('"' in line for line in lines):
         return by_spaces if _is_table(by_spaces) else None
 
@@ -119,8 +125,8 @@ def _is_table(rows: Rows) -> bool:
     sample = rows[1:_SAMPLE]
     if any(_is_run_together(cell) for row in sample for cell in row):
         return False
-    if not sample[0][0] and len(sample) > 2:
-        sample = sample[1:]  # A second row of the heading.
+    while len(sample) > 2 and (not sample[0][0] or sample[0][0] == "(1)"):
+        sample = sample[1:]  # A further row of the heading.
     columns = list(zip(*sample, strict=True))
     return any(any(map(is_number, cells)) and not any(map(is_word, cells)) for cells in columns)
 
@@ -130,6 +136,20 @@ def _is_run_together(cell: str) -> bool:
     ends_in_separator = bool(cell) and cell[-1] in ",;|" and not is_word(cell[:-1])
     several_values = len(words) > 1 and all(is_number(word) or is_missing(word) for word in words)
     return ends_in_separator or "  " in cell or (several_values and not is_number(cell))
+
+
+def _as_r_writes(lines: list[str], by_spaces: Rows) -> Rows | None:
+    """Quoted names show that spaces separate them. An empty cell is nothing between two spaces."""
+    widths = set(map(len, by_spaces[1:]))
+    if len(by_spaces[0]) == 1:
+        has_row_names = widths == {2} and lines[1].startswith('"')
+        return by_spaces if has_row_names else None
+    if len(widths) > 1:
+        with suppress(csv.Error):
+            rows = list(csv.reader(lines, delimiter=" ", escapechar="\\"))
+            if len(rows) == len(lines) and len(set(map(len, rows[1:]))) == 1:
+                return rows
+    return by_spaces
 
 
 def _by_wide_gaps(lines: list[str]) -> Rows:

@@ -17,8 +17,8 @@ from bayescount.reading.evidence import Quantity, Rows, parts_above, rounding_al
 
 ODDS_IN_PLACE = 40
 """The odds needed of a total that stands where one is expected."""
-ODDS_PER_ROW = 2000
-"""The odds needed of one that could have stood anywhere, for each row of the table."""
+_ODDS_AT_AN_END = 200
+_ODDS_PER_ROW = 1000  # Of a total that could have stood anywhere.
 _LEAST_ODDS_IN_CHAIN = 2
 _MOST_ROWS_BETWEEN = 2  # Totals of a higher level.
 _WORK = 4_000_000
@@ -45,7 +45,7 @@ def subtotals(quantities: list[Quantity], labelled: NDArray[np.bool_]) -> list[B
         together = len(chain) > 1 and _chain_evidence(chain) >= _needed(chain, rows)
         for block in chain:
             like_the_best = not block.disagreeing & ~best.disagreeing
-            alone = block.evidence >= np.log(ODDS_PER_ROW * rows) or labelled[block.total]
+            alone = block.evidence >= _needed_alone(block, rows, labelled[block.total])
             if alone or (together and like_the_best):
                 found.append(block)
     return found
@@ -136,11 +136,20 @@ def _chain_evidence(chain: list[Block]) -> float:
     alike = [block for block in chain if not block.disagreeing & ~best.disagreeing]
     covered = sum(block.total + 1 - block.start for block in alike)
     skipped = chain[-1].total + 1 - chain[0].start - covered
-    return (
-        sum(block.evidence for block in alike) - np.log(3) * skipped - np.log(2) * (len(alike) - 2)
-    )
+    price = np.log(3) * skipped + np.log(2) * (len(alike) - 2)
+    return sum(block.evidence for block in alike) - price
+
+
+def _needed_alone(block: Block, rows: int, labelled: bool) -> float:
+    """A block at an end of the table had few other places to be, and a label points to its own."""
+    at_an_end = block.start == 0 or block.total == rows - 1
+    if labelled:
+        return float(np.log(ODDS_IN_PLACE * _LEAST_ODDS_IN_CHAIN))
+    if at_an_end and block.total - block.start >= 3:
+        return float(np.log(_ODDS_AT_AN_END))
+    return float(np.log(_ODDS_PER_ROW * rows))
 
 
 def _needed(chain: list[Block], rows: int) -> float:
     uncovered = rows - (chain[-1].total + 1 - chain[0].start)
-    return float(np.log(ODDS_IN_PLACE if uncovered <= 1 else ODDS_PER_ROW * rows))
+    return float(np.log(ODDS_IN_PLACE if uncovered <= 1 else _ODDS_PER_ROW * rows))

@@ -210,7 +210,8 @@ def _report_strays(column: Column, strays: set[str], decimal: str, notes: Notes)
                 "decimal option."
             )
         advice = "Correct the cell, or empty it if the value is missing."
-        if any(map(TOTAL_WORD.search, strays)):
+        labels_last_row = column.where(strays)[-1] and column.cells[-1] == column.body.filled(-1)[0]
+        if labels_last_row or any(map(TOTAL_WORD.search, strays)):
             advice += ' To leave out rows that sum other rows, set totals="drop".'
         elif column.where(strays)[0]:
             advice += (

@@ -56,7 +56,7 @@ def _links(raw: bytes, sectors: memoryview, size: int) -> list[int]:
 
 
 def _follow(sectors: memoryview, size: int, links: list[int], sector: int) -> bytes:
-    pieces = []
+    pieces: list[memoryview] = []
     while sector <= _LAST_SECTOR:
         if sector * size >= len(sectors) or len(pieces) * size > len(sectors):
             raise ValueError("it is cut short, or its sectors are wrongly linked")

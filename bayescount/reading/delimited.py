@@ -107,9 +107,8 @@ def _may_be_spaced(sample: list[str]) -> bool:
         return '" "' in sample[0] or "  " in sample[0].strip()
     for sep in _SEPARATORS:
         for names, row in pairwise(_trial(sample, sep)):
-            is_header = all(
-                is_word(cell) or is_year(cell) or not cell for cell in map(str.strip, names)
-            )
+            filled = filter(None, map(str.strip, names))
+            is_header = all(is_word(cell) or is_year(cell) for cell in filled)
             has_number = any(is_number(cell.strip()) for cell in row)
             if len(names) == len(row) > 1 and is_header and has_number:
                 return False

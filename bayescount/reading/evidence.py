@@ -20,6 +20,7 @@ _AGREE_IF_WHOLE = 0.6
 _AGREE_IF_FRACTIONAL = 0.2
 _MOST_DECIMALS = 6
 _MOST_ROUNDING = 0.03
+_LEAST_CHANCE_OF_RATIO = 1e-3
 _LARGEST = 1e15
 
 
@@ -33,7 +34,7 @@ class Quantity:
         With 0 where a value is missing.
     missing : ndarray of bool
     frequency : ndarray
-        The share of the other rows that hold the same value.
+        The share of the other rows that hold the same value, below which no chance is put.
     agreement : float
         How often a true total adds up in such a column.
     """
@@ -49,15 +50,20 @@ class Quantity:
 
 
 def quantity_from(numbers: Floats) -> Quantity | None:
-    """Prepare a column, unless it is constant or too large to add up exactly."""
+    """Prepare a column, unless its sums can be no evidence or are too large to be exact."""
     missing = ~np.isfinite(numbers)
     values = np.where(missing, 0.0, numbers)
     if values.min() == values.max() or np.abs(values).max() > _LARGEST:
         return None
     whole = bool((values == np.rint(values)).all())
+    is_ratio = not np.allclose(values, values.round(3), rtol=0, atol=1e-9)
     values = _in_units(values)
-    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    distinct, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    if len(distinct) > 4 and np.array_equal(distinct[2:], 2 * distinct[1:-1]):
+        return None  # In a series of doubled doses, each is about the sum of those before it.
     frequency = (counts[which] - 1) / len(values)
+    if is_ratio:  # Such as 6/119, which has fewer possible values than its digits suggest.
+        frequency = np.maximum(frequency, _LEAST_CHANCE_OF_RATIO)
     return Quantity(values, missing, frequency, _AGREE_IF_WHOLE if whole else _AGREE_IF_FRACTIONAL)
 
 

@@ -22,7 +22,9 @@ NOTE = re.compile(rf"{_NOTE_WORD}\s*(:|/|$)|key\s*:|\*+\)?\s*\w|#\s|©", re.IGNO
 _RULE = re.compile(r"[-_=*]{3,}")
 _MARK = r"([^\w\s<>≤≥+]{1,4}|[(\[]?\w{1,2}[)\]]|[¹²³⁴]⁾?|(?i:n/a|n\.a\.))"
 _KEY = re.compile(_MARK + r"\s*[:=]?")
-_EXPLANATION = re.compile(rf"{_MARK}\s+\S|.{{1,40}}?(\s=\s*|=|:\s)\s*[^\W\d]")
+_MEANING = re.compile(r"[^\W\d]\D{6,}.*")
+EXPLANATION = re.compile(rf"{_MARK}\s+\S|.{{1,40}}?(\s=\s*|=|:\s)\s*[^\W\d]")
+"""How a line of a legend starts."""
 _SUMMARY = re.compile(rf"({TOTAL}|mean|average|rata-rata|mittelwert)\b", re.IGNORECASE)
 
 
@@ -68,9 +70,10 @@ def _may_announce(body: Grid, row: int) -> bool:
 
 def _is_only_text(body: Grid, row: int, numeric: NDArray[np.bool_]) -> bool:
     """Whether a row has no values. A legend's key, such as the 0 of ``0, nil``, is not one."""
-    rest = body.filled(row)[1:]
+    key, *rest = body.filled(row)
     if not rest:
-        return True
+        # A number alone is a value in a column of numbers, and elsewhere the end of a long note.
+        return not (is_number(key) and body.cells[row, numeric].any())
     if any(map(is_number, rest)) or not any(map(_is_prose, rest)):
         return False
     return _has_misplaced_words(body, row, numeric) or (len(rest) == 1 and bool(numeric.any()))
@@ -100,15 +103,16 @@ def _is_remark(body: Grid, row: int, columns: int) -> bool:
         return False
     if _is_set_apart(body, row) or body.widths[row] < columns or is_number(labels[0]):
         return True
-    explains = _EXPLANATION.match(text) and not any(map(_EXPLANATION.match, labels))
+    explains = EXPLANATION.match(text) and not any(map(EXPLANATION.match, labels))
     longest_label = max(len(label.split()) for label in labels)
-    return bool(explains) or len(text.split()) >= max(5, 2 * longest_label)
+    return bool(explains) or len(text.split()) >= longest_label + 2
 
 
 def _is_legend(body: Grid, row: int, numeric: NDArray[np.bool_], names: list[str]) -> bool:
     """Whether a row of text is a key and its meaning, and not data with a typo."""
     key, *rest = body.filled(row)
-    labels = body.take(slice(row)).sample().cells[:, body.cells[row].astype(bool).argmax()]
+    above = body.take(slice(row)).sample().cells
+    labels = above[:, body.cells[row].astype(bool).argmax()]
     misplaced = _has_misplaced_words(body, row, numeric)
     if _KEY.fullmatch(key) and not any(map(_KEY.fullmatch, labels)):
         return True
@@ -118,6 +122,9 @@ def _is_legend(body: Grid, row: int, numeric: NDArray[np.bool_], names: list[str
         return False
     announced = NOTE.match(key) or key.endswith(":") or rest[0] in (":", "=")
     is_sentence = len(rest[-1].split()) >= 4
+    is_meaning = len(rest) == 1 and is_word(key) and _MEANING.fullmatch(rest[0])
+    if is_meaning and not (above == rest[0]).any():
+        return True
     return bool(announced or is_sentence or _is_set_apart(body, row))
 
 

@@ -13,10 +13,11 @@ heading leave it empty.
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayescount.reading.grid import Grid
 from bayescount.reading.notes import Notes
-from bayescount.reading.spelling import is_number, is_period, is_word, is_year
+from bayescount.reading.spelling import is_number, is_period, is_word
 
 _MOST_ROWS = 6
 _COLUMN_NUMBER = re.compile(r"[(\[-]?\s*(\d{1,3})\s*[)\]]?(\s*=.*)?")
@@ -47,10 +48,8 @@ def numbers_columns(grid: Grid, row: int) -> bool:
     if not any(map(is_number, cells)):
         return numbers[1] > numbers[0]
     # Bare numbers may be data, unless one stands where the other rows have a label.
-    over_labels = (
-        _is_labels(column) for column in _below(grid, row).cells.T[_is_filled(grid, row)]
-    )
-    return numbers[:2] == [1, 2] and any(over_labels)
+    columns = _below(grid, row).cells.T[grid.cells[row].astype(bool)]
+    return numbers[:2] == [1, 2] and any(map(_is_labels, columns))
 
 
 def last_row(grid: Grid, header: int) -> int:
@@ -60,7 +59,7 @@ def last_row(grid: Grid, header: int) -> int:
         if numbers_columns(grid, row):
             return row
         values = _beside_stub(grid, row)
-        if any(is_number(cell) and not is_year(cell) for cell in grid.filled(row)):
+        if any(map(_is_value, grid.filled(row))):
             break
         if values and (_gives_periods(grid, row) or _gives_words(grid, row, header)):
             last = row
@@ -76,7 +75,7 @@ def first_row(grid: Grid, header: int, last: int) -> int:
         above = first - 1
         cells = grid.filled(above)
         touches = grid.lines[above] + 1 == grid.lines[first]
-        if not touches or any(is_number(cell) and not is_year(cell) for cell in cells):
+        if not touches or any(map(_is_value, cells)):
             break
         stub = int(grid.cells[first : last + 2].astype(bool).any(axis=0).argmax())
         if len(cells) == 1 and grid.cells[above, stub]:
@@ -89,16 +88,27 @@ def first_row(grid: Grid, header: int, last: int) -> int:
     return first
 
 
+def value_columns(body: Grid) -> NDArray[np.bool_]:
+    """The columns that are not labels. The first always counts as labels, even if numbered."""
+    columns = body.sample().cells[:30].T
+    in_use = columns.astype(bool).any(axis=1)
+    values = in_use & ~np.array([_is_labels(column) for column in columns])
+    values[in_use.argmax()] = False
+    return values
+
+
 def report_row_of_years(body: Grid, header_line: int, notes: Notes) -> None:
-    """Warn of a first row that was kept although its numbers are years, far from all others."""
-    numbers = [(column, cell) for column, cell in enumerate(body.cells[0]) if is_number(cell)]
-    if len(numbers) < 2 or len(body) < 4 or not all(is_year(cell) for _, cell in numbers):
+    """Warn of a first row that was kept although its numbers are years, unlike those below."""
+    columns = [column for column, cell in enumerate(body.cells[0]) if is_number(cell)]
+    years = body.cells[0, columns]
+    if len(columns) < 2 or len(body) < 4 or not all(map(is_period, years)):
         return
-    below = _below(body, 0)
-    for column, _ in numbers:
-        digits = [re.match(r"\d*", cell) for cell in below.cells[:, column]]
-        if any(match and len(match[0]) > 3 for match in digits):
-            return
+    below = _below(body, 0).cells
+    digits = [re.match(r"\d+", cell) for cell in below[:, columns].ravel()]
+    all_smaller = not any(match and len(match[0]) > 3 for match in digits)
+    lacks_label = not body.cells[0, 0] and _is_labels(below[:, 0]) and below[:, 0].all()
+    if not all_smaller and not (lacks_label and len(set(years)) == 1):
+        return
     notes.add(
         f"The first row, {body.quote(0)}, was read as data but may give the years of the heading. "
         f"If it does, set the header option to ({header_line}, {body.lines[0]}); if not, to "
@@ -110,8 +120,8 @@ def _below(grid: Grid, row: int) -> Grid:
     return grid.take(slice(row + 1, row + 31)).sample()
 
 
-def _is_filled(grid: Grid, row: int) -> np.ndarray:
-    return grid.cells[row].astype(bool)
+def _is_value(cell: str) -> bool:
+    return is_number(cell) and not is_period(cell)
 
 
 def _is_labels(cells: np.ndarray) -> bool:
@@ -134,13 +144,14 @@ def _leaves_stub_empty(grid: Grid, row: int) -> bool:
         # The first label may come after more of the heading, but then labels go on.
         return bool(below.cells[:, stub].astype(bool).mean() >= 0.5 or below.cells[0, stub])
     merged_down = cell == grid.cells[row - 1, stub]
-    return bool(merged_down or _NAMES_ITS_ROW.fullmatch(cell))
+    year_over_labels = is_number(cell) and _is_labels(below.cells[:, stub])
+    return bool(merged_down or year_over_labels or _NAMES_ITS_ROW.fullmatch(cell))
 
 
 def _own_cells(grid: Grid, row: int) -> dict[int, str]:
     """A row's cells by column, without what only repeats or announces the heading's stub."""
     numeric = _below(grid, row).numeric_columns()
-    cells = {}
+    cells: dict[int, str] = {}
     for column, cell in enumerate(grid.cells[row]):
         repeats = cell == grid.cells[row - 1, column]
         announces = not cells and not numeric[column] and _NAMES_ITS_ROW.fullmatch(cell)
@@ -158,9 +169,7 @@ def _gives_periods(grid: Grid, row: int) -> bool:
     has_labels = any(map(_is_labels, below.cells.T))
     if len(cells) < (1 if has_labels else 2):
         return False
-    return any(
-        is_number(cell) and not is_year(cell) for column in cells for cell in below.cells[:, column]
-    )
+    return any(map(_is_value, below.cells[:, list(cells)].ravel()))
 
 
 def _gives_words(grid: Grid, row: int, header: int) -> bool:
@@ -169,17 +178,17 @@ def _gives_words(grid: Grid, row: int, header: int) -> bool:
     numeric = below.numeric_columns()
     cells = _own_cells(grid, row)
     words = {column: cell for column, cell in cells.items() if numeric[column]}
-    if not words or not all(is_word(cell) or is_year(cell) for cell in words.values()):
+    if not words or not all(is_word(cell) or is_period(cell) for cell in words.values()):
         return False
-    if all(map(is_year, words.values())):
+    if all(map(is_number, words.values())):
         # "District, 2020, 2021" under "Cases, Cases" is what tells those columns apart.
         return _repeats_a_name(grid, header)
     if any(cell in below.cells[1:, column] for column, cell in words.items()):
         return False  # A code that recurs among the values.
-    if _repeats_a_name(grid, header) or (all(map(is_period, words.values())) and len(words) > 1):
+    qualifies = len(words) > 1 and all(is_period(cell) or is_unit(cell) for cell in words.values())
+    if qualifies or _repeats_a_name(grid, header):
         return True
-    only_units = len(words) > 1 and all(map(is_unit, words.values()))
-    return only_units or (_leaves_stub_empty(grid, row) and len(words) == len(cells))
+    return _leaves_stub_empty(grid, row) and len(words) == len(cells)
 
 
 def _repeats_a_name(grid: Grid, row: int) -> bool:

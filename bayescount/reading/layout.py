@@ -1,5 +1,8 @@
 """Separate a grid into the names of its columns and its rows of data."""
 
+from contextlib import suppress
+from numbers import Integral
+
 import numpy as np
 
 from bayescount.errors import InputError, listing
@@ -30,7 +33,7 @@ def split_grid(
     if not len(body):
         raise InputError(f"There are no rows of data below the header on {grid.quote(last)}.")
 
-    names = _names(grid, first, main, last, chosen=header is not None)
+    names = _names(grid, first, main, last, chosen=isinstance(header, Integral))
     if last == main and names == grid.cells[main].tolist():
         first = main  # The rows above it gave nothing to the names.
     if header is None:
@@ -50,7 +53,11 @@ def _heading_rows(grid: Grid, header: Header) -> tuple[int, int, int]:
     if isinstance(header, tuple):
         first = row_at(grid, header[0])
         last = int(np.searchsorted(grid.lines, header[1], side="right")) - 1
-        return first, first, last
+        # The same main row as without the option, so that confirming a heading renames nothing.
+        main = first
+        with suppress(InputError):
+            main = _heading_rows(grid, None)[1]
+        return first, main if first <= main <= last else first, last
     main = find_header(grid, header)
     if header is None and main > 0 and heading.numbers_columns(grid, main):
         last = main
@@ -65,8 +72,8 @@ def _names(grid: Grid, first: int, main: int, last: int, chosen: bool) -> list[s
     cells = grid.cells[first : last if numbered else last + 1]
     if len(cells) == 1:
         return cells[0].tolist()
-    numeric = grid.take(slice(last + 1, None)).numeric_columns()
-    return names_from(cells, main - first, numeric, chosen)
+    values = heading.value_columns(grid.take(slice(last + 1, None)))
+    return names_from(cells, main - first, values, chosen)
 
 
 def _report_heading(grid: Grid, first: int, last: int, names: list[str], notes: Notes) -> None:

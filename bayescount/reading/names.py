@@ -14,10 +14,11 @@ from bayescount.reading.spelling import is_period
 Cells = NDArray[np.object_]
 
 
-def names_from(cells: Cells, header: int, numeric: NDArray[np.bool_], chosen: bool) -> list[str]:
+def names_from(cells: Cells, header: int, values: NDArray[np.bool_], chosen: bool) -> list[str]:
     """The shortest names that tell the columns apart: those of one row if it can, else joined.
 
-    `cells` is the heading and `header` its main row. `chosen` means that the user named that row.
+    `cells` is the heading and `header` its main row. `values` marks the columns that are not
+    labels. `chosen` means that the user named the main row.
     """
     cells = _without_repeats_below(cells, header)
     groups = _spread_groups(cells)
@@ -26,8 +27,8 @@ def names_from(cells: Cells, header: int, numeric: NDArray[np.bool_], chosen: bo
         under_a_group = groups[row].astype(bool) & ~np.array(names, dtype=object).astype(bool)
         if not _repeated(names) and not under_a_group.any() and not _has_names_below(cells, row):
             return names
-    _require_groups_from_the_left(cells, groups, numeric)
-    return _joined(cells, groups, numeric)
+    _require_groups_from_the_left(cells, groups, values)
+    return _joined(cells, groups, values)
 
 
 def positions_by_name(names: list[str], place: str, body: Grid, notes: Notes) -> dict[str, int]:
@@ -112,11 +113,11 @@ def _has_names_below(cells: Cells, row: int) -> bool:
     return any(cell and not _qualifies(cell) for cell in below.ravel())
 
 
-def _require_groups_from_the_left(cells: Cells, groups: Cells, numeric: NDArray[np.bool_]) -> None:
+def _require_groups_from_the_left(cells: Cells, groups: Cells, values: NDArray[np.bool_]) -> None:
     """A group name typed over the middle of its columns would be given to the wrong ones."""
     members = cells[-1]
     grouped = groups[:-1].astype(bool).any(axis=0)
-    for column in np.flatnonzero(numeric & ~grouped):
+    for column in np.flatnonzero(values & ~grouped):
         if members[column] and members[column] in members[grouped]:
             raise InputError(
                 f"The heading does not show to which group {members[column]!r} in column "
@@ -124,15 +125,15 @@ def _require_groups_from_the_left(cells: Cells, groups: Cells, numeric: NDArray[
             )
 
 
-def _joined(cells: Cells, groups: Cells, numeric: NDArray[np.bool_]) -> list[str]:
-    """Names such as ``cases_male_2021``. A row that is the same for all numbers adds nothing."""
-    telling = [len(set(row[numeric])) > 1 for row in groups]
-    first_numeric = int(numeric.argmax())
+def _joined(cells: Cells, groups: Cells, values: NDArray[np.bool_]) -> list[str]:
+    """Names such as ``cases_male_2021``. A row that is the same for all values adds nothing."""
+    telling = [len(set(row[values])) > 1 for row in groups]
+    first_value = int(values.argmax())
     names = []
     for column in range(cells.shape[1]):
         own = list(filter(None, cells[:, column]))
         parts = list(filter(None, groups[telling, column]))
-        if column < first_numeric or not parts:
+        if column < first_value or not parts:
             words = [cell for cell in own if not _qualifies(cell)]
             parts = (words or own)[-1:]
         names.append("_".join(sorted(parts, key=is_period)))

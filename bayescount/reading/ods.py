@@ -1,4 +1,4 @@
-"""Survey the sheets of an OpenDocument spreadsheet, in which one tag may repeat a cell endlessly."""
+"""Survey the sheets of an ods workbook, in which one tag may repeat a cell endlessly."""
 
 from xml.parsers import expat
 from zipfile import ZipFile

@@ -50,8 +50,8 @@ def check_rows(head: Grid, body: Grid, notes: Notes) -> None:
     named = np.flatnonzero(head.cells.astype(bool).any(axis=0))[-1] + 1
     short = body.widths < named
     unmatched = body.cells[:, width:].astype(bool).any(axis=1)
-    for row in np.flatnonzero(short):
-        unmatched[row] = _hides_its_gap(body, int(row), named)
+    for row in np.flatnonzero(short).tolist():
+        unmatched[row] = _hides_its_gap(body, row, named)
     if unmatched.any():
         row = int(unmatched.argmax())
         raise InputError(

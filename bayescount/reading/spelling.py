@@ -13,7 +13,7 @@ _YEAR = re.compile(r"(1[6-9]|20)\d\d")
 _PART_OF_YEAR = r"([QHSMT]\d\d?|[^\W\d_]{2,9}\.?)"
 _PERIOD = re.compile(
     rf"\(?({_PART_OF_YEAR}[ -]?)?{_YEAR.pattern}"
-    r"( ?[-–—/] ?\d{2,4}| to \d{4}|[ -]?[QHSMT]\d\d?|-\d\d-\d\d)?\)?"
+    r"( ?[-–—/] ?\d{2,4}| to \d{4}|[ -]?[QHSMT]\d\d?|-\d\d-\d\d|[.,]0+)?\)?"
     r" ?([*¹²³⁾]+\)?|[a-z]\)?|[(\[][\w ]{1,12}[)\]]|\d\))?"  # A footnote's mark.
 )
 _ERROR = re.compile(

@@ -1,12 +1,15 @@
 """Read an SPSS sav or zsav file."""
 
-from io import BytesIO
+import os
+import pickle
+import subprocess
+import sys
 from typing import Any
 
 import pandas as pd
 
 from bayescount.errors import listing
-from bayescount.reading import limits
+from bayescount.reading import limits, spss_process
 from bayescount.reading.damage import damage_reported, optional_library
 from bayescount.reading.labels import with_labels
 from bayescount.reading.notes import Notes
@@ -19,18 +22,13 @@ def is_spss(raw: bytes) -> bool:
 
 def read_spss(raw: bytes, notes: Notes) -> pd.DataFrame:
     """The table with its value labels, and without the values that it declares missing."""
-    pyreadstat = optional_library("pyreadstat", "an SPSS file", "spss")
+    optional_library("pyreadstat", "an SPSS file", "spss")
     with damage_reported("SPSS file", "Save it again from SPSS."):
-        _, about = pyreadstat.read_sav(BytesIO(raw), metadataonly=True)
-        columns = about.number_columns
+        columns, about = _parse_apart(raw)
+        rows = about.number_rows
         row_size = sum(about.variable_storage_width.values())
-        _require_size(about.number_rows or 0, columns, row_size)
-        # Some programs do not declare the rows, so reading stops just past the limits.
-        most_rows = min(
-            limits.MAX_ROWS, limits.MAX_CELLS // columns, limits.MAX_UNPACKED_BYTES // row_size
-        )
-        table, about = pyreadstat.read_sav(BytesIO(raw), user_missing=True, row_limit=most_rows + 1)
-        _require_size(len(table), columns, row_size)
+        limits.require_table_size("The SPSS file", rows, about.number_columns, rows * row_size)
+        table = pd.DataFrame(columns)
 
     for name in table.columns:
         labels = about.variable_value_labels.get(name, {})
@@ -44,8 +42,16 @@ def read_spss(raw: bytes, notes: Notes) -> pd.DataFrame:
     return table
 
 
-def _require_size(rows: int, columns: int, row_size: int) -> None:
-    limits.require_table_size("The SPSS file", rows, columns, rows * row_size)
+def _parse_apart(raw: bytes) -> tuple[dict[str, Any] | None, Any]:
+    """Run the parser where its crash cannot end the user's program."""
+    sizes = (limits.MAX_ROWS, limits.MAX_CELLS, limits.MAX_UNPACKED_BYTES)
+    command = [sys.executable, "-P", spss_process.__file__, *map(str, sizes)]
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    done = subprocess.run(command, input=raw, capture_output=True, env=environment, check=False)
+    if done.returncode:
+        last_line = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ValueError(last_line.partition(": ")[2] or "it stopped the parser")
+    return pickle.loads(done.stdout)
 
 
 def _without_declared_missing(

@@ -20,7 +20,8 @@ def summary_rows(quantities: list[Quantity]) -> Rows:
             end = int(_nearest(running, (running[first] + running[-1]) / 2))
             rows = np.arange(first, end)
             if 2 <= len(rows) <= (len(key.values) - end) / 2:
-                ends = _nearest(running, running[end] + np.cumsum(key.values[rows]))
+                reached = running[end] + np.cumsum(key.values[rows])
+                ends = np.maximum(_nearest(running, reached), end)
                 starts = np.concatenate([[end], ends[:-1]])
                 if _sum_their_runs(quantities, rows, starts, ends):
                     return rows

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from bayescount.reading.blocks import ODDS_IN_PLACE, ODDS_PER_ROW, subtotals
+from bayescount.reading.blocks import ODDS_IN_PLACE, subtotals
 from bayescount.reading.evidence import (
     Floats,
     Quantity,
@@ -19,6 +19,7 @@ from bayescount.reading.evidence import (
     rounding_allowed,
     weigh,
 )
+from bayescount.reading.summary import summary_rows
 
 _MOST_COLUMNS = 40
 _MOST_LEVELS = 6
@@ -36,7 +37,11 @@ def find_sums(numbers: Sequence[Floats], labelled: NDArray[np.bool_]) -> NDArray
         if len(rows) < 3:
             break
         remaining = [quantity.take(rows) for quantity in quantities]
-        searches = (_subtotals, _grand_total, _labelled_totals)
+        grand_total = _grand_total(remaining, labelled[rows])
+        if len(grand_total):
+            found[rows[grand_total]] = True
+            break
+        searches = (_subtotals, _summary, _labelled_totals)
         results = (search(remaining, labelled[rows]) for search in searches)
         level = next((totals for totals in results if len(totals)), None)
         if level is None:
@@ -78,18 +83,27 @@ def _grand_total(quantities: list[Quantity], labelled: NDArray[np.bool_]) -> Row
         exact_terms += np.where(exact & (parts.terms >= 3), parts.terms, 0)
 
     at_an_end = (rows == 0) | (rows == size - 1)
-    needed = np.where(at_an_end, ODDS_IN_PLACE, min(ODDS_IN_PLACE * size, ODDS_PER_ROW))
+    needed = np.where(at_an_end, ODDS_IN_PLACE, ODDS_IN_PLACE * min(size, 50))
     margin = evidence - np.log(np.where(labelled[rows], 2, needed))
     beyond_chance = (margin >= 0) | (at_an_end & (exact_terms >= _TERMS_BEYOND_CHANCE))
     return rows[beyond_chance][np.argsort(-margin[beyond_chance])[:1]]
 
 
+def _summary(quantities: list[Quantity], labelled: NDArray[np.bool_]) -> Rows:
+    """The subtotals that stand together at the top of the table or at its foot."""
+    at_the_top = summary_rows(quantities)
+    if len(at_the_top):
+        return at_the_top
+    upside_down = np.arange(len(labelled))[::-1]
+    return upside_down[summary_rows([quantity.take(upside_down) for quantity in quantities])]
+
+
 def _labelled_totals(quantities: list[Quantity], labelled: NDArray[np.bool_]) -> Rows:
     """The labelled rows if they sum the rest between them, as when a table is sorted by sex."""
     terms = np.array(len(labelled))
-    for quantity in quantities if labelled.sum() > 1 else []:
-        total = quantity.values[labelled].sum()
+    for quantity in quantities if 2 <= labelled.sum() <= len(labelled) / 2 else []:
+        total = np.array(quantity.values[labelled].sum())
         error = abs(total - quantity.values[~labelled].sum())
-        if total > 2 * labelled.sum() and error <= rounding_allowed(total, terms):
+        if total > 10 * labelled.sum() and error <= rounding_allowed(total, terms):
             return np.flatnonzero(labelled)
     return np.empty(0, dtype=np.intp)

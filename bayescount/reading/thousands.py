@@ -54,4 +54,5 @@ def _looks_grouped(values: NDArray[np.float64]) -> bool:
     if np.mean(thousandths % 10 != 0) < 0.5:
         return False
     common = is_whole.mean() >= 0.2 and whole.max() >= 100
-    return bool(common or np.median(whole) > 5 * np.median(fractional))
+    larger = is_whole.mean() >= 0.025 and np.median(whole) > 5 * np.median(fractional)
+    return bool(common or larger)

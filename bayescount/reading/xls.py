@@ -110,7 +110,7 @@ def _text_sizes(index: list[tuple[int, bytes]]) -> list[int]:
 
 
 def _after_characters(table: bytes, ends: list[int], position: int, length: int, flags: int) -> int:
-    """Skip a text. Where it runs on into the next record, it says again how wide its letters are."""
+    """Skip a text. Where it runs on into the next record, it restates its letters' width."""
     piece = bisect_right(ends, position - 1)
     while True:
         width = 2 if flags & 1 else 1
