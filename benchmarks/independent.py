@@ -90,7 +90,8 @@ def shared_sum(y, eta, p):
     return _shared_sum(y, rates, deltas, _LOG_FACTORIAL)
 
 
-def _base(law, y, eta, p):
+def base_law(law, y, eta, p):
+    """Each row's log-probability before any treatment of zeros."""
     if law.startswith("shared"):
         return shared_sum(y, eta, p)[0]
     if law == "probit":
@@ -125,10 +126,10 @@ def with_zeros(zeros, logp, is_zero, omega, log_zero=None):
 def log_probabilities(family, y, eta, p):
     """Each row's log-probability, for integer counts (n, R) and log rates (R, n)."""
     law, _, zeros = STRUCTURE[family]
-    logp = _base(law, y, eta, p)
+    logp = base_law(law, y, eta, p)
     if zeros is None:
         return logp
-    log_zero = _base(law, 0 * y, eta, p) if zeros == "hurdle" else None
+    log_zero = base_law(law, 0 * y, eta, p) if zeros == "hurdle" else None
     return with_zeros(zeros, logp, y.sum(axis=1) == 0, p["omega"], log_zero)
 
 

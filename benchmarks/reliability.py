@@ -1,14 +1,17 @@
 """How often does a fit crash, claim convergence falsely, or miss the maximum?
 
-    python benchmarks/reliability.py [--sets 200] [--families nb zip] [--cache FOLDER]
+    python benchmarks/reliability.py [--sets 30] [--wide-sets 30] [--first 0] [--cache FOLDER]
 
 Simulated tables are fitted by bayescount, and by SciPy from several starts on the likelihoods in
-independent.py. SciPy's searches take most of the time; --cache keeps them for the next run.
+independent.py. "Narrow" tables have two predictors. "Wide" ones have few rows and many predictors,
+and are for the families that can have several maxima. SciPy's searches take most of the time;
+--cache keeps them for the next run.
 """
 
 import argparse
 import json
 import os
+import re
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -22,10 +25,13 @@ import pandas as pd
 from independent import OTHERS, STRUCTURE
 from scipy.optimize import minimize
 from scipy.special import expit, logit
+from scipy.stats import chi2
 
 import bayescount as bc
 
 GAP = 1e-6
+#: A gap that would show in a report.
+WIDE_GAP = 0.01
 #: The independent PIG and shared-count likelihoods cost one term per count, so n × mean is capped.
 LARGEST_TOTAL = 200_000
 SLOPES = np.array([[0.3, -0.4], [-0.2, 0.3]])
@@ -37,6 +43,11 @@ LIMITS = {
 }
 LIMITS |= dict.fromkeys(["delta1", "delta2", "delta0"], (0, 1 - 1e-6))
 LOGGED = {"alpha", "tau", "lambda0"}
+#: A plane that passes close to a row needs coefficients in the thousands.
+LARGEST_COEFFICIENT = 1e5
+MULTIMODAL = ["zip", "zinb", "zigp", "zipig", "bp", "bgp", "bzip", "bp-total", "bgp-total"]
+#: The further starts of a multimodal family, by the most rows that get them.
+FURTHER_STARTS = {60: 60, 300: 15}
 
 
 def log_uniform(rng, low, high):
@@ -58,124 +69,220 @@ def random_parameters(rng, names, mean):
 
 
 class Problem:
-    """One simulated table, and SciPy's view of it: θ in label order, with LOGGED ones as logs."""
+    """One table, and SciPy's view of it: θ in label order, with LOGGED ones as logs.
 
-    def __init__(self, family, rng, n, mean, values, omega_slope=None):
-        self.family, (self.law, self.responses, self.zeros) = family, STRUCTURE[family]
-        self.x = np.column_stack([np.ones(n), rng.normal(size=n), rng.integers(2, size=n)])
-        level = rng.uniform(-0.5, 1.5) if self.law == "probit" else np.log(mean)
-        beta = np.column_stack([np.full(2, level), SLOPES])[: self.responses].ravel()
-        self.names, self.has_formula = OTHERS[self.law], omega_slope is not None
-        omega = [values["omega"]] if self.zeros else []
-        if self.has_formula:
-            omega = [logit(np.clip(omega[0], 0.02, 1)), omega_slope]
-        self.first = len(beta) + len(omega)
-        self.truth = np.r_[beta, omega, [values[name] for name in self.names]]
-        self.y = independent.draw(family, rng, *self.arguments(self.truth))
+    `x` holds the intercept and predictors. ω has a formula in the first `omega_size` of its
+    columns, or is a constant if that is 0.
+    """
+
+    def __init__(self, name, x, omega_size=0):
+        self.family = name.removesuffix("-total")
+        self.total_rates = name.endswith("-total")
+        self.law, self.responses, self.zeros = STRUCTURE[self.family]
+        self.names = OTHERS[self.law]
+        self.x = x
+        self.omega_size = omega_size
+        self.betas = self.responses * x.shape[1]
+        self.first = self.betas + (max(omega_size, 1) if self.zeros else 0)
         self.logged = np.r_[np.zeros(self.first, bool), [name in LOGGED for name in self.names]] > 0
-        bounds = [LIMITS.get(name, (-30, 30)) for name in self.names]
-        self.bounds = [(-200, 200)] * self.first + bounds
-        if len(omega) == 1:
+        self.bounds = [(-LARGEST_COEFFICIENT, LARGEST_COEFFICIENT)] * self.first
+        self.bounds += [LIMITS.get(name, (-30, 30)) for name in self.names]
+        if self.zeros and not omega_size:
             self.bounds[self.first - 1] = LIMITS["omega"]
+
+    def simulate(self, rng, beta, values, omega_slopes):
+        omega = [values["omega"]] if self.zeros else []
+        if self.omega_size:
+            omega = [logit(np.clip(omega[0], 0.02, 1)), *omega_slopes]
+        self.truth = np.r_[beta.ravel(), omega, [values[name] for name in self.names]]
+        self.y = independent.draw(self.family, rng, *self.arguments(self.truth))
+        return self
 
     def usable(self):
         complete = self.law != "probit" or len(np.unique(self.y)) == 4
-        return (
-            complete
-            and self.y.any(axis=0).all()
-            and np.ptp(self.x[:, 2]) > 0
-            and self.y.max() < 1e6
-        )
+        varied = np.ptp(self.x[:, 1:], axis=0).all()
+        return complete and varied and self.y.any(axis=0).all() and self.y.max() < 1e6
 
     def model(self):
         names = ["y1", "y2"][: self.responses]
-        table = pd.DataFrame(np.column_stack([self.y, self.x[:, 1:]]), columns=[*names, "x", "g"])
-        formulas = [f"{' + '.join(names)} ~ x + g", *["omega ~ x"] * self.has_formula]
-        return bc.Model(formulas, table, self.family)
+        terms = [f"x{j}" for j in range(1, self.x.shape[1])]
+        table = pd.DataFrame(np.column_stack([self.y, self.x[:, 1:]]), columns=names + terms)
+        formulas = [f"{' + '.join(names)} ~ {' + '.join(terms)}"]
+        if self.omega_size:
+            formulas.append(f"omega ~ {' + '.join(terms[: self.omega_size - 1])}")
+        rates = "total" if self.total_rates else "component"
+        return bc.Model(formulas, table, self.family, rates=rates)
 
     def arguments(self, params):
-        beta, omega, rest = np.split(params, [3 * self.responses, self.first])
-        values = dict(zip(self.names, rest, strict=True))
-        if self.zeros:
-            values["omega"] = expit(self.x[:, :2] @ omega) if self.has_formula else omega[0]
-        return beta.reshape(-1, 3) @ self.x.T, values
+        """Each row's log own rates, and the other parameters by name."""
+        values = dict(zip(self.names, params[self.first :], strict=True))
+        omega = params[self.betas : self.first]
+        if self.omega_size:
+            values["omega"] = expit(self.x[:, : self.omega_size] @ omega)
+        elif self.zeros:
+            values["omega"] = omega[0]
+        eta = params[: self.betas].reshape(self.responses, -1) @ self.x.T
+        if self.total_rates:
+            eta = np.log(np.maximum(np.exp(eta) - values["lambda0"], 1e-12))
+        return eta.clip(-300, 300), values
 
     def loglike(self, params):
         return independent.log_probabilities(self.family, self.y, *self.arguments(params)).sum()
 
     def reported(self, theta):
-        return np.where(self.logged, np.exp(theta), theta)
+        params = theta.copy()
+        params[self.logged] = np.exp(theta[self.logged])
+        return params
 
-    def _shared_loss(self, theta):
-        """The long sums are too slow for finite differences."""
+    def working(self, params):
+        theta = np.where(self.logged, np.log(np.maximum(params, 1e-13)), params)
+        return theta.clip(*np.transpose(self.bounds))
+
+    def _base_scores(self, eta, values):
+        """Each row's ln P before extra zeros, and its derivatives in η and the other θ."""
+        if self.law.startswith("shared"):
+            logp, score = independent.shared_sum(self.y, eta, values)
+            if self.total_rates:
+                shared_over_own = values["lambda0"] / np.exp(eta.T)
+                score[:, 2] -= (score[:, :2] * shared_over_own).sum(axis=1)
+                score[:, :2] *= 1 + shared_over_own
+            return logp, score[:, : 2 + len(self.names)]
+        step = 1e-6
+        base = partial(independent.base_law, self.law, self.y)
+        changes = [base(eta + step, values) - base(eta - step, values)]
+        for name in self.names:
+            shift = step * values[name] if name in LOGGED else step
+            above, below = (base(eta, {name: values[name] + by}) for by in (shift, -shift))
+            changes.append(above - below)
+        return base(eta, values), np.where(np.isfinite(changes), changes, 0).T / (2 * step)
+
+    def loss_and_gradient(self, theta):
+        """For the multimodal families, whose many climbs are too slow by finite differences."""
         eta, values = self.arguments(self.reported(theta))
-        logp, score = independent.shared_sum(self.y, eta, values)
+        logp, score = self._base_scores(eta, values)
         by_omega = []
         if self.zeros:
-            omega, is_zero = values["omega"], self.y.sum(axis=1) == 0
-            mixed = independent.with_zeros(self.zeros, logp, is_zero, omega)
-            ordinary = (1 - omega) * np.exp(logp - mixed)
-            logp, score, by_logit = mixed, score * ordinary[:, None], 1 - ordinary - omega
-            by_omega = (
-                by_logit @ self.x[:, :2]
-                if self.has_formula
-                else [by_logit.sum() / omega / (1 - omega)]
-            )
-        gradient = np.r_[
-            (score[:, :2].T @ self.x).ravel(), by_omega, score[:, 2:].sum(axis=0)[: len(self.names)]
-        ]
-        return (
-            (-logp.sum(), -gradient)
-            if np.isfinite(logp.sum() + gradient.sum())
-            else (1e15, 0 * theta)
+            omega = values["omega"]
+            mixed = independent.with_zeros(self.zeros, logp, self.y.sum(axis=1) == 0, omega)
+            ordinary = np.exp(np.log1p(-omega) + logp - mixed)
+            logp = mixed
+            score = score * ordinary[:, None]
+            by_logit = 1 - ordinary - omega
+            if self.omega_size:
+                by_omega = by_logit @ self.x[:, : self.omega_size]
+            else:
+                by_omega = [by_logit.sum() / omega / (1 - omega)]
+        by_beta = (score[:, : self.responses].T @ self.x).ravel()
+        gradient = np.concatenate([by_beta, by_omega, score[:, self.responses :].sum(axis=0)])
+        if not np.isfinite(logp.sum() + gradient.sum()):
+            return 1e15, 0 * theta
+        return -logp.sum(), -gradient
+
+    def loss(self, theta):
+        return np.nan_to_num(
+            -self.loglike(self.reported(theta)), nan=1e15, posinf=1e15, neginf=1e15
         )
+
+    def _total_rate_limits(self):
+        """Rows A of Aθ ≥ 0, which says that no total rate is below λ₀."""
+        rows = np.zeros((2 * len(self.x), len(self.bounds)))
+        rows[:, : self.betas] = np.kron(np.eye(2), self.x)
+        rows[:, self.first] = -1
+        return rows
 
     def climb(self, params, iterations=400):
-        theta = np.where(self.logged, np.log(np.maximum(params, 1e-13)), params)
-        theta, analytic = theta.clip(*np.transpose(self.bounds)), self.law.startswith("shared")
+        analytic = self.family in MULTIMODAL
+        function = self.loss_and_gradient if analytic else self.loss
+        run = partial(minimize, function, self.working(params), jac=analytic, bounds=self.bounds)
+        if self.total_rates:
+            rows = self._total_rate_limits()
+            limits = {"type": "ineq", "fun": rows.dot, "jac": lambda _: rows}
+            options = {"maxiter": iterations, "ftol": 1e-12}
+            theta = run(method="SLSQP", constraints=limits, options=options).x
+            theta[self.first] += min((rows @ theta).min(), 0)
+        else:
+            options = {"maxiter": iterations, "maxfun": 10**6, "ftol": 1e-14, "gtol": 1e-7}
+            theta = run(method="L-BFGS-B", options=options | {"maxcor": 20}).x
+        return self.reported(theta)
 
-        def loss(theta):
-            return np.nan_to_num(
-                -self.loglike(self.reported(theta)), nan=1e15, posinf=1e15, neginf=1e15
-            )
+    def random_start(self, rng):
+        mean = self.y.mean(axis=0)
+        values = random_parameters(rng, self.names, mean.min())
+        start = rng.normal(0, 0.5, self.first)
+        if self.law != "probit":
+            start[: self.betas : self.x.shape[1]] += np.log(mean)
+        if self.omega_size:
+            start[self.betas :] = rng.normal(0, 2, self.omega_size)
+        elif self.zeros:
+            start[self.betas] = rng.uniform(0.05, 0.9)
+        return np.r_[start, [max(values[name], 0.01) for name in self.names]]
 
-        options = {
-            "maxiter": iterations,
-            "maxfun": 10**6,
-            "ftol": 1e-14,
-            "gtol": 1e-7,
-            "maxcor": 20,
-        }
-        function = self._shared_loss if analytic else loss
-        found = minimize(
-            function,
-            theta,
-            method="L-BFGS-B",
-            jac=analytic or None,
-            bounds=self.bounds,
-            options=options,
-        )
-        return self.reported(found.x).tolist()
+    def _toward(self, rng, chances, size):
+        """A direction in the first `size` columns that points at a few rows drawn by `chances`."""
+        x = self.x[:, :size]
+        rows = rng.choice(len(x), rng.integers(1, size + 1), p=chances / chances.sum())
+        direction = np.linalg.solve(x.T @ x, x[rows].sum(axis=0))
+        return direction / (x @ direction).std()
+
+    def steep_start(self, rng, ordinary):
+        """An ordinary fit, changed so that ω or an own rate vanishes on a random half-space."""
+        start, size = ordinary.copy(), self.x.shape[1]
+        is_zero = self.y.sum(axis=1) == 0
+        if self.omega_size and is_zero.any() and (self.responses == 1 or rng.random() < 0.5):
+            gamma = self._toward(rng, is_zero * 1.0, self.omega_size) * log_uniform(rng, 3, 30)
+            gamma[0] -= (self.x[~is_zero, : self.omega_size] @ gamma).max()
+            start[self.betas : self.first] = gamma
+        elif self.responses == 2:
+            means = self.y[~is_zero].mean(axis=0) + 0.01
+            j = rng.choice(2, p=means[::-1] / means.sum())
+            beta = self._toward(rng, self.y[:, j] ** 2.0, size) * log_uniform(rng, 1, 15)
+            beta[0] += np.log(means[j]) - (self.x @ beta).max()
+            start[j * size : (j + 1) * size] = beta
+            start[self.first] = means.min() * rng.uniform(0.5, 1)
+            start[self.first + 1 :] = rng.uniform(0, 0.5, len(self.names) - 1)
+        else:
+            return self.random_start(rng)
+        return start
 
     def search(self, rng):
-        """From the truth, and from four random starts."""
-        starts, mean = (
-            [np.where(self.logged, np.maximum(self.truth, 1e-3), self.truth)],
-            self.y.mean(axis=0),
-        )
-        for _ in range(4):
-            values = random_parameters(rng, self.names, mean.min())
-            start = rng.normal(0, 0.5, self.first)
-            start[: 3 * self.responses : 3] += 0 if self.law == "probit" else np.log(mean)
-            if self.zeros:
-                start[3 * self.responses :] = (
-                    rng.normal(0, 2, 2) if self.has_formula else rng.uniform(0.05, 0.9)
-                )
-            starts.append(np.r_[start, [max(values[name], 0.01) for name in self.names]])
-        return [self.climb(start) for start in starts]
+        """From the truth and four random starts; on small multimodal tables, from many more."""
+        truth = np.where(self.logged, np.maximum(self.truth, 1e-3), self.truth)
+        points = [self.climb(start) for start in [truth, *map(self.random_start, [rng] * 4)]]
+        further = [count for rows, count in FURTHER_STARTS.items() if len(self.y) <= rows]
+        if self.family not in MULTIMODAL or not further:
+            return points
+        can_vanish = self.omega_size or (self.responses == 2 and not self.total_rates)
+        for k in range(further[0] if can_vanish else further[0] // 4):
+            steep = can_vanish and k % 5
+            start = self.steep_start(rng, points[0]) if steep else self.random_start(rng)
+            points.append(self.climb(start, 120))
+        points.sort(key=lambda point: self.loss(self.working(point)))
+        return [*(self.climb(point, 1500) for point in points[:3]), *points[3:]]
+
+    def is_finite_maximum(self, params):
+        """Whether the gradient is 0 and the Hessian clearly negative, apart from the limits."""
+        theta = self.working(params)
+        lower, upper = np.transpose(self.bounds)
+        gradient = self.loss_and_gradient(theta)[1]
+        held = (theta < lower + 1e-6) | (theta > upper - 1e-6) | (self.logged & (params < 1e-6))
+        shifts = 1e-4 * np.eye(len(theta))[~held]
+        changes = [
+            self.loss_and_gradient(theta + shift)[1] - self.loss_and_gradient(theta - shift)[1]
+            for shift in shifts
+        ]
+        curvatures = np.linalg.eigvalsh(np.array(changes)[:, ~held] / 2e-4)
+        return curvatures[0] > 1e-3 and np.abs(gradient[~held]).max() < 1e-4
 
 
-def hard_problem(family, index):
+def two_predictors(family, rng, n, mean, values, omega_formula=False):
+    x = np.column_stack([np.ones(n), rng.normal(size=n), rng.integers(2, size=n)])
+    problem = Problem(family, x, 2 if omega_formula else 0)
+    level = rng.uniform(-0.5, 1.5) if problem.law == "probit" else np.log(mean)
+    beta = np.column_stack([np.full(2, level), SLOPES])[: problem.responses]
+    return problem.simulate(rng, beta, values, [0.7])
+
+
+def narrow_problem(family, index):
     rng = np.random.default_rng([list(STRUCTURE).index(family), index])
     law, _, zeros = STRUCTURE[family]
     while True:
@@ -183,18 +290,70 @@ def hard_problem(family, index):
         if law in ("ig", "shared", "shared_gp") and n * mean > LARGEST_TOTAL:
             continue
         values = random_parameters(rng, [*OTHERS[law], "omega"] if zeros else OTHERS[law], mean)
-        problem = Problem(family, rng, n, mean, values, 0.7 if zeros and index % 2 else None)
+        problem = two_predictors(family, rng, n, mean, values, bool(zeros and index % 2))
         if problem.usable():
             return problem, rng
 
 
-@np.errstate(all="ignore")
-def judge(family, cache, index):
-    problem, rng = hard_problem(family, index)
-    stored = cache and Path(cache, f"{family}-{index}.json")
-    points = json.loads(stored.read_text()) if stored and stored.exists() else problem.search(rng)
+def wide_problem(name, index):
+    """Like `maternal_infant`: few rows, correlated predictors, and one response the smaller."""
+    rng = np.random.default_rng([2000 + MULTIMODAL.index(name), index])
+    while True:
+        n, size = rng.integers(20, 61), rng.integers(4, 8)
+        x = rng.normal(size=(n, size)) + 0.7 * rng.normal(size=(n, 1))
+        x[:, 0] = 1
+        if index % 3 == 0:
+            x[:, 2] = x[:, 2] > 0
+        omega_formula = name.startswith("z") or (name == "bzip" and index % 2)
+        problem = Problem(name, x, rng.integers(3, size + 1) if omega_formula else 0)
+        mean = log_uniform(rng, 1, 8)
+        values = {key: rng.uniform(0, 0.6) for key in [*problem.names, "omega"]}
+        beta = rng.normal(0, 0.15, (problem.responses, size))
+        beta[:, 0] = np.log([mean, mean * log_uniform(rng, 1, 10)])[: problem.responses]
+        if problem.responses == 2:
+            values["lambda0"] = mean * rng.uniform(0, 0.9)
+            beta[0, 0] = np.log(mean if problem.total_rates else mean - values["lambda0"])
+        if not problem.zeros:
+            del values["omega"]
+        problem.simulate(rng, beta, values, rng.normal(0, 0.5, size)[1 : problem.omega_size])
+        if problem.usable() and problem.y.any(axis=1).sum() >= 2 * size:
+            return problem, rng
+
+
+PROBLEMS = {"narrow": narrow_problem, "wide": wide_problem}
+
+
+def rival_points(problem, rng, stored):
+    if stored and stored.exists():
+        return np.array(json.loads(stored.read_text()))
+    points = np.array(problem.search(rng))
     if stored:
-        stored.write_text(json.dumps(points))
+        stored.write_text(json.dumps(points.tolist()))
+    return points
+
+
+def not_rejected(finite, supremum, df):
+    return 2 * (supremum - finite) <= chi2.ppf(0.95, df)
+
+
+def follows_the_rule(fit):
+    """Whether the fit is the one of its `maxima` that the manual promises, and says what it must."""
+    highest = fit.maxima.llf.max()
+    finite = fit.maxima.llf[fit.maxima.finite].max()
+    notes = " ".join(fit.notes)
+    if fit.llf < highest - GAP:
+        stated = re.search(rf"{highest:.4f}.* on (\d+) df", notes)
+        is_best = abs(fit.llf - finite) < GAP and not fit.unbounded
+        return bool(stated and is_best and not_rejected(finite, highest, int(stated[1])))
+    if fit.unbounded and np.isfinite(finite):
+        return "finite local" in notes and not not_rejected(finite, highest, len(fit.unbounded))
+    return True
+
+
+@np.errstate(all="ignore")
+def judge(kind, family, cache, index):
+    problem, rng = PROBLEMS[kind](family, index)
+    points = rival_points(problem, rng, cache and Path(cache, f"{kind}-{family}-{index}.json"))
     row = {"family": family, "index": index, "n": len(problem.y), "mean": problem.y.mean()}
     try:
         with warnings.catch_warnings(), np.errstate(all="warn", under="ignore"):
@@ -206,22 +365,33 @@ def judge(family, cache, index):
     except Exception as error:
         return row | {"crashed": True, "error": repr(error)}
 
-    def gain(point):
+    def height(point):
         """A rival counts only as far as both likelihoods agree, so rounding cannot make one."""
-        return (
-            min(np.nan_to_num(problem.loglike(np.array(point)), nan=-np.inf), model.loglike(point))
-            - fit.llf
-        )
+        return min(np.nan_to_num(problem.loglike(point), nan=-np.inf), model.loglike(point))
 
-    estimate, gap = fit.params.to_numpy(), max(map(gain, points))
+    def is_better_estimate(point):
+        """Whether this is a finite maximum that the rule would have returned, had it been found."""
+        if fit.unbounded:
+            preferred = not_rejected(height(point), fit.llf, len(fit.unbounded))
+        else:
+            preferred = height(point) > fit.llf + WIDE_GAP
+        return preferred and problem.is_finite_maximum(point)
+
+    estimate = fit.params.to_numpy()
+    gap = max(map(height, points)) - fit.maxima.llf.max()
+    climbed = height(problem.climb(estimate, 30)) - fit.llf
     return row | {
         "crashed": False,
         "not converged": not fit.converged,
-        "false convergence": fit.converged and gain(problem.climb(estimate, 30)) > GAP,
-        "below best": gap > GAP,
+        "false convergence": fit.converged and climbed > GAP,
+        "below rival": gap > GAP,
+        "by over 0.01": gap > WIDE_GAP,
         "gap": gap,
-        "rival is extreme": np.abs(max(points, key=gain)[: problem.first]).max() > 15,
+        "finite missed": problem.family in MULTIMODAL and any(map(is_better_estimate, points)),
+        "rule broken": not follows_the_rule(fit),
         "likelihoods differ": abs(problem.loglike(estimate) - fit.llf) > 1e-7 * (1 + abs(fit.llf)),
+        "above rival": gap < -WIDE_GAP,
+        "finite preferred": fit.llf < fit.maxima.llf.max() - GAP,
         "no finite estimate": bool(fit.unbounded),
     }
 
@@ -238,46 +408,56 @@ def covers(family, index):
         "cut[2|3]": 1.4,
     }
     values |= dict.fromkeys(["delta", "delta1", "delta2", "delta0"], 0.3)
-    problem = Problem(family, rng, 500, 3.0, values)
+    problem = two_predictors(family, rng, 500, 3.0, values)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bc.BayesCountWarning)
         lower, upper = problem.model().fit_mle().conf_int().to_numpy().T
     return (lower <= problem.truth) & (problem.truth <= upper)
 
 
+FAULTS = ["crashed", "not converged", "false convergence", "below rival", "by over 0.01"]
+FAULTS += ["finite missed", "rule broken", "likelihoods differ"]
+REMARKS = ["above rival", "finite preferred", "no finite estimate"]
+
+
+def tally(pool, kind, family, cache, indices):
+    """Print the tables with a fault, and count the faults."""
+    table = pd.DataFrame(pool.map(partial(judge, kind, family, cache), indices))
+    counts = table.reindex(columns=FAULTS + REMARKS).eq(True)
+    if (faulty := counts[FAULTS].any(axis=1)).any():
+        print(table[faulty].to_string())
+    print(kind, family, "done", flush=True)
+    return {"tables": len(table), **counts.sum()}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=200)
+    parser.add_argument("--sets", type=int, default=30)
+    parser.add_argument("--wide-sets", type=int, default=30)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first table")
     parser.add_argument("--coverage-sets", type=int, default=500)
-    parser.add_argument("--families", nargs="+", default=list(STRUCTURE), choices=list(STRUCTURE))
+    names = list(dict.fromkeys([*STRUCTURE, *MULTIMODAL]))
+    parser.add_argument("--families", nargs="+", default=names, choices=names)
     parser.add_argument("--cache")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     if options.cache:
         Path(options.cache).mkdir(parents=True, exist_ok=True)
-    faults = ["crashed", "not converged", "false convergence", "below best", "likelihoods differ"]
-    summary = {}
+    plans = ("narrow", STRUCTURE, options.sets), ("wide", MULTIMODAL, options.wide_sets)
     with ProcessPoolExecutor(options.workers) as pool:
+        for kind, families, sets in plans:
+            indices = range(options.first, options.first + sets)
+            summary = {
+                family: tally(pool, kind, family, options.cache, indices)
+                for family in options.families
+                if family in families and sets
+            }
+            print(pd.DataFrame(summary).T.to_string(), flush=True)
         for family in options.families:
-            table = pd.DataFrame(
-                pool.map(partial(judge, family, options.cache), range(options.sets))
-            )
-            counts = table.reindex(columns=[*faults, "no finite estimate"]).eq(True)
-            if (faulty := counts[faults].any(axis=1)).any():
-                print(table[faulty].to_string(), flush=True)
-            summary[family] = {"tables": len(table), **counts.sum()}
-            if options.coverage_sets:
-                covered = np.mean(
-                    list(
-                        pool.map(
-                            partial(covers, family), range(options.coverage_sets), chunksize=50
-                        )
-                    ),
-                    axis=0,
-                )
-                summary[family]["coverage"] = f"{covered.min():.3f} to {covered.max():.3f}"
-            print(family, "done", flush=True)
-    print(pd.DataFrame(summary).T.to_string())
+            if family in STRUCTURE and options.coverage_sets:
+                rows = pool.map(partial(covers, family), range(options.coverage_sets), chunksize=50)
+                covered = np.mean(list(rows), axis=0)
+                print(f"{family}: coverage {covered.min():.3f} to {covered.max():.3f}", flush=True)
 
 
 if __name__ == "__main__":
