@@ -22,6 +22,8 @@ class Fitted(NamedTuple):
 
     likelihood: Likelihood
     theta: Array
+    #: From θ to the reported parameters, by which a refit chooses among maxima as the fit did.
+    transform: Array | None = None
 
     def one_row_each(self) -> "Fitted":
         """Repeat each row as often as its weight says, so that each copy gets its own draw."""
@@ -30,7 +32,7 @@ class Fitted(NamedTuple):
         cells = self.likelihood.weights.sum() * len(self.likelihood.predictors.columns)
         limits.require_within(cells, limits.TABLE_CELLS, "Weighted design cells", "Use Wald tests.")
         rows = self.likelihood.observation_rows()
-        return Fitted(self.likelihood.take(rows, np.ones(len(rows))), self.theta)
+        return self._replace(likelihood=self.likelihood.take(rows, np.ones(len(rows))))
 
     def simulate(self, generator: np.random.Generator) -> Array:
         """New responses for the same rows."""
@@ -47,7 +49,8 @@ class Fitted(NamedTuple):
             return None
         likelihood = replace(self.likelihood, y=np.ascontiguousarray(y))
         # An estimate that has run to infinity is a start that a search cannot come back from.
-        path = search(likelihood, self.theta if np.abs(self.theta).max() < 10 else None)
+        start = self.theta if np.abs(self.theta).max() < 10 else None
+        path = search(likelihood, start, transform=self.transform)
         return None if path.failure else (likelihood, path)
 
 
@@ -55,7 +58,8 @@ def replicate_estimate(
     fit: Fitted, transform: Array, generator: np.random.Generator
 ) -> Array | None:
     """One replicate's reported parameters, infinite where they have no finite estimate."""
-    if (refit := fit.refit(fit.simulate(generator))) is None:
+    refit = fit._replace(transform=transform).refit(fit.simulate(generator))
+    if refit is None:
         return None
     likelihood, path = refit
     params, curvature = transform @ path.theta, examine(likelihood, path.theta, path.value)

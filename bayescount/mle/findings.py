@@ -7,7 +7,10 @@ import numpy as np
 from bayescount.compilation import Array
 from bayescount.design import Block, Design
 from bayescount.errors import listing
+from bayescount.likelihood import Likelihood
 from bayescount.mle.curvature import Curvature
+from bayescount.mle.maxima import LEVEL
+from bayescount.mle.path import Path
 from bayescount.predictors import LOGIT
 
 
@@ -19,17 +22,6 @@ class Findings(NamedTuple):
     notes: list[str]
     #: Notes that also deserve a warning.
     alarms: list[str]
-
-
-def without_idle(design: Design, theta: Array) -> Array:
-    """Put at 0 any parameter that has no effect, because the one that it needs is 0."""
-    theta = theta.copy()
-    constants = {b.name: b for b in design.blocks if b.parameter and not b.terms}
-    for block in constants.values():
-        needed = constants.get(str(block.parameter and block.parameter.needs))
-        if needed and theta[needed.span] == 0:
-            theta[block.span] = 0
-    return theta
 
 
 def _limit_note(design: Design, block: Block, theta: Array) -> str:
@@ -45,8 +37,11 @@ def _limit_note(design: Design, block: Block, theta: Array) -> str:
     return f"{block.name} is on its upper limit: the tail is heavier than this family can express."
 
 
-def _runaway_note(design: Design, block: Block, labels: list[str], theta: Array) -> str:
+def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
+    """What a block's coefficients do to the rows as they run away, or "" if nothing stands out."""
     predictors, family = design.likelihood.predictors, design.family
+    if family.ordinal:
+        return "the predictors separate the levels"
     values = predictors.arguments(theta)[:, block.slot]
     if block.parameter:
         subject = f"{block.parameter.name} is"
@@ -57,12 +52,47 @@ def _runaway_note(design: Design, block: Block, labels: list[str], theta: Array)
     extreme, where = np.abs(values) < 1e-6, "0"
     if predictors.slots[block.slot, 0] == LOGIT:
         extreme, where = extreme | (values > 1 - 1e-6), "0 or 1"
-    cause = "the likelihood is flat, or keeps rising toward infinity"
-    if family.ordinal:
-        cause = "the predictors separate the levels"
-    elif extreme.any():
-        cause = f"{subject} {where} in {extreme.sum():,} of {len(values):,} rows"
+    if not extreme.any():
+        return ""
+    return f"{subject} {where} in {extreme.sum():,} of {len(values):,} rows"
+
+
+def _runaway_note(design: Design, block: Block, labels: list[str], theta: Array) -> str:
+    cause = _runaway_cause(design, block, theta)
+    cause = cause or "the likelihood is flat, or keeps rising toward infinity"
     return f"There is no finite estimate of {listing(labels)}: {cause}."
+
+
+def higher_at_infinity(design: Design, likelihood: Likelihood, path: Path) -> list[str]:
+    """A statement, if a finite maximum was preferred to a supremum."""
+    if path.highest_llf <= path.value.llf:
+        return []
+    supremum = path.others[0]
+    blocks = [block for block in design.blocks if supremum.runaway[block.span].any()]
+    causes = [_runaway_cause(design, block, supremum.theta) for block in blocks]
+    where = " and ".join(filter(None, causes)) or "some parameters grow without end"
+    height = "log posterior density" if likelihood.prior else "log-likelihood"
+    statistic = 2 * (supremum.llf - path.value.llf)
+    return [
+        f"This is the highest finite maximum found, but the {height} rises from "
+        f"{path.value.llf:.4f} to at least {supremum.llf:.4f} at infinity, where {where}. That "
+        f"point is no estimate, and a {LEVEL:.0%} likelihood ratio test does not prefer it "
+        f"(G² = {statistic:.2f} on {supremum.runaway.sum()} df). The data determine this model "
+        "weakly: see maxima, and consider fewer terms or sample()."
+    ]
+
+
+def finite_but_rejected(design: Design, path: Path, at_infinity: bool) -> list[str]:
+    """A statement, if a supremum was preferred to a finite maximum."""
+    finite = next((maximum for maximum in path.others if maximum.finite), None)
+    if finite is None or not at_infinity:
+        return []
+    start = ", ".join(f"{value:.6g}" for value in design.transform @ finite.theta)
+    return [
+        f"The likelihood is highest at infinity, but has a finite local maximum, "
+        f"{path.value.llf - finite.llf:.3g} lower, which a {LEVEL:.0%} likelihood ratio test "
+        f"rejects. It is listed in maxima, and fit_mle('bfgs', start=[{start}]) gives it."
+    ]
 
 
 @np.errstate(all="ignore")

@@ -14,12 +14,13 @@ from bayescount.likelihood import Likelihood
 from bayescount.mle import newton
 from bayescount.mle.curvature import examine
 from bayescount.mle.em import em
-from bayescount.mle.findings import without_idle
+from bayescount.mle.findings import finite_but_rejected, higher_at_infinity
+from bayescount.mle.maxima import apart_from
 from bayescount.mle.newton_raphson import newton_raphson
-from bayescount.mle.path import Path, visit
+from bayescount.mle.path import Path
 from bayescount.mle.scipy_methods import scipy_search
 from bayescount.mle.search import search
-from bayescount.mle.starts import family_starts, feasible, textbook_start
+from bayescount.mle.starts import feasible, textbook_start
 
 #: A method has reached a maximum if the default method can add no more than this.
 _CLOSE_ENOUGH = 1e-3
@@ -72,31 +73,18 @@ def _verify(design: Design, path: Path) -> tuple[Path, list[str]]:
         return path._replace(
             failure=f"it was still approaching the limit of {listing(approached)}"
         ), []
-    best = search(likelihood).value.llf
-    if best - polished.value.llf > _CLOSE_ENOUGH:
-        return path, [f"This is only a local maximum: method='auto' reaches {best:.4f}."]
-    return path, []
+    return _among_maxima(design, path, polished)
 
 
-def _finite_rival(design: Design, best: Path) -> list[str]:
-    """Where the supremum is at infinity, point to the highest finite local maximum, if any."""
+def _among_maxima(design: Design, path: Path, polished: Path) -> tuple[Path, list[str]]:
+    """Say how the maximum that a method reached stands to those that the default method finds."""
     likelihood = design.likelihood
-
-    def is_finite(path: Path) -> bool:
-        return not examine(likelihood, path.theta, path.value).flat.size
-
-    if is_finite(best):
-        return []
-    paths = (newton.maximize(likelihood, start) for start in family_starts(likelihood))
-    rivals = [path for path in paths if not path.failure and is_finite(path)]
-    if not rivals:
-        return []
-    rival = max(rivals, key=lambda path: path.value.llf)
-    start = ", ".join(f"{value:.6g}" for value in design.transform @ rival.theta)
-    return [
-        f"The likelihood is highest at infinity, but has a finite local maximum, "
-        f"{best.value.llf - rival.value.llf:.3g} lower. fit_mle('bfgs', start=[{start}]) gives it."
-    ]
+    auto = search(likelihood, polished.theta, transform=design.transform)
+    others = apart_from(likelihood, auto, design.transform, polished.value.llf)
+    path = path._replace(others=tuple(others))
+    if auto.value.llf - polished.value.llf > _CLOSE_ENOUGH:
+        return path, [f"This is only a local maximum: method='auto' reaches {auto.value.llf:.4f}."]
+    return path, higher_at_infinity(design, likelihood, auto)
 
 
 @np.errstate(all="ignore")
@@ -123,15 +111,16 @@ def fit(
 
     theta = None if start is None else feasible(likelihood, _start(design, start))
     # A looser tolerance could not tell a maximum from a slow run to infinity.
-    path = search(likelihood, theta, min(tol, 100 * default_tol), maxiter)
+    path = search(
+        likelihood, theta, min(tol, 100 * default_tol), maxiter, transform=design.transform
+    )
     if not path.value.finite():
         raise InputError(
             "The data have probability 0, or a rate overflows, at every start. Check the size of "
             "any offset: it is added to the log rate as it is."
         )
-    settled = without_idle(design, path.theta)
-    if likelihood.prior is None and (settled != path.theta).any():
-        value = likelihood(settled)
-        path = Path([*path.iterates[:-1], visit(settled, value)], value, path.failure)
-    ordinary = likelihood.family.multimodal and likelihood.prior is None and not path.failure
-    return path, _finite_rival(design, path) if ordinary else []
+    if path.failure or not path.others:
+        return path, []
+    at_infinity = examine(likelihood, path.theta, path.value).flat.size > 0
+    alarms = higher_at_infinity(design, likelihood, path)
+    return path, alarms + finite_but_rejected(design, path, at_infinity)

@@ -19,17 +19,38 @@ class Iterate(NamedTuple):
     gradient: Array
 
 
+class Maximum(NamedTuple):
+    """A local maximum, or a point far along the way to a supremum at infinity."""
+
+    theta: Array
+    llf: float
+    #: Which of the reported parameters have no finite value there.
+    runaway: Array
+
+    @property
+    def finite(self) -> bool:
+        """Whether every parameter has a finite value."""
+        return not self.runaway.any()
+
+
 class Path(NamedTuple):
     """The iterates of a search, the value at the last, and why it failed if it did."""
 
     iterates: list[Iterate]
     value: Value
     failure: str = ""
+    #: The maxima that other starts led to, highest first.
+    others: tuple[Maximum, ...] = ()
 
     @property
     def theta(self) -> Array:
         """The last iterate."""
         return self.iterates[-1].theta
+
+    @property
+    def highest_llf(self) -> float:
+        """The highest log-likelihood that the search met, here or at another maximum."""
+        return max([self.value.llf, *(maximum.llf for maximum in self.others)])
 
 
 def visit(theta: Array, value: Value) -> Iterate:

@@ -1,20 +1,28 @@
 """The profile likelihood of one reported parameter."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.optimize import brentq
 
 from bayescount.compilation import Array
 from bayescount.design import Design
-from bayescount.errors import ConvergenceWarning, warn
+from bayescount.errors import ConvergenceWarning, EstimateWarning, warn
 from bayescount.likelihood import Likelihood
+from bayescount.mle.maxima import apart_from, highest
 from bayescount.mle.newton import maximize
-from bayescount.mle.search import search
+from bayescount.mle.path import Maximum
+from bayescount.mle.search import climbs, search
 from bayescount.mle.starts import feasible
 
 #: A parameter that can move this far on the link scale, per SD of its predictor, has no end.
 _ENDLESS = 200
+#: The most other maxima from which a refit starts.
+_FOLLOWED = 4
+#: A rise above the fit that is more than the tolerance of any method.
+_RISE = 2e-3
 
 
 def aligned(design: Design, position: int) -> tuple[Likelihood, Array]:
@@ -39,15 +47,29 @@ def aligned(design: Design, position: int) -> tuple[Likelihood, Array]:
 
 
 class Profile:
-    """The highest log-likelihood at each value of one parameter."""
+    """The highest log-likelihood at each value of one parameter. It warns once if above the fit."""
 
     def __init__(self, design: Design, theta: Array, position: int) -> None:
         row = design.transform[position]
-        self.label, self.estimate = design.labels[position], float(row @ theta)
-        self._position, self._unit = position, float(np.linalg.norm(row))
-        self._likelihood, mirror = aligned(design, position)
-        self._solved = {self.estimate: mirror @ theta}
-        self._heights: dict[float, float] = {}
+        self.label = design.labels[position]
+        self.estimate = float(row @ theta)
+        self._design = design
+        self._theta = theta
+        self._llf = design.likelihood(theta).llf
+        self._position = position
+        self._unit = float(np.linalg.norm(row))
+        self._likelihood, self._mirror = aligned(design, position)
+        self._solved = {self.estimate: self._mirror @ theta}
+        self._has_warned = False
+
+    @cached_property
+    def _others(self) -> list[Maximum]:
+        """The maxima other than the fit, highest first."""
+        design = self._design
+        if not design.family.multimodal:
+            return []
+        path = search(design.likelihood, self._theta, transform=design.transform)
+        return apart_from(design.likelihood, path, design.transform, self._llf)
 
     @property
     def range(self) -> tuple[float, float]:
@@ -64,20 +86,39 @@ class Profile:
             starts.append(starts[0] + slope * (value - near[0]))
         return max((feasible(held, start) for start in starts), key=lambda start: held(start).llf)
 
-    @np.errstate(all="ignore")
-    def __call__(self, value: float) -> float:
-        if value not in self._heights:
-            held = self._likelihood.pinned([self._position], value / self._unit)
-            start = self._start(held, value)
-            path = None if held.family.multimodal else maximize(held, start)
-            if path is None or path.failure:
-                path = search(held, start, scatter=False)
-            if not path.failure:
-                self._solved[value] = path.theta
-            self._heights[value] = path.value.llf
-        return self._heights[value]
+    def _warn_if_above(self, value: float, llf: float) -> None:
+        if self._has_warned or not llf > self._llf + _RISE + self._likelihood.noise:
+            return
+        self._has_warned = True
+        warn(
+            f"The profile of {self.label} climbs above the fit: at {value:.6g} the log-likelihood "
+            f"is {llf:.4f}, against {self._llf:.4f}. The fit is a local maximum, and an interval "
+            "around it describes only its neighbourhood. See maxima.",
+            EstimateWarning,
+        )
 
-    def _end(self, level: float, step: float, limit: float) -> float:
+    @np.errstate(all="ignore")
+    def _refit(self, others: Sequence[Maximum], value: float) -> float:
+        """The highest climb from the nearest solution, the family's starts and other maxima."""
+        held = self._likelihood.pinned([self._position], value / self._unit)
+        start = self._start(held, value)
+        path = None if held.family.multimodal else maximize(held, start)
+        if path is None or path.failure:
+            paths = climbs(held, start, scatter=False)
+            for other in others[:_FOLLOWED]:
+                paths.append(maximize(held, feasible(held, self._mirror @ other.theta)))
+            path = highest(paths, held.noise)
+        if not path.failure:
+            self._solved[value] = path.theta
+        self._warn_if_above(value, path.value.llf)
+        return path.value.llf
+
+    def __call__(self, value: float) -> float:
+        return self._refit(self._others, value)
+
+    def _end(
+        self, height: Callable[[float], float], level: float, step: float, limit: float
+    ) -> float:
         inside, far = self.estimate, _ENDLESS * self._unit + 2 * abs(self.estimate)
         if self._likelihood.curved[self._position]:
             far = 1e9 * (1 + self.estimate)
@@ -85,14 +126,14 @@ class Profile:
             if inside == limit or abs(inside - self.estimate) > far:
                 return limit
             trial = min(inside + step, limit) if step > 0 else max(inside + step, limit)
-            if self(trial) >= level:
+            if height(trial) >= level:
                 inside, step = trial, 2 * step
             elif trial not in self._solved:  # a failed refit proves nothing
                 step = (trial - inside) / 3
-            elif self(inside) >= level:
+            elif height(inside) >= level:
                 tolerance = 1e-7 * abs(trial - inside)
                 return float(
-                    brentq(lambda v: max(self(v) - level, -1e6), inside, trial, xtol=tolerance)
+                    brentq(lambda v: max(height(v) - level, -1e6), inside, trial, xtol=tolerance)
                 )
             else:
                 break
@@ -104,6 +145,19 @@ class Profile:
         return limit
 
     def interval(self, level: float, guess: float) -> tuple[float, float]:
-        """Where the profile first falls to `level` on each side. `guess` is a rough half-width."""
+        """Where the profile first falls to `level` on each side. `guess` is a rough half-width.
+
+        If the fit was preferred to a supremum, the interval does not seek out points at infinity
+        either. It warns if it then leaves out a point that is higher than the fit.
+        """
+        higher = [other for other in self._others if other.llf > self._llf + _RISE]
+        followed = [m for m in self._others if m.llf >= level and (m.finite or not higher)]
+        height = cache(partial(self._refit, followed))
         step = min(guess, 2 * self._unit) if guess > 0 else 0.1 * self._unit
-        return self._end(level, -step, self.range[0]), self._end(level, step, self.range[1])
+        lower = self._end(height, level, -step, self.range[0])
+        upper = self._end(height, level, step, self.range[1])
+        for other in higher:
+            value = self._design.transform[self._position] @ other.theta
+            if not lower <= value <= upper:
+                self._warn_if_above(value, other.llf)
+        return lower, upper

@@ -1,27 +1,20 @@
 """The default method: safeguarded Newton from as many starts as the problem calls for."""
 
-from collections.abc import Iterable
 from itertools import chain
 
 import numpy as np
 
 from bayescount.compilation import Array
 from bayescount.likelihood import Likelihood
+from bayescount.mle.halfspaces import halfspace_starts
+from bayescount.mle.maxima import choose, highest
 from bayescount.mle.newton import MAXITER, TOLERANCE, maximize
 from bayescount.mle.path import Path
-from bayescount.mle.starts import cliffs, family_starts, feasible, scattered
+from bayescount.mle.starts import family_starts, feasible, scattered
 
 #: A large table is first searched on about this many of its rows.
 _PILOT_ROWS = 3000
 _SCATTERED_STARTS = 24
-
-
-def _best(paths: Iterable[Path], noise: float) -> Path:
-    """The highest path. Among equals, the first that converged."""
-    paths = list(paths)
-    top = max(path.value.llf for path in paths)
-    equals = [path for path in paths if path.value.llf >= top - max(1e-8, noise)]
-    return next((path for path in equals if not path.failure), equals[0])
 
 
 def _doubtful(likelihood: Likelihood, path: Path) -> bool:
@@ -70,25 +63,44 @@ def _from_pilot(likelihood: Likelihood, given: list[Array], tol: float, maxiter:
 
 
 @np.errstate(all="ignore")
+def climbs(
+    likelihood: Likelihood,
+    start: Array | None = None,
+    tol: float = TOLERANCE,
+    maxiter: int = MAXITER,
+    scatter: bool = True,
+) -> list[Path]:
+    """Climb from every start. `start` is tried first; `scatter` allows the costliest stage."""
+    given = [] if start is None else [start]
+    if len(likelihood.y) > 4 * _PILOT_ROWS:
+        paths = _from_pilot(likelihood, given, tol, maxiter)
+        if not paths or _doubtful(likelihood, highest(paths, likelihood.noise)):
+            paths += _climb_all(likelihood, [], tol, maxiter)
+        return paths
+    paths = _climb_all(likelihood, given, tol, maxiter)
+    if scatter and likelihood.family.multimodal:
+        best = highest(paths, likelihood.noise)
+        disagree = np.ptp([path.value.llf for path in paths]) > 1e-6
+        if disagree or _vague(likelihood, best) or _doubtful(likelihood, best):
+            starts = chain(
+                scattered(likelihood, _SCATTERED_STARTS), halfspace_starts(likelihood, best.theta)
+            )
+            paths += [maximize(likelihood, theta, tol, maxiter) for theta in starts]
+    return paths
+
+
+@np.errstate(all="ignore")
 def search(
     likelihood: Likelihood,
     start: Array | None = None,
     tol: float = TOLERANCE,
     maxiter: int = MAXITER,
     scatter: bool = True,
+    transform: Array | None = None,
 ) -> Path:
-    """Find the highest maximum. `start` is tried first; `scatter` allows the costliest stage."""
-    given = [] if start is None else [start]
-    if len(likelihood.y) > 4 * _PILOT_ROWS:
-        paths = _from_pilot(likelihood, given, tol, maxiter)
-        if not paths or _doubtful(likelihood, _best(paths, likelihood.noise)):
-            paths += _climb_all(likelihood, [], tol, maxiter)
-        return _best(paths, likelihood.noise)
-    paths = _climb_all(likelihood, given, tol, maxiter)
-    best = _best(paths, likelihood.noise)
-    if scatter and likelihood.family.multimodal:
-        disagree = np.ptp([path.value.llf for path in paths]) > 1e-6
-        if disagree or _vague(likelihood, best) or _doubtful(likelihood, best):
-            starts = chain(scattered(likelihood, _SCATTERED_STARTS), cliffs(likelihood, best.theta))
-            paths += [maximize(likelihood, theta, tol, maxiter) for theta in starts]
-    return _best(paths, likelihood.noise)
+    """Find the estimate: the highest maximum, or a finite one in place of a point at infinity.
+
+    `transform` gives the reported parameters, in which those that run away are counted. Without
+    it they are counted in working coordinates, where one level of a factor can involve several.
+    """
+    return choose(likelihood, climbs(likelihood, start, tol, maxiter, scatter), transform)

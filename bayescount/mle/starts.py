@@ -11,7 +11,7 @@ from bayescount.families.base import Sample, Start
 from bayescount.families.poisson import POISSON
 from bayescount.likelihood import Likelihood
 from bayescount.mle.newton import maximize
-from bayescount.predictors import IDENTITY, LOGIT, Predictors
+from bayescount.predictors import IDENTITY, Predictors
 
 LINKS = {"log": np.log, "logit": logit, "atanh": np.arctanh}
 
@@ -137,23 +137,3 @@ def scattered(likelihood: Likelihood, count: int) -> Iterator[Array]:
         theta = place(likelihood, rough, Start(shares, others))
         tilt = generator.normal(size=len(theta)) * spread * (0.3, 1, 3)[k % 3]
         yield feasible(likelihood, theta + tilt * ~likelihood.constant)
-
-
-def cliffs(likelihood: Likelihood, theta: Array) -> Iterator[Array]:
-    """Starts in which a probability jumps to 1 beyond the last non-zero row along a predictor.
-
-    Zeros that lie alone at one end of a predictor can be explained perfectly in that way. The
-    likelihood then has a supremum at infinity, which a search from ordinary starts passes by.
-    """
-    predictors, counted = likelihood.predictors, likelihood.y.any(axis=1)
-    for slot in np.flatnonzero(predictors.slots[:, 0] == LOGIT).tolist():
-        members, level = predictors.members(slot), level_direction(likelihood, slot)
-        for member, column in zip(members, predictors.matrix(slot), strict=True):
-            for sign in (1, -1):
-                last, along = (sign * column[counted]).max(), sign * column
-                if along.max() > last + 1e-6:
-                    beyond = np.quantile(along[along > last + 1e-6], 0.25, method="lower")
-                    steepness, start = min(8 / (beyond - last), 300), theta.copy()
-                    start[members] = -steepness * (last + beyond) / 2 * level[members]
-                    start[member] += sign * steepness
-                    yield feasible(likelihood, start)

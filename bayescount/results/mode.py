@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayescount.compilation import Array
@@ -12,7 +13,7 @@ from bayescount.errors import ConvergenceWarning, EstimateWarning, warn
 from bayescount.likelihood import Likelihood
 from bayescount.mle.curvature import examine
 from bayescount.mle.findings import Findings, describe
-from bayescount.mle.path import HISTORY_COLUMNS, Path, history
+from bayescount.mle.path import HISTORY_COLUMNS, Maximum, Path, history
 from bayescount.results.base import Result
 from bayescount.results.uncertainty import Uncertainty
 
@@ -33,6 +34,17 @@ class Outcome(NamedTuple):
     flat: Array
     findings: Findings
     iterates: Array
+    #: A row per maximum: llf, finite as 0 or 1, and the parameters. None means this point alone.
+    maxima: Array | None = None
+
+
+def _maxima(design: Design, likelihood: Likelihood, maxima: list[Maximum]) -> Array:
+    """The rows of `Outcome.maxima`, highest first."""
+    rows = []
+    for maximum in sorted(maxima, key=lambda maximum: -maximum.llf):
+        log_prior = likelihood.prior(maximum.theta).llf if likelihood.prior else 0
+        rows.append([maximum.llf - log_prior, maximum.finite, *design.transform @ maximum.theta])
+    return np.array(rows, float).reshape(-1, 2 + len(design.labels))
 
 
 def conclude(
@@ -47,8 +59,18 @@ def conclude(
     findings = findings._replace(alarms=[*alarms, *findings.alarms])
     llf = path.value.llf - (likelihood.prior(theta).llf if likelihood.prior else 0)
     params, iterates = design.transform @ theta, history(path, design)
+    own = [] if failure else [Maximum(theta, path.value.llf, curvature.unbounded(design.transform))]
+    maxima = _maxima(design, likelihood, [*own, *path.others])
     return Outcome(
-        method, params, llf, failure, curvature.covariance, curvature.flat, findings, iterates
+        method,
+        params,
+        llf,
+        failure,
+        curvature.covariance,
+        curvature.flat,
+        findings,
+        iterates,
+        maxima,
     )
 
 
@@ -111,6 +133,28 @@ class Mode(Result):
         return pd.DataFrame(self._outcome.iterates, columns=columns, copy=True).rename_axis(
             "iteration"
         )
+
+    @cached_property
+    def maxima(self) -> pd.DataFrame:
+        """Every distinct maximum that the search found, highest first.
+
+        The columns are ``llf``, ``finite`` and the parameters. Where ``finite`` is false the
+        likelihood rises toward infinity, and the row is only where the climb stopped. A MAP fit's
+        rows are in order of posterior density, and ``llf`` leaves out the prior. A fit that did not
+        converge is not among its own maxima.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> bc.Model("satellites ~ width", crabs, "nb").fit_mle().maxima["finite"].tolist()
+        [True]
+        """
+        rows: Array | list | None = self._outcome.maxima
+        if rows is None:
+            rows = [[self.llf, not self.unbounded, *self._outcome.params]] if self.converged else []
+        columns = ["llf", "finite", *self._design.labels]
+        return pd.DataFrame(rows, columns=columns, dtype=float, copy=True).astype({"finite": bool})
 
     def _facts(self) -> dict[str, Any]:
         steps = len(self._outcome.iterates) - 1
