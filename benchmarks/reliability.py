@@ -452,7 +452,8 @@ def main():
                 for family in options.families
                 if family in families and sets
             }
-            print(pd.DataFrame(summary).T.to_string(), flush=True)
+            if summary:
+                print(pd.DataFrame(summary).T.to_string(), flush=True)
         for family in options.families:
             if family in STRUCTURE and options.coverage_sets:
                 rows = pool.map(partial(covers, family), range(options.coverage_sets), chunksize=50)

@@ -2,7 +2,8 @@
 
 Each has its latent variable summed or integrated out, and works like PyMC's own: ``.dist()``,
 ``observed=``, ``dims=``, broadcasting, ``logp`` with two derivatives, and draws. A pair is the last
-axis of the value, and has one log-probability.
+axis of the value, and has one log-probability. Those of one count also have a log CDF and a log
+survival function that are accurate far into both tails, for ``pm.Censored`` and ``pm.Truncated``.
 """
 
 from typing import Any

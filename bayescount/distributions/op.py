@@ -1,4 +1,4 @@
-"""The one PyTensor Op through which PyMC reaches every family's kernel."""
+"""The PyTensor Ops through which PyMC reaches every family's kernel, and sums of it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,8 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 
 from bayescount.compat import gradient_method
 from bayescount.compilation import Array, source_digest
-from bayescount.families.base import Family
+from bayescount.families.base import Family, Rows
+from bayescount.families.tails import between, between_loop
 
 
 class Kernel(Op):
@@ -26,20 +27,31 @@ class Kernel(Op):
         self.family = family
 
     def __str__(self) -> str:
-        return f"Kernel{{{self.family.key}}}"
+        return f"{type(self).__name__}{{{self.family.key}}}"
 
     def make_node(self, y: Any, arguments: Any) -> Apply:
         inputs = [pt.cast(y, "float64"), pt.cast(arguments, "float64")]
         return Apply(self, inputs, [pt.dvector(), pt.dmatrix(), pt.dtensor3()])
 
+    def evaluate(self, y: Array, arguments: Array) -> Rows:
+        """The three outputs, from arrays."""
+        return self.family.evaluate(y, arguments)
+
     def perform(self, node: Apply, inputs: Sequence[Array], outputs: Sequence[list]) -> None:
-        for output, value in zip(outputs, self.family.evaluate(*inputs), strict=True):
+        for output, value in zip(outputs, self.evaluate(*inputs), strict=True):
             output[0] = value
 
     def infer_shape(self, *context: Any) -> list[tuple]:
         """PyTensor 2 and 3 pass different leading arguments, and the input shapes last."""
         n, size = context[-1][1]
         return [(n,), (n, size), (n, size, size)]
+
+
+class Between(Kernel):
+    """The same for P(low ≤ Y ≤ high), with the two ends (n, 2) in place of the counts."""
+
+    def evaluate(self, y: Array, arguments: Array) -> Rows:
+        return between(self.family, y, arguments)
 
 
 def _pullback(self: Kernel, inputs: list, outputs: list, cotangents: list) -> list:
@@ -70,3 +82,18 @@ def _for_numba(op: Kernel, *context: Any, **options: Any) -> tuple[Any, str]:
         return logp, gradient, hessian
 
     return kernel, f"bayescount_{op.family.key}_{source_digest()}"
+
+
+@register_funcify_and_cache_key(Between)
+def _between_for_numba(op: Between, *context: Any, **options: Any) -> tuple[Any, str]:
+    loop = between_loop(op.family)
+
+    @numba_njit
+    def sums(ends: Array, p: Array) -> tuple[Array, Array, Array]:
+        n, size = p.shape
+        rows = np.empty(n), np.zeros((n, size)), np.zeros((n, size, size))
+        work = np.empty((size + 2, size))
+        loop(np.ascontiguousarray(ends), np.ascontiguousarray(p), *rows, work)
+        return rows
+
+    return sums, f"bayescount_{op.family.key}_between_{source_digest()}"

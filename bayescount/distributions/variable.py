@@ -9,13 +9,14 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete, _support_point
-from pymc.logprob.abstract import _logcdf, _logprob
+from pymc.distributions.truncated import TruncatedRV
+from pymc.logprob.abstract import _logccdf, _logcdf, _logprob
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.type_other import NoneTypeT
 
 from bayescount.compilation import Array
-from bayescount.distributions.op import Kernel
+from bayescount.distributions.op import Between, Kernel
 from bayescount.errors import InputError
 from bayescount.families import get_family
 from bayescount.families.base import Family
@@ -91,10 +92,14 @@ def random_variable(family: Family) -> FamilyRV:
 
 def kernel_logp(family: Family, y: Any, arguments: list[Any]) -> Any:
     """Log-probabilities of counts, one variable per response, broadcast against the arguments."""
+    return _row_by_row(Kernel(family), y, arguments)
+
+
+def _row_by_row(op: Kernel, y: Any, arguments: list[Any]) -> Any:
     columns = pt.broadcast_arrays(*y, *arguments)
     flat = [column.ravel() for column in columns]
     counts, rest = pt.stack(flat[: len(y)], axis=1), pt.stack(flat[len(y) :], axis=1)
-    logp = Kernel(family)(counts, rest)[0]
+    logp = op(counts, rest)[0]
     like = columns[0]
     logp = logp if like.ndim == 1 else logp.reshape(like.shape, ndim=like.ndim)
     return pt.specify_shape(logp, like.type.shape)  # a length of 1 must stay able to broadcast
@@ -111,19 +116,54 @@ def _logp(op: FamilyRV, values: Any, generator: Any, size: Any, *parameters: Any
     return check_parameters(logp, *conditions, msg=_ranges(family)) if conditions else logp
 
 
+def _log_between(family: Family, low: Any, high: Any, parameters: Any) -> Any:
+    """ln P(low ≤ Y ≤ high)."""
+    if family.responses > 1:
+        raise NotImplementedError("A pair of counts has no single CDF.")
+    arguments, conditions = _in_range(family, [pt.cast(p, "float64") for p in parameters], pt.log)
+    ends = [pt.cast(pt.as_tensor_variable(end), "float64") for end in (low, high)]
+    logp = _row_by_row(Between(family), ends, arguments)
+    return check_parameters(logp, *conditions, msg=_ranges(family)) if conditions else logp
+
+
+def _at_most_certain(logp: Any) -> Any:
+    """The probabilities of an underdispersed GP can sum to a little over 1."""
+    return pt.switch(logp > 0, 0, logp)
+
+
 @_logcdf.register(FamilyRV)
 def _log_cdf(
     op: FamilyRV, value: Any, generator: Any, size: Any, *parameters: Any, **_: Any
 ) -> Any:
-    """The sum of the same probabilities, for one response, so that Censored and Truncated work."""
-    if op.family.responses > 1:
-        raise NotImplementedError("A pair of counts has no single CDF.")
-    counts = pt.arange(pt.cast(pt.maximum(pt.max(value), 0), "int64") + 1)
-    terms = _logp(op, [counts], generator, size, *(p[..., None] for p in parameters))
-    total = pt.logsumexp(
-        pt.switch(counts <= pt.maximum(value, 0)[..., None], terms, -np.inf), axis=-1
-    )
-    return pt.switch(value < 0, -np.inf, pt.minimum(total, 0))
+    return _at_most_certain(_log_between(op.family, 0, value, parameters))
+
+
+@_logccdf.register(FamilyRV)
+def _log_survival(
+    op: FamilyRV, value: Any, generator: Any, size: Any, *parameters: Any, **_: Any
+) -> Any:
+    following = pt.floor(pt.cast(value, "float64")) + 1
+    return _at_most_certain(_log_between(op.family, following, np.inf, parameters))
+
+
+_pymc_truncated_logp = _logprob.dispatch(TruncatedRV)
+
+
+@_logprob.register(TruncatedRV)
+def _truncated_logp(op: TruncatedRV, values: Any, *inputs: Any, **options: Any) -> Any:
+    """Sum between the bounds. PyMC subtracts two CDFs, which far above the mean are both 1.
+
+    It has one class for all truncated variables, so any other than ours is handed back to it.
+    """
+    base = op.base_rv_op
+    if not isinstance(base, FamilyRV):
+        return _pymc_truncated_logp(op, values, *inputs, **options)
+    [value] = values
+    generator, size, *parameters, lower, upper = inputs
+    logp = _logp(base, values, generator, size, *parameters)
+    logp -= _log_between(base.family, lower, upper, parameters)
+    logp = pt.switch((value >= lower) & (value <= upper), logp, -np.inf)
+    return check_parameters(logp, lower <= upper, msg="lower <= upper")
 
 
 @_support_point.register(FamilyRV)
