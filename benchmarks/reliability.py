@@ -337,7 +337,7 @@ def not_rejected(finite, supremum, df):
 
 
 def follows_the_rule(fit):
-    """Whether the fit is the one of its `maxima` that the manual promises, and says what it must."""
+    """Whether the fit is the one of its `maxima` that the manual promises, and says so."""
     highest = fit.maxima.llf.max()
     finite = fit.maxima.llf[fit.maxima.finite].max()
     notes = " ".join(fit.notes)

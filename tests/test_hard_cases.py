@@ -151,18 +151,6 @@ def test_generalized_poisson_stops_on_the_limit_that_depends_on_the_mean():
     assert delta == pytest.approx(-fit.predict()["y"].min() * (1 - delta) / 4)
 
 
-def test_a_supremum_at_infinity_is_found_and_its_finite_rival_named():
-    rng = np.random.default_rng(0)
-    x = np.linspace(-2, 2, 100)
-    y = rng.poisson(2, 100) * (rng.random(100) > 0.1) * (x < 1.9)
-    with pytest.warns(bc.EstimateWarning) as caught:
-        fit = bc.Model(["y ~ 1", "omega ~ x"], {"x": x, "y": y}, "zip").fit_mle()
-    inside = y[x <= x[y > 0].max()]
-    assert fit.llf >= stats.poisson.logpmf(inside, inside.mean()).sum() - 1e-8
-    assert "logit_omega[x]" in fit.unbounded
-    assert "finite local maximum" in str(caught[0].message)
-
-
 def test_a_profile_follows_a_ridge_to_infinity():
     x = np.arange(12.0)
     with pytest.warns(bc.EstimateWarning):

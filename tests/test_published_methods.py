@@ -93,9 +93,9 @@ def test_a_lesser_maximum_is_called_one():
     with pytest.warns(bc.EstimateWarning, match="only a local maximum"):
         fit = model.fit_mle("bfgs", {**FITS["maternal-bgp"]["params"], **lesser})
     assert fit.llf == pytest.approx(FITS["maternal-bgp"]["lesser_maximum"], abs=1e-3)
-    assert model.fit_mle(start=fit.params).llf == pytest.approx(
-        FITS["maternal-bgp"]["llf"], abs=1e-5
-    )
+    with pytest.warns(bc.EstimateWarning, match="at infinity"):
+        best = model.fit_mle(start=fit.params)
+    assert best.llf == pytest.approx(FITS["maternal-bgp"]["llf"], abs=1e-5)
 
 
 def test_the_bgp_starts_from_quasi_poisson_fits(hiv):

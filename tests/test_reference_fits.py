@@ -1,5 +1,7 @@
 """Fits from R, statsmodels and independent SciPy code, reached from default starts."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +15,10 @@ import bayescount as bc
 
 @pytest.mark.parametrize("name", FITS)
 def test_reference_fit(name):
-    entry, fit = FITS[name], reference_model(name).fit_mle()
+    entry = FITS[name]
+    is_higher_at_infinity = name == "maternal-bgp"
+    with pytest.warns(bc.EstimateWarning) if is_higher_at_infinity else nullcontext():
+        fit = reference_model(name).fit_mle()
     assert fit.converged
     assert fit.boundary == entry.get("boundary", [])
     assert fit.llf == pytest.approx(entry["llf"], abs=1e-5)
@@ -21,6 +26,9 @@ def test_reference_fit(name):
     if "bse" in entry:
         assert list(fit.params.index) == list(entry["bse"])
         assert dict(fit.bse) == pytest.approx(entry["bse"], rel=1e-3)
+    if "lesser_maximum" in entry:
+        finite = fit.maxima.llf[fit.maxima.finite]
+        assert finite.iloc[1] == pytest.approx(entry["lesser_maximum"], abs=1e-3)
     if "llnull" in entry:
         assert fit.llnull == pytest.approx(entry["llnull"], abs=1e-4)
     for statistic in {"deviance", "pearson_chi2"} & entry.keys():

@@ -8,7 +8,7 @@ from bayescount.compilation import Array
 from bayescount.design import Block, Design
 from bayescount.errors import listing
 from bayescount.likelihood import Likelihood
-from bayescount.mle.curvature import Curvature
+from bayescount.mle.curvature import Curvature, examine
 from bayescount.mle.maxima import LEVEL
 from bayescount.mle.path import Path
 from bayescount.predictors import LOGIT
@@ -82,16 +82,17 @@ def higher_at_infinity(design: Design, likelihood: Likelihood, path: Path) -> li
     ]
 
 
-def finite_but_rejected(design: Design, path: Path, at_infinity: bool) -> list[str]:
+def finite_but_rejected(design: Design, likelihood: Likelihood, path: Path) -> list[str]:
     """A statement, if a supremum was preferred to a finite maximum."""
     finite = next((maximum for maximum in path.others if maximum.finite), None)
-    if finite is None or not at_infinity:
+    if finite is None or not examine(likelihood, path.theta, path.value).flat.size:
         return []
     start = ", ".join(f"{value:.6g}" for value in design.transform @ finite.theta)
+    refit = "" if likelihood.prior else f", and fit_mle('bfgs', start=[{start}]) gives it"
     return [
         f"The likelihood is highest at infinity, but has a finite local maximum, "
         f"{path.value.llf - finite.llf:.3g} lower, which a {LEVEL:.0%} likelihood ratio test "
-        f"rejects. It is listed in maxima, and fit_mle('bfgs', start=[{start}]) gives it."
+        f"rejects. It is listed in maxima{refit}."
     ]
 
 

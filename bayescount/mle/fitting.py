@@ -119,8 +119,7 @@ def fit(
             "The data have probability 0, or a rate overflows, at every start. Check the size of "
             "any offset: it is added to the log rate as it is."
         )
-    if path.failure or not path.others:
+    if path.failure:
         return path, []
-    at_infinity = examine(likelihood, path.theta, path.value).flat.size > 0
     alarms = higher_at_infinity(design, likelihood, path)
-    return path, alarms + finite_but_rejected(design, path, at_infinity)
+    return path, alarms + finite_but_rejected(design, likelihood, path)

@@ -1,4 +1,4 @@
-"""Starts near the suprema at infinity that a search from ordinary starts passes by.
+"""Climbs toward the suprema at infinity that a search from ordinary starts passes by.
 
 As a block of coefficients grows along b, its parameter goes to one end of its range in the rows
 with x'b < 0, and to the other where x'b > 0. That raises the likelihood in two ways.
@@ -12,13 +12,16 @@ There are far too many planes to climb from each. So every row is given the gain
 that it would have if it were picked, and the planes that pick the most gain become starts.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
 from bayescount.compilation import Array
 from bayescount.likelihood import Likelihood
+from bayescount.mle.maxima import SAME_HEIGHT, highest
 from bayescount.mle.newton import maximize
+from bayescount.mle.path import Path, out_of_iterations
 from bayescount.mle.planes import Planes, separating, supporting
 from bayescount.mle.starts import LINKS, family_starts, feasible, level_direction
 from bayescount.predictors import LOG, LOGIT
@@ -33,6 +36,9 @@ _SHORT_TABLE = 150
 #: What a plane's heights are multiplied by. A gentle start can also end on a steep finite maximum.
 _CLIFF_STEEPNESS = (0.5, 3)
 _FACE_STEEPNESS = (5, 40)
+#: A climb is first taken to this tolerance, and is given up if it is then this far below the best.
+_ROUGH = 0.03
+_HOPELESS = 8
 
 
 def _logp_at(likelihood: Likelihood, theta: Array, slot: int, value: float) -> Array:
@@ -84,55 +90,134 @@ def _cliffs_along_columns(likelihood: Likelihood, theta: Array, slot: int) -> It
                 yield _with_block(likelihood, theta, slot, steepness * plane)
 
 
+def _zero_gains(likelihood: Likelihood, theta: Array, slot: int) -> Array:
+    """A zero beyond a cliff gains all that it cost as an ordinary zero."""
+    costs = np.minimum(-_logp_at(likelihood, theta, slot, 0), 1e3)
+    return np.where(likelihood.y.any(axis=1), 0, costs)
+
+
+def _cliffs_can_compete(likelihood: Likelihood, best: Path, slot: int) -> bool:
+    """False for a long table whose extra zeros lie mostly among the other rows.
+
+    The zeros beyond the last non-zero row, along the fitted direction and each column, show about
+    how much a cliff can gain over a fit with no extra zeros. Three times that is allowed for.
+    """
+    if len(likelihood.y) <= _SHORT_TABLE:
+        return True
+    members = likelihood.predictors.members(slot)
+    held = likelihood.pinned(members, -30 * level_direction(likelihood, slot)[members])
+    without = maximize(held, feasible(held, best.theta), tol=_ROUGH)
+    columns = likelihood.predictors.matrix(slot)
+    along = np.vstack([best.theta[members] @ columns, columns, -columns])
+    beyond = along > along[:, likelihood.y.any(axis=1)].max(axis=1, keepdims=True)
+    gain = (beyond @ _zero_gains(likelihood, without.theta, slot)).max()
+    return bool(without.failure or without.value.llf + 3 * gain > best.value.llf - 2 * _HOPELESS)
+
+
 def _cliffs(likelihood: Likelihood, theta: Array, slot: int) -> Iterator[Array]:
-    """Cliffs in any direction. A zero gains all that it cost as an ordinary zero."""
-    counted = likelihood.y.any(axis=1)
-    planes = separating(likelihood.predictors.matrix(slot).T, counted)
-    gains = np.where(counted, 0, np.minimum(-_logp_at(likelihood, theta, slot, 0), 1e3))
-    for plane in _best_planes(planes, [], gains):
+    """Cliffs in any direction."""
+    planes = separating(likelihood.predictors.matrix(slot).T, likelihood.y.any(axis=1))
+    for plane in _best_planes(planes, [], _zero_gains(likelihood, theta, slot)):
         for steepness in _CLIFF_STEEPNESS:
             yield _with_block(likelihood, theta, slot, steepness * plane)
 
 
-def _faces(likelihood: Likelihood, slot: int, starts: list[Array]) -> Iterator[Array]:
-    """Faces that hold every row which would be impossible with the parameter at 0."""
-    predictors = likelihood.predictors
-    members = predictors.members(slot)
-    planes = supporting(predictors.matrix(slot).T)
-    required = np.flatnonzero(_logp_at(likelihood, starts[0], slot, 0) == -np.inf).tolist()
-    smallest = planes.picking(required)
-    if smallest is None:
-        return
+def _required_rows(likelihood: Likelihood, theta: Array, slot: int) -> list[int]:
+    """The rows that would be impossible with the parameter at 0."""
+    return np.flatnonzero(_logp_at(likelihood, theta, slot, 0) == -np.inf).tolist()
 
-    # The gains are judged after the other parameters have adapted to the loss of this one.
-    is_rate = predictors.slots[slot, 0] == LOG
+
+def _without(likelihood: Likelihood, slot: int, planes: Planes) -> Path | None:
+    """The fit with the parameter at 0 in as many rows as can be, or None if there are none."""
+    starts = list(family_starts(likelihood))
+    smallest = planes.picking(_required_rows(likelihood, starts[0], slot))
+    if smallest is None:
+        return None
+    members = likelihood.predictors.members(slot)
     level = level_direction(likelihood, slot)[members]
     typical = level * (starts[0][members] @ level)
-    vanished = typical + _FACE_STEEPNESS[-1] * smallest
-    held = likelihood.pinned(members, vanished)
-    fits = [maximize(held, feasible(held, start), tol=0.01) for start in starts]
-    adapted = max(fits, key=lambda path: path.value.llf).theta
-    yield adapted
+    held = likelihood.pinned(members, typical + _FACE_STEEPNESS[-1] * smallest)
+    return highest((maximize(held, feasible(held, start), _ROUGH) for start in starts), 0)
 
+
+def _faces(likelihood: Likelihood, theta: Array, slot: int, planes: Planes) -> Iterator[Array]:
+    """Faces, judged at a θ where the other parameters have adapted to the loss of this one."""
+    predictors = likelihood.predictors
+    is_rate = predictors.slots[slot, 0] == LOG
     values = np.geomspace(0.1, likelihood.y.max(), 12) if is_rate else np.linspace(0.1, 0.9, 9)
-    logp = np.array([_logp_at(likelihood, adapted, slot, value) for value in values])
-    gains = logp.max(axis=0) - _logp_at(likelihood, adapted, slot, 0)
+    logp = np.array([_logp_at(likelihood, theta, slot, value) for value in values])
+    gains = logp.max(axis=0) - _logp_at(likelihood, theta, slot, 0)
     gains = np.where(np.isfinite(gains), gains.clip(0), 0)
-    best_values = LINKS["log" if is_rate else "logit"](values[logp.argmax(axis=0)])
-    best_values -= predictors.offset(slot)
-    for plane in _best_planes(planes, required, gains):
-        height = best_values[planes.picked(plane)].mean()
+    link = LINKS["log" if is_rate else "logit"]
+    best_heights = link(values[logp.argmax(axis=0)]) - predictors.offset(slot)
+
+    level = level_direction(likelihood, slot)[predictors.members(slot)]
+    for plane in _best_planes(planes, _required_rows(likelihood, theta, slot), gains):
+        height = best_heights[planes.picked(plane)].mean()
         for steepness in _FACE_STEEPNESS:
-            yield _with_block(likelihood, adapted, slot, height * level + steepness * plane)
+            yield _with_block(likelihood, theta, slot, height * level + steepness * plane)
 
 
-def halfspace_starts(likelihood: Likelihood, theta: Array) -> Iterator[Array]:
-    """Starts for every parameter that has a formula and can vanish. θ is the best point so far."""
+class Climber:
+    """Climbs from starts on planes, and keeps the paths that come near the best so far."""
+
+    def __init__(self, likelihood: Likelihood, best: Path, tol: float, maxiter: int) -> None:
+        self.likelihood = likelihood
+        self.best = best
+        self.tol = tol
+        self.maxiter = maxiter
+        self.paths: list[Path] = []
+
+    def _finish(self, rough: Path) -> Path:
+        steps_left = self.maxiter + 1 - len(rough.iterates)
+        path = rough.then(maximize(self.likelihood, rough.theta, self.tol, steps_left))
+        if path.failure == out_of_iterations(steps_left):
+            return path._replace(failure=out_of_iterations(self.maxiter))
+        return path
+
+    def climb(self, starts: Iterable[Array]) -> bool:
+        """Climb from each start, and say whether any beat the best so far."""
+        to_beat = self.best.value.llf
+        for start in starts:
+            rough = maximize(self.likelihood, start, _ROUGH, self.maxiter)
+            if rough.value.llf > self.best.value.llf - _HOPELESS:
+                path = self._finish(rough)
+                self.paths.append(path)
+                self.best = highest([self.best, path], self.likelihood.noise)
+        return self.best.value.llf > to_beat + SAME_HEIGHT
+
+    def try_cliffs(self, slot: int) -> None:
+        """After a success the gains are judged again, at the new best point."""
+        likelihood = self.likelihood
+        if _cliffs_can_compete(likelihood, self.best, slot):
+            along_columns = _cliffs_along_columns(likelihood, self.best.theta, slot)
+            if self.climb(chain(along_columns, _cliffs(likelihood, self.best.theta, slot))):
+                self.climb(_cliffs(likelihood, self.best.theta, slot))
+
+    def try_faces(self, slot: int, rows: Array) -> None:
+        """Faces of the convex hull of `rows`, likewise in up to two rounds."""
+        likelihood = self.likelihood
+        planes = supporting(likelihood.predictors.matrix(slot).T, rows)
+        without = _without(likelihood, slot, planes)
+        if without is None:
+            return
+        if self.climb([without.theta, *_faces(likelihood, without.theta, slot, planes)]):
+            self.climb(_faces(likelihood, self.best.theta, slot, planes))
+
+
+def halfspace_climbs(likelihood: Likelihood, best: Path, tol: float, maxiter: int) -> list[Path]:
+    """Further paths, for every parameter that has a formula and can vanish."""
     family = likelihood.family
-    names = [""] * family.responses + [parameter.name for parameter in family.parameters]
+    is_inflated = any(parameter.name == "omega" for parameter in family.parameters)
+    counted = likelihood.y.any(axis=1)
+    climber = Climber(likelihood, best, tol, maxiter)
     for slot, link in enumerate(likelihood.predictors.slots[:, 0]):
-        if names[slot] == "omega" and link == LOGIT:
-            yield from _cliffs_along_columns(likelihood, theta, slot)
-            yield from _cliffs(likelihood, theta, slot)
+        if link == LOGIT and is_inflated and slot == family.slot("omega"):
+            climber.try_cliffs(slot)
         elif link in (LOG, LOGIT):
-            yield from _faces(likelihood, slot, list(family_starts(likelihood)))
+            climber.try_faces(slot, np.ones_like(counted))
+            if (
+                is_inflated and not counted.all()
+            ):  # an extra zero is possible even at an infinite rate
+                climber.try_faces(slot, counted)
+    return climber.paths

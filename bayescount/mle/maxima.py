@@ -40,8 +40,7 @@ def without_idle(likelihood: Likelihood, path: Path) -> Path:
                 theta[idle] = likelihood.lower[idle]
     if path.failure or (theta == path.theta).all():
         return path
-    settled = maximize(likelihood, theta)  # from there, the needed one may be able to leave 0
-    return settled._replace(iterates=[*path.iterates[:-1], *settled.iterates])
+    return path.then(maximize(likelihood, theta))  # the needed one may now be able to leave 0
 
 
 def classify(likelihood: Likelihood, path: Path, transform: Array) -> Maximum | None:

@@ -47,6 +47,10 @@ class Path(NamedTuple):
         """The last iterate."""
         return self.iterates[-1].theta
 
+    def then(self, further: "Path") -> "Path":
+        """This path, with its last iterate replaced by a further one."""
+        return further._replace(iterates=[*self.iterates[:-1], *further.iterates])
+
     @property
     def highest_llf(self) -> float:
         """The highest log-likelihood that the search met, here or at another maximum."""

@@ -63,7 +63,7 @@ def separating(x: Array, below: Array) -> Planes:
     return Planes(x, -x[below], np.ones(below.sum()), 1.0)
 
 
-def supporting(x: Array) -> Planes:
-    """Planes with no row above them and the mean row at -1. They pick a face of the convex hull."""
-    normals = -np.vstack([x, x.mean(axis=0)])
-    return Planes(x, normals, np.r_[np.zeros(len(x)), 1], -_THICKNESS)
+def supporting(x: Array, below: Array) -> Planes:
+    """Planes that touch the convex hull of the rows `below`, with their mean row at -1."""
+    normals = -np.vstack([x[below], x[below].mean(axis=0)])
+    return Planes(x, normals, np.r_[np.zeros(below.sum()), 1], -_THICKNESS)

@@ -13,7 +13,7 @@ from bayescount.errors import ConvergenceWarning, EstimateWarning, warn
 from bayescount.likelihood import Likelihood
 from bayescount.mle.maxima import apart_from, highest
 from bayescount.mle.newton import maximize
-from bayescount.mle.path import Maximum
+from bayescount.mle.path import Maximum, Path
 from bayescount.mle.search import climbs, search
 from bayescount.mle.starts import feasible
 
@@ -47,7 +47,12 @@ def aligned(design: Design, position: int) -> tuple[Likelihood, Array]:
 
 
 class Profile:
-    """The highest log-likelihood at each value of one parameter. It warns once if above the fit."""
+    """The highest log-likelihood at each value of one parameter.
+
+    Where the fit was preferred to a supremum, the refits do not start from points at infinity
+    either, so that the profile and its intervals describe the estimate that was returned. It warns,
+    once, when it finds the likelihood above the fit, on the way to those points or elsewhere.
+    """
 
     def __init__(self, design: Design, theta: Array, position: int) -> None:
         row = design.transform[position]
@@ -72,6 +77,15 @@ class Profile:
         return apart_from(design.likelihood, path, design.transform, self._llf)
 
     @property
+    def _higher(self) -> list[Maximum]:
+        return [other for other in self._others if other.llf > self._llf + _RISE]
+
+    @property
+    def _followed(self) -> list[Maximum]:
+        """The maxima from which refits start."""
+        return [other for other in self._others if other.finite or not self._higher][:_FOLLOWED]
+
+    @property
     def range(self) -> tuple[float, float]:
         """The values that the parameter can take."""
         at = self._position
@@ -92,29 +106,39 @@ class Profile:
         self._has_warned = True
         warn(
             f"The profile of {self.label} climbs above the fit: at {value:.6g} the log-likelihood "
-            f"is {llf:.4f}, against {self._llf:.4f}. The fit is a local maximum, and an interval "
-            "around it describes only its neighbourhood. See maxima.",
+            f"can reach {llf:.4f}, against {self._llf:.4f}. The fit is a local maximum, and its "
+            "profiles and intervals can be trusted only to describe its neighbourhood. See maxima.",
             EstimateWarning,
         )
+
+    def _held(self, value: float) -> Likelihood:
+        return self._likelihood.pinned([self._position], value / self._unit)
+
+    def _climb_from(self, other: Maximum, held: Likelihood) -> Path:
+        return maximize(held, feasible(held, self._mirror @ other.theta))
 
     @np.errstate(all="ignore")
     def _refit(self, others: Sequence[Maximum], value: float) -> float:
         """The highest climb from the nearest solution, the family's starts and other maxima."""
-        held = self._likelihood.pinned([self._position], value / self._unit)
+        held = self._held(value)
         start = self._start(held, value)
         path = None if held.family.multimodal else maximize(held, start)
         if path is None or path.failure:
             paths = climbs(held, start, scatter=False)
-            for other in others[:_FOLLOWED]:
-                paths.append(maximize(held, feasible(held, self._mirror @ other.theta)))
+            paths += [self._climb_from(other, held) for other in others]
             path = highest(paths, held.noise)
         if not path.failure:
             self._solved[value] = path.theta
         self._warn_if_above(value, path.value.llf)
         return path.value.llf
 
+    @np.errstate(all="ignore")
     def __call__(self, value: float) -> float:
-        return self._refit(self._others, value)
+        height = self._refit(self._followed, value)
+        if self._higher and not self._has_warned:
+            path = self._climb_from(self._higher[0], self._held(value))
+            self._warn_if_above(value, path.value.llf)
+        return height
 
     def _end(
         self, height: Callable[[float], float], level: float, step: float, limit: float
@@ -145,18 +169,13 @@ class Profile:
         return limit
 
     def interval(self, level: float, guess: float) -> tuple[float, float]:
-        """Where the profile first falls to `level` on each side. `guess` is a rough half-width.
-
-        If the fit was preferred to a supremum, the interval does not seek out points at infinity
-        either. It warns if it then leaves out a point that is higher than the fit.
-        """
-        higher = [other for other in self._others if other.llf > self._llf + _RISE]
-        followed = [m for m in self._others if m.llf >= level and (m.finite or not higher)]
+        """Where the profile first falls to `level` on each side. `guess` is a rough half-width."""
+        followed = [other for other in self._followed if other.llf >= level]
         height = cache(partial(self._refit, followed))
         step = min(guess, 2 * self._unit) if guess > 0 else 0.1 * self._unit
         lower = self._end(height, level, -step, self.range[0])
         upper = self._end(height, level, step, self.range[1])
-        for other in higher:
+        for other in self._higher:
             value = self._design.transform[self._position] @ other.theta
             if not lower <= value <= upper:
                 self._warn_if_above(value, other.llf)

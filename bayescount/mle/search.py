@@ -6,7 +6,7 @@ import numpy as np
 
 from bayescount.compilation import Array
 from bayescount.likelihood import Likelihood
-from bayescount.mle.halfspaces import halfspace_starts
+from bayescount.mle.halfspaces import halfspace_climbs
 from bayescount.mle.maxima import choose, highest
 from bayescount.mle.newton import MAXITER, TOLERANCE, maximize
 from bayescount.mle.path import Path
@@ -82,10 +82,9 @@ def climbs(
         best = highest(paths, likelihood.noise)
         disagree = np.ptp([path.value.llf for path in paths]) > 1e-6
         if disagree or _vague(likelihood, best) or _doubtful(likelihood, best):
-            starts = chain(
-                scattered(likelihood, _SCATTERED_STARTS), halfspace_starts(likelihood, best.theta)
-            )
+            starts = scattered(likelihood, _SCATTERED_STARTS)
             paths += [maximize(likelihood, theta, tol, maxiter) for theta in starts]
+            paths += halfspace_climbs(likelihood, highest(paths, likelihood.noise), tol, maxiter)
     return paths
 
 
