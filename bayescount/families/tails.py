@@ -41,7 +41,7 @@ class Row(NamedTuple):
     p: Array
     g: Array
     h: Array
-    count: Array
+    y: Array
     term_g: Array
     term_h: Array
 
@@ -49,9 +49,9 @@ class Row(NamedTuple):
 @_subroutine
 def _term(kernel: Kernel, row: Row, k: float) -> float:
     """ln P(k). Its derivatives are left in the row."""
-    row.count[0] = k
+    row.y[0] = k
     clear(row.term_g, row.term_h, len(row.p))
-    logp = kernel(row.count, row.p, row.term_g, row.term_h)
+    logp = kernel(row.y, row.p, row.term_g, row.term_h)
     return logp if logp < math.inf else -math.inf
 
 
