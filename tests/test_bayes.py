@@ -61,7 +61,8 @@ def test_custom_priors_by_block_and_label_and_their_limits(crabs):
         "alpha": pm.Uniform.dist(0.1, 0.5),
     }
     model = bc.Model("satellites ~ dark + width", crabs, "nb", priors=priors)
-    mode = model.fit_map()
+    with pytest.warns(bc.EstimateWarning, match=r"prior of alpha.*conflict"):
+        mode = model.fit_map()
     assert mode.converged
     assert mode.boundary == ["beta_satellites[dark]", "alpha"]
 
@@ -70,7 +71,7 @@ def test_custom_priors_by_block_and_label_and_their_limits(crabs):
 
     expected = optimize.minimize(loss, [0, 0], method="Nelder-Mead", tol=1e-10).x
     assert_allclose(mode.params, [expected[0], 0, expected[1], 0.5], atol=1e-5)
-    with allowing(bc.SamplingWarning):
+    with allowing(bc.SamplingWarning, bc.EstimateWarning):
         draws = model.sample(300, **QUIET).draws
     assert draws["beta_satellites[dark]"].min() > 0
     assert draws["alpha"].between(0.1, 0.5).all()

@@ -47,6 +47,7 @@ def test_every_family_round_trips(family, path):
         )
     loaded = assert_round_trip(fit, path)
     assert_frame_equal(loaded.history, fit.history)
+    assert_frame_equal(loaded.maxima, fit.maxima)
     assert_frame_equal(loaded.cov_params(), fit.cov_params())
     assert loaded.lr_test() == fit.lr_test()
 
@@ -102,6 +103,17 @@ def test_files_of_format_1_still_open(kind, stack):
     assert expected["title"] in str(result)
     if kind == "mle":
         assert result.lr_test().statistic == pytest.approx(expected["statistic"])
+
+
+@pytest.mark.parametrize("kind", ["mle", "map", "posterior"])
+@pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
+def test_files_of_format_2_still_open(kind, stack):
+    expected = json.loads((SAVED / f"expected-v2-{stack}.json").read_text())[kind]
+    result = bc.load(SAVED / f"v2-{kind}-{stack}.nc")
+    assert dict(result.params) == pytest.approx(expected["params"])
+    assert_allclose(result.predict(result.model.data[:2], interval=0.95), expected["predict"])
+    assert dict(result.model.describe_priors()) == expected["priors"]
+    assert result.notes == expected["notes"]
 
 
 def old_file(name):

@@ -47,7 +47,7 @@ def _statement(priors: Priors, culprits: Array, estimates: Array) -> str:
     labels, descriptions = priors.design.labels, priors.descriptions()
     first = int(culprits[0])
     whose = "Your prior" if priors.is_custom[first] else "The default prior"
-    others = f" So do those of {listing((labels[j] for j in culprits[1:]), 4)}."
+    others = f" The same goes for {listing((labels[j] for j in culprits[1:]), 4)}."
     advice = "Check the prior's scale, or give a wider one with priors=."
     if priors.is_custom[first] and labels[first].endswith("[Intercept]"):
         advice = (

@@ -37,7 +37,7 @@ class Restricted(NamedTuple):
 
 def _refit(design: Design, likelihood: Likelihood, merge: bool = False) -> Restricted:
     searched = likelihood.merged() if merge else likelihood
-    path = search(searched)
+    path = search(searched, transform=design.transform)
     if path.value.llf == -np.inf:
         raise InputError("The data have probability 0 under the restricted model.")
     if path.failure:
@@ -45,7 +45,9 @@ def _refit(design: Design, likelihood: Likelihood, merge: bool = False) -> Restr
     curvature = examine(searched, path.theta, path.value)
     odd = curvature.on_limit | curvature.unbounded(design.transform)
     irregular = list(np.array(design.labels, object)[odd & (likelihood.lower < likelihood.upper)])
-    return Restricted([design], [Fitted(likelihood, path.theta)], path.value.llf, irregular)
+    return Restricted(
+        [design], [Fitted(likelihood, path.theta, design.transform)], path.value.llf, irregular
+    )
 
 
 def null_model(design: Design) -> Restricted:
@@ -80,7 +82,7 @@ def _resolve(full: "MLEResult", restricted: Any) -> tuple[str, Restricted, Restr
     parts.sort(key=lambda part: part._design.responses[0] != design.responses[0])
     fit = Restricted(
         [part._design for part in parts],
-        [Fitted(part._design.likelihood, part._theta) for part in parts],
+        [Fitted(part._design.likelihood, part._theta, part._design.transform) for part in parts],
         sum(part._height for part in parts),
         [label for part in parts for label in [*part.boundary, *part.unbounded]],
     )
@@ -102,8 +104,9 @@ def lr_test(
     statistic = 2 * (full._height - fit.llf)
     if statistic < -1e-2:
         raise InputError(
-            "The restricted model has the higher likelihood, so this fit is only a local maximum. "
-            "Refit it with start= the restricted estimates."
+            f"The restricted model climbs above this fit, to {fit.llf:.4f}, so this fit is only a "
+            "local maximum and there is no test. See maxima, or refit with start= the restricted "
+            "estimates."
         )
     name, statistic = f"Likelihood ratio test that {claim}", max(statistic, 0.0)
     if method == "bootstrap":

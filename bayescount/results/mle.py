@@ -283,7 +283,7 @@ class MLEResult(Mode):
         return Bootstrap(pd.DataFrame(kept, columns=self._design.labels), failed)
 
     def _for_workers(self) -> Fitted:
-        return Fitted(self._design.likelihood, self._theta).one_row_each()
+        return Fitted(self._design.likelihood, self._theta, self._design.transform).one_row_each()
 
     def random_effect_test(self, replicates: int = 500, **options: Any) -> HypothesisTest:
         """For PIG and BPIG fits: the Anderson-Darling check that the effect is inverse Gaussian.

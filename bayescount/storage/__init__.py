@@ -46,6 +46,8 @@ def _estimate_group(result: Mode) -> xr.Dataset:
         "model_covariance": (square, outcome.covariance),
         "flat_directions": (("working", "direction"), outcome.flat),
     }
+    if outcome.maxima is not None:
+        arrays["maxima"] = (("maximum", "property"), outcome.maxima)
     if isinstance(result, MLEResult):
         arrays["bse"] = ("label", result.bse.to_numpy())
     if result._uncertainty.blind is not None:
@@ -105,6 +107,7 @@ def _restore_mode(model: Model, kind: str, record: dict[str, Any], saved: xr.Dat
         change @ saved["flat_directions"].values,
         Findings(**record["findings"]),
         saved["history"].values,
+        saved["maxima"].values if "maxima" in saved else None,
     )
     if kind == "map":
         return MAPResult(model, outcome)
