@@ -14,21 +14,22 @@ from bayescount.errors import (
     InputError,
     SamplingWarning,
 )
+from bayescount.support.version import VERSION
 
 if TYPE_CHECKING:
     from bayescount import datasets, distributions, plots
-    from bayescount.comparison import compare_estimates, compare_models
-    from bayescount.exploration import explore
+    from bayescount.loading import load
     from bayescount.model import Model
     from bayescount.reading import read_table
-    from bayescount.reporting import report
+    from bayescount.reporting.page import report
     from bayescount.results.map import MAPResult
     from bayescount.results.mle import MLEResult
     from bayescount.results.posterior import PosteriorResult
-    from bayescount.storage import load
-    from bayescount.study import simulation_study
+    from bayescount.workflow.comparison import compare_estimates, compare_models
+    from bayescount.workflow.exploration import explore
+    from bayescount.workflow.simulation import simulation_study
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "BayesCountWarning",
@@ -58,13 +59,13 @@ _HOMES = {
     "MLEResult": "results.mle",
     "Model": "model",
     "PosteriorResult": "results.posterior",
-    "compare_estimates": "comparison",
-    "compare_models": "comparison",
-    "explore": "exploration",
-    "load": "storage",
+    "compare_estimates": "workflow.comparison",
+    "compare_models": "workflow.comparison",
+    "explore": "workflow.exploration",
+    "load": "loading",
     "read_table": "reading",
-    "report": "reporting",
-    "simulation_study": "study",
+    "report": "reporting.page",
+    "simulation_study": "workflow.simulation",
 }
 
 

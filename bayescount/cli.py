@@ -89,7 +89,7 @@ def _posterior(model: Any, seed: int | None, draws: int = 1000) -> tuple[Any, An
 
 
 def _side_by_side(mle: Any, mode: Any, posterior: Any) -> Any:
-    from bayescount.display import Summary
+    from bayescount.support.display import Summary
 
     table, checks = bc.compare_estimates(mle, mode, posterior), posterior.summary()
     legend = (
@@ -140,7 +140,7 @@ def _as_json(mle: Any, mode: Any, posterior: Any) -> str:
 def _order_levels(data: Any, formula: str, levels: str) -> Any:
     import pandas as pd
 
-    from bayescount.design.formula import targets_of
+    from bayescount.design.formulas.grammar import targets_of
 
     name = targets_of(formula, frozenset(data.columns))[0]
     order = [level.strip() for level in levels.split(",")]
@@ -185,7 +185,7 @@ def _fit(options: dict[str, Any]) -> int:
 
 
 def _show_warning(message: Any, *details: Any) -> None:
-    from bayescount.display import encodable
+    from bayescount.support.display import encodable
 
     one_line = printable(" ".join(str(message).split()))
     print(f"warning: {encodable(one_line, sys.stderr)}", file=sys.stderr)

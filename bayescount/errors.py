@@ -3,7 +3,7 @@
 import difflib
 import os
 import re
-import sys
+import inspect
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -71,7 +71,7 @@ def in_package(frame: FrameType) -> bool:
 
 def warn(message: str, category: type[BayesCountWarning]) -> None:
     """Warn, pointing at the caller's line outside this package."""
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and in_package(frame):
         frame, level = frame.f_back, level + 1

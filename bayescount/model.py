@@ -7,31 +7,32 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayescount import compat
-from bayescount.bayes.priors import PriorChoice, Priors, choose_priors
-from bayescount.design import Design
+from bayescount.bayes.priors.joint import PriorChoice, Priors, choose_priors
 from bayescount.design.building import new_design
+from bayescount.design.clusters import cluster_codes
+from bayescount.design.design import Design
 from bayescount.design.frames import as_frame
-from bayescount.display import Displayed, Summary
-from bayescount.errors import InputError, choose, listing
-from bayescount.likelihood import Value
-from bayescount.mle.covariance import adjusted, choose_covariance, cluster_codes
-from bayescount.mle.fitting import METHODS, fit
-from bayescount.replication import Seed
+from bayescount.errors import InputError
+from bayescount.fits.default_search import find_maximum
+from bayescount.fits.fit import Estimate
+from bayescount.mle.covariance import adjusted, choose_covariance
+from bayescount.mle.methods import maximize_likelihood
+from bayescount.numerics.objective import Value
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
-from bayescount.results.mode import announce, conclude
+from bayescount.support import compat
+from bayescount.support.compilation import Array
+from bayescount.support.display import Displayed, Summary
+from bayescount.support.replication import Seed
 
 if TYPE_CHECKING:
     import pymc as pm
 
     from bayescount.results.posterior import PosteriorResult
 
-_METHOD_SYNONYMS = {"newton": "newton-raphson", "nm": "nelder-mead", "nr": "newton-raphson"}
-
 
 class Model(Displayed):
-    """A regression for one count, a pair of counts, or an ordinal response.
+    """A regression for one or more counts, or for an ordinal response.
 
     Parameters
     ----------
@@ -92,16 +93,12 @@ class Model(Displayed):
         )
         self._prior_choice = choose_priors(self._design, priors)
 
-    @classmethod
-    def _restored(cls, design: Design, prior_choice: PriorChoice) -> "Model":
-        model = cls.__new__(cls)
-        model._design = design
-        model._prior_choice = prior_choice
-        model._source = None
-        return model
+    def __getstate__(self) -> tuple[Design, PriorChoice]:
+        return self._design, self._prior_choice
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Model._restored, (self._design, self._prior_choice)
+    def __setstate__(self, state: tuple[Design, PriorChoice]) -> None:
+        self._design, self._prior_choice = state
+        self._source = None
 
     @property
     def family(self) -> str:
@@ -111,7 +108,7 @@ class Model(Displayed):
     @property
     def labels(self) -> list[str]:
         """The parameters' labels, in the order of every result."""
-        return list(self._design.labels)
+        return list(self._design.parameters.labels)
 
     @property
     def responses(self) -> list[str]:
@@ -128,36 +125,31 @@ class Model(Displayed):
         """A copy of the rows and columns that the model uses."""
         return self._design.table.frame()
 
-    def _facts(self) -> dict[str, Any]:
-        given = self._design.specification
-        options = {"exposure": given.exposure, "offset": given.offset, "weights": given.weights}
-        return {
-            "formula": "; ".join(given.formula),
-            **({"where . is": listing(given.dot, 30)} if given.dot else {}),
-            **{name: value for name, value in options.items() if value is not None},
-            "variance": self._design.family.variance_formula,
-            "observations": f"{self.nobs:,}",
-        }
-
     def _display(self) -> Summary:
-        facts = self._facts() | {"parameters": ", ".join(self.labels)}
+        facts = self._design.facts() | {"parameters": ", ".join(self.labels)}
         return Summary(f"Model: {self._design.family.title}", [facts, *self._design.notes])
 
-    def _derivatives(self, params: Any) -> Value:
+    def _checked(self, params: Any) -> Array:
         self._design.family.require_distribution("A log-likelihood")
-        values = self._design.vector(params)
+        return self._design.parameters.vector(params)
+
+    def _derivatives(self, params: Any) -> Value:
+        """The log-likelihood and its derivatives in the reported parameters."""
+        values, parameters = self._checked(params), self._design.parameters
         if cause := self._design.outside(values):
             raise InputError(f"There are no derivatives outside the parameter space: {cause}.")
-        value = self._design.reported_value(values)
+        value = self._design.objective(parameters.working(values))
         if not value.finite():
             raise InputError("There are no derivatives where the data have probability 0.")
-        return value
+        inverse = parameters.inverse
+        return Value(value.llf, value.gradient @ inverse, inverse.T @ value.hessian @ inverse)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood at parameters given in label order or by label; -inf out of range."""
-        self._design.family.require_distribution("A log-likelihood")
-        values = self._design.vector(params)
-        return -np.inf if self._design.outside(values) else self._design.reported_value(values).llf
+        design, values = self._design, self._checked(params)
+        if design.outside(values):
+            return -np.inf
+        return design.objective(design.parameters.working(values)).llf
 
     def score(self, params: Any) -> pd.Series:
         """The analytic gradient of `loglike`."""
@@ -201,19 +193,17 @@ class Model(Displayed):
             If a parameter has no finite estimate, or the family cannot express the dependence.
         """
         design = self._design
-        method = choose("method", method, METHODS, _METHOD_SYNONYMS)
         cov_type = choose_covariance(design, cov_type)
         clusters = cluster_codes(design, self._source, cov_type, groups)
-        path, alarms = fit(design, design.likelihood, method, start, tol, maxiter)
-        outcome = announce(conclude(design, design.likelihood, method, path, alarms))
-        with np.errstate(all="ignore"):
-            chosen = adjusted(design, path.theta, outcome.covariance, cov_type, clusters)
+        outcome = maximize_likelihood(design, method, start, tol, maxiter)
+        outcome.announce()
         if clusters is not None and clusters.max() < 29:
             outcome.findings.notes.append(
                 f"There are only {clusters.max() + 1} clusters. With fewer than about 30, "
                 "cluster-robust standard errors tend to be too small."
             )
-        return MLEResult(self, outcome, chosen)
+        fit = Estimate.of(design, outcome, adjusted(design, outcome, cov_type, clusters))
+        return MLEResult(self, fit, self._prior_choice)
 
     def describe_priors(self) -> pd.Series:
         """Each parameter's prior, in words."""
@@ -226,9 +216,9 @@ class Model(Displayed):
     def to_pymc(self) -> "pm.Model":
         """A new PyMC model. Its free variables are the parameters, and it observes ``y``."""
         compat.arviz()
-        from bayescount.bayes.graph import build
+        from bayescount.bayes.graph.builder import build
 
-        return build(self._design, self._priors)
+        return build(self._priors)
 
     def fit_map(
         self, start: Any = None, tol: float | None = None, maxiter: int | None = None
@@ -243,13 +233,16 @@ class Model(Displayed):
             If a prior conflicts with the data.
         """
         compat.arviz()
-        from bayescount.bayes.conflict import conflicts
-        from bayescount.bayes.mode import penalised
+        from bayescount.bayes.priors.conflict import conflicts
+        from bayescount.bayes.priors.penalty import penalised
 
-        posterior = penalised(self._design, self._priors)
-        path, alarms = fit(self._design, posterior, "auto", start, tol, maxiter)
-        alarms += conflicts(self._priors, path.theta)
-        return MAPResult(self, announce(conclude(self._design, posterior, "auto", path, alarms)))
+        design = self._design
+        outcome = find_maximum(design, penalised(self._priors), start, tol, maxiter)
+        outcome.findings.alarms.extend(
+            conflicts(self._priors, design.parameters.working(outcome.params))
+        )
+        outcome.announce()
+        return MAPResult(self, Estimate.of(design, outcome), self._prior_choice)
 
     def sample(
         self,
@@ -277,5 +270,23 @@ class Model(Displayed):
         from bayescount.bayes.sampling import sample
         from bayescount.results.posterior import PosteriorResult
 
-        found = sample(self._design, self._priors, draws, chains, random_seed, progressbar, kwargs)
-        return PosteriorResult(self, *found)
+        settings = {
+            "draws": draws,
+            "chains": chains,
+            "progressbar": progressbar,
+            "predictive": True,
+        }
+        found = sample(self._priors, random_seed, **settings | kwargs)
+        return PosteriorResult(self, self._design, self._prior_choice, *found)
+
+
+def parts_of(model: Model) -> tuple[Design, PriorChoice]:
+    """The records behind a model: all that code outside its class may use."""
+    return model.__getstate__()
+
+
+def restored_model(design: Design, prior_choice: PriorChoice) -> Model:
+    """The inverse of `parts_of`."""
+    model = Model.__new__(Model)
+    model.__setstate__((design, prior_choice))
+    return model

@@ -21,8 +21,8 @@ from pandas.testing import assert_frame_equal
 from scipy import optimize, stats
 
 import bayescount as bc
-from bayescount import compat
-from bayescount.bayes.compiled import Density
+from bayescount.bayes.sampler.density import Density
+from bayescount.support import compat
 
 arviz = compat.arviz()
 
@@ -201,7 +201,7 @@ def test_the_sampler_sees_the_density_of_to_pymc(name):
     model = reference_model(name)
     graph, size = model.to_pymc(), len(model.labels)
     z = np.random.default_rng(0).normal(0, 0.02, size)
-    spans = model._design.variables.values()
+    spans = model._design.parameters.variables.values()
     point = {
         v.name: z[span] if v.ndim else z[span][0]
         for v, span in zip(graph.value_vars, spans, strict=True)

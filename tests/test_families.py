@@ -180,9 +180,11 @@ def test_probabilities_moments_margins_and_draws_agree(name, p):
     outcomes = np.array(list(product(range(top + 1), repeat=family.responses)))
     pmf = family.pmf_at(outcomes, arguments)[0]
     assert_allclose(pmf.sum(), 1, atol=1e-10)
-    assert_allclose(np.ravel(family.mean(*arguments.T)), pmf @ outcomes, rtol=1e-8)
+    assert_allclose(np.ravel(family.moments.mean(*arguments.T)), pmf @ outcomes, rtol=1e-8)
     covariance = np.cov(outcomes.T, aweights=pmf, ddof=0)
-    assert_allclose(np.ravel(family.covariance(*arguments.T)), np.ravel(covariance), rtol=1e-7)
+    assert_allclose(
+        np.ravel(family.moments.covariance(*arguments.T)), np.ravel(covariance), rtol=1e-7
+    )
     for j, column in enumerate(outcomes.T):
         assert_allclose(
             family.marginal_pmf(j, top, arguments)[0], np.bincount(column, pmf), atol=1e-12
@@ -210,9 +212,9 @@ def test_jets_differentiate_the_mean(name):
     family, p = family_named(name), TYPICAL[name]
 
     def jet(point):
-        return family.mean(*seeds(np.array([point])))[-1]
+        return family.moments.mean(*seeds(np.array([point])))[-1]
 
-    slopes = differences(lambda point: family.mean(*point[:, None])[-1][0], p)
+    slopes = differences(lambda point: family.moments.mean(*point[:, None])[-1][0], p)
     assert_allclose(jet(p).gradient[:, 0], slopes, rtol=1e-7, atol=1e-9)
     bends = differences(lambda point: jet(point).gradient[:, 0], p)
     assert_allclose(jet(p).hessian[..., 0], bends, rtol=1e-7, atol=1e-9)

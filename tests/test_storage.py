@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayescount as bc
-from bayescount import compat
-from bayescount.bayes import defaults
+from bayescount.bayes.priors import defaults
+from bayescount.support import compat
 
 DATA = messy_counts(n=60)
 SAVED = ROOT / "tests" / "saved"

@@ -6,14 +6,14 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from bayescount import compat, limits
-from bayescount.bayes import graph
-from bayescount.bayes.conflict import conflicts
-from bayescount.bayes.layout import by_draw, constant_group, parameter_group, row_group, stacked
-from bayescount.bayes.nuts import run_nuts
-from bayescount.bayes.priors import Priors
-from bayescount.compilation import Array
-from bayescount.design import Design
+from bayescount import limits
+from bayescount.bayes.convergence import sampler_problems
+from bayescount.bayes.draws import by_draw, constant_group, parameter_group, row_group, stacked
+from bayescount.bayes.graph.builder import build
+from bayescount.bayes.priors.conflict import conflicts
+from bayescount.bayes.priors.joint import Priors
+from bayescount.bayes.sampler.nuts import run_nuts
+from bayescount.design.design import Design
 from bayescount.errors import (
     EstimateWarning,
     InputError,
@@ -23,133 +23,116 @@ from bayescount.errors import (
     require_fraction,
     warn,
 )
-from bayescount.mle.findings import negative_dependence
-from bayescount.replication import Seed, generator_from
+from bayescount.fits.findings import negative_dependence
+from bayescount.support import compat
+from bayescount.support.compilation import Array
+from bayescount.support.replication import Seed, generator_from
 
 _PRIOR_DRAWS = 500
-_OWN_OPTIONS = {"tune", "target_accept", "cores"}
-
-
-def _through_pymc(design: Design, priors: Priors, **options: Any) -> tuple[Array, Any]:
-    fixed = [name for name in ("model", "var_names", "return_inferencedata") if name in options]
-    if fixed:
-        raise InputError(
-            f"sample() cannot take {listing(fixed)}. Use pm.sample on Model.to_pymc()."
-        )
-    options.setdefault("compute_convergence_checks", False)
-    groups = compat.groups_of(pm.sample(model=graph.build(design, priors), **options))
-    return stacked(design, groups["posterior"]), groups["sample_stats"]
-
-
-def _problems(design: Design, params: Array, statistics: xr.Dataset) -> list[str]:
-    """What ArviZ's diagnostics say is wrong with the draws."""
-    arviz, (chains, draws, _) = compat.arviz(), params.shape
-    posterior, labels, found = (
-        xr.Dataset({"x": (("chain", "draw", "k"), params)}),
-        np.array(design.labels),
-        [],
-    )
-    more = "Raise draws and tune, or use tighter priors."
-    if draws < 4:
-        return [f"With {draws} draws a chain, convergence cannot be checked."]
-    with np.errstate(all="ignore"):
-        r_hat = arviz.rhat(posterior)["x"].values if chains > 1 else np.ones(len(labels))
-        ess = np.nan_to_num(arviz.ess(posterior)["x"].values)
-    if chains == 1:
-        found.append("With one chain there is no R-hat to check. Use chains=4.")
-    if (poor := ~(r_hat <= 1.01)).any():
-        found.append(
-            f"The chains disagree on {listing(labels[poor], 4)}: R-hat reaches "
-            f"{r_hat.max():.3f}, and should be below 1.01. {more}"
-        )
-    if (few := ess < 400).any():
-        found.append(
-            f"The effective sample size (ESS) of {listing(labels[few], 4)} is low, down to "
-            f"{ess.min():.0f}, and should be above 400. {more}"
-        )
-    if divergences := int(statistics["diverging"].sum()) if "diverging" in statistics else 0:
-        found.append(
-            f"There were {divergences} divergences in {chains * draws:,} draws, so part of the "
-            "posterior may be missed. Try target_accept=0.99, or tighter priors."
-        )
-    return found
+#: Any other setting sends the model through `pm.sample`.
+_OWN_SETTINGS = {"chains", "cores", "draws", "progressbar", "target_accept", "tune"}
+_TOO_LARGE = "The table is too large to keep a log-likelihood or predictive draw for each row."
 
 
 def _default_tuning(design: Design) -> dict[str, float]:
     """Smaller steps, tuned for longer, the further a posterior is likely to be from normal."""
-    if design.family.multimodal or design.family.constraint:
+    if design.family.starts.multimodal or design.family.constraint:
         return {"tune": 1000, "target_accept": 0.95}
-    few_rows = design.nobs < 20 * len(design.labels)
+    few_rows = design.nobs < 20 * len(design.parameters)
     return {"tune": 400, "target_accept": 0.9 if few_rows else 0.8}
 
 
-def sample(
-    design: Design,
-    priors: Priors,
-    draws: int,
-    chains: int,
-    seed: Seed,
-    progressbar: bool,
-    options: dict[str, Any],
-) -> tuple[Any, list[str]]:
-    """The draws in ArviZ's container, and notes on them."""
-    predictive, generator = options.pop("predictive", True), generator_from(seed)
-    options = {"tune": None, "target_accept": None, "cores": None} | options
-    options |= {
-        name: value for name, value in _default_tuning(design).items() if options[name] is None
-    }
-    for name, value in {
-        "draws": draws,
-        "chains": chains,
-        "tune": options["tune"],
-        "cores": options["cores"] or 1,
-    }.items():
-        require_count(name, value)
-    require_fraction("target_accept", options["target_accept"])
-    notes = []
-    if priors.flat:
-        notes.append(
-            f"With flat priors on {listing(priors.flat, 4)}, the posterior may be improper, and "
-            "its summaries then mean nothing."
-        )
-        warn(notes[0], SamplingWarning)
+def _checked_settings(design: Design, given: dict[str, Any]) -> dict[str, Any]:
+    settings = {"cores": None} | given
+    for name, default in _default_tuning(design).items():
+        if settings.get(name) is None:
+            settings[name] = default
+    for name in ("draws", "chains", "tune"):
+        require_count(name, settings[name])
+    require_count("cores", settings["cores"] or 1)
+    require_fraction("target_accept", settings["target_accept"])
+    return settings
 
-    options |= {"draws": draws, "chains": chains, "progressbar": progressbar}
-    own_seed = int(generator.integers(2**31))
-    if options.keys() - _OWN_OPTIONS - {"draws", "chains", "progressbar"}:
-        params, statistics = _through_pymc(design, priors, random_seed=own_seed, **options)
-    else:
-        params, statistics = run_nuts(design, priors, own_seed, **options)
-    alarms = _problems(design, params, statistics)
-    if params.shape[:2] != (chains, draws):  # pm.sample swallows Ctrl-C
-        alarms.insert(
+
+def _through_pymc(priors: Priors, **settings: Any) -> tuple[Array, Any]:
+    fixed = [name for name in ("model", "var_names", "return_inferencedata") if name in settings]
+    if fixed:
+        raise InputError(
+            f"sample() cannot take {listing(fixed)}. Use pm.sample on Model.to_pymc()."
+        )
+    settings.setdefault("compute_convergence_checks", False)
+    groups = compat.groups_of(pm.sample(model=build(priors), **settings))
+    return stacked(priors.design, groups["posterior"]), groups["sample_stats"]
+
+
+def _flat_prior_notes(priors: Priors) -> list[str]:
+    if not priors.flat:
+        return []
+    note = (
+        f"With flat priors on {listing(priors.flat, 4)}, the posterior may be improper, and its "
+        "summaries then mean nothing."
+    )
+    warn(note, SamplingWarning)
+    return [note]
+
+
+def _alarms(priors: Priors, params: Array, statistics: Any, settings: dict[str, Any]) -> list[str]:
+    """Warn of what is wrong with the draws, and then of what is wrong with the model."""
+    design, (chains, draws, _) = priors.design, params.shape
+    of_sampler = sampler_problems(design, params, statistics)
+    if (chains, draws) != (settings["chains"], settings["draws"]):  # pm.sample swallows Ctrl-C
+        of_sampler.insert(
             0,
-            f"Sampling was interrupted. The posterior has {params.shape[0]} of {chains} chains, "
-            f"with {params.shape[1]:,} of {draws:,} draws each.",
+            f"Sampling was interrupted. The posterior has {chains} of {settings['chains']} chains, "
+            f"with {draws:,} of {settings['draws']:,} draws each.",
         )
-    for alarm in alarms:
+    for alarm in of_sampler:
         warn(alarm, SamplingWarning)
-    theta = design.inverse @ np.median(params, axis=(0, 1))
-    for statement in [*conflicts(priors, theta), *negative_dependence(design, theta)]:
-        alarms.append(statement)
-        warn(statement, EstimateWarning)
+    theta = design.parameters.working(np.median(params, axis=(0, 1)))
+    of_model = [*conflicts(priors, theta), *negative_dependence(design, theta)]
+    for alarm in of_model:
+        warn(alarm, EstimateWarning)
+    return [*of_sampler, *of_model]
 
-    likelihood = design.likelihood
+
+def _groups_by_row(
+    priors: Priors, params: Array, generator: np.random.Generator | None
+) -> dict[str, xr.Dataset]:
+    """Each row's log-likelihood. Given a generator, also prior and predictive draws."""
+    design = priors.design
+    log_likelihood, responses = by_draw(design, params, generator)
+    groups = {"log_likelihood": log_likelihood}
+    if generator is None or responses is None:
+        return groups
+    groups["posterior_predictive"] = responses
+    prior = priors.draw(generator, min(_PRIOR_DRAWS, params[..., 0].size))
+    if prior is not None:
+        groups["prior"] = parameter_group(design, prior[None])
+        if (responses := by_draw(design, prior[None], generator)[1]) is not None:
+            groups["prior_predictive"] = responses
+    return groups
+
+
+def sample(priors: Priors, seed: Seed, /, predictive: bool, **given: Any) -> tuple[Any, list[str]]:
+    """The draws in ArviZ's container, and notes on them."""
+    design, generator = priors.design, generator_from(seed)
+    settings = _checked_settings(design, given)
+    notes = _flat_prior_notes(priors)
+    own_seed = int(generator.integers(2**31))
+    if settings.keys() <= _OWN_SETTINGS:
+        params, statistics = run_nuts(priors, own_seed, **settings)
+    else:
+        params, statistics = _through_pymc(priors, random_seed=own_seed, **settings)
+    alarms = _alarms(priors, params, statistics, settings)
+
     groups = {
         "posterior": parameter_group(design, params),
         "sample_stats": statistics,
-        "observed_data": row_group(design, likelihood.y.astype(np.int64), ()),
-        "constant_data": constant_group(design, priors),
+        "observed_data": row_group(design, design.likelihood.y.astype(np.int64), ()),
+        "constant_data": constant_group(priors),
     }
-    if chains * draws * len(likelihood.y) > limits.TABLE_CELLS:
-        notes.append(
-            "The table is too large to keep a log-likelihood or predictive draw for each row."
-        )
-        return compat.inference_data(groups), [*alarms, *notes]
-    groups["log_likelihood"], responses = by_draw(design, params, generator if predictive else None)
-    if predictive:
-        groups["posterior_predictive"] = responses
-        if (prior := priors.draw(generator, min(_PRIOR_DRAWS, chains * draws))) is not None:
-            groups["prior"] = parameter_group(design, prior[None])
-            groups["prior_predictive"] = by_draw(design, prior[None], generator)[1]
+    if params[..., 0].size * len(design.table) > limits.TABLE_CELLS:
+        notes.append(_TOO_LARGE)
+    else:
+        groups |= _groups_by_row(priors, params, generator if predictive else None)
     return compat.inference_data(groups), [*alarms, *notes]

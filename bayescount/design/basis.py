@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayescount.compilation import Array
 from bayescount.errors import InputError
+from bayescount.support.compilation import Array
 
 _CHUNK = 4096
 #: A column is redundant if the others leave less than this share of its spread unexplained.

@@ -4,18 +4,18 @@ from typing import Any
 
 import pandas as pd
 
-from bayescount.design import Design
+from bayescount.design.design import Design
 from bayescount.design.equations import read_equations, with_dot
-from bayescount.design.formula import formula_list
+from bayescount.design.formulas.functions import require_known_names
+from bayescount.design.formulas.grammar import formula_list
+from bayescount.design.formulas.trust import require_safe
 from bayescount.design.frames import reading_notes
-from bayescount.design.functions import require_known_names
 from bayescount.design.mix_ups import mix_up
 from bayescount.design.rows import Rows, choose_rows
 from bayescount.design.specification import Options, Specification
-from bayescount.design.trust import require_safe
 from bayescount.errors import DataWarning, warn
 from bayescount.families import get_family
-from bayescount.threads import one_thread_at_a_time
+from bayescount.support.threads import one_thread_at_a_time
 
 
 def _build(specification: Specification, frame: pd.DataFrame, trusted: bool) -> tuple[Design, Rows]:

@@ -3,9 +3,16 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from bayescount.design.expression import Expression, parse_expression
-from bayescount.design.formula import INTERCEPT, Equation, RightSide, parse, targets_of, uses_dot
-from bayescount.design.functions import not_a_column
+from bayescount.design.formulas.expression import Expression, parse_expression
+from bayescount.design.formulas.functions import not_a_column
+from bayescount.design.formulas.grammar import (
+    INTERCEPT,
+    Equation,
+    RightSide,
+    parse,
+    targets_of,
+    uses_dot,
+)
 from bayescount.design.specification import Scaling, Specification
 from bayescount.errors import InputError, listing, unknown
 from bayescount.families.base import Family
@@ -109,7 +116,7 @@ def _scales(
         scales += [Scale(expression, False) for expression in right.offsets]
     if len(set(map(tuple, found))) > 1 and any(p.is_rate for p in family.parameters):
         raise InputError(
-            f"{family.name} takes one exposure or offset for both responses, because they share "
+            f"{family.name} takes one exposure or offset for all responses, because they share "
             "a rate."
         )
     return list(map(tuple, found))
@@ -151,7 +158,10 @@ def _assign(
             raise InputError(f"offset() belongs in a response's formula, not in that of {name}.")
         owner[name] = right
     if len(responses) != family.responses:
-        example = "two responses, as in 'y1 + y2 ~ x'" if family.responses > 1 else "one response"
+        example = "one response"
+        if family.responses > 1:
+            count = {2: "two"}.get(family.responses, family.responses)
+            example = f"{count} responses, as in 'y1 + y2 ~ x'"
         raise InputError(
             f"The family {family.name} takes {example}, but the formula has "
             f"{listing(responses) or 'none'}."

@@ -17,13 +17,13 @@ import numpy as np
 import pandas as pd
 
 from bayescount import limits
-from bayescount.compilation import Array
-from bayescount.design import operators
-from bayescount.design.expression import Expression, called, column_node, column_of
-from bayescount.design.functions import DECLARING, FUNCTIONS, Categories, lookup
+from bayescount.design.formulas import operators
+from bayescount.design.formulas.expression import Expression, called, column_node, column_of
+from bayescount.design.formulas.functions import DECLARING, FUNCTIONS, Categories, lookup
+from bayescount.design.parameters.variables import Variable, learn_variables
 from bayescount.design.table import Table
-from bayescount.design.variables import Variable, learn_variables
 from bayescount.errors import InputError, NoPrediction
+from bayescount.support.compilation import Array
 
 _SCALARS = (Number, str, np.generic, datetime.date, datetime.timedelta, pd.Period)
 _COLLECTIONS = (np.ndarray, pd.Series, pd.DataFrame, pd.Index, list, tuple, set)

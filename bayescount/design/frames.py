@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescount.errors import InputError
-from bayescount.threads import one_thread_at_a_time
+from bayescount.support.threads import one_thread_at_a_time
 
 #: Where `read_table` leaves its warnings, among a DataFrame's ``attrs``.
 READING_NOTES = "bayescount_notes"

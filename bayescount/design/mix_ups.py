@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from bayescount.compilation import Array
 from bayescount.design.equations import Scale
-from bayescount.likelihood import Likelihood
-from bayescount.mle.newton import maximize
-from bayescount.mle.starts import poisson_part, rough_fit
+from bayescount.numerics.likelihood import Likelihood
+from bayescount.numerics.search.newton import maximize
+from bayescount.numerics.search.starts import poisson_part, rough_fit
+from bayescount.support.compilation import Array
 
 #: An offset above this is no logarithm of anything that is counted.
 _LARGEST_LOG = 40
@@ -27,9 +27,9 @@ def _gain(likelihood: Likelihood, slot: int, change: Array) -> float:
     heights = []
     for added in (0.0, change[::step]):
         poisson = poisson_part(some, slot, np.ascontiguousarray(y), added)
-        path = maximize(poisson, rough_fit(poisson)[0], tol=0.01, maxiter=30)
+        path = maximize(poisson, rough_fit(poisson.likelihood)[0], tol=0.01, maxiter=30)
         heights.append(path.value.llf)
-    mu = np.exp(poisson.predictors.arguments(path.theta)[:, 0])
+    mu = np.exp(poisson.likelihood.predictors.arguments(path.theta)[:, 0])
     freedom = max(some.weights.sum() - len(path.theta), 1)
     dispersion = some.weights @ ((y - mu) ** 2 / np.maximum(mu, 1e-10)) / freedom
     return float(2 * (heights[1] - heights[0]) / max(dispersion, 1))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bayescount.compilation import Array
 from bayescount.design.equations import Scale
 from bayescount.design.evaluation import OptionColumn
 from bayescount.design.table import Table
+from bayescount.support.compilation import Array
 
 
 class Offset:

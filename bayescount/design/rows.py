@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescount import limits
-from bayescount.compilation import Array
 from bayescount.design.equations import Equations
 from bayescount.design.evaluation import OptionColumn
+from bayescount.design.specification import Specification
 from bayescount.design.table import Table
 from bayescount.errors import InputError, listing, unknown
+from bayescount.families import get_family
 from bayescount.families.base import Family
+from bayescount.support.compilation import Array
 
 
 class Rows(NamedTuple):
@@ -65,18 +66,29 @@ def choose_rows(
     return Rows(table.take(values > 0), values[values > 0], [note], alarms)
 
 
-def count_responses(table: Table, names: Sequence[str], family: Family) -> Array:
-    """The responses as an (n, R) array."""
+def read_responses(
+    table: Table, names: Sequence[str], specification: Specification
+) -> tuple[Family, Array]:
+    """The responses as an (n, R) array, and the family, which ordinal levels complete."""
+    family = get_family(specification.family, specification.rates)
+    if family.ordinal:
+        codes, levels = table.ordinal(*names)
+        return get_family(family.name, levels=levels), codes[:, None]
     columns = [table.amounts(n, "An outcome") if family.quasi else table.counts(n) for n in names]
-    y = np.column_stack(columns)
     for name, column in zip(names, columns, strict=True):
         if not column.any():
             raise InputError(f"The response {name!r} is all zeros, so there is no rate to model.")
-    if family.sums_over_shared:
-        shared = np.minimum(y[:, 0], y[:, 1])
-        remedy = f"{family.name} sums up to it. The families bpig and bnb have no such limit."
-        largest = limits.LARGEST_SHARED_COUNT
-        limits.require_within(shared.max(), largest, "The smaller count of a pair", remedy)
-        what = "The smaller count of each pair, summed over rows"
-        limits.require_within(shared.sum() + len(y), limits.SHARED_TERMS, what, remedy)
-    return y
+    y = np.column_stack(columns)
+    family.support.require_tractable(family, y)
+    return family, y
+
+
+def weight_unit(family: Family, y: Array, weights: Array) -> float:
+    """A factor for a quasi fit's weights, which gives its outcomes the size of counts.
+
+    Its estimates do not change, and the search's tolerances keep their meaning.
+    """
+    if not family.quasi:
+        return 1.0
+    totals = weights * y.sum(axis=1)
+    return float(1 / max(totals[totals > 0].min(), totals.max() / 1e6))

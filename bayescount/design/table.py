@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescount import limits
-from bayescount.compilation import Array
 from bayescount.errors import InputError, listing, unknown
+from bayescount.support.compilation import Array
 
 #: From pandas 3 on, a shallow copy is already safe from later changes to the original.
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3

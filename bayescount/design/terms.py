@@ -11,14 +11,14 @@ from formulaic.formula import SimpleFormula
 from formulaic.parser import types
 
 from bayescount import limits
-from bayescount.compilation import Array
 from bayescount.design.basis import Basis, Redundancy, find_basis, find_redundant
-from bayescount.design.expression import Expression, called
 from bayescount.design.factors import Factor
-from bayescount.design.formula import INTERCEPT, RightSide, Term, degree, label
+from bayescount.design.formulas.expression import Expression, called
+from bayescount.design.formulas.grammar import INTERCEPT, RightSide, Term, degree, label
+from bayescount.design.parameters.variables import learn_variables
 from bayescount.design.table import Table
-from bayescount.design.variables import learn_variables
 from bayescount.errors import InputError, NoPrediction, listing
+from bayescount.support.compilation import Array
 
 
 def _lookups(terms: tuple[Term, ...]) -> SimpleFormula:

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescount.design.expression import Expression, called, column_of
-from bayescount.design.functions import DECLARING
+from bayescount.design.formulas.expression import Expression, called, column_of
+from bayescount.design.formulas.functions import DECLARING
 from bayescount.design.table import Table
 from bayescount.errors import InputError
 

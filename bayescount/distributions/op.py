@@ -9,10 +9,10 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayescount.compat import gradient_method
-from bayescount.compilation import Array, source_digest
 from bayescount.families.base import Family, Rows
 from bayescount.families.tails import between, between_loop
+from bayescount.support.compat import gradient_method
+from bayescount.support.compilation import Array, source_digest
 
 
 class Kernel(Op):
@@ -27,7 +27,7 @@ class Kernel(Op):
         self.family = family
 
     def __str__(self) -> str:
-        return f"{type(self).__name__}{{{self.family.key}}}"
+        return f"{type(self).__name__}{{{self.family.symbol}}}"
 
     def make_node(self, y: Any, arguments: Any) -> Apply:
         inputs = [pt.cast(y, "float64"), pt.cast(arguments, "float64")]
@@ -72,7 +72,7 @@ setattr(Kernel, gradient_method(), _pullback)
 
 @register_funcify_and_cache_key(Kernel)
 def _for_numba(op: Kernel, *context: Any, **options: Any) -> tuple[Any, str]:
-    loop = op.family.loop
+    loop = op.family.compile()
 
     @numba_njit
     def kernel(y: Array, p: Array) -> tuple[Array, Array, Array]:
@@ -81,7 +81,7 @@ def _for_numba(op: Kernel, *context: Any, **options: Any) -> tuple[Any, str]:
         loop(np.ascontiguousarray(y), np.ascontiguousarray(p), logp, gradient, hessian)
         return logp, gradient, hessian
 
-    return kernel, f"bayescount_{op.family.key}_{source_digest()}"
+    return kernel, f"bayescount_{op.family.symbol}_{source_digest()}"
 
 
 @register_funcify_and_cache_key(Between)
@@ -96,4 +96,4 @@ def _between_for_numba(op: Between, *context: Any, **options: Any) -> tuple[Any,
         loop(np.ascontiguousarray(ends), np.ascontiguousarray(p), *rows, work)
         return rows
 
-    return sums, f"bayescount_{op.family.key}_between_{source_digest()}"
+    return sums, f"bayescount_{op.family.symbol}_between_{source_digest()}"

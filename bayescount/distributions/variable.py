@@ -1,8 +1,9 @@
 """Any family as a PyMC random variable, with its log-probability and support point."""
 
+import operator
 import re
 import warnings
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,12 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.type_other import NoneTypeT
 
-from bayescount.compilation import Array
 from bayescount.distributions.op import Between, Kernel
 from bayescount.errors import InputError
 from bayescount.families import get_family
 from bayescount.families.base import Family
 from bayescount.families.generalized_poisson import ROUNDING
+from bayescount.support.compilation import Array
 
 
 class PythonDraws(RandomVariable):
@@ -40,7 +41,7 @@ def _in_range(family: Family, parameters: Any, log: Any) -> tuple[list[Any], lis
     conditions = [] if family.ordinal else [rate >= 0 for rate in rates]
     for parameter, value in zip(family.parameters, others, strict=True):
         conditions.append((value >= parameter.lower) & (value <= parameter.upper))
-    takes_logs = family.takes_predictor and not family.ordinal
+    takes_logs = family.takes_log_means
     arguments = [*(map(log, rates) if takes_logs else rates), *others]
     scale = 1 + sum(abs(rate) for rate in rates)
     return arguments, conditions + [slack >= -ROUNDING * scale for slack in family.slack(arguments)]
@@ -59,9 +60,15 @@ class FamilyRV(PythonDraws):
     __props__ = (*RandomVariable.__props__, "family_key")
 
     def __init__(self, family_key: tuple[Any, ...], **properties: Any) -> None:
-        self.family_key, self.family = family_key, get_family(*family_key)
+        self.family_key = family_key
+        self.family = get_family(*family_key)
         self._print_name = (self.family.title, rf"\operatorname{{{self.family.title}}}")
         super().__init__(**properties)
+
+    @property
+    def response_shape(self) -> tuple[int, ...]:
+        """The last axis holds the responses, if there are several."""
+        return (self.family.responses,) * self.ndim_supp
 
     def _supp_shape_from_params(
         self, dist_params: Any, param_shapes: Any = None
@@ -79,15 +86,14 @@ class FamilyRV(PythonDraws):
                 f"Cannot draw from {self.family.name}: it needs {_ranges(self.family)}."
             )
         draws = self.family.sample(generator, np.column_stack(arguments))
-        return draws.reshape((*shape, *[2] * self.ndim_supp))
+        return draws.reshape((*shape, *self.response_shape))
 
 
 @cache
 def random_variable(family: Family) -> FamilyRV:
-    """The family's random variable Op. A pair is the last axis."""
+    """The family's random variable Op."""
     signature = ",".join(["()"] * family.size) + ("->(r)" if family.responses > 1 else "->()")
-    key = family.name, family.rates, family.levels
-    return FamilyRV(key, name=family.name, signature=signature, dtype="int64")
+    return FamilyRV(tuple(family.key), name=family.name, signature=signature, dtype="int64")
 
 
 def kernel_logp(family: Family, y: Any, arguments: list[Any]) -> Any:
@@ -108,18 +114,18 @@ def _row_by_row(op: Kernel, y: Any, arguments: list[Any]) -> Any:
 @_logprob.register(FamilyRV)
 def _logp(op: FamilyRV, values: Any, generator: Any, size: Any, *parameters: Any, **_: Any) -> Any:
     [value], family = values, op.family
-    y = [value[..., 0], value[..., 1]] if family.responses > 1 else [value]
+    y = [value[..., j] for j in range(family.responses)] if family.responses > 1 else [value]
     possible = [(count >= 0) & pt.eq(count, pt.floor(count)) for count in y]
     arguments, conditions = _in_range(family, [pt.cast(p, "float64") for p in parameters], pt.log)
     logp = kernel_logp(family, [pt.maximum(count, 0) for count in y], arguments)
-    logp = pt.switch(possible[0] & possible[-1], logp, -np.inf)
+    logp = pt.switch(reduce(operator.and_, possible), logp, -np.inf)
     return check_parameters(logp, *conditions, msg=_ranges(family)) if conditions else logp
 
 
 def _log_between(family: Family, low: Any, high: Any, parameters: Any) -> Any:
     """ln P(low ≤ Y ≤ high)."""
     if family.responses > 1:
-        raise NotImplementedError("A pair of counts has no single CDF.")
+        raise NotImplementedError("Several counts have no single CDF.")
     arguments, conditions = _in_range(family, [pt.cast(p, "float64") for p in parameters], pt.log)
     ends = [pt.cast(pt.as_tensor_variable(end), "float64") for end in (low, high)]
     logp = _row_by_row(Between(family), ends, arguments)
@@ -176,7 +182,7 @@ def _support(op: FamilyRV, variable: Any, generator: Any, size: Any, *parameters
     possible = kernel_logp(family, y, _in_range(family, parameters, pt.log)[0]) > -np.inf
     point = point * (possible[..., None] if family.responses > 1 else possible)
     batch = rates[0].shape if isinstance(size.type, NoneTypeT) else size
-    shape = [*(batch[j] for j in range(op.batch_ndim(variable.owner))), *[2] * op.ndim_supp]
+    shape = [*(batch[j] for j in range(op.batch_ndim(variable.owner))), *op.response_shape]
     return pt.broadcast_to(point, shape).astype(variable.dtype)
 
 
@@ -190,9 +196,10 @@ class CountDistribution(Discrete):
                 values = np.ma.asarray(known, float).filled(np.nan)
             except (TypeError, ValueError) as error:
                 raise InputError(f"The observed values of {name!r} must be numbers.") from error
-            if cls.rv_op.ndim_supp and values.shape[-1:] != (2,):
+            if cls.rv_op.ndim_supp and values.shape[-1:] != cls.rv_op.response_shape:
                 raise InputError(
-                    f"The last axis of observed {name!r} must be a pair: {values.shape}."
+                    f"The last axis of observed {name!r} must be a pair, or as long as there are "
+                    f"responses: {values.shape}."
                 )
             # NaN is PyMC's mark for a value to impute.
             bad = ((values < 0) | (values != np.floor(values)) | np.isinf(values)) & ~np.isnan(

@@ -10,13 +10,14 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from importlib import import_module
+from typing import Any, Literal, NamedTuple, cast
 
 import numba
 import numpy as np
 
-from bayescount.compilation import Array, compiled, jitable, reads, writes
 from bayescount.errors import InputError
+from bayescount.support.compilation import Array, compiled, jitable, reads, writes
 
 Kernel = Callable[[Array, Array, Array, Array], float]
 Link = Literal["identity", "log", "logit", "atanh"]
@@ -44,6 +45,8 @@ class Parameter:
     couples: bool = False
     #: The parameter without which this one has no effect.
     needs: str | None = None
+    #: Governs the zeros, so that exp(x'β) is not the mean. It is reported before the others.
+    of_zeros: bool = False
 
 
 class Constraint(NamedTuple):
@@ -105,49 +108,113 @@ class Rows(NamedTuple):
         return mirrored(self.hessian)
 
 
-@dataclass(frozen=True, eq=False)
-class Family:
-    """A distribution for one count or a pair, with all that fitting and prediction need."""
+class Variance(NamedTuple):
+    """A variance formula, in pieces that a wrapper can build on."""
 
-    name: str
-    title: str
-    kernel: Kernel
-    variance_formula: str
+    expression: str
+    remarks: tuple[str, ...] = ()
+    #: The subscript of a response, if there are several.
+    subscript: str = ""
+
+    def statement(self, symbol: str | None = None) -> str:
+        """Such as Var Y = μ, or with another symbol for the variance."""
+        first = [f"{symbol or f'Var Y{self.subscript}'} = {self.expression}"] if self.expression else []
+        return ", ".join([*first, *self.remarks])
+
+
+class Moments(NamedTuple):
+    """Means and covariances, as functions of the arguments."""
+
     #: (*arguments) -> one mean per response. Must also work on jets.
     mean: Callable[..., Sequence[Any]]
     #: (*arguments) -> the covariance matrix, as nested sequences of columns.
     covariance: Callable[..., Sequence[Sequence[Array]]]
+    formula: Variance
+
+
+class Law(NamedTuple):
+    """What a distribution offers beyond its kernel."""
+
     #: (generator, *arguments) -> one column of draws per response.
     draw: Callable[..., Sequence[Array]]
-    starts: Callable[[Sample], list[Start]]
-    #: The start of the published procedure, where it is not the first of `starts`.
-    published_start: Callable[[Sample], list[Start]] | None = None
-    responses: int = 1
-    #: In the order of the kernel's arguments.
-    parameters: tuple[Parameter, ...] = ()
-    #: How many of the last `parameters` are reported first.
-    leading: int = 0
-    #: Whether a response's argument is its linear predictor η, or else its rate exp(η).
-    takes_predictor: bool = True
-    #: Whether every start is worth running, because the likelihood can have several maxima.
-    multimodal: bool = False
-    #: Whether a row costs up to min(y1, y2) terms.
-    sums_over_shared: bool = False
-    #: Families that are special cases, with the parameters that are 0 in them.
-    nests: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    constraint: Constraint | None = None
-    #: (response, largest count, *arguments) -> that response's pmf (n, largest + 1), for pairs.
+    #: (generator, *arguments) -> draws given that the count is positive, for hurdles.
+    draw_positive: Callable[..., Array] | None = None
+    #: (response, largest count, *arguments) -> its pmf (n, largest + 1), for several responses.
     margin: Callable[..., Array] | None = None
     #: (family, y, arguments) -> expected values of the latent variables given y, by name.
     latent: Callable[["Family", Array, Array], dict[str, Array]] | None = None
-    #: (generator, *arguments) -> draws given that the count is positive, for hurdles.
-    draw_positive: Callable[..., Array] | None = None
-    #: Whether the response is one of the ordered `levels`, and not a count.
-    ordinal: bool = False
-    levels: tuple[str, ...] = ()
+
+
+class Starts(NamedTuple):
+    """Where to begin a search."""
+
+    #: The best guess comes first.
+    ordinary: Callable[[Sample], list[Start]]
+    #: The start of the published procedure, where it is not the first ordinary one.
+    published: Callable[[Sample], list[Start]] | None = None
+    #: Whether every start is worth running, because the likelihood can have several maxima.
+    multimodal: bool = False
+
+
+class Support(NamedTuple):
+    """What the responses can be."""
+
+    #: The names of an ordinal response's levels, lowest first. None for counts.
+    levels: tuple[str, ...] | None = None
+    #: (family, y) -> raises InputError if the responses (n, R) would take too long to evaluate.
+    require_tractable: Callable[["Family", Array], None] = lambda family, y: None
+
+
+class Key(NamedTuple):
+    """The arguments of `get_family` that give a family back."""
+
+    name: str
+    rates: str
+    levels: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A distribution for one or more responses, with all that fitting and prediction need."""
+
+    name: str
+    title: str
+    kernel: Kernel
+    moments: Moments
+    #: None for a quasi family, which states only its moments.
+    law: Law | None
+    starts: Starts
+    responses: int = 1
+    #: From a response's argument to its linear predictor. With "log", the argument is a rate.
+    response_link: Link = "identity"
+    support: Support = field(default_factory=Support)
+    #: In the order of the kernel's arguments.
+    parameters: tuple[Parameter, ...] = ()
+    #: Families that are special cases, with the parameters that are 0 in them.
+    nests: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    constraint: Constraint | None = None
+    #: Tells apart the forms of one distribution.
     rates: str = "component"
-    #: Whether it states only a mean and a variance, and no distribution.
-    quasi: bool = False
+
+    @property
+    def quasi(self) -> bool:
+        """Whether it states only a mean and a variance, and no distribution."""
+        return self.law is None
+
+    @property
+    def ordinal(self) -> bool:
+        """Whether the response is one of the ordered `levels`, and not a count."""
+        return self.support.levels is not None
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """An ordinal response's levels."""
+        return self.support.levels or ()
+
+    @property
+    def takes_log_means(self) -> bool:
+        """Whether a response's argument is the log of a count's mean, before any zero part."""
+        return self.response_link == "identity" and not self.ordinal
 
     @property
     def size(self) -> int:
@@ -155,8 +222,13 @@ class Family:
         return self.responses + len(self.parameters)
 
     @property
-    def key(self) -> str:
-        """Identifies the compiled kernel."""
+    def key(self) -> Key:
+        """Identifies the family."""
+        return Key(self.name, self.rates, self.levels)
+
+    @property
+    def symbol(self) -> str:
+        """Identifies its compiled kernel."""
         return f"{self.name}_{self.rates}"
 
     @property
@@ -164,17 +236,14 @@ class Family:
         """The parameters whose value 0 leaves a simpler family."""
         return {name for zeroed in self.nests.values() for name in zeroed}
 
-    def no_distribution(self, what: str) -> InputError:
-        """The error for something that a quasi family cannot give."""
-        return InputError(
-            f"{what} needs a distribution, and {self.name} states only a mean and a variance. "
-            "For overdispersed counts, gp has the same variance, and nb is the usual choice."
-        )
-
-    def require_distribution(self, what: str) -> None:
-        """Refuse a quasi family."""
-        if self.quasi:
-            raise self.no_distribution(what)
+    def require_distribution(self, what: str) -> Law:
+        """The family's law. Refuses a quasi family."""
+        if self.law is None:
+            raise InputError(
+                f"{what} needs a distribution, and {self.name} states only a mean and a variance. "
+                "For overdispersed counts, gp has the same variance, and nb is the usual choice."
+            )
+        return self.law
 
     def slot(self, name: str) -> int:
         """The position of a named parameter among the kernel's arguments."""
@@ -189,13 +258,15 @@ class Family:
         return [self.constraint.side * (limit - value) for limit in limits]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from bayescount.families import get_family
+        """Kernels are closures, so a pickle holds the key by which the registry finds them."""
+        return _look_up, self.key
 
-        return get_family, (self.name, self.rates, self.levels)
+    def compile(self) -> Any:
+        """The kernel compiled into a loop over rows: ``loop(y, p, logp, g, h)``."""
+        return self._loop
 
     @cached_property
-    def loop(self) -> Any:
-        """The kernel compiled into a loop over rows: ``loop(y, p, logp, g, h)``."""
+    def _loop(self) -> Any:
         kernel = self.kernel
 
         def loop(y: Array, p: Array, logp: Array, g: Array, h: Array) -> None:
@@ -206,13 +277,13 @@ class Family:
                 logp[i] = value if value < 0 else 0.0
 
         signature = numba.void(reads(2), reads(2), writes(1), writes(2), writes(3))
-        return compiled(loop, self.key, signature)
+        return compiled(loop, self.symbol, signature)
 
     def evaluate(self, y: Array, arguments: Array) -> Rows:
         """Log-probabilities and their derivatives for counts (n, R) and arguments (n, K)."""
         n, size = arguments.shape
         rows = Rows(np.empty(n), np.zeros((n, size)), np.zeros((n, size, size)))
-        self.loop(np.ascontiguousarray(y, float), np.ascontiguousarray(arguments, float), *rows)
+        self._loop(np.ascontiguousarray(y, float), np.ascontiguousarray(arguments, float), *rows)
         return rows
 
     def logpmf(self, y: Array, arguments: Array) -> Array:
@@ -232,11 +303,17 @@ class Family:
 
     def marginal_pmf(self, response: int, largest: int, arguments: Array) -> Array:
         """One response's probabilities of 0, 1, ..., `largest` in each row."""
-        if self.margin is not None:
-            return self.margin(response, largest, *arguments.T)
+        margin = self.require_distribution("A probability").margin
+        if margin is not None:
+            return margin(response, largest, *arguments.T)
         return self.pmf_at(np.arange(largest + 1.0)[:, None], arguments)
 
     def sample(self, generator: np.random.Generator, arguments: Array) -> Array:
         """One random outcome (n, R) for each row of arguments."""
+        law = self.require_distribution("Drawing new counts")
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.column_stack(self.draw(generator, *arguments.T))
+            return np.column_stack(law.draw(generator, *arguments.T))
+
+
+def _look_up(*key: Any) -> Family:
+    return cast(Family, import_module("bayescount.families").get_family(*key))

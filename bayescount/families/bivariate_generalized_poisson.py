@@ -8,9 +8,19 @@ import math
 
 import numpy as np
 
-from bayescount.compilation import Array, jitable
-from bayescount.families.base import BELOW_ONE, Family, Parameter, Sample, Start, clear
-from bayescount.families.bivariate_poisson import SHARED_RATE, TINY_RATE, impossible
+from bayescount.families.base import (
+    BELOW_ONE,
+    Family,
+    Law,
+    Moments,
+    Parameter,
+    Sample,
+    Start,
+    Starts,
+    Variance,
+    clear,
+)
+from bayescount.families.bivariate_poisson import SHARED_RATE, SHORT_SUMS, TINY_RATE, impossible
 from bayescount.families.generalized_poisson import (
     GENERALIZED_POISSON,
     delta_from_dispersion,
@@ -19,6 +29,7 @@ from bayescount.families.generalized_poisson import (
     log_gp,
     pearson_dispersion,
 )
+from bayescount.support.compilation import Array, jitable
 
 Triple = tuple[float, float, float]
 
@@ -187,17 +198,15 @@ BIVARIATE_GENERALIZED_POISSON = Family(
         _delta("delta2", "the second response's own count"),
         _delta("delta0", "the shared count", needs="lambda0"),
     ),
-    takes_predictor=False,
-    multimodal=True,
-    sums_over_shared=True,
-    variance_formula="Var Yj = λj/(1 − deltaj)³ + Cov, Cov = lambda0/(1 − delta0)³",
-    mean=lambda *p: [p[j] / (1 - p[j + 3]) + p[2] / (1 - p[5]) for j in range(2)],
-    covariance=_covariance,
-    draw=_draw,
-    margin=_margin,
-    starts=_starts,
-    published_start=_quasi_poisson_start,
-    latent=_latent,
+    response_link="log",
+    support=SHORT_SUMS,
+    moments=Moments(
+        mean=lambda *p: [p[j] / (1 - p[j + 3]) + p[2] / (1 - p[5]) for j in range(2)],
+        covariance=_covariance,
+        formula=Variance("λj/(1 − deltaj)³ + Cov", ("Cov = lambda0/(1 − delta0)³",), subscript="j"),
+    ),
+    law=Law(_draw, margin=_margin, latent=_latent),
+    starts=Starts(_starts, _quasi_poisson_start, multimodal=True),
     nests={
         "bivariate_poisson": ("delta1", "delta2", "delta0"),
         "poisson+poisson": ("lambda0", "delta1", "delta2", "delta0"),

@@ -8,9 +8,21 @@ import math
 
 import numpy as np
 
-from bayescount.compilation import Array, jitable
-from bayescount.families.base import Family, Parameter, Sample, Start, clear
+from bayescount import limits
+from bayescount.families.base import (
+    Family,
+    Law,
+    Moments,
+    Parameter,
+    Sample,
+    Start,
+    Starts,
+    Support,
+    Variance,
+    clear,
+)
 from bayescount.families.poisson import POISSON, draw_poisson, log_power
+from bayescount.support.compilation import Array, jitable
 
 #: A rate of 0 is computed as this, which gives the one-sided derivatives there to full precision.
 TINY_RATE = 1e-100
@@ -87,6 +99,17 @@ def _latent(family: Family, y: Array, arguments: Array) -> dict[str, Array]:
     return {"shared_count": arguments[:, 2] * (1 + family.evaluate(y, arguments).gradient[:, 2])}
 
 
+def _require_short_sums(family: Family, y: Array) -> None:
+    """A row costs up to min(y₁, y₂) terms."""
+    shared = y.min(axis=1)
+    remedy = f"{family.name} sums up to it. The families bpig and bnb have no such limit."
+    largest = limits.LARGEST_SHARED_COUNT
+    limits.require_within(shared.max(), largest, "The smaller count of a pair", remedy)
+    what = "The smaller count of each pair, summed over rows"
+    limits.require_within(shared.sum() + len(y), limits.SHARED_TERMS, what, remedy)
+
+
+SHORT_SUMS = Support(require_tractable=_require_short_sums)
 SHARED_RATE = Parameter(
     "lambda0", "log", 0, math.inf, "the counts share nothing", "shared", is_rate=True, couples=True
 )
@@ -97,15 +120,14 @@ BIVARIATE_POISSON = Family(
     kernel=kernel,
     responses=2,
     parameters=(SHARED_RATE,),
-    takes_predictor=False,
-    multimodal=True,
-    sums_over_shared=True,
-    variance_formula="Var Yj = E Yj = λj + lambda0, Cov = lambda0",
-    mean=lambda own1, own2, shared: [own1 + shared, own2 + shared],
-    covariance=lambda own1, own2, shared: [[own1 + shared, shared], [shared, own2 + shared]],
-    draw=_draw,
-    margin=_margin,
-    starts=_starts,
-    latent=_latent,
+    response_link="log",
+    support=SHORT_SUMS,
+    moments=Moments(
+        mean=lambda own1, own2, shared: [own1 + shared, own2 + shared],
+        covariance=lambda own1, own2, shared: [[own1 + shared, shared], [shared, own2 + shared]],
+        formula=Variance("λj + lambda0", ("which is also the mean", "Cov = lambda0"), subscript="j"),
+    ),
+    law=Law(_draw, margin=_margin, latent=_latent),
+    starts=Starts(_starts, multimodal=True),
     nests={"poisson+poisson": ("lambda0",)},
 )

@@ -8,7 +8,7 @@ weights make it exact for polynomials of degree below `POINTS`.
 
 import numpy as np
 
-from bayescount.compilation import Array
+from bayescount.support.compilation import Array
 
 #: A run of up to 2^EXACT_LEVEL numbers is summed term by term.
 EXACT_LEVEL = 4

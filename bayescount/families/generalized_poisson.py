@@ -9,9 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from bayescount.compilation import Array, jitable
-from bayescount.families.base import BELOW_ONE, Constraint, Family, Parameter, Sample, Start
+from bayescount.families.base import (
+    BELOW_ONE,
+    Constraint,
+    Family,
+    Law,
+    Moments,
+    Parameter,
+    Sample,
+    Start,
+    Starts,
+    Variance,
+)
 from bayescount.families.poisson import LARGEST_RATE, POISSON, draw_poisson, log_factorial
+from bayescount.support.compilation import Array, jitable
 
 #: A search that ends on a constraint can overshoot it by rounding.
 ROUNDING = 1e-11
@@ -138,11 +149,13 @@ GENERALIZED_POISSON = Family(
             "signed_delta",
         ),
     ),
-    variance_formula="Var Y = μ / (1 − delta)²",
-    mean=lambda eta, delta: [np.exp(eta)],
-    covariance=lambda eta, delta: [[np.exp(eta) / (1 - delta) ** 2]],
-    draw=_draw,
-    starts=_starts,
+    moments=Moments(
+        mean=lambda eta, delta: [np.exp(eta)],
+        covariance=lambda eta, delta: [[np.exp(eta) / (1 - delta) ** 2]],
+        formula=Variance("μ / (1 − delta)²"),
+    ),
+    law=Law(_draw),
+    starts=Starts(_starts),
     nests={"poisson": ("delta",)},
     constraint=Constraint("delta", -1, _lowest_delta, "delta ≥ −μ(1 − delta)/4"),
 )

@@ -6,10 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from bayescount.compilation import Array, jitable, scratch
-from bayescount.families.base import Family, Kernel, Parameter, Sample, Start, clear
+from bayescount.families.base import (
+    Family,
+    Kernel,
+    Law,
+    Moments,
+    Parameter,
+    Sample,
+    Start,
+    Starts,
+    Variance,
+    clear,
+)
 from bayescount.families.jet import Jet
 from bayescount.families.zero_inflated import zero_share
+from bayescount.support.compilation import Array, jitable, scratch
 
 _ZERO = np.zeros(1)
 
@@ -39,6 +50,8 @@ def _kernel(base: Kernel, size: int) -> Kernel:
 def hurdle(base: Family) -> Family:
     """Wrap a family for one response. Its arguments gain ω, at the end."""
 
+    draw_positive = base.require_distribution("A hurdle").draw_positive
+
     def scale(*arguments: Any) -> Any:
         """(1 - ω)/(1 - P₀), by which the hurdle multiplies every raw moment."""
         values = np.column_stack([getattr(column, "value", column) for column in arguments[:-1]])
@@ -51,38 +64,45 @@ def hurdle(base: Family) -> Family:
         return (arguments[-1] - 1) / np.expm1(log_zero)
 
     def covariance(*arguments: Array) -> list[list[Array]]:
-        [mean], [[variance]] = base.mean(*arguments[:-1]), base.covariance(*arguments[:-1])
+        [mean], [[variance]] = (
+            base.moments.mean(*arguments[:-1]),
+            base.moments.covariance(*arguments[:-1]),
+        )
         factor = scale(*arguments)
         return [[factor * variance + factor * (1 - factor) * mean**2]]
 
     def draw(generator: np.random.Generator, *arguments: Array) -> list[Array]:
-        assert base.draw_positive is not None
+        assert draw_positive is not None
         positive = generator.random(arguments[-1].shape) >= arguments[-1]
-        return [positive * base.draw_positive(generator, *arguments[:-1])]
+        return [positive * draw_positive(generator, *arguments[:-1])]
 
     def starts(sample: Sample) -> list[Start]:
         omega = float(np.clip(zero_share(sample), 0.01, 0.99))
         kept = sample.share * (sample.y[:, 0] > 0)
-        inner = base.starts(sample._replace(mu=sample.mu / (1 - omega), share=kept / kept.sum()))
+        inner = base.starts.ordinary(
+            sample._replace(mu=sample.mu / (1 - omega), share=kept / kept.sum())
+        )
         return [Start(np.divide(shares, 1 - omega), [*others, omega]) for shares, others in inner]
 
-    omega = Parameter("omega", "logit", 0, 1, "there are no zeros", "probability")
+    omega = Parameter("omega", "logit", 0, 1, "there are no zeros", "probability", of_zeros=True)
     return replace(
         base,
         name=f"hurdle_{base.name}",
         title=f"hurdle {base.title}",
         kernel=_kernel(base.kernel, base.size),
         parameters=(*base.parameters, omega),
-        leading=1,
-        variance_formula=(
-            "Var Y = c(V + μ²) − c²μ², where c = (1 − omega)/(1 − P₀) and, untruncated, "
-            + base.variance_formula.replace("Var Y", "V")
+        moments=Moments(
+            mean=lambda *arguments: [scale(*arguments) * base.moments.mean(*arguments[:-1])[0]],
+            covariance=covariance,
+            formula=Variance(
+                "c(V + μ²) − c²μ²",
+                (
+                    "where c = (1 − omega)/(1 − P₀) and, untruncated",
+                    base.moments.formula.statement("V"),
+                ),
+            ),
         ),
-        mean=lambda *arguments: [scale(*arguments) * base.mean(*arguments[:-1])[0]],
-        covariance=covariance,
-        draw=draw,
-        draw_positive=None,
-        starts=starts,
-        latent=None,
+        law=Law(draw),
+        starts=Starts(starts),
         nests={f"hurdle_{inner}": zeroed for inner, zeroed in base.nests.items()},
     )

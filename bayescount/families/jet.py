@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy.special import ndtr
 
-from bayescount.compilation import Array
+from bayescount.support.compilation import Array
 
 
 def _normal_density(x: Array) -> Array:

@@ -10,13 +10,22 @@ Only F depends on the law of v. A *mixing* function returns F with its derivativ
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from bayescount.compilation import Array, jitable
-from bayescount.families.base import Family, Kernel, Parameter, Sample, Start
+from bayescount.families.base import (
+    Family,
+    Kernel,
+    Law,
+    Moments,
+    Parameter,
+    Sample,
+    Start,
+    Starts,
+    Variance,
+)
 from bayescount.families.poisson import draw_poisson, log_power
+from bayescount.support.compilation import Array, jitable
 
 #: F, ∂F/∂m, ∂F/∂τ, ∂²F/∂m², ∂²F/∂m∂τ, ∂²F/∂τ².
 Mixing = tuple[float, float, float, float, float, float]
@@ -45,6 +54,10 @@ def _kernel(mixing: Callable[[float, float, float], Mixing], count: int) -> Kern
     return kernel
 
 
+def _means(*arguments: Array) -> list[Array]:
+    return [np.exp(eta) for eta in arguments[:-1]]
+
+
 def _covariance(*arguments: Array) -> list[list[Array]]:
     mu, tau = np.exp(arguments[:-1]), arguments[-1]
     return [[tau * a * b + (j == k) * a for k, b in enumerate(mu)] for j, a in enumerate(mu)]
@@ -71,7 +84,7 @@ def mixed_poisson(
     variance: str,
     mixing: Callable[[float, float, float], Mixing],
     draw_effect: Callable[[np.random.Generator, Array], Array],
-    **extras: Any,
+    draw_positive: Callable[..., Array] | None = None,
 ) -> tuple[Family, Family]:
     """The families for one response and for two, given the law of the random effect."""
 
@@ -91,15 +104,12 @@ def mixed_poisson(
         title=title,
         kernel=_kernel(mixing, 1),
         parameters=(parameter,),
-        variance_formula=f"Var Y = μ + {variance}·μ²",
-        mean=lambda *arguments: [np.exp(eta) for eta in arguments[:-1]],
-        covariance=_covariance,
-        draw=draw,
-        starts=_starts,
-        latent=_latent,
+        moments=Moments(_means, _covariance, Variance(f"μ + {variance}·μ²")),
+        law=Law(draw, draw_positive, latent=_latent),
+        starts=Starts(_starts),
         nests={"poisson": (variance,)},
-        **extras,
     )
+    formula = Variance(f"μj + {variance}·μj²", (f"Cov = {variance}·μ1·μ2",), subscript="j")
     pair = replace(
         single,
         name=f"bivariate_{name}",
@@ -107,9 +117,8 @@ def mixed_poisson(
         kernel=_kernel(mixing, 2),
         responses=2,
         parameters=(replace(parameter, couples=True, at_lower="the counts are independent"),),
-        variance_formula=f"Var Yj = μj + {variance}·μj², Cov = {variance}·μ1·μ2",
-        margin=margin,
+        moments=Moments(_means, _covariance, formula),
+        law=Law(draw, margin=margin, latent=_latent),
         nests={"poisson+poisson": (variance,)},
-        draw_positive=None,
     )
     return single, pair

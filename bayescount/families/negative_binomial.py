@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from bayescount.compilation import Array, jitable
 from bayescount.families.mixed_poisson import Mixing, mixed_poisson
 from bayescount.families.poisson import draw_poisson
+from bayescount.support.compilation import Array, jitable
 
 # Past this many terms, Euler-Maclaurin gives the rest of the sum to 1e-15 at constant cost.
 _DIRECT_TERMS = 16

@@ -10,9 +10,20 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayescount.compilation import Array, jitable
 from bayescount.errors import printable
-from bayescount.families.base import Family, Parameter, Sample, Start, clear
+from bayescount.families.base import (
+    Family,
+    Law,
+    Moments,
+    Parameter,
+    Sample,
+    Start,
+    Starts,
+    Support,
+    Variance,
+    clear,
+)
+from bayescount.support.compilation import Array, jitable
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -92,15 +103,16 @@ def ordered_probit(levels: tuple[str, ...]) -> Family:
         name="ordered_probit",
         title="ordered probit",
         kernel=kernel,
-        ordinal=True,
-        levels=levels,
+        support=Support(levels),
         parameters=tuple(
             Parameter(printable(f"cut[{low}|{high}]"), None, 0, math.inf, prior="cut")
             for low, high in pairwise(levels[1:])
         ),
-        variance_formula="the latent normal variable has variance 1",
-        mean=lambda *arguments: [sum(_above(*arguments))],
-        covariance=_covariance,
-        draw=_draw,
-        starts=starts,
+        moments=Moments(
+            mean=lambda *arguments: [sum(_above(*arguments))],
+            covariance=_covariance,
+            formula=Variance("", ("the latent normal variable has variance 1",)),
+        ),
+        law=Law(_draw),
+        starts=Starts(starts),
     )

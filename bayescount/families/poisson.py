@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from bayescount.compilation import Array, jitable
-from bayescount.families.base import Family, Start
+from bayescount.families.base import Family, Law, Moments, Start, Starts, Variance
+from bayescount.support.compilation import Array, jitable
 
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(8192)])
 
@@ -48,10 +48,11 @@ POISSON = Family(
     name="poisson",
     title="Poisson",
     kernel=kernel,
-    variance_formula="Var Y = μ",
-    mean=lambda eta: [np.exp(eta)],
-    covariance=lambda eta: [[np.exp(eta)]],
-    draw=lambda generator, eta: [draw_poisson(generator, np.exp(eta))],
-    draw_positive=_draw_positive,
-    starts=lambda sample: [Start([1.0], [])],
+    moments=Moments(
+        mean=lambda eta: [np.exp(eta)],
+        covariance=lambda eta: [[np.exp(eta)]],
+        formula=Variance("μ"),
+    ),
+    law=Law(lambda generator, eta: [draw_poisson(generator, np.exp(eta))], _draw_positive),
+    starts=Starts(lambda sample: [Start([1.0], [])]),
 )

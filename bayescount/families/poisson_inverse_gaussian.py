@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from bayescount.compilation import Array, jitable
 from bayescount.families.mixed_poisson import Mixing, mixed_poisson
+from bayescount.support.compilation import Array, jitable
 
 # Past this order, eight terms of Debye's expansion are good to 1e-14.
 _RECURRENCE_LIMIT = 40

@@ -6,10 +6,10 @@ maximum solves the Poisson score equations.
 
 import math
 from dataclasses import replace
-from typing import Any, NoReturn
 
-from bayescount.compilation import Array, jitable
+from bayescount.families.base import Variance
 from bayescount.families.poisson import POISSON
+from bayescount.support.compilation import Array, jitable
 
 
 @jitable
@@ -20,17 +20,11 @@ def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
     return y[0] - mu + (y[0] * (p[0] - math.log(y[0])) if y[0] > 0 else 0.0)
 
 
-def _draw(*arguments: Any) -> NoReturn:
-    raise QUASIPOISSON.no_distribution("Drawing new counts")
-
-
 QUASIPOISSON = replace(
     POISSON,
     name="quasipoisson",
     title="quasi-Poisson",
     kernel=kernel,
-    variance_formula="Var Y = φμ / weight",
-    draw=_draw,
-    draw_positive=None,
-    quasi=True,
+    moments=POISSON.moments._replace(formula=Variance("φμ / weight")),
+    law=None,
 )

@@ -16,9 +16,9 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from bayescount.compilation import Array, compiled, reads, writes
 from bayescount.families.base import Family, Kernel, Rows, clear
 from bayescount.families.block_sums import EXACT_LEVEL, NODES, POINTS, WEIGHTS
+from bayescount.support.compilation import Array, compiled, reads, writes
 
 #: Beyond this, not every whole number is a float.
 _LARGEST = 2.0**53 - 1
@@ -196,7 +196,7 @@ def between_loop(family: Family) -> Any:
             logp[i] = log_between(kernel, row, ends[i, 0], ends[i, 1], largest)
 
     signature = numba.void(reads(2), reads(2), writes(1), writes(2), writes(3), writes(2))
-    return compiled(loop, f"{family.key}_between", signature)
+    return compiled(loop, f"{family.symbol}_between", signature)
 
 
 def between(family: Family, ends: Array, arguments: Array) -> Rows:

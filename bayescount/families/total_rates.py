@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayescount.compilation import Array, jitable, scratch
-from bayescount.families.base import Constraint, Family, Kernel, Sample, Start
+from bayescount.families.base import Constraint, Family, Kernel, Law, Moments, Sample, Start
 from bayescount.families.generalized_poisson import ROUNDING
 from bayescount.families.jet import Jet
+from bayescount.support.compilation import Array, jitable, scratch
 
 
 def _kernel(component: Kernel) -> Kernel:
@@ -49,24 +49,31 @@ def _on_components(function: Any, skip: int = 0) -> Callable[..., Any]:
 def with_total_rates(base: Family) -> Family:
     """The same distribution, with each response's regression on its own rate plus λ₀."""
 
+    law, formula = base.require_distribution("A shared count"), base.moments.formula
+
     def starts(sample: Sample) -> list[Start]:
         means = sample.average(sample.y)
-        return [Start(shares + others[0] / means, others) for shares, others in base.starts(sample)]
+        own = base.starts.ordinary(sample)
+        return [Start(shares + others[0] / means, others) for shares, others in own]
 
     def latent(family: Family, y: Array, arguments: Array) -> dict[str, Array]:
-        assert base.latent is not None
-        return base.latent(base, y, np.column_stack(_components(*arguments.T)))
+        assert law.latent is not None
+        return law.latent(base, y, np.column_stack(_components(*arguments.T)))
 
     return replace(
         base,
         rates="total",
         kernel=_kernel(base.kernel),
-        variance_formula=f"{base.variance_formula}, λj = exp(x'βj) − lambda0",
-        mean=_on_components(base.mean),
-        covariance=_on_components(base.covariance),
-        draw=_on_components(base.draw, skip=1),
-        margin=_on_components(base.margin, skip=2),
-        starts=starts,
-        latent=latent,
+        moments=Moments(
+            _on_components(base.moments.mean),
+            _on_components(base.moments.covariance),
+            formula._replace(remarks=(*formula.remarks, "λj = exp(x'βj) − lambda0")),
+        ),
+        law=Law(
+            _on_components(law.draw, skip=1),
+            margin=_on_components(law.margin, skip=2),
+            latent=latent,
+        ),
+        starts=base.starts._replace(ordinary=starts),
         constraint=Constraint("lambda0", 1, lambda *totals: totals, "lambda0 ≤ exp(x'βj)"),
     )

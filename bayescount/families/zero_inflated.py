@@ -6,8 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from bayescount.compilation import Array, jitable
-from bayescount.families.base import Family, Kernel, Parameter, Sample, Start, clear
+from bayescount.families.base import (
+    Family,
+    Kernel,
+    Law,
+    Moments,
+    Parameter,
+    Sample,
+    Start,
+    Starts,
+    Variance,
+    clear,
+)
+from bayescount.support.compilation import Array, jitable
+
+
+@jitable
+def _any_counted(y: Array) -> bool:
+    total = 0.0
+    for j in range(len(y)):
+        total += y[j]
+    return total > 0
 
 
 def _kernel(base: Kernel, size: int) -> Kernel:
@@ -19,7 +38,7 @@ def _kernel(base: Kernel, size: int) -> Kernel:
             counted = -math.inf
             clear(g, h, size)
         logp = math.log1p(-omega) + counted
-        if y[0] + y[-1] > 0:
+        if _any_counted(y):
             g[size] = -1 / (1 - omega)
             for i in range(size):
                 h[size, i] = 0.0
@@ -50,9 +69,11 @@ def zero_share(sample: Sample) -> float:
 def zero_inflated(base: Family, name: str = "") -> Family:
     """Wrap a family. Its arguments gain ω, at the end."""
 
+    law = base.require_distribution("Zero inflation")
+
     def covariance(*arguments: Array) -> list[list[Array]]:
         *inner, omega = arguments
-        means, spread = base.mean(*inner), base.covariance(*inner)
+        means, spread = base.moments.mean(*inner), base.moments.covariance(*inner)
         return [
             [(1 - omega) * (spread[j][k] + omega * a * b) for k, b in enumerate(means)]
             for j, a in enumerate(means)
@@ -60,7 +81,7 @@ def zero_inflated(base: Family, name: str = "") -> Family:
 
     def draw(generator: np.random.Generator, *arguments: Array) -> list[Array]:
         counted = generator.random(arguments[-1].shape) >= arguments[-1]
-        return [counted * y for y in base.draw(generator, *arguments[:-1])]
+        return [counted * y for y in law.draw(generator, *arguments[:-1])]
 
     def margin(response: int, largest: int, *arguments: Array) -> Array:
         *inner, omega = arguments
@@ -74,7 +95,7 @@ def zero_inflated(base: Family, name: str = "") -> Family:
         for part in (0.7, 0.1):
             omega = float(np.clip(part * zero_share(sample), 0.01, 0.95))
             kept = sample.share * np.where(sample.y.sum(axis=1) > 0, 1, 1 - part)
-            inner = base.starts(
+            inner = base.starts.ordinary(
                 sample._replace(mu=sample.mu / (1 - omega), share=kept / kept.sum())
             )
             found += [
@@ -87,36 +108,33 @@ def zero_inflated(base: Family, name: str = "") -> Family:
         with np.errstate(divide="ignore"):
             log_odds = np.log(arguments[:, -1]) - family.logpmf(y, arguments)
         extra = np.exp(np.where(y.sum(axis=1) == 0, log_odds, -np.inf))
-        inner = base.latent(base, y, arguments[:, :-1]) if base.latent else {}
+        inner = law.latent(base, y, arguments[:, :-1]) if law.latent else {}
         if "random_effect" in inner:  # an extra zero says nothing of v, whose mean is 1
             inner["random_effect"] = extra + (1 - extra) * inner["random_effect"]
         return {"extra_zero": extra, **inner}
 
     def mean(*arguments: Any) -> list[Any]:
-        return [(1 - arguments[-1]) * value for value in base.mean(*arguments[:-1])]
+        return [(1 - arguments[-1]) * value for value in base.moments.mean(*arguments[:-1])]
 
-    omega = Parameter("omega", "logit", 0, 1, "there are no extra zeros", "probability")
+    omega = Parameter(
+        "omega", "logit", 0, 1, "there are no extra zeros", "probability", of_zeros=True
+    )
     return replace(
         base,
         name=name or f"zero_inflated_{base.name}",
         title=f"zero-inflated {base.title}",
         kernel=_kernel(base.kernel, base.size),
         parameters=(*base.parameters, replace(omega, couples=base.responses > 1)),
-        leading=1,
-        multimodal=True,
-        variance_formula=(
-            "Var Y = (1 − omega)(V + omega·m²), where the count part has mean m and "
-            + base.variance_formula.replace("Var Yj", "V")
-            .replace("Var Y", "V")
-            .replace("E Yj", "m")
+        moments=Moments(
+            mean,
+            covariance,
+            Variance(
+                "(1 − omega)(V + omega·m²)",
+                (f"where the count part has mean m and {base.moments.formula.statement('V')}",),
+            ),
         ),
-        mean=mean,
-        covariance=covariance,
-        draw=draw,
-        draw_positive=None,
-        margin=margin,
-        starts=starts,
-        latent=latent,
+        law=Law(draw, margin=margin, latent=latent),
+        starts=Starts(starts, multimodal=True),
         nests={
             base.name: ("omega",),
             **{inner: ("omega", *zeroed) for inner, zeroed in base.nests.items()},

@@ -2,68 +2,87 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayescount import limits
-from bayescount.compilation import Array
-from bayescount.display import Displayed, HypothesisTest, Summary
 from bayescount.errors import ConvergenceWarning, InputError, require_fraction, warn
-from bayescount.likelihood import Likelihood
-from bayescount.mle.curvature import examine
-from bayescount.mle.path import Path
-from bayescount.mle.search import search
+from bayescount.families.base import Family
+from bayescount.fits.fit import SANDWICHES, Estimate
+from bayescount.mle.covariance import warn_if_ignored
+from bayescount.numerics.curvature import examine
+from bayescount.numerics.objective import Objective
+from bayescount.numerics.search.multistart import search
+from bayescount.numerics.search.path import Path
+from bayescount.support.compilation import Array
+from bayescount.support.display import Displayed, HypothesisTest, Summary
+from bayescount.support.replication import replicate
 
 
 class Fitted(NamedTuple):
-    """A likelihood and its maximum: all that a worker needs."""
+    """An objective and its maximum: all that a worker needs."""
 
-    likelihood: Likelihood
+    objective: Objective
     theta: Array
     #: From θ to the reported parameters, by which a refit chooses among maxima as the fit did.
-    transform: Array | None = None
+    transform: Array
+
+    @classmethod
+    def of(cls, fit: Estimate) -> "Fitted":
+        """The part of a fit that a refit needs."""
+        return cls(fit.objective, fit.theta, fit.design.parameters.transform)
 
     def one_row_each(self) -> "Fitted":
         """Repeat each row as often as its weight says, so that each copy gets its own draw."""
-        if not self.likelihood.is_weighted:
+        likelihood = self.objective.likelihood
+        if not likelihood.is_weighted:
             return self
-        cells = self.likelihood.weights.sum() * len(self.likelihood.predictors.columns)
+        cells = likelihood.weights.sum() * len(likelihood.predictors.columns)
         limits.require_within(cells, limits.TABLE_CELLS, "Weighted design cells", "Use Wald tests.")
-        rows = self.likelihood.observation_rows()
-        return self._replace(likelihood=self.likelihood.take(rows, np.ones(len(rows))))
+        rows = likelihood.observation_rows()
+        repeated = likelihood.take(rows, np.ones(len(rows)))
+        return self._replace(objective=self.objective.with_likelihood(repeated))
 
     def simulate(self, generator: np.random.Generator) -> Array:
         """New responses for the same rows."""
-        arguments = self.likelihood.predictors.arguments(self.theta)
-        return self.likelihood.family.sample(generator, arguments).astype(float)
+        likelihood = self.objective.likelihood
+        arguments = likelihood.predictors.arguments(self.theta)
+        return likelihood.family.sample(generator, arguments).astype(float)
 
-    def refit(self, y: Array) -> tuple[Likelihood, Path] | None:
+    def refit(self, y: Array) -> tuple[Objective, Path] | None:
         """The fit to other responses, or None if a model could not be fitted to them."""
-        family = self.likelihood.family
-        too_large = limits.LARGEST_SHARED_COUNT if family.sums_over_shared else limits.LARGEST_COUNT
-        if not y.any(axis=0).all() or y.min(axis=1).max() > too_large:
+        likelihood = self.objective.likelihood
+        if not _is_usable(likelihood.family, y):
             return None
-        if family.ordinal and len(np.unique(y)) < len(family.levels):
-            return None
-        likelihood = replace(self.likelihood, y=np.ascontiguousarray(y))
+        objective = self.objective.with_likelihood(replace(likelihood, y=np.ascontiguousarray(y)))
         # An estimate that has run to infinity is a start that a search cannot come back from.
         start = self.theta if np.abs(self.theta).max() < 10 else None
-        path = search(likelihood, start, transform=self.transform)
-        return None if path.failure else (likelihood, path)
+        path = search(objective, start, transform=self.transform)
+        return None if path.failure else (objective, path)
 
 
-def replicate_estimate(
-    fit: Fitted, transform: Array, generator: np.random.Generator
-) -> Array | None:
+def _is_usable(family: Family, y: Array) -> bool:
+    """Whether `Model` would accept these responses."""
+    try:
+        family.support.require_tractable(family, y)
+    except InputError:
+        return False
+    has_every_level = not family.ordinal or len(np.unique(y)) == len(family.levels)
+    return bool(has_every_level and y.any(axis=0).all() and y.max() <= limits.LARGEST_COUNT)
+
+
+def _replicate_estimate(fit: Fitted, generator: np.random.Generator) -> Array | None:
     """One replicate's reported parameters, infinite where they have no finite estimate."""
-    refit = fit._replace(transform=transform).refit(fit.simulate(generator))
+    refit = fit.refit(fit.simulate(generator))
     if refit is None:
         return None
-    likelihood, path = refit
-    params, curvature = transform @ path.theta, examine(likelihood, path.theta, path.value)
-    return np.where(curvature.unbounded(transform), np.copysign(np.inf, params), params)
+    objective, path = refit
+    params = fit.transform @ path.theta
+    runaway = examine(objective, path.theta, path.value).unbounded(fit.transform)
+    return np.where(runaway, np.copysign(np.inf, params), params)
 
 
 def replicate_ratio(
@@ -140,3 +159,13 @@ class Bootstrap(Displayed):
         }
         table = pd.concat([self.bse.rename("SE"), self.conf_int()], axis=1)
         return Summary("Parametric bootstrap, 95% percentile intervals", [facts, table])
+
+
+def bootstrap(fit: Estimate, replicates: int = 1000, **options: Any) -> Bootstrap:
+    """Refit to tables simulated from a fit. The options are those of `replicate`."""
+    fit.design.family.require_distribution("A parametric bootstrap")
+    fit.require_converged("A bootstrap")
+    warn_if_ignored(fit, "The parametric bootstrap", [*SANDWICHES, "quasi"])
+    task = partial(_replicate_estimate, Fitted.of(fit).one_row_each())
+    kept, failed = successes(replicate(task, replicates, "Bootstrap", **options))
+    return Bootstrap(pd.DataFrame(kept, columns=fit.design.parameters.labels), failed)

@@ -6,33 +6,31 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
-from bayescount.compilation import Array, jitable
-from bayescount.design import Design
+from bayescount.design.design import Design
 from bayescount.errors import InputError, listing
 from bayescount.families.bivariate_poisson import BIVARIATE_POISSON, TINY_RATE
 from bayescount.families.total_rates import with_total_rates
-from bayescount.likelihood import Likelihood
-from bayescount.mle.newton import maximize
-from bayescount.mle.path import Path, out_of_iterations, visit
-from bayescount.mle.starts import poisson_part
+from bayescount.numerics.likelihood import Likelihood
+from bayescount.numerics.plain import Plain
+from bayescount.numerics.search.newton import maximize
+from bayescount.numerics.search.path import Path, out_of_iterations, visit
+from bayescount.numerics.search.starts import poisson_part
+from bayescount.support.compilation import Array, jitable
 
 
 def _expected(likelihood: Likelihood, theta: Array, name: str) -> tuple[Array, Array]:
     """The E-step: a latent variable's mean given each row's counts, and the rows' arguments."""
     family, arguments = likelihood.family, likelihood.predictors.arguments(theta)
-    assert family.latent is not None
-    return family.latent(family, likelihood.y, arguments)[name], arguments
+    latent = family.require_distribution("EM").latent
+    assert latent is not None
+    return latent(family, likelihood.y, arguments)[name], arguments
 
 
 def zip_complete_data(likelihood: Likelihood, theta: Array) -> list[tuple[Array, Array]]:
     """The score and information of the ZIP's complete-data likelihood, for β and for γ."""
     z, arguments = _expected(likelihood, theta, "extra_zero")
-    y, n, mu, omega = (
-        likelihood.y[:, 0],
-        likelihood.weights,
-        np.exp(arguments[:, 0]),
-        arguments[:, 1],
-    )
+    y, n = likelihood.y[:, 0], likelihood.weights
+    mu, omega = np.exp(arguments[:, 0]), arguments[:, 1]
     x, w = likelihood.predictors.matrix(0), likelihood.predictors.matrix(1)
     return [
         (x @ (n * (1 - z) * (y - mu)), x * (n * (1 - z) * mu) @ x.T),
@@ -54,14 +52,10 @@ def _pig_step(likelihood: Likelihood, theta: Array) -> Array:
     effect, arguments = _expected(likelihood, theta, "random_effect")
     s, m, tau = likelihood.y.sum(axis=1), np.exp(arguments[:, :-1]).sum(axis=1), theta[-1]
     reciprocal = (1 + 2 * tau * m) * effect - tau * (2 * s - 1)
-    betas = [
-        maximize(
-            poisson_part(likelihood, j, y, np.log(effect)),
-            theta[likelihood.predictors.members(j)],
-            1e-9,
-        ).theta
-        for j, y in enumerate(likelihood.y.T)
-    ]
+    betas = []
+    for j, y in enumerate(likelihood.y.T):
+        poisson = poisson_part(likelihood, j, y, offset=np.log(effect))
+        betas.append(maximize(poisson, theta[likelihood.predictors.members(j)], 1e-9).theta)
     return np.r_[*betas, max(np.average(effect + reciprocal - 2, weights=likelihood.weights), 0)]
 
 
@@ -86,7 +80,7 @@ def _bivariate_poisson_step(likelihood: Likelihood, theta: Array) -> Array:
     parts = np.column_stack([y - shared[:, None], shared])
     parts[parts < 1e-12] = 0
     complete = replace(likelihood, family=_COMPLETE_BY_RATES[likelihood.family.rates], y=parts)
-    return maximize(complete, theta, 1e-7).theta
+    return maximize(Plain(complete), theta, 1e-7).theta
 
 
 _STEPS = {
@@ -99,10 +93,12 @@ _STEPS = {
 
 def _largest_change(design: Design, before: Array, after: Array) -> float:
     """The largest ‖Δ‖ among the blocks of reported parameters. ω counts as its logit, γ."""
-    ends = np.array([before, after]) @ design.transform.T
-    if "omega" in design.labels:
+    ends = design.parameters.reported(np.array([before, after]))
+    if "omega" in design.parameters.labels:
         ends[:, -1] = logit(ends[:, -1])
-    return max(float(np.linalg.norm(np.diff(ends[:, b.span], axis=0))) for b in design.blocks)
+    return max(
+        float(np.linalg.norm(np.diff(ends[:, b.span], axis=0))) for b in design.parameters.blocks
+    )
 
 
 def em(design: Design, theta: Array, tol: float, maxiter: int) -> Path:
@@ -112,16 +108,17 @@ def em(design: Design, theta: Array, tol: float, maxiter: int) -> Path:
         raise InputError(f"method='em' exists for {listing(_STEPS)}, not {design.family.name}.")
     if step is _pig_step and not likelihood.constant[-1]:
         raise InputError("method='em' needs a constant tau. Use the default method.")
-    value = likelihood(theta)
+    value = design.objective(theta)
     iterates = [visit(theta, value)]
     for iteration in range(1, maxiter + 1):
         try:
             following = step(likelihood, theta)
         except np.linalg.LinAlgError:
             return Path(iterates, value, f"the M-step from iterate {iteration - 1} is singular")
-        if not (found := likelihood(following)).finite():
+        if not (found := design.objective(following)).finite():
             return Path(iterates, value, f"iterate {iteration} leaves the parameter space")
-        change, theta, value = _largest_change(design, theta, following), following, found
+        change = _largest_change(design, theta, following)
+        theta, value = following, found
         iterates.append(visit(theta, value))
         if change < tol:
             return Path(iterates, value)

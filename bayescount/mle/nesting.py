@@ -1,25 +1,14 @@
-"""Whether one model is a special case of another, and the null distribution of G² if it is."""
+"""Whether one model is a special case of another."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
-from bayescount.compilation import Array
-from bayescount.design import Block, Design
-from bayescount.display import HypothesisTest
+from bayescount.design.design import Design
+from bayescount.design.parameters.blocks import Block
 from bayescount.errors import InputError, listing
-
-
-class Restriction(NamedTuple):
-    """What a null hypothesis removes."""
-
-    df: int
-    #: The blocks that it puts on the end of their range.
-    on_limit: Sequence[Block]
-    #: Labels that it leaves free, but whose estimates lie on a limit or run to infinity.
-    irregular: Sequence[str] = ()
+from bayescount.mle.references import Restriction
+from bayescount.support.compilation import Array
 
 
 def require_same_rows(designs: Sequence[Design], reference: Sequence[Design]) -> None:
@@ -80,59 +69,21 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
     advice = "Compare them with bayescount.compare_models."
     if name != full.family.name and name not in full.family.nests:
         raise InputError(f"The family {name} is not nested in {full.family.name}. {advice}")
-    outers = {_role(full, block): block for block in full.blocks}
+    outers = {_role(full, block): block for block in full.parameters.blocks}
     for part in parts:
-        regressed = any(len(block.labels) > 1 for block in part.blocks)
+        regressed = any(len(block.labels) > 1 for block in part.parameters.blocks)
         if part.family.responses > 1 and part.family.rates != full.family.rates and regressed:
             raise InputError(f"Fits with different rates= are not nested. {advice}")
-        for block in part.blocks:
+        for block in part.parameters.blocks:
             if not _within(block, part, outers[_role(part, block)], full):
                 raise InputError(
                     f"The restricted model is not nested in this one: {block.name} has terms or an "
                     f"offset that this model cannot reproduce. {advice}"
                 )
-    df = len(full.labels) - sum(len(part.labels) for part in parts)
+    df = len(full.parameters.labels) - sum(len(part.parameters.labels) for part in parts)
     if df < 1:
         raise InputError("The restricted model must have fewer parameters than this one.")
     zeroed = [outers[True, parameter] for parameter in full.family.nests.get(name, ())]
     return Restriction(
         df, [block for block in zeroed if block.parameter and block.parameter.lower == 0]
     )
-
-
-def chi_square_test(
-    name: str, statistic: float, null: Restriction, design: Design
-) -> HypothesisTest:
-    """Refer G² or W to χ², or on a limit to the mixture of Self and Liang (1987)."""
-    df, limit_names = null.df, listing(block.name for block in null.on_limit)
-    advice = "Use lr_test(..., method='bootstrap')."
-    if not null.on_limit:
-        caution = (
-            f"With {listing(null.irregular)} on a limit or infinite, χ² is only a rough guide."
-        )
-        notes = (f"{caution} {advice}",) if null.irregular else ()
-        return HypothesisTest(name, statistic, df, float(chdtrc(df, statistic)), f"χ²({df})", notes)
-
-    block = null.on_limit[0]
-    vanish = [
-        p.name
-        for p in design.family.parameters
-        if block.parameter and p.needs == block.parameter.name
-    ]
-    if len(null.on_limit) > 1:
-        obstacle = f"several parameters ({limit_names}) are on their limits at once"
-    elif block.terms or vanish:
-        obstacle = f"{listing(vanish) or 'the coefficients of ' + block.name} would mean nothing"
-    elif null.irregular:
-        obstacle = f"another estimate ({listing(null.irregular)}) is on a limit or infinite too"
-    else:
-        fewer = chdtrc(df - 1, statistic) if df > 1 else float(statistic <= 1e-9)
-        pvalue = float(fewer + chdtrc(df, statistic)) / 2 if statistic > 1e-9 else 1.0
-        note = (
-            f"{limit_names} is on its limit under the null hypothesis, so this mixture replaces χ²."
-        )
-        return HypothesisTest(
-            name, statistic, df, pvalue, f"½χ²({df - 1}) + ½χ²({df}) mixture", (note,)
-        )
-    note = f"Under the null {obstacle}, so χ² and the ½χ² mixture are not valid. {advice}"
-    return HypothesisTest(name, statistic, df, np.nan, "none", (note,))

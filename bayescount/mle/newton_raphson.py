@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayescount.compilation import Array
-from bayescount.design import Design
-from bayescount.mle.path import Path, out_of_iterations, visit
+from bayescount.design.design import Design
+from bayescount.numerics.search.path import Path, out_of_iterations, visit
+from bayescount.support.compilation import Array
 
 
 def _singular(hessian: Array) -> bool:
@@ -19,7 +19,7 @@ def newton_raphson(design: Design, theta: Array, tol: float, maxiter: int) -> Pa
     The iteration is unchanged by a linear change of parameters, so the linear system is solved for
     the orthonormal columns, where it is best conditioned.
     """
-    value = design.likelihood(theta)
+    value = design.objective(theta)
     iterates = [visit(theta, value)]
     for iteration in range(1, maxiter + 1):
         if _singular(value.hessian):
@@ -27,12 +27,12 @@ def newton_raphson(design: Design, theta: Array, tol: float, maxiter: int) -> Pa
         step = -np.linalg.solve(value.hessian, value.gradient)
         theta = theta + step
 
-        cause = design.outside(design.transform @ theta)
-        if cause or not (following := design.likelihood(theta)).finite():
+        cause = design.outside(design.parameters.reported(theta))
+        if cause or not (following := design.objective(theta)).finite():
             cause = cause or "the data have probability 0 there, or a rate overflows"
             return Path(iterates, value, f"iterate {iteration} leaves the parameter space: {cause}")
         value = following
         iterates.append(visit(theta, value))
-        if np.linalg.norm(design.transform @ step) <= tol:
+        if np.linalg.norm(design.parameters.transform @ step) <= tol:
             return Path(iterates, value)
     return Path(iterates, value, out_of_iterations(maxiter))

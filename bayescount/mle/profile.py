@@ -7,15 +7,15 @@ from functools import cache, cached_property, partial
 import numpy as np
 from scipy.optimize import brentq
 
-from bayescount.compilation import Array
-from bayescount.design import Design
-from bayescount.errors import ConvergenceWarning, EstimateWarning, warn
-from bayescount.likelihood import Likelihood
-from bayescount.mle.maxima import apart_from, highest
-from bayescount.mle.newton import maximize
-from bayescount.mle.path import Maximum, Path
-from bayescount.mle.search import climbs, search
-from bayescount.mle.starts import feasible
+from bayescount.errors import ConvergenceWarning, EstimateWarning, InputError, warn
+from bayescount.fits.fit import Estimate
+from bayescount.numerics.objective import Objective
+from bayescount.numerics.search.maxima import apart_from, highest
+from bayescount.numerics.search.multistart import climbs, search
+from bayescount.numerics.search.newton import maximize
+from bayescount.numerics.search.path import Maximum, Path
+from bayescount.numerics.search.starts import feasible
+from bayescount.support.compilation import Array
 
 #: A parameter that can move this far on the link scale, per SD of its predictor, has no end.
 _ENDLESS = 200
@@ -25,25 +25,22 @@ _FOLLOWED = 4
 _RISE = 2e-3
 
 
-def aligned(design: Design, position: int) -> tuple[Likelihood, Array]:
+def aligned(fit: Estimate, position: int) -> tuple[Objective, Array]:
     """Reflect a block's columns so that one reported parameter is a coordinate, and can be pinned.
 
-    Returns the likelihood in the new coordinates, and the matrix that takes θ to them.
+    Returns the objective in the new coordinates, and the matrix that takes θ to them.
     """
-    likelihood, row = design.likelihood, design.transform[position]
+    likelihood, row = fit.objective.likelihood, fit.design.parameters.transform[position]
     predictors, mirror = likelihood.predictors, np.eye(len(row))
-    if likelihood.constant[position]:
-        return likelihood, mirror
-    slot = predictors.layout[position, 0]
-    members, layout = predictors.members(slot), predictors.layout.copy()
+    if fit.design.parameters.constant[position]:
+        return fit.objective, mirror
+    slot = predictors.slot_of[position]
+    members = predictors.members(slot)
     normal = (mirror[position] + row / np.linalg.norm(row))[members]
-    block = 2 * np.outer(normal, normal) / (normal @ normal) - np.eye(len(members))
-    mirror[np.ix_(members, members)] = block
-    layout[members, 1] = len(predictors.columns) + np.arange(len(members))
-    columns = np.vstack([predictors.columns, block @ predictors.matrix(slot)])
-    return replace(
-        likelihood, predictors=replace(predictors, columns=columns, layout=layout)
-    ), mirror
+    reflection = 2 * np.outer(normal, normal) / (normal @ normal) - np.eye(len(members))
+    mirror[np.ix_(members, members)] = reflection
+    reflected = predictors.with_matrix(slot, reflection @ predictors.matrix(slot))
+    return fit.objective.with_likelihood(replace(likelihood, predictors=reflected)), mirror
 
 
 class Profile:
@@ -54,31 +51,29 @@ class Profile:
     once, when it finds the likelihood above the fit, on the way to those points or elsewhere.
     """
 
-    def __init__(self, design: Design, theta: Array, position: int) -> None:
-        row = design.transform[position]
-        self.label = design.labels[position]
-        self.estimate = float(row @ theta)
-        self._design = design
-        self._theta = theta
-        self._llf = design.likelihood(theta).llf
+    def __init__(self, fit: Estimate, position: int) -> None:
+        self._fit = fit
         self._position = position
-        self._unit = float(np.linalg.norm(row))
-        self._likelihood, self._mirror = aligned(design, position)
-        self._solved = {self.estimate: self._mirror @ theta}
+        self._row = fit.design.parameters.transform[position]
+        self._unit = float(np.linalg.norm(self._row))
+        self._objective, self._mirror = aligned(fit, position)
         self._has_warned = False
+        self.label = fit.design.parameters.labels[position]
+        self.estimate = float(fit.params[position])
+        self._solved = {self.estimate: self._mirror @ fit.theta}
 
     @cached_property
     def _others(self) -> list[Maximum]:
         """The maxima other than the fit, highest first."""
-        design = self._design
-        if not design.family.multimodal:
+        fit, transform = self._fit, self._fit.design.parameters.transform
+        if not fit.design.family.starts.multimodal:
             return []
-        path = search(design.likelihood, self._theta, transform=design.transform)
-        return apart_from(design.likelihood, path, design.transform, self._llf)
+        path = search(fit.objective, fit.theta, transform=transform)
+        return apart_from(fit.objective, path, transform, fit.llf)
 
     @property
     def _higher(self) -> list[Maximum]:
-        return [other for other in self._others if other.llf > self._llf + _RISE]
+        return [other for other in self._others if other.llf > self._fit.llf + _RISE]
 
     @property
     def _followed(self) -> list[Maximum]:
@@ -89,9 +84,9 @@ class Profile:
     def range(self) -> tuple[float, float]:
         """The values that the parameter can take."""
         at = self._position
-        return self._likelihood.lower[at] * self._unit, self._likelihood.upper[at] * self._unit
+        return self._objective.lower[at] * self._unit, self._objective.upper[at] * self._unit
 
-    def _start(self, held: Likelihood, value: float) -> Array:
+    def _start(self, held: Objective, value: float) -> Array:
         """The nearest solution, or the line through the nearest two if that is higher."""
         near = sorted(self._solved, key=lambda known: abs(known - value))[:2]
         starts = [self._solved[near[0]]]
@@ -101,20 +96,21 @@ class Profile:
         return max((feasible(held, start) for start in starts), key=lambda start: held(start).llf)
 
     def _warn_if_above(self, value: float, llf: float) -> None:
-        if self._has_warned or not llf > self._llf + _RISE + self._likelihood.noise:
+        if self._has_warned or not llf > self._fit.llf + _RISE + self._objective.noise:
             return
         self._has_warned = True
         warn(
             f"The profile of {self.label} climbs above the fit: at {value:.6g} the log-likelihood "
-            f"can reach {llf:.4f}, against {self._llf:.4f}. The fit is a local maximum, and its "
-            "profiles and intervals can be trusted only to describe its neighbourhood. See maxima.",
+            f"can reach {llf:.4f}, against {self._fit.llf:.4f}. The fit is a local maximum, and "
+            "its profiles and intervals can be trusted only to describe its neighbourhood. See "
+            "maxima.",
             EstimateWarning,
         )
 
-    def _held(self, value: float) -> Likelihood:
-        return self._likelihood.pinned([self._position], value / self._unit)
+    def _held(self, value: float) -> Objective:
+        return self._objective.pinned([self._position], value / self._unit)
 
-    def _climb_from(self, other: Maximum, held: Likelihood) -> Path:
+    def _climb_from(self, other: Maximum, held: Objective) -> Path:
         return maximize(held, feasible(held, self._mirror @ other.theta))
 
     @np.errstate(all="ignore")
@@ -122,7 +118,7 @@ class Profile:
         """The highest climb from the nearest solution, the family's starts and other maxima."""
         held = self._held(value)
         start = self._start(held, value)
-        path = None if held.family.multimodal else maximize(held, start)
+        path = None if held.likelihood.family.starts.multimodal else maximize(held, start)
         if path is None or path.failure:
             paths = climbs(held, start, scatter=False)
             paths += [self._climb_from(other, held) for other in others]
@@ -144,7 +140,7 @@ class Profile:
         self, height: Callable[[float], float], level: float, step: float, limit: float
     ) -> float:
         inside, far = self.estimate, _ENDLESS * self._unit + 2 * abs(self.estimate)
-        if self._likelihood.curved[self._position]:
+        if self._objective.log_scaled[self._position]:
             far = 1e9 * (1 + self.estimate)
         for _ in range(100):
             if inside == limit or abs(inside - self.estimate) > far:
@@ -176,7 +172,22 @@ class Profile:
         lower = self._end(height, level, -step, self.range[0])
         upper = self._end(height, level, step, self.range[1])
         for other in self._higher:
-            value = self._design.transform[self._position] @ other.theta
+            value = self._row @ other.theta
             if not lower <= value <= upper:
                 self._warn_if_above(value, other.llf)
         return lower, upper
+
+
+def profile_at(fit: Estimate, position: int, values: Array) -> list[float]:
+    """The profile at some values, which are visited outward from the estimate."""
+    fit.design.family.require_distribution("A profile log-likelihood")
+    fit.require_converged("A profile")
+    profile = Profile(fit, position)
+    lower, upper = profile.range
+    if not (np.isfinite(values) & (values >= lower) & (values <= upper)).all():
+        raise InputError(
+            f"Values of {profile.label} must be finite, and within [{lower:g}, {upper:g}]."
+        )
+    outward = sorted(set(values), key=lambda value: abs(value - profile.estimate))
+    heights = {value: profile(value) for value in outward}
+    return [heights[value] for value in values]

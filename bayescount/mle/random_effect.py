@@ -1,22 +1,32 @@
 """Whether a fit's random effects look inverse Gaussian: Anderson-Darling, with a bootstrap."""
 
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 import numpy as np
-from scipy.stats import invgauss
 
+from bayescount.errors import InputError, listing
 from bayescount.families import get_family
-from bayescount.mle.bootstrap import Fitted
+from bayescount.fits.fit import Estimate
+from bayescount.mle.bootstrap import Fitted, bootstrap_test, successes
+from bayescount.numerics.likelihood import Likelihood
+from bayescount.support.compilation import Array
+from bayescount.support.display import HypothesisTest
+from bayescount.support.replication import replicate
 
-FAMILIES = get_family("pig"), get_family("bpig")
+_FAMILIES = get_family("pig"), get_family("bpig")
 
 
-def anderson_darling(fit: Fitted) -> float | None:
-    """A² of the values E[v | y] against the fitted law of v. None where tau is 0."""
-    likelihood, family = fit.likelihood, fit.likelihood.family
-    arguments = likelihood.predictors.arguments(fit.theta)
-    tau = arguments[:, -1]
-    if family.latent is None or not (tau > 0).all():
-        return None
-    effects = family.latent(family, likelihood.y, arguments)["random_effect"]
+def _anderson_darling(likelihood: Likelihood, theta: Array) -> float:
+    """A² of the values E[v | y] against the fitted law of v. NaN where tau is 0."""
+    from scipy.stats import invgauss  # slow to import
+
+    family, arguments = likelihood.family, likelihood.predictors.arguments(theta)
+    tau, latent = arguments[:, -1], family.require_distribution("This test").latent
+    if latent is None or not (tau > 0).all():
+        return np.nan
+    effects = latent(family, likelihood.y, arguments)["random_effect"]
     with np.errstate(all="ignore"):
         below = np.sort(invgauss.logcdf(effects, tau, scale=1 / tau))
         above = np.sort(invgauss.logsf(effects, tau, scale=1 / tau))
@@ -24,9 +34,26 @@ def anderson_darling(fit: Fitted) -> float | None:
     return float(-n - (2 * np.arange(n) + 1) @ (below + above) / n)
 
 
-def replicate_statistic(fit: Fitted, generator: np.random.Generator) -> float | None:
-    """A² for one simulated table: None if the refit failed, NaN if its tau is 0."""
+def _replicate_statistic(fit: Fitted, generator: np.random.Generator) -> float | None:
+    """A² for one simulated table, or None if the refit failed."""
     if (refit := fit.refit(fit.simulate(generator))) is None:
         return None
-    statistic = anderson_darling(Fitted(refit[0], refit[1].theta))
-    return np.nan if statistic is None else statistic
+    objective, path = refit
+    return _anderson_darling(objective.likelihood, path.theta)
+
+
+def random_effect_test(fit: Estimate, replicates: int, options: dict[str, Any]) -> HypothesisTest:
+    """The observed A² against those of the replicates whose tau is above 0."""
+    if fit.design.family not in _FAMILIES:
+        raise InputError(f"This test is for the families {listing(f.name for f in _FAMILIES)}.")
+    fit.require_converged("This test")
+    fitted = Fitted.of(fit).one_row_each()
+    statistic = _anderson_darling(fitted.objective.likelihood, fit.theta)
+    if np.isnan(statistic):
+        raise InputError("tau is 0, so there is no random effect to check.")
+    task = partial(_replicate_statistic, fitted)
+    kept, failed = successes(replicate(task, replicates, "Bootstrap", **options))
+    usable = [value for value in kept if not np.isnan(value)]
+    name = "Anderson-Darling test that the random effect is inverse Gaussian"
+    note = f"A further {len(kept) - len(usable):,} replicates had tau = 0, and so no statistic."
+    return replace(bootstrap_test(name, statistic, None, usable, failed), notes=(note,))

@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from bayescount.compilation import Array
-from bayescount.design import Design
-from bayescount.mle.path import Path, out_of_iterations, visit
+from bayescount.design.design import Design
+from bayescount.numerics.search.path import Path, out_of_iterations, visit
+from bayescount.support.compilation import Array
 
 _RESTARTS = 20
 
 
 def scipy_search(name: str, design: Design, theta: Array, tol: float, maxiter: int) -> Path:
     """Run a SciPy method, restarting it from where it stops for as long as that helps."""
-    likelihood = design.likelihood
-    lower, width = likelihood.lower, likelihood.upper - likelihood.lower
+    objective = design.objective
+    lower, width = objective.lower, objective.upper - objective.lower
     cases = [np.isfinite(width), np.isfinite(lower)]
 
     def unfold(u: Array) -> Array:
         return np.select(cases, [lower + width * np.sin(u) ** 2, lower + u**2], u)
 
     def loss(u: Array) -> Any:
-        value = likelihood(unfold(u))
+        value = objective(unfold(u))
         if name != "BFGS":
             return -value.llf
         if not value.finite():  # a finite wall, from which the line search can interpolate back
@@ -34,9 +34,9 @@ def scipy_search(name: str, design: Design, theta: Array, tol: float, maxiter: i
         return -value.llf, -value.gradient * np.select(cases, [width * np.sin(2 * u), 2 * u], 1)
 
     def record(u: Array) -> None:
-        iterates.append(visit(unfold(u), likelihood(unfold(u))))
+        iterates.append(visit(unfold(u), objective(unfold(u))))
 
-    iterates = [visit(theta, likelihood(theta))]
+    iterates = [visit(theta, objective(theta))]
     u = np.select(
         cases, [np.arcsin(np.sqrt((theta - lower) / width)), np.sqrt(theta - lower)], theta
     )
@@ -51,8 +51,8 @@ def scipy_search(name: str, design: Design, theta: Array, tol: float, maxiter: i
         if exhausted or iterates[-1].llf - before < tol:
             break
     theta = unfold(u)
-    for limit in (lower, likelihood.upper):
+    for limit in (lower, objective.upper):
         theta = np.where(np.abs(theta - limit) < 1e-9, limit, theta)
-    value = likelihood(theta)
+    value = objective(theta)
     iterates[max(len(iterates) - 1, 1) :] = [visit(theta, value)]
     return Path(iterates, value, out_of_iterations(maxiter) if exhausted else "")

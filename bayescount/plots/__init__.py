@@ -1,8 +1,9 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
-from bayescount.plots.checks import joint_counts, qq, rootogram
-from bayescount.plots.data import exploration
-from bayescount.plots.fits import convergence, effect, estimates, parameter
+from bayescount.plots.checks import qq, rootogram
+from bayescount.plots.estimated import convergence, effect, estimates, parameter
+from bayescount.plots.pairs import joint_counts
+from bayescount.plots.raw_data import exploration
 
 __all__ = [
     "convergence",

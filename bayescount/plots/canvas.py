@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayescount.compilation import Array
 from bayescount.errors import InputError, printable
+from bayescount.support.compilation import Array
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = (
@@ -71,3 +71,8 @@ def bin_labels(firsts: Array) -> list[str]:
     """Such as 0, 1–3 and 4+. The last bin is open."""
     closed = [f"{a}" if b == a + 1 else f"{a}–{b - 1}" for a, b in pairwise(firsts)]
     return [*closed, f"{firsts[-1]}+"]
+
+
+def bins_between(low: int, high: int, most: int) -> Array:
+    """The first count of each bin, with all counts up to `low` in the first."""
+    return np.r_[0, low + count_bins(max(high - low, 1), most)[1:]]

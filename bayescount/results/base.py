@@ -2,21 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescount import limits
-from bayescount.compilation import Array
-from bayescount.display import Displayed
-from bayescount.errors import InputError, require_count
-from bayescount.replication import Seed, generator_from
+from bayescount.bayes.priors.joint import PriorChoice, Priors
+from bayescount.errors import InputError
+from bayescount.fits.fit import Fit
+from bayescount.io.saving.stored import Stored
 from bayescount.results import diagnostics, effects, prediction
-from bayescount.results.uncertainty import PROBABILITY_DRAWS, Uncertainty
-
-if TYPE_CHECKING:
-    from bayescount.model import Model
+from bayescount.results.predictive import Predictive
+from bayescount.support.compilation import Array
+from bayescount.support.display import Displayed
+from bayescount.support.replication import Seed, generator_from
 
 
 class Result(Displayed):
@@ -30,15 +29,17 @@ class Result(Displayed):
     """
 
     notes: list[str]
-    _uncertainty: Uncertainty
 
-    def __init__(self, model: "Model", params: Array) -> None:
-        self.model, self._design, self._params = model, model._design, params
+    def __init__(self, model: Any, fit: Fit, prior_choice: PriorChoice) -> None:
+        self.model = model
+        self._fit = fit
+        self._design = fit.design
+        self._prior_choice = prior_choice
 
     @property
     def params(self) -> pd.Series:
         """The estimates, by label."""
-        return self._series(self._params)
+        return self._series(self._fit.params)
 
     @property
     def nobs(self) -> int:
@@ -46,17 +47,15 @@ class Result(Displayed):
         return self._design.nobs
 
     def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._design.labels, copy=True)
+        return pd.Series(values, self._design.parameters.labels, copy=True)
 
     def _title(self, how: str) -> str:
         title = self._design.family.title
         return f"{title[0].upper()}{title[1:]} regression, {how}"
 
     @property
-    def _fitted(self) -> prediction.Predictive:
-        return prediction.Predictive(
-            self._design, self._uncertainty, self._design.likelihood.predictors
-        )
+    def _fitted(self) -> Predictive:
+        return Predictive.of(self._fit)
 
     def predict(
         self,
@@ -75,18 +74,18 @@ class Result(Displayed):
             Needs the predictors, and any exposure or offset. One row can be a mapping or a Series.
         kind : str
             ``"mean"``, ``"variance"`` and ``"zero"`` (the probability of 0) give one column per
-            response, and ``"pmf"`` one per count. Two responses also have ``"joint_pmf"``,
-            ``"correlation"``, and ``"conditional"``: the pmf of one count given the other.
+            response, and ``"pmf"`` one per count. Several responses also have ``"joint_pmf"``,
+            ``"correlation"``, and ``"conditional"``: the pmf of one count given the rest.
         interval : float, optional
             A coverage such as 0.95. Adds ``_lower`` and ``_upper`` columns for the mean.
         max_count : int, optional
             The last count of a pmf. By default it reaches far into the tail.
         given : mapping, optional
-            For ``"conditional"``, the known count: ``{"hiv": 2}``.
+            For ``"conditional"``, the known counts: ``{"hiv": 2}``.
         """
-        predictors, index = self._design.predictors(data)
-        predictive = prediction.Predictive(self._design, self._uncertainty, predictors)
-        return prediction.predict(predictive, kind, interval, max_count, given).set_axis(index)
+        predictive = Predictive.of(self._fit, data)
+        table = prediction.predict(predictive, kind, interval, max_count, given)
+        return table.set_axis(predictive.index)
 
     def simulate(
         self, data: Any = None, draws: int | None = None, *, random_seed: Seed = None
@@ -96,23 +95,9 @@ class Result(Displayed):
         With `draws`, that many tables are stacked under an outer index level ``draw``. A posterior
         uses a random one of its own draws for each table.
         """
-        predictors, index = self._design.predictors(data)
-        family, points = self._design.family, self._uncertainty.points()
-        generator, count = generator_from(random_seed), 1 if draws is None else draws
-        require_count("draws", count)
-        limits.require_within(
-            count * len(index), limits.TABLE_CELLS, "Simulated rows", "Draw fewer."
+        return prediction.simulate(
+            Predictive.of(self._fit, data), draws, generator_from(random_seed)
         )
-        thetas = points[generator.integers(len(points), size=count)]
-        y = family.sample(generator, np.concatenate([predictors.arguments(t) for t in thetas]))
-        if draws is not None:
-            index = pd.concat(
-                dict.fromkeys(range(count), pd.Series(0, index)), names=["draw"]
-            ).index
-        table = pd.DataFrame(y, index, self._design.responses)
-        if family.ordinal:
-            table[table.columns[0]] = self._design.ordinal_values(y[:, 0])
-        return table
 
     def residuals(self, kind: str = "pearson", *, random_seed: Seed = None) -> pd.DataFrame:
         """``"pearson"``, randomized ``"quantile"`` or raw ``"response"`` residuals.
@@ -124,7 +109,7 @@ class Result(Displayed):
 
     def influence(self) -> pd.DataFrame:
         """Each row's ``leverage`` and ``cooks_distance``."""
-        values = diagnostics.influence(self._design, self._uncertainty)
+        values = diagnostics.influence(self._fit)
         return pd.DataFrame(values, self._design.table.index)
 
     def latent(self) -> pd.DataFrame:
@@ -133,15 +118,7 @@ class Result(Displayed):
         Depending on the family: ``extra_zero``, the probability of being one; ``shared_count``,
         the expected count common to a pair; or ``random_effect``, its expected value.
         """
-        family, likelihood = self._design.family, self._design.likelihood
-        if (latent := family.latent) is None:
-            raise InputError(f"The family {family.name} has no latent variable to report.")
-
-        def at(theta: Array) -> dict[str, Array]:
-            return latent(family, likelihood.y, likelihood.predictors.arguments(theta))
-
-        values = self._uncertainty.average(lambda t: list(at(t).values()), PROBABILITY_DRAWS)
-        return pd.DataFrame(values.T, self._design.table.index, list(at(self._uncertainty.theta)))
+        return pd.DataFrame(diagnostics.latent(self._fitted), self._design.table.index)
 
     def generalized_variance_ratio(self) -> pd.Series:
         """Each row's det(Cov Y) over the product of its means: 1 for independent Poisson counts.
@@ -177,18 +154,32 @@ class Result(Displayed):
         if self._design.family.ordinal:
             raise InputError("Probit coefficients are not log ratios. Use marginal_effects().")
         kinds: dict[str, str] = {}
-        for block in self._design.blocks:
-            link = block.parameter.link if block.parameter else "log"
-            if block.terms and link in ("log", "logit"):
-                is_rate = block.parameter is None or block.parameter.is_rate
-                kind = "rate ratio" if is_rate else "odds ratio" if link == "logit" else "ratio"
-                kinds |= dict.fromkeys(block.labels, kind)
+        for block in self._design.parameters.blocks:
+            if block.terms and block.link == "logit":
+                kinds |= dict.fromkeys(block.labels, "odds ratio")
+            elif block.terms and block.link == "log":
+                kinds |= dict.fromkeys(block.labels, "rate ratio" if block.is_rate else "ratio")
         with np.errstate(over="ignore"):
             table = np.exp(pd.concat([self._series(centre).rename("ratio"), ends], axis=1))
         return table.loc[list(kinds)].assign(kind=kinds)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file that `bayescount.load` reads back. It holds the fitted rows."""
-        from bayescount.storage import save
+        from bayescount.io.saving.record import write  # xarray is slow to import
 
-        save(self, path)
+        write(self._stored(), path)
+
+    def _stored(self) -> Stored:
+        raise NotImplementedError
+
+
+def fit_of(result: Result) -> Fit:
+    """The record behind a result: all that code outside its class may use."""
+    if not isinstance(result, Result):
+        raise InputError("Give the result of fit_mle, fit_map or sample.")
+    return result._fit  # noqa: SLF001
+
+
+def priors_of(result: Result) -> Priors:
+    """The priors of a result's model."""
+    return Priors(fit_of(result).design, result._prior_choice)  # noqa: SLF001

@@ -1,14 +1,14 @@
-"""Residuals and influence, row by row."""
+"""Residuals, influence and latent variables, row by row."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from bayescount import limits
-from bayescount.compilation import Array
-from bayescount.design import Design
 from bayescount.errors import InputError, unknown
-from bayescount.results.prediction import Predictive
-from bayescount.results.uncertainty import PROBABILITY_DRAWS, Uncertainty
+from bayescount.fits.fit import Fit
+from bayescount.fits.uncertainty import PROBABILITY_DRAWS
+from bayescount.results.predictive import Predictive
+from bayescount.support.compilation import Array
 
 RESIDUALS = ("pearson", "quantile", "response")
 
@@ -29,6 +29,15 @@ def _quantile_residuals(predictive: Predictive, response: int, uniform: Array) -
     return ndtri(level.clip(1e-15, 1 - 1e-15))
 
 
+def pearson_residuals(predictive: Predictive) -> Array:
+    """(n, R): (y - mean)/SD. As in R, a quasi fit's SD leaves out the dispersion."""
+    y, (mean, covariance) = predictive.design.likelihood.y, predictive.moments()
+    variance = covariance.diagonal()
+    if predictive.family.quasi:
+        variance = mean.T / predictive.design.given_weights[:, None]
+    return np.asarray((y - mean.T) / np.sqrt(np.maximum(variance, 1e-300)))
+
+
 def residuals(predictive: Predictive, kind: str, generator: np.random.Generator) -> Array:
     """(n, R) residuals of the fitted rows."""
     y = predictive.design.likelihood.y
@@ -36,22 +45,19 @@ def residuals(predictive: Predictive, kind: str, generator: np.random.Generator)
         raise unknown("kind", kind, RESIDUALS)
     if kind == "response":
         return y - predictive.mean().T
-    if kind == "pearson" and predictive.family.quasi:  # as in R, not divided by the dispersion
-        mean = predictive.mean().T
-        return (y - mean) * np.sqrt(predictive.design.given_weights[:, None] / mean)
     if kind == "pearson":
-        mean, covariance = predictive.moments()
-        return (y - mean.T) / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        return pearson_residuals(predictive)
     uniforms = generator.random(y.shape).T
     return np.column_stack([_quantile_residuals(predictive, j, u) for j, u in enumerate(uniforms)])
 
 
-def influence(design: Design, uncertainty: Uncertainty) -> dict[str, Array]:
+def influence(fit: Fit) -> dict[str, Array]:
     """Leverage, and Cook's distance from one Newton step after deleting an observation.
 
     With W a row's information about its K linear predictors and V their covariance, leverage is
     tr(VW), and the step moves them by V(I - WV)⁻¹g. For a Poisson fit these are the usual ones.
     """
+    design, uncertainty = fit.design, fit.uncertainty
     if np.isnan(uncertainty.model_based).any():
         raise InputError("Influence needs a converged fit.")
     predictors, slots = design.likelihood.predictors, range(design.family.size)
@@ -67,3 +73,18 @@ def influence(design: Design, uncertainty: Uncertainty) -> dict[str, Array]:
     distance = (pull.swapaxes(1, 2) @ spread @ pull)[:, 0, 0]
     distance /= len(uncertainty.theta) * uncertainty.dispersion
     return {"leverage": np.trace(hat, axis1=1, axis2=2), "cooks_distance": distance}
+
+
+def latent(predictive: Predictive) -> dict[str, Array]:
+    """The expected values of the family's latent variables, given each row's counts."""
+    family, y = predictive.family, predictive.design.likelihood.y
+    expected = family.law.latent if family.law else None
+    if expected is None:
+        raise InputError(f"The family {family.name} has no latent variable to report.")
+
+    def at(theta: Array) -> dict[str, Array]:
+        return expected(family, y, predictive.predictors.arguments(theta))
+
+    uncertainty = predictive.uncertainty
+    values = uncertainty.average(lambda theta: list(at(theta).values()), PROBABILITY_DRAWS)
+    return dict(zip(at(uncertainty.theta), values, strict=True))

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescount.compilation import Array
 from bayescount.errors import DataWarning, EstimateWarning, InputError, NoPrediction, warn
-from bayescount.results.prediction import Predictive
+from bayescount.results.predictive import Predictive
+from bayescount.support.compilation import Array
 
 _DRAWS = 1000
 
@@ -30,7 +30,7 @@ def _with_value(fitted: Predictive, variable: str, values: Any) -> Predictive:
     design = fitted.design
     frame = design.table.frame()
     frame[design.variable(variable).name] = values
-    return Predictive(design, fitted.uncertainty, design.predictors(frame)[0])
+    return Predictive.of(fitted.fit, frame)
 
 
 def _shares(fitted: Predictive) -> Array:
@@ -74,8 +74,7 @@ def _slope(fitted: Predictive, variable: str) -> Effect | None:
     rise = high.columns - low.columns
     if np.abs(rise).max() > 0.05 or not rise.any():
         return None
-    linear = fitted.predictors.slots * [0, 1]
-    tangent = replace(fitted.predictors, columns=rise / (above - below), slots=linear)
+    tangent = replace(fitted.predictors.without_links(), columns=rise / (above - below))
     share = _shares(fitted)
 
     def value(theta: Array) -> Array:
@@ -117,7 +116,11 @@ def _planned(fitted: Predictive, name: str) -> dict[str, Callable[[], Effect | N
 def marginal_effects(fitted: Predictive, variables: Any) -> list[Effect]:
     """A slope for each number, and a difference for each later level of anything else."""
     design, effects, refusals = fitted.design, [], []
-    names = [variables] if isinstance(variables, str | int) else variables or design.predictor_names
+    names = (
+        [variables]
+        if isinstance(variables, str | int)
+        else variables or design.equations.predictors
+    )
     for name in map(str, names):
         for title, make in _planned(fitted, name).items():
             try:

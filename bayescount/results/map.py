@@ -2,16 +2,20 @@
 
 import pandas as pd
 
-from bayescount.display import Summary
-from bayescount.results.mode import Mode
+from bayescount.io.saving.stored import Stored
+from bayescount.results.point import PointResult
+from bayescount.support.display import Summary
 
 
-class MAPResult(Mode):
+class MAPResult(PointResult):
     """The mode of the posterior density of the reported parameters.
 
     Its intervals for predictions and effects use the normal approximation at the mode. The ``llf``
     column of `history` includes the log prior.
     """
+
+    def _stored(self) -> Stored:
+        return Stored("map", self._design, self._prior_choice, self._fit)
 
     def summary(self) -> Summary:
         """The estimates beside their priors."""

@@ -3,38 +3,32 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtr
 
-from bayescount.compilation import Array
-from bayescount.display import HypothesisTest, Summary
-from bayescount.errors import EstimateWarning, InputError, listing, unknown, warn
-from bayescount.mle import covariance
-from bayescount.mle.bootstrap import Bootstrap, Fitted, replicate_estimate, successes
-from bayescount.mle.covariance import Covariance
-from bayescount.mle.profile import Profile
-from bayescount.replication import Seed, replicate
-from bayescount.results import hypotheses
-from bayescount.results.mode import Mode, Outcome
-from bayescount.results.uncertainty import normal_quantile
-
-if TYPE_CHECKING:
-    from bayescount.model import Model
-
-
-def criteria(llf: float, k: int, n: int) -> dict[str, float]:
-    """AIC, AICc and BIC for k parameters and n rows. AICc is infinite when n ≤ k + 1."""
-    aic = 2 * k - 2 * llf
-    aicc = aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf
-    return {"aic": aic, "aicc": aicc, "bic": float(k * np.log(n) - 2 * llf)}
+from bayescount.bayes.priors.joint import PriorChoice
+from bayescount.errors import InputError, listing
+from bayescount.fits.fit import Estimate, pearson_chi2
+from bayescount.io.saving.stored import Stored
+from bayescount.mle import likelihood_ratio
+from bayescount.mle.bootstrap import Bootstrap, bootstrap
+from bayescount.mle.covariance import DESCRIPTIONS
+from bayescount.mle.criteria import criteria, poisson_deviance
+from bayescount.mle.intervals import confidence_intervals
+from bayescount.mle.profile import profile_at
+from bayescount.mle.random_effect import random_effect_test
+from bayescount.mle.wald import wald_test
+from bayescount.results.point import PointResult, estimate_of
+from bayescount.support.compilation import Array
+from bayescount.support.display import HypothesisTest, Summary, brief
+from bayescount.support.replication import Seed
 
 
-class MLEResult(Mode):
+class MLEResult(PointResult):
     """A maximum-likelihood fit, with statsmodels' names.
 
     A parameter in `boundary` has NaN for its standard error and p-value. One in `unbounded` has an
@@ -46,51 +40,33 @@ class MLEResult(Mode):
     cov_type : str
     """
 
-    def __init__(self, model: "Model", outcome: Outcome, chosen: Covariance) -> None:
-        super().__init__(model, outcome)
-        design = self._design
-        self.cov_type = chosen.kind
-        #: The height of the objective at the estimate, which for a quasi family is no `llf`.
-        self._height = self.llf
-        is_scaled = chosen.kind == "quasi" or design.family.quasi
-        self._uncertainty = replace(
-            self._uncertainty,
-            covariance=chosen.matrix,
-            blind=chosen.blind if chosen.kind in covariance.SANDWICHES else None,
-            dispersion=covariance.dispersion(design, self._theta) if is_scaled else 1.0,
-            df=self.df_resid if design.family.quasi else None,
-        )
-        lacking = np.array(design.labels, object)[self._uncertainty.lacks_error(design.transform)]
-        self._unsupported = [x for x in lacking if x not in [*self.boundary, *self.unbounded]]
-        if self._unsupported:
-            source = "one cluster" if chosen.kind == "cluster" else "one row"
+    def __init__(self, model: Any, fit: Estimate, prior_choice: PriorChoice) -> None:
+        super().__init__(model, fit, prior_choice)
+        self.cov_type = fit.cov_type
+        if fit.unsupported:
+            source = "one cluster" if fit.cov_type == "cluster" else "one row"
             self.notes.append(
-                f"There is no {chosen.kind} standard error or p-value for "
-                f"{listing(self._unsupported)}: the estimate rests on {source}, or on rows that "
+                f"There is no {fit.cov_type} standard error or p-value for "
+                f"{listing(fit.unsupported)}: the estimate rests on {source}, or on rows that "
                 "are fitted exactly, which cannot show how much it varies. Merge the level, or "
                 "use the default cov_type."
             )
-        if design.family.quasi:
+        if fit.design.family.quasi:
             self.llf = np.nan
-        self.aic, self.aicc, self.bic = criteria(self.llf, len(self._params), self.nobs).values()
+        self.aic, self.aicc, self.bic = criteria(self.llf, len(fit.params), self.nobs).values()
 
-    def _covariance(self) -> Array:
-        labels, transform = self._design.labels, self._design.transform
-        matrix = transform @ self._uncertainty.covariance @ transform.T
-        for label in [*self.boundary, *self.unbounded, *self._unsupported]:
-            j = labels.index(label)
-            matrix[j] = matrix[:, j] = np.nan
-            matrix[j, j] = np.inf if label in self.unbounded else np.nan
-        return matrix
+    def _stored(self) -> Stored:
+        return Stored("mle", self._design, self._prior_choice, self._fit)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the estimates."""
-        return pd.DataFrame(self._covariance(), self._design.labels, self._design.labels)
+        labels = self._design.parameters.labels
+        return pd.DataFrame(self._fit.covariance(), labels, labels)
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors."""
-        return self._series(np.sqrt(np.abs(self._covariance().diagonal())))
+        return self._series(self._fit.errors)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -100,12 +76,12 @@ class MLEResult(Mode):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided plain z tests of each parameter against 0; t tests for ``quasipoisson``."""
-        df = self._uncertainty.df
+        df = self._fit.uncertainty.df
         return 2 * (ndtr(-self.tvalues.abs()) if df is None else stdtr(df, -self.tvalues.abs()))
 
     @cached_property
-    def _null(self) -> hypotheses.Restricted:
-        return hypotheses.null_model(self._design)
+    def _null(self) -> likelihood_ratio.Restricted:
+        return likelihood_ratio.null_model(self._fit)
 
     @property
     def llnull(self) -> float:
@@ -120,49 +96,27 @@ class MLEResult(Mode):
     @property
     def df_resid(self) -> int:
         """Rows less parameters."""
-        return self.nobs - len(self._params)
+        return self._fit.df_resid
 
     @property
     def pearson_chi2(self) -> float:
         """The sum of squared Pearson residuals, for one response."""
         if len(self._design.responses) > 1:
-            raise AttributeError("pearson_chi2 is for one response. Use residuals() for a pair.")
-        return covariance.pearson_chi2(self._design, self._theta) / self._design.weight_unit
+            raise AttributeError("pearson_chi2 is for one response. Use residuals() for several.")
+        return pearson_chi2(self._design, self._fit.theta) / self._design.weight_unit
 
     @property
     def deviance(self) -> float:
         """Twice the log-likelihood ratio of the saturated model to this one, for a Poisson fit."""
-        family, likelihood = self._design.family, self._design.likelihood
-        if family.parameters or family.ordinal:
+        if self._design.family.parameters or self._design.family.ordinal:
             raise AttributeError("deviance is defined for Poisson fits only.")
-        with np.errstate(divide="ignore"):
-            saturated = family.logpmf(likelihood.y, np.log(likelihood.y))
-        return float(2 * (likelihood.weights @ saturated - self._height) / self._design.weight_unit)
-
-    def _require_converged(self, what: str) -> None:
-        if not self.converged:
-            raise InputError(f"{what} needs a converged fit. {self.message}")
-
-    def _warn_if_ignored(self, what: str, cov_types: Sequence[str]) -> None:
-        if self.cov_type in cov_types:
-            warn(
-                f"{what} trusts the family, and ignores cov_type={self.cov_type!r}. Wald intervals "
-                "follow it.",
-                EstimateWarning,
-            )
+        return poisson_deviance(self._fit)
 
     def profile(self, label: str, values: Sequence[float] | Array) -> pd.Series:
         """The profile log-likelihood of one parameter at the given values."""
-        self._design.family.require_distribution("A profile log-likelihood")
-        self._require_converged("A profile")
-        profile = Profile(self._design, self._theta, self._design.position(label))
-        points, (lower, upper) = np.asarray(values, float).ravel(), profile.range
-        if not (np.isfinite(points) & (points >= lower) & (points <= upper)).all():
-            raise InputError(
-                f"Values of {label} must be finite, and within [{lower:g}, {upper:g}]."
-            )
-        found = {v: profile(v) for v in sorted(points, key=lambda v: abs(v - profile.estimate))}
-        return pd.Series([found[v] for v in points], pd.Index(points, name=label), name="llf")
+        points = np.asarray(values, float).ravel()
+        heights = profile_at(self._fit, self._design.parameters.position(label), points)
+        return pd.Series(heights, pd.Index(points, name=label), name="llf")
 
     def conf_int(
         self,
@@ -183,28 +137,11 @@ class MLEResult(Mode):
         **options
             For ``"bootstrap"``, the arguments of `bootstrap`.
         """
-        design, z = self._design, normal_quantile(alpha)
-        chosen = [parameters] if isinstance(parameters, str) else list(parameters or design.labels)
-        positions = [design.position(label) for label in chosen]
-        if method not in ("wald", "profile", "bootstrap"):
-            raise unknown("method", method, ["wald", "profile", "bootstrap"])
-        if method == "bootstrap":
-            return self.bootstrap(**options).conf_int(alpha).loc[chosen]
-        if options:
-            raise InputError(
-                f"{', '.join(options)}: only method='bootstrap' takes further options."
-            )
-        if method == "profile":
-            self._require_converged("A profile interval")
-            self._warn_if_ignored("A profile interval", covariance.SANDWICHES)
-        level = self._height - self._uncertainty.dispersion * z**2 / 2
-        half = self._uncertainty.quantile(alpha) * self.bse.to_numpy()
-        ends = np.column_stack([self._params - half, self._params + half])
-        ends = ends.clip(design.likelihood.lower[:, None], design.likelihood.upper[:, None])
-        for j in positions:
-            if method == "profile" or (design.labels[j] in self.boundary and self.converged):
-                ends[j] = Profile(design, self._theta, j).interval(level, half[j])
-        return pd.DataFrame(ends[positions], chosen, ["lower", "upper"])
+        every = self._design.parameters
+        chosen = [parameters] if isinstance(parameters, str) else list(parameters or every.labels)
+        positions = [every.position(label) for label in chosen]
+        ends = confidence_intervals(self._fit, positions, alpha, method, options)
+        return pd.DataFrame(ends, chosen, ["lower", "upper"])
 
     def rate_ratios(
         self, alpha: float = 0.05, method: str = "wald", **options: Any
@@ -213,9 +150,14 @@ class MLEResult(Mode):
 
         The arguments are those of `conf_int`. An intercept's row is the baseline rate or odds.
         """
-        labels = [label for block in self._design.blocks if block.terms for label in block.labels]
+        labels = [
+            label
+            for block in self._design.parameters.blocks
+            if block.terms
+            for label in block.labels
+        ]
         return self._ratios(
-            self._params, self.conf_int(alpha, method, parameters=labels, **options)
+            self._fit.params, self.conf_int(alpha, method, parameters=labels, **options)
         )
 
     def wald_test(
@@ -234,7 +176,7 @@ class MLEResult(Mode):
             Whether a parameter tested on the end of its range gets the ½χ² mixture. False gives
             the plain test, whose statistic is z².
         """
-        return hypotheses.wald_test(self, hypothesis, value, mixture)
+        return wald_test(self._fit, hypothesis, value, mixture)
 
     def lr_test(
         self, restricted: Any = None, *, method: str = "asymptotic", **options: Any
@@ -246,13 +188,24 @@ class MLEResult(Mode):
         Parameters
         ----------
         restricted
-            None for the refitted model without slopes; a nested `MLEResult`; a list of two
+            None for the refitted model without slopes; a nested `MLEResult`; a list of
             single-response fits, for independence; or the name of a parameter to hold at 0.
         method : {"asymptotic", "bootstrap"}
         **options
             For ``"bootstrap"``, the arguments of `bootstrap`.
         """
-        return hypotheses.lr_test(self, restricted, method, options)
+        likelihood_ratio.require_testable(self._fit, method, options)
+        return likelihood_ratio.lr_test(self._fit, self._hypothesis(restricted), method, **options)
+
+    def _hypothesis(self, restricted: Any) -> likelihood_ratio.Null:
+        if restricted is None:
+            return likelihood_ratio.without_slopes(self._fit, self._null)
+        if isinstance(restricted, str):
+            return likelihood_ratio.held_at_zero(self._fit, restricted)
+        parts = list(restricted) if isinstance(restricted, list | tuple) else [restricted]
+        if not parts or not all(isinstance(part, MLEResult) for part in parts):
+            raise InputError("restricted must be an MLEResult, a list of them, or a label.")
+        return likelihood_ratio.nested_fits(self._fit, list(map(estimate_of, parts)))
 
     def bootstrap(
         self,
@@ -266,47 +219,31 @@ class MLEResult(Mode):
 
         Any `concurrent.futures` executor gives the same results as the serial run.
         """
-        self._design.family.require_distribution("A parametric bootstrap")
-        self._require_converged("A bootstrap")
-        self._warn_if_ignored("The parametric bootstrap", [*covariance.SANDWICHES, "quasi"])
-        task = partial(replicate_estimate, self._for_workers(), self._design.transform)
-        kept, failed = successes(
-            replicate(
-                task,
-                replicates,
-                "Bootstrap",
-                random_seed=random_seed,
-                executor=executor,
-                progressbar=progressbar,
-            )
-        )
-        return Bootstrap(pd.DataFrame(kept, columns=self._design.labels), failed)
-
-    def _for_workers(self) -> Fitted:
-        return Fitted(self._design.likelihood, self._theta, self._design.transform).one_row_each()
+        options = {"random_seed": random_seed, "executor": executor, "progressbar": progressbar}
+        return bootstrap(self._fit, replicates, **options)
 
     def random_effect_test(self, replicates: int = 500, **options: Any) -> HypothesisTest:
         """For PIG and BPIG fits: the Anderson-Darling check that the effect is inverse Gaussian.
 
         It is calibrated by a parametric bootstrap, and takes the arguments of `bootstrap`.
         """
-        return hypotheses.random_effect_test(self, replicates, options)
+        return random_effect_test(self._fit, replicates, options)
 
     def _coefficients(self) -> pd.DataFrame:
-        statistic = "z" if self._uncertainty.df is None else "t"
+        statistic = "z" if self._fit.uncertainty.df is None else "t"
         columns = {"estimate": self.params, "SE": self.bse, statistic: self.tvalues}
         table = pd.DataFrame(columns | {"p": self.pvalues}).join(self.conf_int().add_prefix("95% "))
         remarks = {
             **dict.fromkeys(self.boundary, "on limit"),
             **dict.fromkeys(self.unbounded, "not finite"),
-            **dict.fromkeys(self._unsupported, "no SE"),
+            **dict.fromkeys(self._fit.unsupported, "no SE"),
         }
         if remarks:
             table[""] = [remarks.get(label, "") for label in table.index]
         return table
 
     def _measures(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"standard errors": covariance.DESCRIPTIONS[self.cov_type]}
+        facts: dict[str, Any] = {"standard errors": DESCRIPTIONS[self.cov_type]}
         if not self._design.family.quasi:
             facts["log-likelihood"] = self.llf
             facts["AIC, AICc, BIC"] = f"{self.aic:.3f}, {self.aicc:.3f}, {self.bic:.3f}"
@@ -321,7 +258,7 @@ class MLEResult(Mode):
     def _plain_test_note(self) -> list[str]:
         """A reminder, for the first parameter whose test against 0 is on the end of its range."""
         tested = self._design.family.removable - {*self.boundary, *self.unbounded}
-        for block in self._design.blocks:
+        for block in self._design.parameters.blocks:
             if block.parameter and block.parameter.lower == 0 and block.name in tested:
                 return [
                     f"p for {block.name} is the plain z test, although 0 is the end of its range. "
@@ -336,10 +273,10 @@ class MLEResult(Mode):
         with suppress(InputError):  # no slopes, no intercept, or no convergence
             test = self.lr_test()
             if is_quasi:
-                facts["F test of all slopes"] = test._brief("F")
+                facts["F test of all slopes"] = brief(test, "F")
             else:
                 facts["null log-likelihood"] = f"{self.llnull:.4f} (pseudo-R² {self.prsquared:.4f})"
-                facts["LR test of all slopes"] = test._brief("G²")
+                facts["LR test of all slopes"] = brief(test, "G²")
             notes += test.notes
         title = self._title("quasi-likelihood" if is_quasi else "maximum likelihood")
         return Summary(title, [facts, self._coefficients(), *notes, *self._plain_test_note()])

@@ -1,21 +1,20 @@
 """The result of `Model.sample`."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescount import compat, limits
-from bayescount.bayes.layout import stacked
-from bayescount.display import Summary
+from bayescount import limits
+from bayescount.bayes.draws import stacked
+from bayescount.bayes.priors.joint import PriorChoice
+from bayescount.design.design import Design
 from bayescount.errors import InputError, require_fraction
-from bayescount.mle.starts import feasible
+from bayescount.fits.fit import Fit
+from bayescount.io.saving.stored import Stored
 from bayescount.results.base import Result
-from bayescount.results.uncertainty import Uncertainty
-
-if TYPE_CHECKING:
-    from bayescount.model import Model
+from bayescount.support import compat
+from bayescount.support.display import Summary
 
 
 class PosteriorResult(Result):
@@ -28,30 +27,30 @@ class PosteriorResult(Result):
         log-likelihood per row, and prior and posterior predictive draws.
     """
 
-    def __init__(self, model: "Model", idata: Any, notes: list[str]) -> None:
-        design, self.idata = model._design, idata
-        self._posterior = compat.groups_of(idata)["posterior"][list(design.variables)]
-        self._draws = stacked(design, self._posterior).reshape(-1, len(design.labels))
-        super().__init__(model, self._draws.mean(axis=0))
-        self._own_notes, self.notes = notes, [*notes, *design.notes]
+    def __init__(
+        self, model: Any, design: Design, prior_choice: PriorChoice, idata: Any, notes: list[str]
+    ) -> None:
+        self.idata = idata
+        self.notes = [*notes, *design.notes]
+        self._own_notes = notes
+        self._posterior = compat.groups_of(idata)["posterior"][list(design.parameters.variables)]
+        self._draws = stacked(design, self._posterior).reshape(-1, len(design.parameters))
+        super().__init__(model, Fit.of_draws(design, self._draws), prior_choice)
 
-    @cached_property
-    def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
-        thetas = self._draws @ self._design.inverse.T
-        centre = feasible(self._design.likelihood, thetas.mean(axis=0))
-        covariance = np.atleast_2d(np.cov(thetas.T, ddof=0))
-        return Uncertainty(centre, covariance, covariance, thetas)
+    def _stored(self) -> Stored:
+        groups = compat.groups_of(self.idata)
+        return Stored("posterior", self._design, self._prior_choice, None, groups, self._own_notes)
 
     @property
     def draws(self) -> pd.DataFrame:
         """All draws, one column per label."""
-        return pd.DataFrame(self._draws, columns=self._design.labels, copy=True)
+        return pd.DataFrame(self._draws, columns=self._design.parameters.labels, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Equal-tailed credible intervals that hold 1 - alpha of the posterior."""
         require_fraction("alpha", alpha)
         ends = np.quantile(self._draws, [alpha / 2, 1 - alpha / 2], axis=0)
-        return pd.DataFrame(ends.T, self._design.labels, ["lower", "upper"])
+        return pd.DataFrame(ends.T, self._design.parameters.labels, ["lower", "upper"])
 
     def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The posterior median of exp(coefficient), with its credible interval."""
@@ -61,13 +60,13 @@ class PosteriorResult(Result):
         """ArviZ's table by label, with 95% equal-tailed intervals under every version of ArviZ."""
         with np.errstate(all="ignore"):
             table = compat.arviz().summary(self._posterior, round_to="none")
-        table = pd.DataFrame(table).set_axis(self._design.labels)
+        table = pd.DataFrame(table).set_axis(self._design.parameters.labels)
         ends = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
         checks = ["ess_bulk", "ess_tail", "r_hat", "mcse_mean", "mcse_sd"]
         return pd.concat([table[["mean", "sd"]], ends, table[checks]], axis=1).astype(float)
 
     def loo(self) -> Any:
-        """ArviZ's PSIS-LOO, leaving out one observation (both counts of a pair) at a time."""
+        """ArviZ's PSIS-LOO, leaving out one observation (all of its responses) at a time."""
         groups, likelihood = compat.groups_of(self.idata), self._design.likelihood
         if "log_likelihood" not in groups:
             raise InputError(
@@ -86,7 +85,7 @@ class PosteriorResult(Result):
 
     def _display(self) -> Summary:
         sizes = self._posterior.sizes
-        facts = self.model._facts() | {"draws": f"{sizes['chain']} chains of {sizes['draw']:,}"}
+        facts = self._design.facts() | {"draws": f"{sizes['chain']} chains of {sizes['draw']:,}"}
         table = self.summary().drop(columns=["mcse_mean", "mcse_sd"])
         for column in ("ess_bulk", "ess_tail"):
             table[column] = table[column].map("{:.0f}".format)

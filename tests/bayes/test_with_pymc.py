@@ -7,7 +7,7 @@ from cases import QUIET, allowing
 from numpy.testing import assert_allclose
 
 import bayescount as bc
-from bayescount import compat
+from bayescount.support import compat
 
 
 def test_posterior_predictive_draws_come_from_the_posterior(crab_fits):

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayescount as bc
-from bayescount.design.formula import label, parse
+from bayescount.design.formulas.grammar import label, parse
 
 
 def fit(terms, data=SMALL, family="poisson", **options):

@@ -1,0 +1,171 @@
+"""The PyMC model of a design. Every number that depends on the table enters as `pm.Data`."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayescount.bayes.draws import coordinates
+from bayescount.bayes.graph.data import model_data, term_dimension
+from bayescount.bayes.graph.random_variables import (
+    LOWER_INPUT,
+    UPPER_INPUT,
+    block_variable,
+    cut_variable,
+)
+from bayescount.bayes.graph.transforms import (
+    ScalarTransform,
+    VectorTransform,
+    finite,
+    product,
+    tightest,
+)
+from bayescount.bayes.priors.joint import Priors
+from bayescount.bayes.priors.scalar import FLAT
+from bayescount.design.design import Design
+from bayescount.design.parameters.blocks import Block
+from bayescount.distributions.variable import random_variable
+from bayescount.families.base import BELOW_ONE, Constraint, Family
+from bayescount.numerics.loops import ATANH, IDENTITY, LOG, LOGIT
+from bayescount.support.compat import new_variable
+
+_DENSITY_PARTS = ("centre", "scale", "is_normal", "arguments")
+_LINKS: dict[Any, Any] = {"log": pt.log, "atanh": lambda x: pt.arctanh(pt.maximum(x, -BELOW_ONE))}
+_INVERSE_LINKS = {IDENTITY: lambda x: x, LOG: pt.exp, LOGIT: pt.sigmoid, ATANH: pt.tanh}
+
+
+def _given(priors: Priors, span: slice) -> tuple[Any, ...]:
+    """(position, kind, lower, upper) for the priors in a block that are neither normal nor flat."""
+    return tuple(
+        (j - span.start, priors.priors[j].kind, priors.lower[j], priors.upper[j])
+        for j in range(span.start, span.stop)
+        if priors.priors[j].name not in ("Normal", FLAT.name)
+    )
+
+
+def structure(priors: Priors) -> Hashable:
+    """What decides the graph: designs that agree in this differ only in their data."""
+    design, variables = priors.design, list[Hashable]()
+    for name, span in design.parameters.variables.items():
+        if design.parameters.coordinates(name) is None:
+            variables.append(priors.priors[span.start].kind)
+        else:
+            bounded = VectorTransform(priors.lower[span], priors.upper[span]).bounded
+            variables.append((_given(priors, span), tuple(bounded.items())))
+    formulas = [(bool(block.terms), priors.is_capped(block)) for block in design.parameters.blocks]
+    return design.family, tuple(formulas), tuple(variables), design.likelihood.is_weighted
+
+
+def _cap(block: Block, constraint: Constraint, data: dict[str, Any], rates: list[Any]) -> list[Any]:
+    """A design, and the limits that the rates set on its rows' linear predictors."""
+    link, offset = _LINKS[block.link], data.get(f"{block.name}_offset_fitted", 0)
+    limits = [link(limit) - offset for limit in constraint.limits(*rates)]
+    design = pt.concatenate([data[f"{block.name}_design_fitted"]] * len(limits))
+    return [design, pt.concatenate(limits)]
+
+
+def _add_vector(block: Block, priors: Priors, data: dict[str, Any], rates: list[Any]) -> Any:
+    """The variable of a block, or of all the cuts."""
+    name, constraint = block.variable, priors.design.family.constraint
+    span = priors.design.parameters.variables[name]
+    side, cap = 0, []
+    if constraint and priors.is_capped(block):
+        side, cap = constraint.side, _cap(block, constraint, data, rates)
+    densities = [data[f"{name}_prior_{part}"] for part in _DENSITY_PARTS]
+    matrices = [data[f"{name}_prior_matrix"], data[f"{name}_prior_inverse"]]
+    return pm.modelcontext(None).register_rv(
+        block_variable(_given(priors, span), side, *densities, *cap, *matrices),
+        name,
+        dims=(term_dimension(name),),
+        default_transform=VectorTransform(priors.lower[span], priors.upper[span], side),
+    )
+
+
+def _add_constant(block: Block, priors: Priors, data: dict[str, Any], rates: list[Any]) -> Any:
+    """A constant, sampled between its limits even where those depend on the rates."""
+    at, constraint = block.span.start, priors.design.family.constraint
+    prior = priors.priors[at]
+    arguments = [data[f"{block.name}_prior"][j] for j in range(len(prior.arguments))]
+    lower = pt.constant(priors.lower[at], dtype="float64")
+    upper = pt.constant(priors.upper[at], dtype="float64")
+    transform = ScalarTransform(finite(priors.lower[at]), finite(priors.upper[at]))
+    is_limited = constraint is not None and constraint.parameter == block.name
+    if constraint and is_limited:
+        exposure = pt.exp(data.get(f"{block.name}_offset_fitted", 0.0))
+        by_row = pt.concatenate([limit / exposure for limit in constraint.limits(*rates)])
+        if constraint.side > 0:
+            upper = pt.minimum(upper, tightest(by_row, constraint.side))
+            transform = ScalarTransform(finite(priors.lower[at]), UPPER_INPUT)
+        else:
+            lower = pt.maximum(lower, tightest(by_row, constraint.side))
+            transform = ScalarTransform(LOWER_INPUT, finite(priors.upper[at]))
+    if is_limited or priors.is_cut(at) or prior.name == FLAT.name:
+        variable = cut_variable(prior, lower, upper, *arguments)
+    else:
+        variable = prior.variable(*arguments)
+    return pm.modelcontext(None).register_rv(variable, block.name, default_transform=transform)
+
+
+def _argument(design: Design, block: Block, value: Any, data: dict[str, Any], rows: str) -> Any:
+    """A block's kernel argument in each row. `rows` is the suffix of the data to use."""
+    offset = data.get(f"{block.name}_offset{rows}")
+    if not block.terms:
+        return value if offset is None else value * pt.exp(offset)
+    linear = product(data[f"{block.name}_design{rows}"], value)
+    inverse_link = _INVERSE_LINKS[design.likelihood.predictors.links[block.slot]]
+    return inverse_link(linear if offset is None else linear + offset)
+
+
+def _add_data(priors: Priors) -> dict[str, Any]:
+    """Dimensions without labels can change their length, so `pm.set_data` can give new rows."""
+    model, variables = pm.modelcontext(None), {}
+    for name, (dims, values) in model_data(priors).items():
+        for dim, length in zip(dims, values.shape, strict=True):
+            if dim not in model.dim_lengths:
+                model.add_coord(dim, length=length)
+        variables[name] = pm.Data(name, values, dims=dims)
+    return variables
+
+
+def _add_parameters(priors: Priors, data: dict[str, Any]) -> list[Any]:
+    """Add every parameter's variable, and give the kernel's arguments in each row."""
+    design, parameters = priors.design, priors.design.parameters
+    vectors: dict[str, Any] = {}
+    arguments: dict[int, Any] = {}
+    fitted_rates: list[Any] = []  # the responses come first, so these are ready when needed
+    for block in parameters.blocks:
+        if parameters.coordinates(block.variable) is None:
+            value = _add_constant(block, priors, data, fitted_rates)
+        else:
+            if block.variable not in vectors:
+                vectors[block.variable] = _add_vector(block, priors, data, fitted_rates)
+            value = vectors[block.variable]
+            if not block.terms:  # one of the cuts
+                value = value[block.span.start - parameters.variables[block.variable].start]
+        arguments[block.slot] = _argument(design, block, value, data, "")
+        if design.family.constraint and block.parameter is None:
+            fitted_rates.append(_argument(design, block, value, data, "_fitted"))
+    return [arguments[slot] for slot in range(design.family.size)]
+
+
+def _observe(family: Family, arguments: list[Any], data: dict[str, Any]) -> None:
+    if family.takes_log_means:  # the random variable takes the means themselves
+        arguments[: family.responses] = map(pt.exp, arguments[: family.responses])
+    y = pm.modelcontext(None).register_rv(
+        new_variable(random_variable(family), *arguments),
+        "y",
+        observed=data["counts"],
+        dims=("row", "response") if family.responses > 1 else ("row",),
+    )
+    if "weights" in data:  # y already counts each row once
+        pm.Potential("repeats", (data["weights"] - 1) * pm.logp(y, data["counts"], warn_rvs=False))
+
+
+def build(priors: Priors) -> pm.Model:
+    """The model, whose free variables are the reported parameters."""
+    labelled = {dim: labels for dim, labels in coordinates(priors.design).items() if dim != "row"}
+    with pm.Model(coords=labelled, check_bounds=False) as model:
+        data = _add_data(priors)
+        _observe(priors.design.family, _add_parameters(priors, data), data)
+    return model

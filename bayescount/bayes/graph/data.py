@@ -1,0 +1,89 @@
+"""Every number of the PyMC model that depends on the table, by the name of its `pm.Data`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescount.bayes.priors.joint import Priors
+from bayescount.design.design import Design
+from bayescount.support.compilation import Array
+
+
+class Data(NamedTuple):
+    """Values, and the names of their dimensions."""
+
+    dims: tuple[str, ...]
+    values: Array
+
+
+def term_dimension(variable: str) -> str:
+    """The name of a vector variable's dimension."""
+    return f"{variable}_term"
+
+
+def inside(value: Array, lower: Array, upper: Array) -> Array:
+    """A value moved a little way inside its limits."""
+    margin = np.clip((upper - lower) / 50, 0, 0.02)
+    return np.clip(value, lower + margin, upper - margin)
+
+
+def _row_data(design: Design) -> dict[str, Data]:
+    """What the linear predictors are made of."""
+    found = {}
+    for block in design.parameters.blocks:
+        if block.terms:
+            matrix = np.column_stack(block.terms.columns(design.table))
+            found[f"{block.name}_design"] = Data(("row", term_dimension(block.name)), matrix)
+        if block.is_rate:
+            offset = design.likelihood.predictors.offset(0 if block.parameter else block.slot)
+            found[f"{block.name}_offset"] = Data(("row",), offset)
+    return found
+
+
+def _vector_prior_data(name: str, span: slice, priors: Priors) -> dict[str, Data]:
+    own, term = priors.priors[span], term_dimension(name)
+    is_normal = np.array([prior.name == "Normal" for prior in own])
+    width = max(2, *(len(prior.arguments) for prior in own))
+    arguments = np.array([np.resize(np.array(prior.arguments, float), width) for prior in own])
+    # Where a prior is not normal, its centre serves only as PyMC's initial value.
+    rough = [
+        default.arguments[0] if default.name == "Normal" else 1.0 + j
+        for j, default in enumerate(priors.defaults[span])
+    ]
+    starts = inside(np.array(rough), priors.lower[span], priors.upper[span])
+    parts = {
+        "centre": Data((term,), np.where(is_normal, arguments[:, 0], starts)),
+        "scale": Data((term,), np.where(is_normal, arguments[:, 1], 1.0)),
+        "is_normal": Data((term,), is_normal.astype(float)),
+        "arguments": Data((term, f"{name}_argument"), arguments),
+        "matrix": Data((f"{name}_coordinate", term), priors.matrix[span, span]),
+        "inverse": Data((term, f"{name}_coordinate"), priors.inverse[span, span]),
+    }
+    return {f"{name}_prior_{part}": data for part, data in parts.items()}
+
+
+def model_data(priors: Priors) -> dict[str, Data]:
+    """All of it. Designs with the same structure give the same parts in the same order."""
+    design = priors.design
+    likelihood = design.likelihood
+    counts = likelihood.y.astype(np.int64)
+    if len(design.responses) > 1:
+        found = {"counts": Data(("row", "response"), counts)}
+    else:
+        found = {"counts": Data(("row",), counts[:, 0])}
+    if likelihood.is_weighted:
+        found["weights"] = Data(("row",), likelihood.weights)
+    by_row = _row_data(design)
+    found |= by_row
+    if design.family.constraint:
+        # A parameter's limit belongs to the fitted rows. If it followed `pm.set_data`, PyMC would
+        # take the parameter to have changed, and would draw it from its prior to predict.
+        for name, (dims, values) in by_row.items():
+            found[f"{name}_fitted"] = Data(("fitted_row", *dims[1:]), values)
+    for name, span in design.parameters.variables.items():
+        if design.parameters.coordinates(name) is None:
+            arguments = np.array(priors.priors[span.start].arguments, float)
+            found[f"{name}_prior"] = Data((f"{name}_argument",), arguments)
+        else:
+            found |= _vector_prior_data(name, span, priors)
+    return found

@@ -1,0 +1,141 @@
+"""Random variables for the priors that no single PyMC distribution states.
+
+With them, a model's free variables are exactly its reported parameters, so a posterior works with
+`pm.sample_posterior_predictive` and `pm.compute_log_likelihood` on `Model.to_pymc()`.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.abstract import _logprob
+from pytensor.tensor.random.op import RandomVariable
+
+from bayescount.bayes.graph.transforms import product, tightest
+from bayescount.bayes.priors.scalar import Prior
+from bayescount.distributions.variable import PythonDraws
+from bayescount.errors import InputError
+from bayescount.support.compat import new_variable
+from bayescount.support.compilation import Array
+
+
+class _PriorRV(PythonDraws):
+    __props__ = (*RandomVariable.__props__, "priors", "side")
+
+    def __init__(self, priors: Any, side: int = 0, **properties: Any) -> None:
+        self.priors = priors
+        self.side = side
+        super().__init__(**properties)
+
+
+def _draw_within(prior: Prior, generator: np.random.Generator, lower: Array, upper: Array) -> Array:
+    values = np.full(lower.shape, np.nan)
+    for _ in range(100):
+        if not (waiting := np.isnan(values)).any():
+            return values
+        tries = prior.draw(generator, 50 * int(waiting.sum())).reshape(50, -1)
+        good = (tries >= lower[waiting]) & (tries <= upper[waiting])
+        values[waiting] = np.where(good, tries, np.nan)[good.argmax(axis=0), range(tries.shape[1])]
+    # So narrow a range that the prior is as good as uniform on it.
+    if not np.isfinite(upper - lower)[np.isnan(values)].all():
+        raise InputError(f"The prior {prior} has almost no mass within its parameter's range.")
+    return np.where(
+        np.isnan(values), lower + (upper - lower) * generator.random(lower.shape), values
+    )
+
+
+class BlockRV(_PriorRV):
+    """A block of parameters whose prior coordinates are normal, but for some other `priors`.
+
+    Its inputs are, in order:
+
+    - the normals' centres and scales, and a 0/1 mask of where they apply;
+    - a row of arguments for each other prior;
+    - with a `side`, the design and the limits of a `VectorTransform`'s cap;
+    - the prior coordinates' matrix, and its inverse.
+
+    `priors` holds (position, kind, lower, upper). A kind is a prior with its arguments blanked.
+    """
+
+    _print_name = ("Prior", r"\operatorname{Prior}")
+
+    def rng_fn(self, generator: np.random.Generator, *inputs: Any) -> Array:
+        centres, scales, is_normal, arguments, *_, inverse, size = inputs
+        if is_normal.sum() + len(self.priors) < is_normal.size:
+            raise InputError("A flat prior cannot be drawn from.")
+        values = generator.normal(centres, scales, (*(size or ()), centres.shape[-1]))
+        for j, kind, *limits in self.priors:
+            prior = kind._replace(arguments=tuple(arguments[..., j, : len(kind.arguments)].ravel()))
+            ends = (np.full(values.shape[:-1], limit) for limit in limits)
+            values[..., j] = _draw_within(prior, generator, *ends)
+        return np.asarray((inverse @ values[..., None])[..., 0])
+
+
+def block_variable(
+    priors: Sequence[tuple[int, Prior, float, float]], side: int, *inputs: Any
+) -> Any:
+    """A block's variable."""
+    cap = "(n,p),(n)," * abs(side)
+    signature = f"(p),(p),(p),(p,a),{cap}(p,p),(p,p)->(p)"
+    op = BlockRV(tuple(priors), side, name="block_prior", signature=signature, dtype="float64")
+    return new_variable(op, *inputs)
+
+
+@_logprob.register(BlockRV)
+def _block_logp(op: BlockRV, values: Any, generator: Any, size: Any, *inputs: Any, **_: Any) -> Any:
+    centres, scales, is_normal, arguments, *_cap, matrix, _inverse = inputs
+    coordinates = product(matrix, values[0])
+    total = (is_normal * pm.Normal.logp(coordinates, centres, scales)).sum(axis=-1)
+    for j, kind, *_limits in op.priors:
+        variable = kind.variable(*(arguments[..., j, a] for a in range(len(kind.arguments))))
+        total += pm.logp(variable, coordinates[..., j])
+    return total
+
+
+@_support_point.register(BlockRV)
+def _block_support(op: BlockRV, variable: Any, generator: Any, size: Any, *inputs: Any) -> Any:
+    centre = product(inputs[-1], inputs[0])
+    if not op.side:
+        return centre
+    design, limits = inputs[4:6]  # the prior's centre may be beyond them
+    room = tightest(limits - product(design, centre), op.side)
+    return pt.inc_subtensor(centre[..., 0], room - op.side)
+
+
+#: Where a cut variable's limits stand among its inputs, after its generator and size.
+LOWER_INPUT, UPPER_INPUT = 2, 3
+
+
+class CutRV(_PriorRV):
+    """(lower, upper, *arguments): a scalar prior cut to limits, without renormalising it."""
+
+    _print_name = ("Cut", r"\operatorname{Cut}")
+
+    def rng_fn(self, generator: np.random.Generator, *inputs: Any) -> Array:
+        lower, upper = (np.broadcast_to(end, inputs[-1] or np.shape(end)) for end in inputs[:2])
+        prior = self.priors._replace(arguments=tuple(float(np.ravel(a)[0]) for a in inputs[2:-1]))
+        return _draw_within(prior, generator, lower, upper)
+
+
+def cut_variable(prior: Prior, *inputs: Any) -> Any:
+    """A constant's variable, from its limits and its prior's arguments."""
+    signature = ",".join(["()"] * len(inputs)) + "->()"
+    op = CutRV(prior, name="cut_prior", signature=signature, dtype="float64")
+    return new_variable(op, *inputs)
+
+
+@_logprob.register(CutRV)
+def _cut_logp(op: CutRV, values: Any, generator: Any, size: Any, *inputs: Any, **_: Any) -> Any:
+    [value], (lower, upper, *arguments) = values, inputs
+    density = pm.logp(op.priors.variable(*arguments), value)
+    return pt.switch((value >= lower) & (value <= upper), density, -np.inf)
+
+
+@_support_point.register(CutRV)
+def _cut_support(op: CutRV, variable: Any, generator: Any, size: Any, *inputs: Any) -> Any:
+    lower, upper = inputs[:2]
+    margin = pt.clip((upper - lower) / 50, 0, 0.02)
+    return pt.clip(0.1, lower + margin, upper - margin)

@@ -1,0 +1,143 @@
+"""The default priors. docs/priors.md states them.
+
+Each is a scalar prior on a *prior coordinate*: a parameter, plus multiples of others in its block.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import ndtri
+
+from bayescount.bayes.priors.scalar import Prior
+from bayescount.design.design import Design
+from bayescount.design.parameters.blocks import Block
+from bayescount.numerics.search.starts import level_direction
+from bayescount.support.compilation import Array
+
+#: "independent" is what saved files of format 1 were made under.
+Scheme = Literal["invariant", "independent"]
+
+#: Priors of constants, by `Parameter.prior`. None has an infinite density at 0, which would pin
+#: every MAP there.
+_CONSTANTS = {
+    "dispersion": Prior("HalfCauchy", (1.0,), 0),
+    "delta": Prior("Beta", (1.0, 2.0), 0, 1),
+    "signed_delta": Prior("Normal", (0.0, 0.5)),
+    "probability": Prior("Beta", (1.0, 1.0), 0, 1),
+    "cut": Prior("HalfNormal", (0.0, 2.5), 0),
+}
+_INDEPENDENT_CONSTANTS = _CONSTANTS | {"dispersion": Prior("Exponential", (1.0,), 0)}
+
+
+class Spreads(NamedTuple):
+    """Standard deviations on a link's scale: of the overall level, and of a slope per SD."""
+
+    level: float
+    slope: float
+
+
+_SPREADS = {"log": Spreads(2.5, 1.0), "logit": Spreads(1.5, 1.0), "atanh": Spreads(1.0, 0.25)}
+_INDEPENDENT_SPREADS = _SPREADS | {"atanh": Spreads(0.5, 0.25)}
+
+
+class BlockPrior(NamedTuple):
+    """A prior for each coordinate of a block, and the matrix that gives the coordinates."""
+
+    priors: list[Prior]
+    matrix: Array
+
+
+def _log_mean_rate(design: Design, slot: int) -> float:
+    """ln of a response's mean count per unit of exposure, or its counterpart for a probit."""
+    likelihood = design.likelihood
+    y, offset = likelihood.y[:, slot], likelihood.predictors.offset(slot)
+    if design.family.ordinal:
+        above_lowest = np.average(y > 0, weights=likelihood.weights)
+        return float(ndtri(above_lowest) - offset.mean())
+    exposure = likelihood.weights @ np.exp(offset - offset.max())
+    return float(np.log(likelihood.weights @ y / exposure) - offset.max())
+
+
+def _log_smallest_rate(design: Design) -> float:
+    return min(_log_mean_rate(design, slot) for slot in range(design.family.responses))
+
+
+def _level(design: Design, block: Block) -> float:
+    """Where a block's linear predictor is expected to lie."""
+    if block.parameter is None:
+        return _log_mean_rate(design, block.slot)
+    return _log_smallest_rate(design) - math.log(2) if block.parameter.is_rate else 0.0
+
+
+def _constant_direction(design: Design, block: Block) -> Array:
+    """The coefficients of the orthonormal columns that come closest to 1 in every row."""
+    return level_direction(design.likelihood, block.slot)[block.span]
+
+
+def _normals(centres: Array, scales: Array) -> list[Prior]:
+    return [Prior("Normal", (float(c), float(s))) for c, s in zip(centres, scales, strict=True)]
+
+
+def _independent(design: Design, block: Block, spreads: Spreads, is_custom: Array) -> BlockPrior:
+    """Each slope on its own, scaled by its column's SD, and the intercept at the columns' means."""
+    assert block.terms is not None
+    basis, level = block.terms.basis, _level(design, block)
+    matrix = np.eye(len(is_custom))
+    if not basis.has_intercept:  # the coefficients share the work of reaching the overall level
+        centres = level * basis.to_reported() @ _constant_direction(design, block)
+        return BlockPrior(_normals(centres, spreads.level / basis.spread), matrix)
+    if not is_custom[0]:
+        matrix[0] += basis.centre
+    scales = np.r_[spreads.level, spreads.slope / basis.spread[1:]]
+    return BlockPrior(_normals(level * np.eye(len(scales))[0], scales), matrix)
+
+
+def _invariant(design: Design, block: Block, spreads: Spreads, is_custom: Array) -> BlockPrior:
+    """A normal prior on the coefficients θ of the orthonormal columns.
+
+    Its SD is `spreads.level` along the constant u, and `spreads.slope` across it. Any other way to
+    write the same model only rotates θ and u together, which leaves this prior as it is.
+
+    With θ = Tβ and the prior written as ‖A(θ - level·u)‖², the rows of the triangular factor of AT
+    are independent coordinates. Each is a coefficient given the later ones. The coefficients that
+    have priors of the caller's are put last, so that those take the place of marginal priors.
+    """
+    assert block.terms is not None
+    basis, size = block.terms.basis, len(is_custom)
+    constant = np.eye(size)[0] if basis.has_intercept else _constant_direction(design, block)
+    reach = constant @ constant  # 1 if the columns can make a constant
+    along = np.outer(constant, constant) / max(reach, 1e-300)
+    level_spread = math.sqrt(reach * spreads.level**2 + (1 - reach) * spreads.slope**2)
+    root = along / level_spread + (np.eye(size) - along) / spreads.slope
+
+    comes_last = is_custom.copy()
+    comes_last[0] &= not basis.has_intercept  # no slope's prior should depend on the origin
+    order = np.argsort(comes_last, kind="stable")
+    to_reported = basis.to_reported()
+    to_working = solve_triangular(to_reported, np.eye(size))
+    triangle = np.linalg.qr(root @ to_working[:, order], mode="r")
+
+    matrix, scales = np.empty((size, size)), np.empty(size)
+    matrix[np.ix_(order, order)] = triangle / triangle.diagonal()[:, None]
+    scales[order] = 1 / np.abs(triangle.diagonal())
+    matrix[is_custom] = np.eye(size)[is_custom]
+    centres = matrix @ to_reported @ (_level(design, block) * constant)
+    return BlockPrior(_normals(centres + 0.0, scales), matrix)
+
+
+def default_prior(design: Design, block: Block, scheme: Scheme, is_custom: Array) -> BlockPrior:
+    """A block's default prior, given which of its labels have priors of the caller's."""
+    is_invariant = scheme == "invariant"
+    if block.terms:
+        link = str(block.link)
+        if is_invariant:
+            return _invariant(design, block, _SPREADS[link], is_custom)
+        return _independent(design, block, _INDEPENDENT_SPREADS[link], is_custom)
+    assert block.parameter is not None
+    if block.parameter.is_rate:
+        prior = Prior("HalfNormal", (0.0, math.exp(min(_log_smallest_rate(design), 700))), 0)
+    else:
+        prior = (_CONSTANTS if is_invariant else _INDEPENDENT_CONSTANTS)[block.parameter.prior]
+    return BlockPrior([prior], np.eye(1))

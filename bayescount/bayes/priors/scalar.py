@@ -1,0 +1,128 @@
+"""One scalar prior, as plain data that PyMC turns into a density when it is needed."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayescount.errors import InputError
+from bayescount.support.compat import new_variable
+from bayescount.support.compilation import Array
+
+#: The names of the arguments of PyTensor's random variables, where they are worth showing.
+_ARGUMENTS = {"Exponential": ("mean",), "HalfNormal": ("", "sigma"), "Gamma": ("shape", "scale")}
+
+
+class Prior(NamedTuple):
+    """A PyMC distribution by class name, with the arguments of its random variable."""
+
+    name: str
+    arguments: tuple[float, ...] = ()
+    lower: float = -math.inf
+    upper: float = math.inf
+    #: The caller's own variable, where a name and numbers cannot rebuild it.
+    source: Any = None
+    rebuildable: bool = True
+
+    def __str__(self) -> str:
+        if self.name == FLAT.name:
+            return "flat"
+        names = _ARGUMENTS.get(self.name)
+        values = [f"{value:.4g}" for value in self.arguments]
+        shown = [f"{n}={v}" for n, v in zip(names, values, strict=True) if n] if names else values
+        return f"{self.name}({', '.join(shown) if self.rebuildable else '...'})"
+
+    @property
+    def kind(self) -> "Prior":
+        """The same with its arguments blanked, for what is compiled once for any values."""
+        return self._replace(arguments=(0.0,) * len(self.arguments))
+
+    def variable(self, *arguments: Any) -> Any:
+        """A fresh random variable, with the stored arguments or with symbolic ones."""
+        import pymc as pm
+        import pytensor.tensor as pt
+        from pymc.distributions.shape_utils import change_dist_size
+
+        if self.source is not None:
+            return change_dist_size(self.source, ())
+        kind: Any = getattr(pm.distributions.continuous, self.name, None)
+        if (
+            not self.rebuildable
+            or not isinstance(kind, type)
+            or not issubclass(kind, pm.Continuous)
+        ):
+            raise InputError(
+                f"The prior {self} could not be saved with this fit. To fit again, make a new "
+                "Model with that prior."
+            )
+        numbers = [pt.constant(value, dtype="float64") for value in self.arguments]
+        return new_variable(vars(kind)["rv_op"], *(arguments or numbers))
+
+    def draw(self, generator: np.random.Generator, size: int) -> Array:
+        """Random values."""
+        import pymc as pm
+        from pymc.distributions.shape_utils import change_dist_size
+
+        if self.rebuildable and self.name == "HalfCauchy":  # a default, which PyMC would compile
+            return np.abs(generator.standard_cauchy(size)) * self.arguments[0]
+        kind = getattr(pm.distributions.continuous, self.name, None)
+        operation: Any = getattr(kind, "rv_op", None)
+        if self.rebuildable and hasattr(operation, "rng_fn"):
+            return np.asarray(operation.rng_fn(generator, *map(np.array, self.arguments), (size,)))
+        many = change_dist_size(self.variable(), (size,))
+        return np.asarray(pm.draw(many, random_seed=generator, mode="FAST_COMPILE"))
+
+
+FLAT = Prior("Flat")
+
+
+def _support(variable: Any) -> list[Array]:
+    """The ends of a variable's support, read from the transform that PyMC would sample it with."""
+    import pytensor.tensor as pt
+    from pymc.distributions.transforms import _default_transform
+
+    transform = _default_transform(variable.owner.op, variable)
+    ends = [pt.as_tensor(np.array(end)) for end in (-1e300, 1e300)]
+    if transform is not None:
+        ends = [transform.backward(end, *variable.owner.inputs) for end in ends]
+    with np.errstate(all="ignore"):
+        values = np.sort(np.broadcast_arrays(*(e.eval(mode="FAST_COMPILE") for e in ends)), axis=0)
+    return list(np.where(np.abs(values) >= 1e300, np.copysign(np.inf, values), values))
+
+
+def from_pymc(key: str, variable: Any, size: int) -> list[Prior]:
+    """The caller's prior for `size` parameters, as one scalar prior each."""
+    if isinstance(variable, str) and variable == "flat":
+        return [FLAT] * size
+    import pymc as pm
+    from pymc.pytensorf import rvs_in_graph
+
+    operation: Any = getattr(getattr(variable, "owner", None), "op", None)
+    if not hasattr(operation, "ndim_supp") or operation.ndim_supp or "float" not in variable.dtype:
+        raise InputError(
+            f"The prior for {key} must be 'flat' or a continuous, univariate PyMC distribution, "
+            "such as pm.Normal.dist(0, 1)."
+        )
+    kinds = vars(pm.distributions.continuous).items()
+    name = next((n for n, kind in kinds if getattr(kind, "rv_type", None) is type(operation)), None)
+    parameters = operation.dist_params(variable.owner) if name else []
+    if rvs_in_graph(parameters):
+        raise InputError(
+            f"The prior for {key} depends on another random variable. Build a hierarchical model "
+            "in PyMC, with bayescount.distributions."
+        )
+    values = [p.eval(mode="FAST_COMPILE") for p in parameters]
+    try:
+        columns = [
+            np.broadcast_to(value, size).tolist() for value in [*_support(variable), *values]
+        ]
+    except ValueError as error:
+        raise InputError(f"The prior for {key} must be a scalar, or have length {size}.") from error
+    if name is None:
+        if variable.ndim:
+            raise InputError(f"This kind of prior for {key} must be a scalar.")
+        label = getattr(operation, "_print_name", ["Custom"])[0]
+        return [Prior(label, (), columns[0][0], columns[1][0], variable, False)] * size
+    if name in ("Flat", "HalfFlat"):
+        return [Prior("Flat", (), lower) for lower in columns[0]]
+    return [Prior(name, tuple(rest), low, high) for low, high, *rest in zip(*columns, strict=True)]

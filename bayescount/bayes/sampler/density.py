@@ -1,0 +1,187 @@
+"""A PyMC model's log density as C callbacks, compiled once per structure and given any data."""
+
+import ctypes
+import hashlib
+import uuid
+from collections.abc import Hashable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numba.extending import intrinsic
+from pymc.pytensorf import compile as compile_pymc
+from pytensor.graph import clone_replace, rewrite_graph
+from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
+
+from bayescount.bayes.graph.builder import build, structure
+from bayescount.bayes.graph.data import model_data
+from bayescount.bayes.priors.joint import Priors
+from bayescount.bayes.sampler.fused import LogLikelihood, fused_inputs, multiply
+from bayescount.support.compilation import Array, source_digest
+
+_DOUBLES = numba.types.CPointer(numba.float64)
+_LOGP = numba.int64(numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.voidptr)
+_C_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+
+# nutpie hands the callback a table with one row per array: its address, then its shape. The number
+# of arrays depends on the graph, so the callback is written out for each. A size of 0 asks it for
+# the reported parameters in place of the gradient.
+_CALLBACK = """
+def {name}(size, z, out, logp, data):
+    table = carray(data, ({rows}, 3), np.int64)
+    origin, root = {origin}, {root}
+    k = len(origin)
+    u = origin.copy()
+    multiply(root, carray(z, k), u)
+    value, gradient, params = function(u, {inputs})
+    logp[0] = value.item()
+    for j in range(k):
+        out[j] = params[j] if size == 0 else 0.0
+    if size > 0:
+        multiply(root.T, gradient, carray(out, k))
+    for j in range(k):
+        if not np.isfinite(out[j]):
+            return 3
+    return 0 if np.isfinite(logp[0]) else 4
+"""
+
+
+@intrinsic
+def _pointer(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], numba.core.cgutils.voidptr_t)
+
+    return numba.types.voidptr(address), generate
+
+
+def _table_row(array: Array) -> list[int]:
+    """An array's address, then its shape, padded to two dimensions."""
+    return [array.ctypes.data, *array.shape] + [0] * (2 - array.ndim)
+
+
+def _view(row: int, dimensions: int, dtype: str) -> str:
+    """Source for the array that a row of the callback's table describes."""
+    shape = "".join(f"table[{row}, {axis + 1}], " for axis in range(dimensions))
+    return f"carray(pointer(table[{row}, 0]), ({shape}), np.{dtype})"
+
+
+def _named_values(priors: Priors) -> dict[str, Any]:
+    """The PyMC model's data and the lengths of its dimensions."""
+    data = model_data(priors)
+    sizes = {
+        dim: length
+        for dims, values in data.values()
+        for dim, length in zip(dims, values.shape, strict=True)
+    }
+    return {name: values for name, (_, values) in data.items()} | sizes
+
+
+def _log_density(priors: Priors) -> Any:
+    """PyMC's unbounded variables, joined, to the log density, its gradient and the parameters."""
+    design, model = priors.design, build(priors)
+    joined, firsts = pt.dvector(), pt.lvector()
+    data = [
+        pt.tensor(dtype=array.dtype.name, shape=[None] * array.ndim)
+        for array in fused_inputs(design)
+    ]
+
+    def pieces(vector: Any) -> list[Any]:
+        return [
+            vector[firsts[j] : firsts[j + 1]] if variable.ndim else vector[firsts[j]]
+            for j, variable in enumerate(model.value_vars)
+        ]
+
+    def join(variables: list[Any]) -> Any:
+        return pt.concatenate([pt.atleast_1d(variable) for variable in variables])
+
+    # PyMC's own order of work: simplify the density, and only then differentiate it.
+    outputs = [model.logp(model.free_RVs), *model.replace_rvs_by_values(model.free_RVs)]
+    rewrites = ["canonicalize", "stabilize", "local_remove_check_parameter"]
+    prior, *variables = rewrite_graph(outputs, include=rewrites)
+    # The Op gives its own gradient. A linear function with that gradient carries it through the
+    # transforms, so the Op itself is never differentiated.
+    total, slope = LogLikelihood(design.family)(join(variables), *data)
+    slopes = pieces(pytensor.gradient.disconnected_grad(slope))
+    tangent = prior + sum((a * b).sum() for a, b in zip(slopes, variables, strict=True))
+    gradient = join(pt.grad(tangent, model.value_vars))
+    outputs = [prior + total[0], gradient, join(variables)]
+    outputs = clone_replace(outputs, dict(zip(model.value_vars, pieces(joined), strict=True)))
+    with model:
+        return compile_pymc([joined, firsts, *data], outputs, mode="NUMBA")
+
+
+class _Compiled:
+    """The callback for one structure."""
+
+    def __init__(self, priors: Priors) -> None:
+        function = _log_density(priors)
+        names = list(_named_values(priors))
+        self.shared = [(names.index(v.name), v.dtype) for v in function.get_shared()]
+        kinds = [(1, "float64"), (2, "float64")]
+        kinds += [(variable.ndim, variable.dtype) for variable in function.maker.fgraph.inputs[1:]]
+        origin, root, *inputs = (_view(row, *kind) for row, kind in enumerate(kinds))
+        fields = {"rows": len(kinds), "origin": origin, "root": root, "inputs": ", ".join(inputs)}
+        # Without PyTensor's fingerprint of the graph, nothing may be taken from the disk cache.
+        graph_key = CACHED_SRC_FUNCTIONS.get(function.vm.jit_fn.py_func)
+        identity = f"{graph_key or uuid.uuid4()}{_CALLBACK}{fields}{source_digest()}"
+        name = "callback_" + hashlib.sha256(identity.encode()).hexdigest()
+        scope = {"np": np, "carray": numba.carray, "pointer": _pointer, "multiply": multiply}
+        scope |= {"function": function.vm.jit_fn, "__name__": __name__}
+        source = _CALLBACK.format(name=name, **fields)
+        callback = compile_numba_function_src(source, name, scope, cache_key=name)
+        self.logp = numba.cfunc(_LOGP, cache=graph_key is not None, error_model="numpy")(callback)
+
+
+_COMPILED: dict[Hashable, _Compiled] = {}
+
+
+class Density:
+    """The posterior density of z, where PyMC's unbounded variables are origin + root @ z."""
+
+    def __init__(self, priors: Priors, origin: Array, root: Array) -> None:
+        design, key = priors.design, structure(priors)
+        if key not in _COMPILED:
+            _COMPILED[key] = _Compiled(priors)
+        self.logp = _COMPILED[key].logp
+        self._call = _C_CALLBACK(self.logp.address)
+        values = list(_named_values(priors).values())
+        shared = [np.asarray(values[at], dtype) for at, dtype in _COMPILED[key].shared]
+        firsts = np.array([0, *(s.stop for s in design.parameters.variables.values())], np.int64)
+        # The table points into these arrays, so they must live as long as it does.
+        arrays = [origin, root, firsts, *fused_inputs(design), *shared]
+        self._arrays = [np.asarray(array, order="C") for array in arrays]
+        self.table = np.array(list(map(_table_row, self._arrays)), np.int64)
+        self._counts_row = [array is design.likelihood.y for array in arrays].index(True)
+
+    def __call__(self, z: Array) -> tuple[float, Array]:
+        """The log density and its gradient."""
+        z, gradient, value = np.array(z, float), np.empty(len(z)), np.empty(1)
+        self._call(len(z), *(array.ctypes.data for array in (z, gradient, value, self.table)))
+        return float(value[0]), gradient
+
+    def parameters(self, points: Array) -> Array:
+        """The reported parameters at each point along the last axis."""
+        points = np.ascontiguousarray(points, float)
+        params, value = np.empty_like(points), np.empty(1)
+        table = self.table.copy()
+        table[self._counts_row, 1] = 0  # with no rows, the likelihood costs nothing
+        source, target, *rest = (array.ctypes.data for array in (points, params, value, table))
+        for at in range(0, points.nbytes, 8 * points.shape[-1]):
+            self._call(0, source + at, target + at, *rest)
+        return params
+
+
+def _copy(size: int, _: int, z: Any, out: Any, data: Any) -> int:
+    for j in range(size):
+        out[j] = z[j]
+    return 0
+
+
+@cache
+def keep_point() -> Any:
+    """nutpie's other callback, which says what to store of a draw: z as it is."""
+    signature = numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, numba.types.voidptr)
+    return numba.cfunc(signature)(_copy)

@@ -1,0 +1,57 @@
+"""NUTS by nutpie, started and preconditioned from an approximate mode."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import nutpie
+
+from bayescount.bayes.priors.joint import Priors
+from bayescount.bayes.sampler.density import Density, keep_point
+from bayescount.bayes.sampler.preconditioner import approximation
+from bayescount.errors import InputError
+from bayescount.support import compat
+from bayescount.support.compilation import Array
+from bayescount.support.threads import available_cores
+
+
+def _starting_point(function: Density, size: int, seed: int) -> Array:
+    """A random point, more spread out than the posterior so that R-hat means something."""
+    generator = np.random.default_rng(seed)
+    for spread in 2 * 0.8 ** np.arange(60):
+        z = generator.normal(size=size) * spread
+        if function(z)[0] > function(0 * z)[0] - 100 * size:
+            break
+    return z
+
+
+def run_nuts(
+    priors: Priors, seed: int, progressbar: bool, cores: int | None, **settings: Any
+) -> tuple[Array, Any]:
+    """Reported parameters (chain, draw, k), and the sampler's statistics."""
+    normal = approximation(priors)
+    density, size = Density(priors, normal.centre, normal.root), len(normal.centre)
+    if not np.isfinite(density(np.zeros(size))[0]):
+        raise InputError("The posterior has no density near the fit. Do the priors rule it out?")
+    model = compat.nutpie_model(
+        size, density.logp, keep_point(), density.table, partial(_starting_point, density, size)
+    )
+    try:
+        trace = nutpie.sample(
+            model,
+            seed=seed,
+            cores=min(cores or available_cores(), settings["chains"]),
+            progress_bar=progressbar,
+            save_warmup=False,
+            **compat.low_rank_options(),
+            **settings,
+        )
+    except RuntimeError as error:
+        raise InputError(
+            f"The sampler failed, as it can on an improper posterior: {error}"
+        ) from error
+    groups = compat.groups_of(trace)
+    points = groups["posterior"]["z"].values
+    if points.shape[:2] != (settings["chains"], settings["draws"]) or np.isnan(points).any():
+        raise KeyboardInterrupt  # nutpie swallows it, and returns chains of unequal length
+    return density.parameters(points), groups["sample_stats"]

@@ -1,0 +1,117 @@
+"""A normal distribution near the posterior, from which NUTS starts and takes its scales.
+
+It needs only to be close. So it takes the normal priors as they are, and a mild ridge in place of
+the others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescount.bayes.graph.data import inside
+from bayescount.bayes.graph.transforms import finite, to_unbounded
+from bayescount.bayes.priors.joint import Priors
+from bayescount.families.base import BELOW_ONE
+from bayescount.numerics.curvature import examine
+from bayescount.numerics.objective import Objective, Penalised, Value
+from bayescount.numerics.search.multistart import search
+from bayescount.numerics.search.starts import LINKS
+from bayescount.support.compilation import Array
+
+
+class Normal(NamedTuple):
+    """A centre and a covariance matrix."""
+
+    centre: Array
+    covariance: Array
+
+    @property
+    def root(self) -> Array:
+        """A matrix M with MM' the covariance, found on a unit diagonal to keep its precision."""
+        scale = np.sqrt(self.covariance.diagonal())
+        values, vectors = np.linalg.eigh(self.covariance / scale / scale[:, None])
+        return np.asarray(scale[:, None] * vectors * np.sqrt(np.maximum(values, 1e-14)))
+
+
+class Limits(NamedTuple):
+    """Of each prior coordinate."""
+
+    lower: Array
+    upper: Array
+
+
+def _rough_posterior(priors: Priors) -> Objective:
+    is_normal = [prior.name == "Normal" for prior in priors.priors]
+    centres, scales = np.zeros(len(is_normal)), 2.5 * priors.units
+    for j in np.flatnonzero(is_normal):
+        centres[j], scales[j] = priors.priors[j].arguments
+    rows = priors.from_working / scales[:, None]
+
+    def log_prior(theta: Array) -> Value:
+        gap = rows @ theta - centres / scales
+        return Value(float(-gap @ gap) / 2, -gap @ rows, -rows.T @ rows)
+
+    return Penalised(priors.design.objective, log_prior)
+
+
+def _find_mode(priors: Priors) -> tuple[Array, Normal]:
+    """θ at the rough mode, and the normal approximation there in prior coordinates."""
+    objective, to_prior = _rough_posterior(priors), priors.from_working
+    path = search(objective, tol=0.01, scatter=False)
+    covariance = examine(objective, path.theta, path.value).covariance
+    if np.isnan(covariance).any():
+        covariance = 0.01 * np.eye(len(covariance))
+    return path.theta, Normal(to_prior @ path.theta, to_prior @ covariance @ to_prior.T)
+
+
+def _limits_at(priors: Priors, theta: Array) -> Limits:
+    """The priors' limits, and the one that the rates set, as it is at θ."""
+    design, limits = priors.design, Limits(priors.lower.copy(), priors.upper.copy())
+    family, predictors = design.family, design.likelihood.predictors
+    if (constraint := family.constraint) is None:
+        return limits
+    slot, arguments = family.slot(constraint.parameter), predictors.arguments(theta)
+    block = next(block for block in design.parameters.blocks if block.slot == slot)
+    j, by_row = block.span.start, np.array(constraint.limits(*arguments.T[: family.responses]))
+    if not block.terms:
+        by_row = by_row / predictors.matrix(slot) * priors.units[j]
+    elif priors.is_capped(block):  # the intercept can move as far as the tightest row allows
+        link = LINKS[str(block.link)]
+        room = link(np.maximum(by_row, -BELOW_ONE)) - link(arguments[:, slot])
+        by_row = priors.from_working[j] @ theta + room
+    else:
+        return limits
+    if constraint.side > 0:
+        limits.upper[j] = min(limits.upper[j], by_row.min())
+    else:
+        limits.lower[j] = max(limits.lower[j], by_row.max())
+    return limits
+
+
+def _in_unbounded_coordinates(normal: Normal, limits: Limits, units: Array) -> Normal:
+    """The delta method, except within a standard error of a limit, where it fails.
+
+    A coordinate that near is moved off the limit, and is given a variance of 1 on its own.
+    """
+    (lower, upper), variances = limits, normal.covariance.diagonal()
+    distance = np.minimum(normal.centre - lower, upper - normal.centre)
+    is_near = (distance <= np.sqrt(np.abs(variances))) | (variances <= 0)
+    moved = inside(normal.centre / units, lower / units, upper / units) * units
+    centre = np.where(is_near, moved, normal.centre)
+
+    is_bounded = np.isfinite(lower) | np.isfinite(upper)
+    slopes = np.where(is_bounded, 1 / (centre - lower) + 1 / (upper - centre), 1) * ~is_near
+    own_variances = is_near * np.where(is_bounded, 1, 0.1 * units) ** 2
+    origin = [
+        to_unbounded(value, finite(low), finite(high), np.log)
+        for value, low, high in zip(centre, lower, upper, strict=True)
+    ]
+    covariance = normal.covariance * slopes * slopes[:, None] + np.diag(own_variances)
+    return Normal(np.array(origin), covariance)
+
+
+@np.errstate(all="ignore")
+def approximation(priors: Priors) -> Normal:
+    """The normal, in the unbounded coordinates of the PyMC model."""
+    theta, normal = _find_mode(priors)
+    return _in_unbounded_coordinates(normal, _limits_at(priors, theta), priors.units)

@@ -1,0 +1,1 @@
+"""Formulas as text and as syntax trees. Nothing here sees a table."""

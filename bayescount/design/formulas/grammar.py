@@ -1,0 +1,347 @@
+"""Wilkinson's notation: from the text of one formula to its targets and its terms.
+
+    formula = targets "~" sum ["|" sum]
+    sum     = product {("+" | "-") product}
+    product = crossing {("*" | "/" | "%in%") crossing}
+    crossing = power {":" power}
+    power   = primary [("**" | "^") whole number]
+    primary = name | code | "." | "(" sum ")"
+
+No library sees the text, because formula libraries evaluate parts of it while they parse.
+"""
+
+import ast
+import re
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from bayescount import limits
+from bayescount.design.formulas.expression import Expression, called, column_of, parse_expression
+from bayescount.design.formulas.tokens import Token, tokenize, unreadable
+from bayescount.errors import InputError
+
+#: The factors whose product makes a term's columns.
+Term = tuple[Expression, ...]
+
+_NUMBER = re.compile(r"\d+\.?\d*|\.\d+", re.ASCII)
+_BRACKETS = {"(": ")", "[": "]"}
+
+
+def _number(text: str) -> Expression:
+    return Expression(text, None, ast.Constant(float(text)))
+
+
+INTERCEPT: Term = (_number("1"),)
+
+
+class Doubt(NamedTuple):
+    """An operator that was probably meant as arithmetic, if all of these factors are numbers."""
+
+    factors: Term
+    message: str
+
+
+class RightSide(NamedTuple):
+    """Terms, main effects first, and the arguments of any ``offset()`` among them."""
+
+    terms: tuple[Term, ...]
+    offsets: tuple[Expression, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def factors(self) -> list[Expression]:
+        """Each factor that is not a literal, once."""
+        return list(dict.fromkeys(f for term in self.terms for f in term if not f.is_number))
+
+
+class Equation(NamedTuple):
+    """One formula."""
+
+    targets: tuple[str, ...]
+    right: RightSide
+    #: What follows ``|``.
+    zero_part: RightSide | None
+
+
+def label(term: Term) -> str:
+    """A term's name, such as ``x:g``."""
+    return ":".join(factor.label for factor in term)
+
+
+def degree(term: Term) -> int:
+    """How many variables a term crosses."""
+    return sum(not factor.is_number for factor in term)
+
+
+def _distinct(terms: Iterable[Term]) -> list[Term]:
+    """The order of the factors in a term does not matter."""
+    found: dict[frozenset[Expression], Term] = {}
+    for term in terms:
+        found.setdefault(frozenset(term), term)
+        if len(found) > limits.DESIGN_COLUMNS:
+            limit = limits.DESIGN_COLUMNS
+            raise InputError(f"Terms in a formula: above the limit of {limit:,}. Use fewer.")
+    return list(found.values())
+
+
+def _crossed(left: Sequence[Term], right: Sequence[Term]) -> list[Term]:
+    return _distinct(tuple(dict.fromkeys(a + b)) for a in left for b in right)
+
+
+def _arithmetic(term: Term) -> str:
+    """A single factor as it would be written inside I()."""
+    [factor] = term
+    plain = factor.column is None or factor.label.isidentifier() or factor.label.startswith("Q(")
+    return factor.label if plain else f"`{factor.label}`"
+
+
+class _Parser:
+    """Reads one formula from left to right, with a method for each rule of the grammar."""
+
+    def __init__(self, text: str, columns: frozenset[str], dot: tuple[str, ...]) -> None:
+        self.text = text
+        self.columns = columns
+        self.dot = dot
+        self.tokens = tokenize(text)
+        self.position = 0
+        self.depth = 0
+        self.doubts: list[Doubt] = []
+
+    def _take(self, *operators: str) -> str | None:
+        """Step over the next token if it is one of these operators."""
+        token = self._peek()
+        if token is None or token.kind != "operator" or token.text not in operators:
+            return None
+        self.position += 1
+        return token.text
+
+    def _peek(self) -> Token | None:
+        return self.tokens[self.position] if self.position < len(self.tokens) else None
+
+    def _next(self) -> Token:
+        token = self._peek()
+        if token is None:
+            raise unreadable(self.text, "it ends where a term should follow")
+        self.position += 1
+        return token
+
+    def targets(self) -> tuple[str, ...]:
+        if Token("operator", "~") not in self.tokens[1:]:
+            raise InputError(f"The formula {self.text[:200]!r} must have the form 'y ~ terms'.")
+        names: list[str | None] = []
+        while not self._take("~"):
+            if self._take("+", "(", ")"):
+                continue
+            token = self._next()
+            if token.kind == "code":
+                names += self._bound_columns(token.text)
+            else:
+                names.append(None if token.kind == "operator" else token.text)
+        if not names or None in names:
+            raise InputError(
+                f"Only column names, joined by + or in cbind(), can stand left of ~ in "
+                f"{self.text[:200]!r}. To transform a response, add a column to the table."
+            )
+        return tuple(dict.fromkeys(map(str, names)))
+
+    def _bound_columns(self, code: str) -> list[str | None]:
+        """The names in cbind(a, b), or the one in Q("a")."""
+        tree = parse_expression(code, self.columns).tree
+        is_cbind = isinstance(tree, ast.Call) and called(tree) == "cbind" and not tree.keywords
+        parts = tree.args if isinstance(tree, ast.Call) and is_cbind else [tree]
+        return [column_of(part) or getattr(part, "id", None) for part in parts]
+
+    def equation(self) -> Equation:
+        targets = self.targets()
+        right = self._right_side()
+        zero_part = self._right_side() if self._take("|") else None
+        if (token := self._peek()) is not None:
+            raise unreadable(
+                self.text,
+                f"{token.text!r} is out of place. Join terms with +, and write a name with spaces "
+                "as `my column`",
+            )
+        return Equation(targets, right, zero_part)
+
+    def _right_side(self) -> RightSide:
+        self.doubts = []
+        terms, offsets = [], []
+        for term in self._sum([INTERCEPT]):
+            if any(called(factor.tree) == "offset" for factor in term):
+                offsets.append(self._offset(term))
+            else:
+                terms.append(term)
+        if not terms:
+            raise InputError(
+                f"The formula {self.text!r} has no terms. Write '~ 1' for an intercept alone."
+            )
+        self._require_no_arithmetic(terms)
+        return RightSide(tuple(sorted(terms, key=degree)), tuple(offsets), tuple(self.doubts))
+
+    def _offset(self, term: Term) -> Expression:
+        match term:
+            case [Expression(label=text, tree=ast.Call(args=[argument], keywords=[]))]:
+                inner = text.removeprefix("offset(").removesuffix(")")
+                return Expression(column_of(argument) or inner, column_of(argument), argument)
+        raise unreadable(self.text, "offset() takes one argument, and is a term of its own")
+
+    def _require_no_arithmetic(self, terms: list[Term]) -> None:
+        """A number can only be the intercept, or scale a term as in ``2:x``."""
+        variables = [frozenset(f for f in term if not f.is_number) for term in terms]
+        lone = any(degree(term) == 0 and term != INTERCEPT for term in terms)
+        if lone or len(set(variables)) < len(variables):
+            raise unreadable(
+                self.text,
+                "a number has no meaning between terms. Put arithmetic inside I(), as I(x / 100)",
+            )
+
+    def _sum(self, terms: list[Term]) -> list[Term]:
+        is_first = True
+        while True:
+            signs = list(iter(lambda: self._take("+", "-"), None))
+            if not signs and not is_first:
+                return terms
+            is_first = False
+            removes = signs.count("-") % 2 == 1
+            if self._peek() == Token("word", "0"):  # 0 is short for -1
+                self.position += 1
+                removes, operand = not removes, [INTERCEPT]
+            else:
+                operand = self._product()
+            terms = self._without(terms, operand) if removes else _distinct([*terms, *operand])
+
+    def _without(self, terms: list[Term], removed: list[Term]) -> list[Term]:
+        unwanted = set(map(frozenset, removed))
+        kept = [term for term in terms if frozenset(term) not in unwanted]
+        if len(kept) == len(terms) and removed and removed != [INTERCEPT]:
+            message = (
+                f"'- {label(removed[0])}' removes nothing, because the formula has no such term "
+                "before it. For a difference, write I(a - b)."
+            )
+            self.doubts.append(Doubt((), message))
+        return kept
+
+    def _product(self) -> list[Term]:
+        terms = self._crossing()
+        while operator := self._take("*", "/", "%in%"):
+            other = self._crossing()
+            if operator == "*":
+                self._doubt_square(terms, other)
+                terms = _distinct([*terms, *other, *_crossed(terms, other)])
+                continue
+            outer, inner = (terms, other) if operator == "/" else (other, terms)
+            if operator == "/":
+                self._doubt_ratio(outer, inner)
+            together = tuple(dict.fromkeys(factor for term in outer for factor in term))
+            terms = _distinct([*outer, *_crossed([together], inner)])
+        return terms
+
+    def _crossing(self) -> list[Term]:
+        terms = self._power()
+        while self._take(":"):
+            other = self._power()
+            self._doubt_square(terms, other)
+            terms = _crossed(terms, other)
+        return terms
+
+    def _power(self) -> list[Term]:
+        base = self._primary()
+        if not self._take("**", "^"):
+            return base
+        exponent = self._next().text
+        if not re.fullmatch(r"[1-9][0-9]{0,8}", exponent):
+            raise unreadable(
+                self.text,
+                "between terms, a power is a whole number of interactions. For the power of a "
+                "number, write I(x**0.5)",
+            )
+        if len(base) == 1 and len(base[0]) == 1 and int(exponent) > 1:
+            self._doubt_power(base[0], int(exponent))
+        terms = base
+        for _ in range(min(int(exponent), len(base)) - 1):
+            terms = _crossed(terms, base)
+        return terms
+
+    def _primary(self) -> list[Term]:
+        if opening := self._take(*_BRACKETS):
+            return self._bracketed(_BRACKETS[opening])
+        if self._take("."):
+            return _distinct((Expression.of_column(name),) for name in self.dot)
+        token = self._next()
+        if token.kind == "operator":
+            raise unreadable(self.text, f"{token.text!r} stands where a term should")
+        return [(self._factor(token),)]
+
+    def _bracketed(self, closing: str) -> list[Term]:
+        self.depth += 1
+        limits.require_within(self.depth, limits.FORMULA_DEPTH, "Nested brackets", "Use fewer.")
+        terms = self._sum([])
+        if self._take("|", "||"):
+            raise unreadable(self.text, "group-level effects such as (1 | g) are not available")
+        if not self._take(closing):
+            raise unreadable(self.text, "a bracket is not closed")
+        self.depth -= 1
+        return terms
+
+    def _factor(self, token: Token) -> Expression:
+        text = token.text
+        if token.kind == "code":
+            return parse_expression(text, self.columns)
+        if token.kind == "word" and (text == "1" or text not in self.columns):
+            if _NUMBER.fullmatch(text):
+                return _number(text)
+            if text.partition(".")[0] in self.columns:  # such as day.dt.month
+                return parse_expression(text, self.columns)
+        return Expression.of_column(text)
+
+    def _doubt_power(self, term: Term, exponent: int) -> None:
+        name = _arithmetic(term)
+        message = (
+            f"Between terms, {name} crossed with itself is only {name}, so the model has no power "
+            f"of it. For that, write I({name}**{exponent})."
+        )
+        self.doubts.append(Doubt(term, message))
+
+    def _doubt_square(self, left: list[Term], right: list[Term]) -> None:
+        """x*x and x*(x + z) lose a square. (x + z)*(x + z) is a known way to write x*z."""
+        for alone, other in ((left, right), (right, left)):
+            if len(alone) == 1:
+                for factor in set(alone[0]).intersection(f for term in other for f in term):
+                    if not factor.is_number:
+                        self._doubt_power((factor,), 2)
+                return
+
+    def _doubt_ratio(self, outer: list[Term], inner: list[Term]) -> None:
+        if [len(term) for term in [*outer, *inner]] == [1, 1]:
+            ratio = f"{_arithmetic(outer[0])} / {_arithmetic(inner[0])}"
+            message = (
+                f"Between terms, {ratio} nests one in the other, and does not divide. "
+                f"For the ratio, write I({ratio})."
+            )
+            factors = tuple(f for f in outer[0] + inner[0] if not f.is_number)
+            self.doubts.append(Doubt(factors, message))
+
+
+def formula_list(formula: Any) -> tuple[str, ...]:
+    """One formula or several, as a tuple."""
+    texts = (formula,) if isinstance(formula, str) else formula
+    if not isinstance(texts, Sequence) or not texts or not all(isinstance(t, str) for t in texts):
+        raise InputError(f"formula must be like 'y ~ x', or a list of such strings: {formula!r}.")
+    return tuple(texts)
+
+
+def uses_dot(text: str) -> bool:
+    """Whether ``.`` is among a formula's terms."""
+    return "." in text and Token("operator", ".") in tokenize(text)
+
+
+def targets_of(text: str, columns: frozenset[str]) -> tuple[str, ...]:
+    """The names to the left of ~."""
+    return _Parser(text, columns, ()).targets()
+
+
+@lru_cache(maxsize=256)
+def parse(text: str, columns: frozenset[str], dot: tuple[str, ...] = ()) -> Equation:
+    """Parse one formula, given the table's column names and those that ``.`` stands for."""
+    return _Parser(text, columns, dot).equation()

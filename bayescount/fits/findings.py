@@ -1,0 +1,156 @@
+"""Plain statements of what is unusual about an estimate."""
+
+from itertools import combinations, compress
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescount.design.design import Design
+from bayescount.design.parameters.blocks import Block
+from bayescount.errors import listing
+from bayescount.numerics.curvature import Curvature, examine
+from bayescount.numerics.loops import LOGIT
+from bayescount.numerics.objective import Objective
+from bayescount.numerics.search.maxima import LEVEL
+from bayescount.numerics.search.path import Path
+from bayescount.support.compilation import Array
+
+
+class Findings(NamedTuple):
+    """Labels on a limit, labels with no finite estimate, and what to tell the reader."""
+
+    boundary: list[str]
+    unbounded: list[str]
+    notes: list[str]
+    #: Notes that also deserve a warning.
+    alarms: list[str]
+
+
+def _limit_note(design: Design, block: Block, theta: Array) -> str:
+    parameter, value = block.parameter, theta[block.span.start]
+    assert parameter is not None
+    if (
+        parameter.needs in design.parameters.labels
+        and theta[design.parameters.position(parameter.needs)] == 0
+    ):
+        return f"{block.name} has no effect while {parameter.needs} is 0, and is shown as 0."
+    if parameter.lower < value < parameter.upper:
+        return f"{block.name} is on the end of its prior's support."
+    if value <= parameter.lower:
+        meaning = f": {parameter.at_lower}" if parameter.at_lower else ""
+        return f"{block.name} is on its limit, {parameter.lower:g}{meaning}."
+    return f"{block.name} is on its upper limit: the tail is heavier than this family can express."
+
+
+def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
+    """What a block's coefficients do to the rows as they run away, or "" if nothing stands out."""
+    predictors, family = design.likelihood.predictors, design.family
+    if family.ordinal:
+        return "the predictors separate the levels"
+    values = predictors.arguments(theta)[:, block.slot]
+    if block.parameter:
+        subject = f"{block.parameter.name} is"
+    else:
+        rate = "mean" if family.takes_log_means else "own rate"
+        subject = f"the {rate} of {design.responses[block.slot]} is"
+        values = np.exp(np.minimum(values, 0)) if family.takes_log_means else values
+    extreme, where = np.abs(values) < 1e-6, "0"
+    if predictors.links[block.slot] == LOGIT:
+        extreme, where = extreme | (values > 1 - 1e-6), "0 or 1"
+    if not extreme.any():
+        return ""
+    return f"{subject} {where} in {extreme.sum():,} of {len(values):,} rows"
+
+
+def _runaway_note(design: Design, block: Block, labels: list[str], theta: Array) -> str:
+    cause = _runaway_cause(design, block, theta)
+    cause = cause or "the likelihood is flat, or keeps rising toward infinity"
+    return f"There is no finite estimate of {listing(labels)}: {cause}."
+
+
+def higher_at_infinity(design: Design, objective: Objective, path: Path) -> list[str]:
+    """A statement, if a finite maximum was preferred to a supremum."""
+    if path.highest_llf <= path.value.llf:
+        return []
+    supremum = path.others[0]
+    blocks = [block for block in design.parameters.blocks if supremum.runaway[block.span].any()]
+    causes = [_runaway_cause(design, block, supremum.theta) for block in blocks]
+    where = " and ".join(filter(None, causes)) or "some parameters grow without end"
+    height = "log posterior density" if objective.prior else "log-likelihood"
+    statistic = 2 * (supremum.llf - path.value.llf)
+    return [
+        f"This is the highest finite maximum found, but the {height} rises from "
+        f"{path.value.llf:.4f} to at least {supremum.llf:.4f} at infinity, where {where}. That "
+        f"point is no estimate, and a {LEVEL:.0%} likelihood ratio test does not prefer it "
+        f"(G² = {statistic:.2f} on {supremum.runaway.sum()} df). The data determine this model "
+        "weakly: see maxima, and consider fewer terms or sample()."
+    ]
+
+
+def finite_but_rejected(design: Design, objective: Objective, path: Path) -> list[str]:
+    """A statement, if a supremum was preferred to a finite maximum."""
+    finite = next((maximum for maximum in path.others if maximum.finite), None)
+    if finite is None or not examine(objective, path.theta, path.value).flat.size:
+        return []
+    start = ", ".join(f"{value:.6g}" for value in design.parameters.reported(finite.theta))
+    refit = "" if objective.prior else f", and fit_mle('bfgs', start=[{start}]) gives it"
+    return [
+        f"The likelihood is highest at infinity, but has a finite local maximum, "
+        f"{path.value.llf - finite.llf:.3g} lower, which a {LEVEL:.0%} likelihood ratio test "
+        f"rejects. It is listed in maxima{refit}."
+    ]
+
+
+@np.errstate(all="ignore")
+def negative_dependence(design: Design, theta: Array) -> list[str]:
+    """A statement for any two responses whose residuals are clearly negatively correlated."""
+    family, likelihood = design.family, design.likelihood
+    if not any(parameter.couples for parameter in family.parameters):
+        return []
+    some = likelihood.take(slice(None, None, 1 + len(likelihood) // 10_000))
+    means = np.array(family.moments.mean(*some.predictors.arguments(theta).T))
+    residuals = np.nan_to_num((some.y.T - means) / np.sqrt(means) * np.sqrt(some.weights))
+    residuals /= np.linalg.norm(residuals, axis=1, keepdims=True)
+    correlations = residuals @ residuals.T
+    return [
+        f"The residuals of {design.responses[j]} and {design.responses[k]} are negatively "
+        f"correlated ({correlations[j, k]:.2f}), and this family cannot express negative "
+        "dependence. Fit the two responses separately."
+        for j, k in combinations(range(family.responses), 2)
+        if correlations[j, k] * np.sqrt(some.weights.sum()) < -2
+    ]
+
+
+def _is_limited_by_rates(design: Design, block: Block) -> bool:
+    constraint = design.family.constraint
+    return constraint is not None and block.slot == design.family.slot(constraint.parameter)
+
+
+def describe(design: Design, theta: Array, curvature: Curvature) -> Findings:
+    """Everything that the reader of this estimate must be told."""
+    parameters, constraint = design.parameters, design.family.constraint
+    jacobian = parameters.jacobian(theta)
+    on_limit = curvature.fixed(jacobian)
+    runaway = curvature.unbounded(jacobian) & ~on_limit
+    notes, alarms = [], []
+    for block in parameters.blocks:
+        if curvature.on_limit[block.span].any():
+            notes.append(_limit_note(design, block, theta))
+        if constraint and curvature.on_constraint and _is_limited_by_rates(design, block):
+            on_limit[block.span.start] = True
+            runaway[block.span.start] = False
+            notes.append(f"{constraint.parameter} is on its limit, {constraint.text}, in some row.")
+        if named := list(compress(block.labels, runaway[block.span])):
+            alarms.append(_runaway_note(design, block, named, theta))
+    if on_limit.any():
+        notes.append(
+            "A parameter on a limit has no standard error or Wald test. The other standard errors "
+            "take it to be on that limit."
+        )
+    if alarms:
+        alarms[-1] += (
+            " The values shown are only where the search stopped. Merge or drop the terms, "
+            "choose a simpler family, or use sample(), whose priors keep them finite."
+        )
+    alarms += negative_dependence(design, theta)
+    return Findings(parameters.named(on_limit), parameters.named(runaway), notes, alarms)

@@ -1,0 +1,139 @@
+"""The one record that tests, predictions, plots and saving work on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescount.design.design import Design
+from bayescount.errors import InputError
+from bayescount.fits.outcome import Outcome
+from bayescount.fits.uncertainty import Uncertainty
+from bayescount.numerics.objective import Objective
+from bayescount.numerics.search.starts import feasible
+from bayescount.support.compilation import Array
+
+SANDWICHES = ("robust", "cluster")
+
+
+class Covariance(NamedTuple):
+    """A covariance other than the inverse observed information, in working coordinates."""
+
+    kind: str
+    matrix: Array
+    #: (k, b): directions that a sandwich says nothing of, each one standard error long.
+    blind: Array | None = None
+
+
+def pearson_chi2(design: Design, theta: Array) -> float:
+    """The sum of squared Pearson residuals of one response, under the likelihood's weights."""
+    likelihood, moments = design.likelihood, design.family.moments
+    columns = likelihood.predictors.arguments(theta).T
+    [mean], [[variance]] = moments.mean(*columns), moments.covariance(*columns)
+    squares = (likelihood.y[:, 0] - mean) ** 2 / np.maximum(variance, 1e-300)
+    return float(likelihood.weights @ squares)
+
+
+def dispersion(design: Design, theta: Array, cov_type: str) -> float:
+    """For a quasi fit, Pearson's χ² per degree of freedom. For any other, 1."""
+    if cov_type != "quasi" and not design.family.quasi:
+        return 1.0
+    return pearson_chi2(design, theta) / (design.nobs - len(theta))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A design, and what is known of its parameters."""
+
+    design: Design
+    #: The reported estimates, or the posterior means.
+    params: Array
+    uncertainty: Uncertainty
+
+    @property
+    def theta(self) -> Array:
+        """The same point in working coordinates."""
+        return self.uncertainty.theta
+
+    @classmethod
+    def of_draws(cls, design: Design, draws: Array) -> "Fit":
+        """A posterior, from draws (S, k) of the reported parameters."""
+        thetas = design.parameters.working(draws)
+        centre = feasible(design.objective, thetas.mean(axis=0))
+        covariance = np.atleast_2d(np.cov(thetas.T, ddof=0))
+        return cls(design, draws.mean(axis=0), Uncertainty(centre, covariance, covariance, thetas))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(Fit):
+    """A fit at a maximum."""
+
+    outcome: Outcome
+    cov_type: str
+
+    @classmethod
+    def of(cls, design: Design, outcome: Outcome, chosen: Covariance | None = None) -> "Estimate":
+        """The end of a search, by default with the inverse observed information."""
+        chosen = chosen or Covariance("observed", outcome.covariance)
+        theta = design.parameters.working(outcome.params)
+        uncertainty = Uncertainty(
+            theta,
+            chosen.matrix,
+            outcome.covariance,
+            flat=outcome.flat,
+            blind=chosen.blind,
+            dispersion=dispersion(design, theta, chosen.kind),
+            df=design.nobs - len(theta) if design.family.quasi else None,
+        )
+        return cls(design, outcome.params, uncertainty, outcome, chosen.kind)
+
+    @property
+    def objective(self) -> Objective:
+        """The log-likelihood that refits maximise."""
+        return self.design.objective
+
+    @property
+    def llf(self) -> float:
+        """The objective at the estimate, which for a quasi family is no log-likelihood."""
+        return self.outcome.llf
+
+    @property
+    def df_resid(self) -> int:
+        """Rows less parameters."""
+        return self.design.nobs - len(self.params)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """The derivatives of the reported parameters in θ."""
+        return self.design.parameters.jacobian(self.theta)
+
+    @property
+    def irregular(self) -> list[str]:
+        """The labels that lie on a limit or have no finite estimate."""
+        return [*self.outcome.findings.boundary, *self.outcome.findings.unbounded]
+
+    @cached_property
+    def unsupported(self) -> list[str]:
+        """The other labels that a sandwich can give no standard error."""
+        lacking = self.design.parameters.named(self.uncertainty.lacks_error(self.jacobian))
+        return [label for label in lacking if label not in self.irregular]
+
+    def covariance(self) -> Array:
+        """Of the reported parameters: NaN where there is none, and an infinite variance."""
+        matrix = self.jacobian @ self.uncertainty.covariance @ self.jacobian.T
+        for label in [*self.irregular, *self.unsupported]:
+            j = self.design.parameters.position(label)
+            matrix[j] = matrix[:, j] = np.nan
+            matrix[j, j] = np.inf if label in self.outcome.findings.unbounded else np.nan
+        return np.asarray(matrix)
+
+    @cached_property
+    def errors(self) -> Array:
+        """Standard errors."""
+        return np.sqrt(np.abs(self.covariance().diagonal()))
+
+    def require_converged(self, what: str) -> None:
+        """Refuse the last iterate of a search that failed."""
+        if self.outcome.failure:
+            raise InputError(f"{what} needs a converged fit. {self.outcome.message}")

@@ -1,0 +1,77 @@
+"""An MLE or a MAP as JSON and arrays."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayescount.design.design import Design
+from bayescount.fits.findings import Findings
+from bayescount.fits.fit import SANDWICHES, Covariance, Estimate
+from bayescount.fits.outcome import HISTORY_COLUMNS, Outcome
+from bayescount.mle.covariance import DESCRIPTIONS
+from bayescount.numerics.sandwich import vanishing_directions
+from bayescount.support.compilation import Array
+
+
+def encode_estimate(fit: Estimate, is_mle: bool) -> tuple[dict[str, Any], xr.Dataset]:
+    """Its part of the record, and its arrays."""
+    outcome, parameters = fit.outcome, fit.design.parameters
+    record = {
+        "method": outcome.method,
+        "llf": outcome.llf,
+        "failure": outcome.failure,
+        "findings": outcome.findings._asdict(),
+    }
+    square = ("working", "working_2")
+    arrays: dict[str, Any] = {
+        "params": ("label", outcome.params),
+        "history": (("iteration", "quantity"), outcome.iterates),
+        "maxima": (("maximum", "property"), outcome.maxima),
+        "transform": (("label", "working"), parameters.transform),
+        "covariance": (square, fit.uncertainty.covariance),
+        "model_covariance": (square, outcome.covariance),
+        "flat_directions": (("working", "direction"), outcome.flat),
+    }
+    if is_mle:
+        record["cov_type"] = fit.cov_type
+        arrays["bse"] = ("label", fit.errors)
+    if fit.uncertainty.blind is not None:
+        arrays["blind_directions"] = (("working", "blind"), fit.uncertainty.blind)
+    labels = {"label": parameters.labels, "quantity": [*parameters.labels, *HISTORY_COLUMNS]}
+    return record, xr.Dataset(arrays, labels)
+
+
+def _maxima(record: dict[str, Any], saved: xr.Dataset) -> Array:
+    """Format 1 has none, and knows only of the estimate itself."""
+    if "maxima" in saved:
+        return np.asarray(saved["maxima"].values)
+    own = np.r_[record["llf"], not record["findings"]["unbounded"], saved["params"].values]
+    return np.empty((0, len(own))) if record["failure"] else own[None]
+
+
+def decode_estimate(design: Design, record: dict[str, Any], saved: xr.Dataset) -> Estimate:
+    """The inverse of `encode_estimate`."""
+    # The identity, unless working coordinates are chosen otherwise than where the file was made.
+    change = design.parameters.inverse @ saved["transform"].values
+    chosen = change @ saved["covariance"].values @ change.T
+    observed = change @ saved["model_covariance"].values @ change.T
+    outcome = Outcome(
+        method=record["method"],
+        params=saved["params"].values,
+        llf=float(record["llf"]),
+        failure=record["failure"],
+        covariance=observed,
+        flat=change @ saved["flat_directions"].values,
+        findings=Findings(**record["findings"]),
+        iterates=saved["history"].values,
+        maxima=_maxima(record, saved),
+    )
+    kind, blind = record.get("cov_type", "observed"), None
+    if kind not in DESCRIPTIONS:
+        raise ValueError("unknown kind of covariance")
+    if "blind_directions" in saved:
+        blind = change @ saved["blind_directions"].values
+    elif kind in SANDWICHES:  # format 1. It lacks the clusters, without which too many are found
+        blind = vanishing_directions(observed, chosen) if kind == "robust" else observed[:, :0]
+    return Estimate.of(design, outcome, Covariance(kind, chosen, blind))

@@ -1,0 +1,50 @@
+"""A model's priors as JSON and one matrix."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayescount.bayes.priors.joint import PriorChoice, Priors
+from bayescount.bayes.priors.scalar import Prior
+
+
+def _to_json(prior: Prior) -> dict[str, Any]:
+    return prior._replace(source=None)._asdict()
+
+
+def _from_json(fields: dict[str, Any]) -> Prior:
+    return Prior(
+        str(fields["name"]),
+        tuple(map(float, fields["arguments"])),
+        float(fields["lower"]),
+        float(fields["upper"]),
+        rebuildable=bool(fields["rebuildable"]),
+    )
+
+
+def encode_priors(
+    choice: PriorChoice, priors: Priors | None
+) -> tuple[dict[str, Any], xr.Dataset | None]:
+    """What was asked for, and every prior as it was used. A quasi family has none."""
+    record = {
+        "defaults": choice.scheme,
+        "custom": {label: _to_json(prior) for label, prior in choice.custom.items()},
+        "coordinates": None if priors is None else list(map(_to_json, priors.priors)),
+    }
+    if priors is None:
+        return record, None
+    return record, xr.Dataset({"matrix": (("coordinate", "label"), priors.matrix)})
+
+
+def decode_priors(record: dict[str, Any], arrays: xr.Dataset | None, size: int) -> PriorChoice:
+    """The inverse of `encode_priors`, for a model with `size` parameters."""
+    if record["defaults"] not in ("invariant", "independent"):
+        raise ValueError("unknown default priors")
+    custom = {label: _from_json(fields) for label, fields in record["custom"].items()}
+    if record["coordinates"] is None or arrays is None:
+        return PriorChoice(custom, record["defaults"])
+    priors, matrix = list(map(_from_json, record["coordinates"])), arrays["matrix"].values
+    if len(priors) != size or matrix.shape != (size, size) or (matrix.diagonal() != 1).any():
+        raise ValueError("its priors do not match its parameters")
+    return PriorChoice(custom, record["defaults"], (priors, np.array(matrix, float)))

@@ -1,0 +1,19 @@
+"""What a saved file holds, as the package's own records."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+from bayescount.bayes.priors.joint import PriorChoice
+from bayescount.design.design import Design
+from bayescount.fits.fit import Estimate
+
+
+class Stored(NamedTuple):
+    """An MLE or a MAP has an `estimate`. A posterior has ArviZ's `groups`, and its own `notes`."""
+
+    kind: Literal["mle", "map", "posterior"]
+    design: Design
+    priors: PriorChoice
+    estimate: Estimate | None = None
+    groups: Mapping[str, Any] | None = None
+    notes: Sequence[str] = ()

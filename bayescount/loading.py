@@ -1,0 +1,42 @@
+"""From a saved file back to a result."""
+
+from os import PathLike
+from typing import Any
+
+from bayescount.errors import InputError
+from bayescount.io.saving.netcdf import damaged
+from bayescount.io.saving.record import read
+from bayescount.model import restored_model
+from bayescount.results.map import MAPResult
+from bayescount.results.mle import MLEResult
+from bayescount.results.posterior import PosteriorResult
+from bayescount.support import compat
+
+_MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+
+
+def load(path: str | PathLike[str], *, trusted: bool = False) -> Any:
+    """Read a result that ``save`` wrote.
+
+    Parameters
+    ----------
+    trusted : bool
+        A formula is Python code. Unless this is true, it may hold only column names, literals,
+        operators and common transforms.
+
+    Returns
+    -------
+    MLEResult, MAPResult or PosteriorResult
+    """
+    try:
+        stored = read(path, trusted)
+        model = restored_model(stored.design, stored.priors)
+        if stored.estimate is None:
+            idata = compat.inference_data(stored.groups or {})
+            return PosteriorResult(model, stored.design, stored.priors, idata, list(stored.notes))
+        kind = MLEResult if stored.kind == "mle" else MAPResult
+        return kind(model, stored.estimate, stored.priors)
+    except InputError:
+        raise
+    except _MALFORMED as error:
+        raise damaged(path, f"a part is missing or malformed ({error})") from error

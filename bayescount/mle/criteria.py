@@ -1,0 +1,22 @@
+"""Measures of fit that follow from the maximum of the likelihood."""
+
+import numpy as np
+
+from bayescount.fits.fit import Estimate
+
+
+def criteria(llf: float, k: int, n: int) -> dict[str, float]:
+    """AIC, AICc and BIC for k parameters and n rows. AICc is infinite when n ≤ k + 1."""
+    aic = 2 * k - 2 * llf
+    aicc = aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf
+    return {"aic": aic, "aicc": aicc, "bic": float(k * np.log(n) - 2 * llf)}
+
+
+def poisson_deviance(fit: Estimate) -> float:
+    """Twice the log-likelihood ratio of the saturated model, μ = y, to the fit."""
+    likelihood = fit.design.likelihood
+    with np.errstate(divide="ignore"):
+        saturated = likelihood.weights @ likelihood.family.logpmf(
+            likelihood.y, np.log(likelihood.y)
+        )
+    return float(2 * (saturated - fit.llf) / fit.design.weight_unit)

@@ -1,0 +1,67 @@
+"""The null distributions of G² and W."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from bayescount.design.blocks import Block
+from bayescount.design.design import Design
+from bayescount.errors import listing
+from bayescount.support.display import HypothesisTest
+
+
+class Restriction(NamedTuple):
+    """What a null hypothesis removes."""
+
+    df: int
+    #: The blocks that it puts on the end of their range.
+    on_limit: Sequence[Block]
+    #: Labels that it leaves free, but whose estimates lie on a limit or run to infinity.
+    irregular: Sequence[str] = ()
+
+
+def chi_square_test(
+    name: str, statistic: float, null: Restriction, design: Design
+) -> HypothesisTest:
+    """Refer G² or W to χ², or on a limit to the mixture of Self and Liang (1987)."""
+    df, limit_names = null.df, listing(block.name for block in null.on_limit)
+    advice = "Use lr_test(..., method='bootstrap')."
+    if not null.on_limit:
+        caution = (
+            f"With {listing(null.irregular)} on a limit or infinite, χ² is only a rough guide."
+        )
+        notes = (f"{caution} {advice}",) if null.irregular else ()
+        return HypothesisTest(name, statistic, df, float(chdtrc(df, statistic)), f"χ²({df})", notes)
+
+    block = null.on_limit[0]
+    vanish = [
+        p.name
+        for p in design.family.parameters
+        if block.parameter and p.needs == block.parameter.name
+    ]
+    if len(null.on_limit) > 1:
+        obstacle = f"several parameters ({limit_names}) are on their limits at once"
+    elif block.terms or vanish:
+        obstacle = f"{listing(vanish) or 'the coefficients of ' + block.name} would mean nothing"
+    elif null.irregular:
+        obstacle = f"another estimate ({listing(null.irregular)}) is on a limit or infinite too"
+    else:
+        fewer = chdtrc(df - 1, statistic) if df > 1 else float(statistic <= 1e-9)
+        pvalue = float(fewer + chdtrc(df, statistic)) / 2 if statistic > 1e-9 else 1.0
+        note = (
+            f"{limit_names} is on its limit under the null hypothesis, so this mixture replaces χ²."
+        )
+        return HypothesisTest(
+            name, statistic, df, pvalue, f"½χ²({df - 1}) + ½χ²({df}) mixture", (note,)
+        )
+    note = f"Under the null {obstacle}, so χ² and the ½χ² mixture are not valid. {advice}"
+    return HypothesisTest(name, statistic, df, np.nan, "none", (note,))
+
+
+def f_test(name: str, chi_square: float, df: int, residual_df: int) -> HypothesisTest:
+    """Refer a χ² statistic that is scaled by an estimated dispersion to the F distribution."""
+    statistic = chi_square / df
+    pvalue = float(fdtrc(df, residual_df, statistic))
+    return HypothesisTest(name, statistic, df, pvalue, f"F({df}, {residual_df})")

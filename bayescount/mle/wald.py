@@ -1,0 +1,79 @@
+"""The Wald test of Rβ = q: W = (Rβ - q)'(R Cov R')⁻¹(Rβ - q)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayescount.design.design import Design
+from bayescount.errors import InputError, listing
+from bayescount.fits.fit import Estimate
+from bayescount.mle.references import Restriction, chi_square_test, f_test
+from bayescount.support.compilation import Array
+from bayescount.support.display import HypothesisTest
+
+
+def _restrictions(design: Design, hypothesis: Any, value: Any) -> tuple[Array, Array]:
+    """R and q of R @ params = q."""
+    if isinstance(hypothesis, Mapping):
+        hypothesis, value = list(hypothesis), list(hypothesis.values())
+    items = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+    if isinstance(items, list | tuple) and all(isinstance(item, str) for item in items):
+        slopes = {b.name: b.slopes for b in design.parameters.blocks if b.terms}
+        labels = [label for item in items for label in slopes.get(item, [item])]
+        items = np.eye(len(design.parameters))[
+            [design.parameters.position(label) for label in labels]
+        ]
+    try:
+        matrix = np.atleast_2d(np.array(items, float))
+        target = np.broadcast_to(np.array(value, float), len(matrix))
+    except (TypeError, ValueError):
+        matrix = target = np.empty((0, 0))
+    if (
+        not matrix.size
+        or matrix.shape[1:] != (len(design.parameters),)
+        or not np.isfinite(matrix.sum() + target.sum())
+    ):
+        raise InputError(
+            f"A hypothesis is one or more labels, or a matrix with {len(design.parameters)} "
+            "columns, with one value or one per row."
+        )
+    if np.linalg.matrix_rank(matrix) < len(matrix):
+        raise InputError("The restrictions repeat one another.")
+    return matrix, target
+
+
+def wald_test(fit: Estimate, hypothesis: Any, value: Any, mixture: bool) -> HypothesisTest:
+    """Test linear restrictions. `MLEResult.wald_test` describes the arguments."""
+    design = fit.design
+    matrix, target = _restrictions(design, hypothesis, value)
+    involved = design.parameters.named(matrix.any(axis=0))
+    if blocked := [label for label in involved if label in fit.irregular]:
+        raise InputError(
+            f"There is no Wald test for {listing(blocked)}: the estimate is on a limit, or is not "
+            "finite. Use lr_test()."
+        )
+    rows, gap = matrix @ fit.jacobian, matrix @ fit.params - target
+    if fit.uncertainty.lacks_error(rows).any():
+        raise InputError(
+            f"There is no {fit.cov_type} Wald test of {listing(involved)}: the estimate rests on "
+            "one row or cluster, or on rows that are fitted exactly. Use the default cov_type."
+        )
+    spread = rows @ fit.uncertainty.covariance @ rows.T
+    scale = np.sqrt(np.abs(spread.diagonal()))
+    if not (scale > 0).all() or np.linalg.cond(spread / scale / scale[:, None]) > 1e13:
+        raise InputError(
+            "The covariance is singular: the fit did not converge, or has too few clusters."
+        )
+    alone = (matrix != 0).sum(axis=1) == 1
+    at_zero = matrix[alone & (target == 0)].any(axis=0) & (design.parameters.lower == 0)
+    on_limit = [
+        block for block in design.parameters.blocks if mixture and at_zero[block.span].any()
+    ]
+    statistic = float(gap @ np.linalg.solve(spread, gap))
+    name = f"Wald test of {listing(involved)}"
+    if fit.uncertainty.df is not None:
+        return f_test(name, statistic, len(matrix), fit.uncertainty.df)
+    return chi_square_test(
+        name, statistic, Restriction(len(matrix), on_limit, fit.irregular), design
+    )

@@ -1,0 +1,101 @@
+"""What the curvature at an estimate says: its covariance, and what has none."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import nnls
+
+from bayescount.numerics.objective import Objective, Value
+from bayescount.support.compilation import Array
+
+#: Below this information, a standard error exceeds 300 on the link scale per SD of a predictor. A
+#: search that follows a likelihood out to infinity ends far below it.
+_FLAT = 1e-5
+
+
+def moves_along(rows: Array, directions: Array) -> Array:
+    """Which linear functions of θ, given as rows, change along any of the unit directions."""
+    return np.linalg.norm(rows @ directions, axis=-1) > 1e-3 * np.linalg.norm(rows, axis=-1)
+
+
+class Curvature(NamedTuple):
+    """All in working coordinates."""
+
+    #: Zero across limits and along flat directions; NaN if the point is no maximum.
+    covariance: Array
+    #: Which parameters lie on the end of their range.
+    on_limit: Array
+    #: Whether some row lies on the family's constraint.
+    on_constraint: bool
+    #: (k, m): a basis of the directions that the limits leave open.
+    open: Array
+    #: (k, f): unit directions along which the likelihood no longer changes.
+    flat: Array
+
+    @property
+    def is_maximum(self) -> bool:
+        """Whether the likelihood curves down, or is flat, in every open direction."""
+        return not np.isnan(self.covariance).any()
+
+    def unbounded(self, rows: Array) -> Array:
+        """Which linear functions of θ, given as rows, the data leave without a finite value."""
+        return moves_along(rows, self.flat)
+
+    def fixed(self, rows: Array) -> Array:
+        """Which linear functions of θ the limits hold still."""
+        return np.linalg.norm(rows @ self.open, axis=-1) <= 1e-8 * np.linalg.norm(rows, axis=-1)
+
+
+class _Tangent(NamedTuple):
+    """The directions that the active constraints leave open, and the Lagrangian's information."""
+
+    basis: Array
+    information: Array
+    on_constraint: bool
+
+
+def _along_constraints(objective: Objective, theta: Array, value: Value, basis: Array) -> _Tangent:
+    """Narrow a basis of open directions to those along the active constraints."""
+    unconstrained = _Tangent(basis, -value.hessian, False)
+    constraints = objective.constraints(theta) if objective.clearance(theta) < 1e-4 else None
+    if constraints is None:
+        return unconstrained
+    normals = constraints.normals @ basis
+    lengths = np.linalg.norm(normals, axis=1)
+    active = constraints.slack < 1e-7 * lengths
+    if not active.any():
+        return unconstrained
+    multipliers = np.zeros(len(active))
+    multipliers[active] = nnls(-normals[active].T, value.gradient @ basis, maxiter=10**5)[0]
+    return _Tangent(
+        basis @ null_space(normals[active] / lengths[active, None], rcond=1e-7),
+        -value.hessian - constraints.curvature(multipliers),
+        bool(active[: constraints.of_family].any()),
+    )
+
+
+@np.errstate(all="ignore")
+def examine(objective: Objective, theta: Array, value: Value, converged: bool = True) -> Curvature:
+    """Invert the information in the directions where that means something."""
+    on_limit = objective.on_limit(theta)
+    stretch = 1 + objective.log_scaled * theta  # a variance is judged on its log scale
+    basis, unknown = np.diag(stretch)[:, ~on_limit], np.full((len(theta), len(theta)), np.nan)
+    if not value.finite():
+        return Curvature(unknown, on_limit, False, basis, basis[:, :0])
+    basis, information, on_constraint = _along_constraints(objective, theta, value, basis)
+
+    # Scaled so that a curvature under 1 is flat. The second term allows for rounding.
+    reduced = basis.T @ information @ basis
+    scale = (_FLAT + 1e-12 * np.abs(reduced.diagonal())) ** -0.5
+    curvatures, vectors = np.linalg.eigh(reduced * scale * scale[:, None])
+    directions, is_flat = basis @ (scale[:, None] * vectors), np.abs(curvatures) < 1
+    if (curvatures <= -1).any() or (is_flat.any() and not converged):
+        return Curvature(unknown, on_limit, on_constraint, basis, basis[:, :0])
+
+    # Inverted again on a unit diagonal, where the small curvatures keep all their digits.
+    curved = directions[:, ~is_flat] / np.sqrt(curvatures[~is_flat])
+    covariance = curved @ np.linalg.solve(curved.T @ information @ curved, curved.T)
+    flat = directions[:, is_flat] / stretch[:, None]
+    flat /= np.linalg.norm(flat, axis=0)
+    return Curvature((covariance + covariance.T) / 2, on_limit, on_constraint, basis, flat)

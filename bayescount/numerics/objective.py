@@ -1,0 +1,201 @@
+"""What the search maximises: θ to a value, a gradient and a Hessian, within limits.
+
+θ is in *working* coordinates, in which a step of 1 means about the same in every direction.
+`design.parameters` maps them to the reported parameters.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bayescount.numerics.likelihood import Likelihood
+from bayescount.support.compilation import Array
+
+
+class Value(NamedTuple):
+    """A function's value and derivatives at a point."""
+
+    llf: float
+    gradient: Array
+    hessian: Array
+
+    def finite(self) -> bool:
+        """Whether a Newton step can be taken from here."""
+        return bool(np.isfinite(self.llf + self.gradient.sum() + self.hessian.sum()))
+
+    def plus(self, other: "Value") -> "Value":
+        """The sum of two functions."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            return Value(
+                self.llf + other.llf, self.gradient + other.gradient, self.hessian + other.hessian
+            )
+
+
+class Constraints(NamedTuple):
+    """Constraints linearised at a point: a step d must keep slack + normals @ d ≥ 0."""
+
+    slack: Array
+    normals: Array
+    #: Multipliers -> their weighted sum of the constraints' Hessians.
+    curvature: Callable[[Array], Array]
+    #: How many of the first are the family's own limit, in one row each.
+    of_family: int = 0
+
+
+class LinearBounds(NamedTuple):
+    """lower ≤ rows @ θ ≤ upper."""
+
+    rows: Array
+    lower: Array
+    upper: Array
+
+    def constraints(self, theta: Array) -> Constraints:
+        """The finite ones."""
+        values = self.rows @ theta
+        slack = np.r_[values - self.lower, self.upper - values]
+        normals = np.r_[self.rows, -self.rows]
+        finite = np.isfinite(slack)
+        return Constraints(slack[finite], normals[finite], lambda _: np.zeros((len(theta),) * 2))
+
+    def project(self, theta: Array) -> Array:
+        """The nearest point that puts every bounded value within its bounds."""
+        values = self.rows @ theta
+        return theta + np.linalg.lstsq(self.rows, values.clip(self.lower, self.upper) - values)[0]
+
+
+class Objective(ABC):
+    """A function to maximise. Newton's method needs only its call and its limits."""
+
+    lower: Array
+    upper: Array
+    #: The variances that can run to infinity, along which steps are taken in ln(1 + θ).
+    log_scaled: Array
+    #: The rows that it sums over, from which starts are made.
+    likelihood: Likelihood
+    #: The part of its value that is a log prior, if there is one.
+    prior: Callable[[Array], Value] | None = None
+
+    @abstractmethod
+    def __call__(self, theta: Array) -> Value: ...
+
+    def with_likelihood(self, likelihood: Likelihood) -> "Objective":
+        """The same for other responses, or other columns, in the same rows."""
+        raise NotImplementedError
+
+    def pilot(self, rows: int) -> "tuple[Objective, float] | None":
+        """An estimate of it from about this many rows, and their share of the whole."""
+        return None
+
+    @property
+    def noise(self) -> float:
+        """A bound on the rounding in its value."""
+        return 0.0
+
+    def clearance(self, theta: Array) -> float:
+        """The least slack of any constraint other than `lower` and `upper`."""
+        return np.inf
+
+    def constraints(self, theta: Array, probes: Sequence[Array] = ()) -> Constraints | None:
+        """Those constraints. If there are many, only the tightest at θ or at a probe."""
+        return None
+
+    def project(self, theta: Array) -> Array:
+        """A point moved within all limits that are linear."""
+        return theta.clip(self.lower, self.upper)
+
+    def on_limit(self, theta: Array) -> Array:
+        """Which coordinates lie on `lower` or `upper`."""
+        return (theta <= self.lower) | (theta >= self.upper)
+
+    def pinned(self, positions: Array | list[int], values: Array | float) -> "Objective":
+        """The objective with some coordinates held at given values."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[positions] = upper[positions] = values
+        return Bounded(self, lower, upper)
+
+
+class _Wrapper(Objective):
+    """An objective that is another one, except for what a subclass changes."""
+
+    def __init__(self, inner: Objective) -> None:
+        self.inner = inner
+        self.lower = inner.lower
+        self.upper = inner.upper
+        self.log_scaled = inner.log_scaled
+        self.likelihood = inner.likelihood
+        self.prior = inner.prior
+
+    def __call__(self, theta: Array) -> Value:
+        return self.inner(theta)
+
+    def _around(self, inner: Objective) -> Self:
+        other = copy(self)
+        other.inner = inner
+        other.likelihood = inner.likelihood
+        return other
+
+    def with_likelihood(self, likelihood: Likelihood) -> Objective:
+        return self._around(self.inner.with_likelihood(likelihood))
+
+    def pilot(self, rows: int) -> tuple[Objective, float] | None:
+        found = self.inner.pilot(rows)
+        return found and (self._around(found[0]), found[1])
+
+    @property
+    def noise(self) -> float:
+        return self.inner.noise
+
+    def clearance(self, theta: Array) -> float:
+        return self.inner.clearance(theta)
+
+    def constraints(self, theta: Array, probes: Sequence[Array] = ()) -> Constraints | None:
+        return self.inner.constraints(theta, probes)
+
+    def project(self, theta: Array) -> Array:
+        return self.inner.project(theta.clip(self.lower, self.upper))
+
+
+class Penalised(_Wrapper):
+    """A log-likelihood plus a log prior, whose maximum is a MAP estimate."""
+
+    def __init__(self, inner: Objective, prior: Callable[[Array], Value]) -> None:
+        super().__init__(inner)
+        self.prior = self._log_prior = prior
+
+    def __call__(self, theta: Array) -> Value:
+        return self.inner(theta).plus(self._log_prior(theta))
+
+
+class Bounded(_Wrapper):
+    """An objective within other limits, and perhaps within linear bounds."""
+
+    def __init__(
+        self, inner: Objective, lower: Array, upper: Array, linear: LinearBounds | None = None
+    ) -> None:
+        super().__init__(inner)
+        self.lower = lower
+        self.upper = upper
+        self.linear = linear
+
+    def clearance(self, theta: Array) -> float:
+        own = self.linear.constraints(theta).slack.min() if self.linear else np.inf
+        return min(float(own), self.inner.clearance(theta))
+
+    def constraints(self, theta: Array, probes: Sequence[Array] = ()) -> Constraints | None:
+        inner = self.inner.constraints(theta, probes)
+        own = self.linear.constraints(theta) if self.linear else None
+        if inner is None or own is None:
+            return inner or own
+        return Constraints(
+            np.r_[inner.slack, own.slack],
+            np.r_[inner.normals, own.normals],
+            lambda multipliers: inner.curvature(multipliers[: len(inner.slack)]),
+            inner.of_family,
+        )
+
+    def project(self, theta: Array) -> Array:
+        theta = super().project(theta)
+        return self.linear.project(theta) if self.linear else theta

@@ -1,0 +1,90 @@
+"""The log-likelihood of independent rows, with its gradient and Hessian, in one pass."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial, reduce
+
+import numpy as np
+
+from bayescount.families.jet import seeds
+from bayescount.numerics.likelihood import CHUNK, Likelihood
+from bayescount.numerics.objective import Constraints, Objective, Value
+from bayescount.numerics.predictors import Predictors
+from bayescount.support.compilation import Array
+from bayescount.support.threads import in_threads
+
+#: Of a large table's rows, this many nearest to the family's limit are taken as constraints.
+_NEAREST = 200
+
+
+class Plain(Objective):
+    """Σ wᵢ ln P(yᵢ)."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
+        self.lower = likelihood.lower
+        self.upper = likelihood.upper
+        self.log_scaled = likelihood.unbounded_variances
+
+    def __call__(self, theta: Array) -> Value:
+        firsts = range(0, len(self.likelihood), CHUNK)
+        if len(firsts) == 1:
+            return self._chunk(theta, 0)
+        self.likelihood.family.compile()  # before the threads start
+        # Summed in order, so that the result does not depend on the number of threads.
+        return reduce(Value.plus, in_threads(partial(self._chunk, theta), firsts))
+
+    def _chunk(self, theta: Array, first: int) -> Value:
+        predictors = self.likelihood.predictors
+        rows = self.likelihood.rows(theta, first, CHUNK)
+        weights = self.likelihood.weights[first : first + CHUNK]
+        return Value(
+            float(rows.logp @ weights),
+            predictors.sum_gradients(weights, rows.gradient, first),
+            predictors.sum_hessians(weights, rows.hessian, first),
+        )
+
+    def with_likelihood(self, likelihood: Likelihood) -> Objective:
+        return Plain(likelihood)
+
+    def pilot(self, rows: int) -> tuple[Objective, float] | None:
+        whole = self.likelihood
+        chosen = np.sort(np.random.default_rng(0).choice(len(whole), rows, replace=False))
+        share = whole.weights[chosen].sum() / whole.weights.sum()
+        return Plain(whole.take(chosen, whole.weights[chosen] / share)), share
+
+    @property
+    def noise(self) -> float:
+        return self.likelihood.noise
+
+    def clearance(self, theta: Array) -> float:
+        return self.likelihood.family_clearance(theta)
+
+    @cached_property
+    def _distinct_rows(self) -> Predictors:
+        return self.likelihood.predictors.distinct()
+
+    def _tightest_rows(self, points: Sequence[Array]) -> Predictors:
+        rows, family = self._distinct_rows, self.likelihood.family
+        if len(rows) <= _NEAREST:
+            return rows
+        slacks = [slack for point in points for slack in family.slack(rows.arguments(point).T)]
+        return rows.take(np.unique([np.argpartition(s, _NEAREST)[:_NEAREST] for s in slacks]))
+
+    def constraints(self, theta: Array, probes: Sequence[Array] = ()) -> Constraints | None:
+        family = self.likelihood.family
+        if family.constraint is None:
+            return None
+        rows = self._tightest_rows([theta, *probes])
+        arguments = rows.arguments(theta)
+        limits = family.slack(seeds(arguments))
+        gradients, hessians = zip(
+            *(rows.jet_derivatives(arguments, j) for j in limits), strict=True
+        )
+
+        def curvature(multipliers: Array) -> Array:
+            by_limit = np.split(multipliers, len(limits))
+            return np.sum(list(map(rows.sum_hessians, by_limit, hessians)), axis=0)
+
+        slack = np.concatenate([limit.value for limit in limits])
+        normals = np.concatenate([rows.spread(gradient) for gradient in gradients])
+        return Constraints(slack, normals, curvature, of_family=len(slack))

@@ -1,0 +1,1 @@
+"""The safeguarded search: Newton's method from many starts, for any objective."""

@@ -1,0 +1,103 @@
+"""The default method: safeguarded Newton from as many starts as the problem calls for."""
+
+from itertools import chain
+
+import numpy as np
+
+from bayescount.numerics.objective import Objective
+from bayescount.numerics.search.halfspaces import halfspace_climbs
+from bayescount.numerics.search.maxima import choose, highest
+from bayescount.numerics.search.newton import MAXITER, TOLERANCE, maximize
+from bayescount.numerics.search.path import Path
+from bayescount.numerics.search.starts import family_starts, feasible, scattered
+from bayescount.support.compilation import Array
+
+#: A large table is first searched on about this many of its rows.
+_PILOT_ROWS = 3000
+_SCATTERED_STARTS = 24
+
+
+def _doubtful(objective: Objective, path: Path) -> bool:
+    """Whether a search stopped early, on a limit, or where the data say little."""
+    on_limit = objective.on_limit(path.theta) & (objective.lower < objective.upper)
+    return bool(path.failure or on_limit.any() or np.abs(path.value.hessian.diagonal()).min() < 1)
+
+
+def _vague(objective: Objective, path: Path) -> bool:
+    """Whether the rows are few, or some standard error is above 0.2 on the link scale."""
+    if objective.likelihood.weights.sum() < 30 * len(path.theta) or not path.value.finite():
+        return True
+    return bool(np.linalg.eigvalsh(-path.value.hessian)[0] < 25)
+
+
+def _climb_all(objective: Objective, given: list[Array], tol: float, maxiter: int) -> list[Path]:
+    """Climb from the first start, and from the others if there may be a higher maximum."""
+    multimodal = objective.likelihood.family.starts.multimodal
+    starts = chain(given, family_starts(objective))
+    first = maximize(objective, next(starts), tol, maxiter)
+    if not multimodal and not _doubtful(objective, first):
+        return [first]
+    if given and not multimodal and not first.failure:
+        next(starts)  # the given start has done the work of the family's first
+    return [first, *(maximize(objective, start, tol, maxiter) for start in starts)]
+
+
+def _from_pilot(objective: Objective, given: list[Array], tol: float, maxiter: int) -> list[Path]:
+    """Find the maxima of a sample of rows, and climb from each that is distinct on all rows."""
+    pilot, share = objective.pilot(_PILOT_ROWS) or (None, 1.0)
+    if pilot is None or not pilot.likelihood.y.any(axis=0).all():
+        return []
+    # The sample's own error is about 1/√share standard errors, so it needs no tight tolerance.
+    found = _climb_all(pilot, [], 0.03 / np.sqrt(share), MAXITER)
+    found.sort(key=lambda path: -path.value.llf)
+    distinct = [found[0]]
+    for path in found[1:]:
+        behind = (found[0].value.llf - path.value.llf) * share
+        if (distinct[-1].value.llf - path.value.llf) * share > 0.01 and behind < 20:
+            distinct.append(path)
+    # A rare category can run away in the sample, which makes a poor start for the whole.
+    starts = [feasible(objective, p.theta) for p in distinct if np.abs(p.theta).max() < 15]
+    return [maximize(objective, start, tol, maxiter) for start in [*given, *starts]]
+
+
+@np.errstate(all="ignore")
+def climbs(
+    objective: Objective,
+    start: Array | None = None,
+    tol: float = TOLERANCE,
+    maxiter: int = MAXITER,
+    scatter: bool = True,
+) -> list[Path]:
+    """Climb from every start. `start` is tried first; `scatter` allows the costliest stage."""
+    given = [] if start is None else [start]
+    if len(objective.likelihood.y) > 4 * _PILOT_ROWS:
+        paths = _from_pilot(objective, given, tol, maxiter)
+        if not paths or _doubtful(objective, highest(paths, objective.noise)):
+            paths += _climb_all(objective, [], tol, maxiter)
+        return paths
+    paths = _climb_all(objective, given, tol, maxiter)
+    if scatter and objective.likelihood.family.starts.multimodal:
+        best = highest(paths, objective.noise)
+        disagree = np.ptp([path.value.llf for path in paths]) > 1e-6
+        if disagree or _vague(objective, best) or _doubtful(objective, best):
+            starts = scattered(objective, _SCATTERED_STARTS)
+            paths += [maximize(objective, theta, tol, maxiter) for theta in starts]
+            paths += halfspace_climbs(objective, highest(paths, objective.noise), tol, maxiter)
+    return paths
+
+
+@np.errstate(all="ignore")
+def search(
+    objective: Objective,
+    start: Array | None = None,
+    tol: float = TOLERANCE,
+    maxiter: int = MAXITER,
+    scatter: bool = True,
+    transform: Array | None = None,
+) -> Path:
+    """Find the estimate: the highest maximum, or a finite one in place of a point at infinity.
+
+    `transform` gives the reported parameters, in which those that run away are counted. Without
+    it they are counted in working coordinates, where one level of a factor can involve several.
+    """
+    return choose(objective, climbs(objective, start, tol, maxiter, scatter), transform)

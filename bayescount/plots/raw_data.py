@@ -1,0 +1,71 @@
+"""The data, before any fit."""
+
+from itertools import combinations, cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from bayescount.errors import InputError
+from bayescount.plots.canvas import SERIES, count_bins, legend, panels, text
+from bayescount.support.compilation import Array
+from bayescount.workflow.exploration import Exploration, design_of
+
+_MOST_PREDICTORS = 12
+
+
+def exploration(explored: Exploration, *, axes: Any = None) -> Array:
+    """Histograms of the responses, their scatter plot, and each against the first 12 predictors.
+
+    Takes the result of `bayescount.explore`. Points are jittered a little, to show ties.
+    """
+    if not isinstance(explored, Exploration):
+        raise InputError("plots.exploration takes the result of bayescount.explore(formula, data).")
+    design = design_of(explored)
+    responses, y = design.responses, design.likelihood.y
+    predictors = design.equations.predictors[:_MOST_PREDICTORS]
+    pairs = list(combinations(range(len(responses)), 2))
+    every = panels(axes, len(responses) + len(pairs) + len(predictors), (3.4, 2.7))
+    remaining, generator = iter(every), np.random.default_rng(0)
+    rows = generator.permutation(len(y))[:3000]
+    shown = y[rows] + generator.uniform(-0.15, 0.15, y[rows].shape)
+    style: dict[str, Any] = {
+        "markersize": 3.5,
+        "alpha": 0.6,
+        "linestyle": "none",
+        "markeredgewidth": 0,
+    }
+
+    for name, column, (colour, _) in zip(responses, y.T, cycle(SERIES)):
+        ax, firsts = next(remaining), count_bins(column.max(), 30)
+        frequencies = np.histogram(column, np.r_[firsts, np.inf], weights=design.frequencies)[0]
+        step = np.diff(firsts)[-1]  # zero's bar is drawn as wide as the rest
+        centres = np.r_[(1 - step) / 2, firsts[1:] + (step - 1) / 2]
+        ax.bar(centres, frequencies, 0.88 * step, color=colour)
+        pooled = f" (0, then {step} counts a bar)" if step > 1 else ""
+        ax.set(xlabel=text(name) + pooled, ylabel="frequency")
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    for j, k in pairs:
+        ax = next(remaining)
+        ax.plot(shown[:, j], shown[:, k], "o", color="black", **style)
+        ax.set(xlabel=text(responses[j]), ylabel=text(responses[k]))
+    for name, ax in zip(predictors, remaining, strict=True):
+        variable = design.variable(name)
+        levels = variable.levels
+        if levels is None:
+            x = variable.read(design.table).to_numpy()[rows]
+            ax.tick_params("x", labelrotation=30 * (variable.kind == "date"))
+        else:
+            x = variable.coded(design.table).cat.codes.to_numpy()[rows]
+            x = x + generator.uniform(-0.2, 0.2, len(rows))
+            ax.set_xticks(range(len(levels)), map(text, levels), rotation=30 * (len(levels) > 3))
+        lines = [
+            ax.plot(x, c, m, color=colour, **style)[0]
+            for c, (colour, m) in zip(shown.T, cycle(SERIES))
+        ]
+        ax.set(xlabel=text(name), ylabel=text(responses[0]) if len(responses) == 1 else "count")
+        if len(responses) > 1 and name == predictors[0]:
+            legend(ax, list(zip(lines, responses, strict=True)), fontsize="small")
+    for ax in every:
+        ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return np.array(every)

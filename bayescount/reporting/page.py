@@ -1,0 +1,159 @@
+"""One self-contained HTML page about a fit."""
+
+import base64
+import html
+import io
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import combinations
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayescount import plots
+from bayescount.errors import InputError, ignoring, printable
+from bayescount.reporting.sentences import ratios_in_words
+from bayescount.results.base import fit_of
+from bayescount.results.map import MAPResult
+from bayescount.results.mle import MLEResult
+from bayescount.results.point import estimate_of
+from bayescount.results.posterior import PosteriorResult
+from bayescount.support.display import Section, Summary, as_html
+from bayescount.support.files import replacing
+from bayescount.support.version import VERSION
+from bayescount.workflow.comparison import compare_estimates, one_of_each
+from bayescount.workflow.exploration import explore_design
+
+_PAGE = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>
+body {{ font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
+h2 {{ margin-top: 2.2rem; border-bottom: 2px solid #0072B2 }}
+h4 {{ margin: 1.2rem 0 .3rem }}
+div {{ overflow-x: auto }}
+table {{ border-collapse: collapse; margin: .7rem 0; font-size: 13.5px; font-variant-numeric: tabular-nums }}
+th, td {{ padding: .15rem .6rem; text-align: right; border-bottom: 1px solid #e2e2e2 }}
+tbody th {{ text-align: left; font-weight: 500 }}
+figure {{ display: inline-block; margin: .6rem .8rem .6rem 0; vertical-align: top; max-width: 100% }}
+img {{ max-width: 100% }}
+figcaption, footer {{ color: #555; font-size: 13px }}
+</style></head><body>
+<h1>{title}</h1>
+{body}
+<footer><p>Made with bayescount {version}.</p></footer>
+</body></html>
+"""  # noqa: E501
+
+
+def _block(title: str, *sections: Section) -> str:
+    return as_html(Summary(title, sections))
+
+
+def _picture(
+    draw: Callable[..., Any], caption: str, size: tuple[float, float], panels: int = 1
+) -> str:
+    """A plot as an embedded image. One that cannot be made leaves its reason in its place."""
+    figure = Figure(size, layout="constrained")
+    axes, stream = figure.subplots(1, panels), io.BytesIO()
+    try:
+        with ignoring("Glyph .* missing|constrained_layout not applied"):
+            draw(ax=axes)
+            figure.savefig(stream, format="png", dpi=144)
+    except InputError as error:
+        return _block("A plot is left out", str(error))
+    source, width = base64.b64encode(stream.getvalue()).decode(), round(size[0] * 92)
+    return (
+        f'<figure style="width:{width}px"><img width="{width}" alt="{caption}" '
+        f'src="data:image/png;base64,{source}"><figcaption>{caption}</figcaption></figure>'
+    )
+
+
+def _tests(fit: MLEResult) -> Iterator[str]:
+    removable = [
+        label for label in fit.model.labels if label in fit_of(fit).design.family.removable
+    ]
+    for restricted in [None, *removable]:
+        try:
+            yield as_html(fit.lr_test(restricted))
+        except InputError as error:
+            yield _block("A test is left out", str(error))
+
+
+def _diagnostics(fit: MLEResult) -> Iterator[str]:
+    if not fit_of(fit).design.family.quasi:
+        yield from _distribution_checks(fit)
+    if fit.converged:
+        influence = fit.influence()
+        worst = np.argsort(-influence["cooks_distance"].to_numpy())[:3]
+        rows = influence.iloc[worst].set_axis([fit_of(fit).design.table.row(at) for at in worst])
+        yield _block("The rows with the most influence", rows)
+
+
+def _distribution_checks(fit: MLEResult) -> Iterator[str]:
+    count = len(fit.model.responses)
+    caption = "Hanging rootogram. Under a good fit every bar ends near 0."
+    yield _picture(partial(plots.rootogram, fit), caption, (5 * count, 3.8), count)
+    caption = "Quantile residuals. Under a good fit they follow the line."
+    yield _picture(partial(plots.qq, fit), caption, (4.4, 3.8))
+    for pair in combinations(fit.model.responses, 2):
+        caption = "Pairs of counts, observed and expected."
+        yield _picture(partial(plots.joint_counts, fit, responses=pair), caption, (5.6, 3.8))
+
+
+def _side_by_side(
+    fit: MLEResult, mode: MAPResult | None, posterior: PosteriorResult | None
+) -> Iterator[str]:
+    table = compare_estimates(fit, mode, posterior).rename(columns=lambda n: n.replace("_", " "))
+    yield _block("Side by side", table, *(mode.notes if mode else []))
+    draw = partial(plots.estimates, fit, mode, posterior, standardize=True)
+    yield _picture(draw, "Estimates with 95% intervals.", (7.5, min(1.3 + 0.34 * len(table), 40)))
+    if posterior:
+        yield as_html(posterior)
+        yield _block("Priors", posterior.model.describe_priors().to_frame())
+
+
+def report(
+    fit: MLEResult,
+    path: str | PathLike[str],
+    *,
+    mode: MAPResult | None = None,
+    posterior: PosteriorResult | None = None,
+) -> None:
+    """Write one HTML page: the checks, the fit, its tests, its rate ratios and its diagnostics.
+
+    With `mode` or `posterior`, it also compares them with the MLE. The page needs no other file.
+    """
+    if not isinstance(fit, MLEResult):
+        raise InputError("report takes the result of fit_mle first, then the path to write.")
+    one_of_each([fit, mode, posterior])
+    design, parts = fit_of(fit).design, {}
+    if not design.family.ordinal and not design.family.quasi:
+        parts["Before the fit"] = [as_html(explore_design(design))]
+    parts["The fit"], parts["Tests"] = [as_html(fit)], list(_tests(fit))
+    if (
+        fit.converged
+        and not design.family.ordinal
+        and (sentences := list(ratios_in_words(estimate_of(fit))))
+    ):
+        caution = (
+            "Each holds the other terms fixed. They are associations in these data, not causes."
+        )
+        parts["Rate ratios"] = [_block("In words", caution, *sentences)]
+    parts["Diagnostics"] = list(_diagnostics(fit))
+    if mode or posterior:
+        parts["Maximum likelihood against the posterior"] = list(
+            _side_by_side(fit, mode, posterior)
+        )
+    body = "\n".join(f"<h2>{heading}</h2>\n{''.join(blocks)}" for heading, blocks in parts.items())
+    title = html.escape(
+        printable(f"{' and '.join(design.responses)}: {design.family.title} regression")
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(
+            _PAGE.format(title=title, body=body, version=VERSION), encoding="utf-8"
+        )

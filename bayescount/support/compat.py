@@ -1,0 +1,92 @@
+"""Every difference between the two supported stacks.
+
+Python 3.12 and later get PyMC 6, PyTensor 3, ArviZ 1; Python 3.11 gets PyMC 5.28, PyTensor 2 and
+ArviZ 0.23. Libraries are imported inside the functions, so importing this module costs nothing.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from bayescount.errors import ignoring
+
+
+def _at_least(package: str, *wanted: int) -> bool:
+    return tuple(int(part) for part in version(package).split(".")[: len(wanted)]) >= wanted
+
+
+@cache
+def arviz() -> Any:
+    """ArviZ, without the notice that 0.23 prints about version 1. Call it before importing PyMC."""
+    with ignoring(r"\s*ArviZ is undergoing"):
+        import arviz
+
+    return arviz
+
+
+def inference_data(groups: Mapping[str, Any]) -> Any:
+    """Datasets by group, in the container that this ArviZ works on."""
+    import xarray
+
+    if not arviz().__version__.startswith("0."):
+        return xarray.DataTree.from_dict(dict(groups))
+    return arviz().InferenceData(**groups)
+
+
+def groups_of(idata: Any) -> dict[str, Any]:
+    """The datasets in either container."""
+    if hasattr(idata, "children"):
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
+
+
+def elpd_parts(loo: Any) -> tuple[Any, float]:
+    """A LOO result's pointwise elpd, and its effective number of parameters."""
+    return (loo.elpd_i.values, loo.p) if hasattr(loo, "elpd_i") else (loo.loo_i.values, loo.p_loo)
+
+
+def low_rank_options() -> dict[str, Any]:
+    """How to ask nutpie for its low-rank mass matrix."""
+    if _at_least("nutpie", 0, 16, 9):
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}
+
+
+def gradient_method() -> str:
+    """The name of the method by which a PyTensor Op gives its gradient."""
+    return "pullback" if _at_least("pytensor", 3) else "L_op"
+
+
+def new_variable(operation: Any, *parameters: Any) -> Any:
+    """Call a random variable Op with a generator of its own, as ``.dist()`` does."""
+    from pymc.distributions import distribution
+
+    if hasattr(distribution, "_call_rv_op"):
+        return distribution._call_rv_op(operation, *parameters, size=None)[1]  # noqa: SLF001
+    return operation(*parameters, size=None)
+
+
+def nutpie_model(size: int, logp: Any, expand: Any, data: Any, starting_point: Any) -> Any:
+    """What `nutpie.compile_pymc_model` returns, around C callbacks that are already compiled.
+
+    nutpie's own function fixes the number of parameters and compiles afresh on every call. This
+    relies on its record's fields, which is why the dependency has a tight upper bound.
+    """
+    from dataclasses import fields
+
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    return CompiledPyMCModel(
+        **dict.fromkeys(field.name for field in fields(CompiledPyMCModel))
+        | {
+            "compiled_logp_func": logp,
+            "compiled_expand_func": expand,
+            "user_data": data,
+            "initial_point_func": starting_point,
+            "shape_info": (["z"], [slice(0, size)], [(size,)]),
+            "n_expanded": size,
+            "_n_dim": size,
+            "_coords": {},
+        }
+    )

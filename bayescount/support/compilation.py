@@ -1,0 +1,85 @@
+"""Numba compilation: on first use, once per machine, and safe across edits and installs."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Compiled code here never allocates, so it can do without reference counts, which would cost more
+# than the arithmetic of a row. Division by zero gives inf, as in NumPy.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_COMPILED_FILES = (
+    "support/compilation.py",
+    "families/*.py",
+    "numerics/loops.py",
+    "bayes/sampler/fused.py",
+)
+
+
+def jitable(function: Function) -> Function:
+    """Leave a function as plain Python, and let compiled code call it."""
+    # Symbols are named after functions. Two closures of one name, cached by different processes,
+    # could be linked in each other's place, so each is named after what it closes over.
+    for cell in function.__closure__ or ():
+        inner = cell.cell_contents
+        label = f"{inner.__module__}.{inner.__qualname__}" if callable(inner) else inner
+        function.__qualname__ += f"_{label}".replace(".", "_")
+    register_jitable(**_OPTIONS, forceinline=True)(function)
+    return function
+
+
+@intrinsic
+def scratch(typing: Any, shape: Any) -> Any:
+    """In compiled code: an array on the stack, of a shape with at most 64 elements."""
+    kind = writes(len(shape))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sizes = cgutils.unpack_tuple(builder, arguments[0])
+        strides = [context.get_constant(numba.intp, 8)]
+        for size in sizes[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], size))
+        data = cgutils.alloca_once(builder, context.get_value_type(numba.float64), size=64)
+        array = context.make_array(kind)(context, builder)
+        layout = {"shape": sizes, "strides": strides, "itemsize": 8, "meminfo": None}
+        context.populate_array(array, data=data, **layout)
+        return array._getvalue()  # noqa: SLF001 (how Numba's own intrinsics do it)
+
+    return kind(shape), generate
+
+
+def reads(dimensions: int, dtype: Any = np.float64) -> Any:
+    """The Numba type of a contiguous input array."""
+    return numba.types.Array(numba.from_dtype(dtype), dimensions, "C", readonly=True)
+
+
+def writes(dimensions: int) -> Any:
+    """The Numba type of a contiguous output array."""
+    return numba.types.Array(numba.float64, dimensions, "C")
+
+
+@cache
+def source_digest() -> str:
+    """A fingerprint of the compiled code. Numba's own cache misses an edit to a callee's file."""
+    package = Path(__file__).parent.parent
+    files = sorted(path for pattern in _COMPILED_FILES for path in package.glob(pattern))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
+
+
+def compiled(function: Callable[..., Any], name: str, signature: Any, **options: Any) -> Any:
+    """Compile a function, or load it from Numba's disk cache, where `name` identifies it."""
+    function.__qualname__ = f"{name}_{source_digest()}"
+    options = {**_OPTIONS, "nogil": True, "no_cfunc_wrapper": True, **options}
+    try:
+        return numba.njit(signature, cache=True, **options)(function)
+    except (RuntimeError, OSError):  # neither the install nor the user's cache folder is writable
+        return numba.njit(signature, **options)(function)

@@ -1,0 +1,1 @@
+"""Work across fits: exploring, comparing and simulating."""

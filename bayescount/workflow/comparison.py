@@ -1,0 +1,130 @@
+"""Estimates side by side, and models side by side."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescount.errors import InputError
+from bayescount.mle.criteria import criteria
+from bayescount.mle.nesting import require_same_rows
+from bayescount.results.base import Result, fit_of
+from bayescount.results.map import MAPResult
+from bayescount.results.mle import MLEResult
+from bayescount.results.point import estimate_of
+from bayescount.results.posterior import PosteriorResult
+from bayescount.support import compat
+
+
+def one_of_each(
+    results: Sequence[Any],
+) -> tuple[MLEResult | None, MAPResult | None, PosteriorResult | None]:
+    """Sort results of one model by kind. None stands for a kind that is left out."""
+    given = [result for result in results if result is not None]
+    kinds = {type(result): result for result in given}
+    if not given or len(kinds) < len(given) or not all(isinstance(r, Result) for r in given):
+        raise InputError(
+            "Give at most one each of an MLEResult, a MAPResult and a PosteriorResult."
+        )
+    first = fit_of(given[0]).design
+    for result in given[1:]:
+        if (fit_of(result).design.family.key, fit_of(result).design.parameters.labels) != (
+            first.family.key,
+            first.parameters.labels,
+        ):
+            raise InputError("The results have different families or terms. Use compare_models.")
+        require_same_rows([fit_of(result).design], [first])
+    return kinds.get(MLEResult), kinds.get(MAPResult), kinds.get(PosteriorResult)
+
+
+def compare_estimates(*results: Result | None, alpha: float = 0.05) -> pd.DataFrame:
+    """The MLE, the MAP and the posterior of one model, one row per parameter.
+
+    Give any of the three, in any order.
+
+    Returns
+    -------
+    DataFrame
+        ``mle``, ``mle_se``, ``mle_lower``, ``mle_upper``; ``map``; ``posterior_mean``,
+        ``posterior_sd``, ``posterior_lower``, ``posterior_upper``; and ``map_distance``, which is
+        (MAP - MLE) / SE. Both intervals have coverage 1 - alpha.
+    """
+    mle, mode, posterior = one_of_each(results)
+    columns: dict[str, Any] = {}
+    if mle:
+        columns |= {"mle": mle.params, "mle_se": mle.bse, **mle.conf_int(alpha).add_prefix("mle_")}
+    if mode:
+        columns["map"] = mode.params
+    if posterior:
+        columns |= {"posterior_mean": posterior.params, "posterior_sd": posterior.draws.std()}
+        columns |= {**posterior.conf_int(alpha).add_prefix("posterior_")}
+    if mle and mode:
+        columns["map_distance"] = (mode.params - mle.params) / mle.bse.replace(np.inf, np.nan)
+    return pd.DataFrame(columns)
+
+
+def _by_likelihood(entries: Mapping[str, list[MLEResult]]) -> pd.DataFrame:
+    rows = {}
+    for name, parts in entries.items():
+        for part in parts:
+            fit_of(part).design.family.require_distribution(f"Comparing {name!r} by AIC")
+            estimate_of(part).require_converged(f"Comparing {name!r}")
+        llf, k = sum(part.llf for part in parts), sum(len(part.params) for part in parts)
+        rows[name] = {"llf": llf, "k": k, **criteria(llf, k, parts[0].nobs)}
+    table = pd.DataFrame(list(rows.values()), list(rows)).sort_values("aic", kind="stable")
+    return table.assign(delta_aic=table["aic"] - table["aic"].min())
+
+
+def _by_loo(entries: Mapping[str, list[PosteriorResult]]) -> pd.DataFrame:
+    pointwise, rows = {}, {}
+    for name, parts in entries.items():
+        loos = [part.loo() for part in parts]
+        terms, effective = zip(*map(compat.elpd_parts, loos), strict=True)
+        pointwise[name] = np.sum(terms, axis=0)  # independent fits: their log densities add
+        unreliable = np.any([~(loo.pareto_k.values <= loo.good_k) for loo in loos], axis=0)
+        rows[name] = {"p_loo": float(sum(effective)), "high_pareto_k": int(unreliable.sum())}
+    terms = pd.DataFrame(pointwise)
+    gaps, root = terms.sub(terms[terms.sum().idxmax()], axis=0), np.sqrt(len(terms))
+    table = pd.DataFrame(
+        {
+            "elpd_loo": terms.sum(),
+            "se": root * terms.std(ddof=0),
+            "elpd_diff": gaps.sum(),
+            "se_diff": root * gaps.std(ddof=0),
+        }
+    ).join(pd.DataFrame(list(rows.values()), list(rows)))
+    return table.sort_values("elpd_loo", ascending=False, kind="stable")
+
+
+def compare_models(results: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
+    """Rank fits to the same rows and responses, best first.
+
+    Parameters
+    ----------
+    results : mapping
+        A name for each fit. A list of single-response fits stands as one entry, in which the
+        responses are independent.
+
+    Returns
+    -------
+    DataFrame
+        For maximum-likelihood fits: ``llf``, ``k``, ``aic``, ``aicc``, ``bic``, ``delta_aic``.
+        For posteriors, from ArviZ's PSIS-LOO: ``elpd_loo``, ``se``, ``elpd_diff`` (0 for the best
+        and negative for the rest), ``se_diff``, ``p_loo``, and ``high_pareto_k``, the number of
+        rows whose estimate is unreliable.
+    """
+    if not isinstance(results, Mapping) or not results:
+        raise InputError("Give a mapping from names to results: {'nb': fit, 'zip': other}.")
+    entries: dict[str, list[Any]] = {
+        name: list(entry) if isinstance(entry, list | tuple) else [entry]
+        for name, entry in results.items()
+    }
+    kinds = {type(part) for parts in entries.values() for part in parts}
+    if kinds not in ({MLEResult}, {PosteriorResult}) or not all(entries.values()):
+        raise InputError("Compare either maximum-likelihood fits, or posteriors, and nothing else.")
+    designs = [[fit_of(part).design for part in parts] for parts in entries.values()]
+    for group in designs:
+        require_same_rows(group, designs[0])
+    table = _by_likelihood(entries) if kinds == {MLEResult} else _by_loo(entries)
+    return table.rename_axis("model")

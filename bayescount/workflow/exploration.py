@@ -1,0 +1,275 @@
+"""The checks that come before a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, chdtri, stdtr
+
+from bayescount.design.building import new_design
+from bayescount.design.design import Design
+from bayescount.design.formulas.grammar import formula_list, targets_of
+from bayescount.design.frames import as_frame
+from bayescount.errors import InputError, listing
+from bayescount.families import get_family
+from bayescount.fits.fit import Estimate, pearson_chi2
+from bayescount.fits.outcome import conclude
+from bayescount.mle.criteria import poisson_deviance
+from bayescount.numerics.search.multistart import search
+from bayescount.results.diagnostics import pearson_residuals
+from bayescount.results.predictive import Predictive
+from bayescount.support.compilation import Array
+from bayescount.support.display import Displayed, HypothesisTest, Section, Summary, brief
+
+_HIGH_VIF = 10
+#: Any family with the right number of responses serves to read the table.
+_PLAIN_FAMILIES = ("poisson", "bnb")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Exploration(Displayed):
+    """What `explore` found.
+
+    Attributes
+    ----------
+    describe : DataFrame
+        Mean, SD, variance, range and adjusted Fisher-Pearson skewness of each numeric column.
+    correlation, dispersion_index : test or None
+        For two responses: the t test of their correlation, whose ``estimate`` is r, and Loukas and
+        Kemp's test of the bivariate Poisson. Neither adjusts for the predictors.
+    vif : Series
+        Each design column's variance inflation factor.
+    dispersion : DataFrame
+        Each response's deviance and Pearson χ² under a Poisson regression, and both per df.
+    zeros : DataFrame
+        Each response's observed zeros, and those that the Poisson regression expects.
+    advice : str
+        The families that this evidence points to, and why.
+    data : DataFrame
+        The rows and columns used.
+    """
+
+    describe: pd.DataFrame
+    correlation: HypothesisTest | None
+    dispersion_index: HypothesisTest | None
+    vif: pd.Series
+    dispersion: pd.DataFrame
+    zeros: pd.DataFrame
+    advice: str
+    data: pd.DataFrame
+    _design: Design
+
+    def _display(self) -> Summary:
+        sections: list[Section] = [self.describe]
+        if self.correlation and self.dispersion_index:
+            r, index = self.correlation, self.dispersion_index
+            facts = {
+                "correlation": f"r = {r.estimate:.3f}, {brief(r, 't')}",
+                "dispersion index": brief(index, "I"),
+            }
+            sections += [
+                facts
+                if np.isfinite(index.statistic + r.statistic)
+                else {"correlation": r.estimate},
+                *index.notes,
+            ]
+        if len(self.vif):
+            sections.append(self.vif.to_frame())
+        if (high := self.vif.index[self.vif > _HIGH_VIF]).size:
+            sections.append(
+                f"VIF is above {_HIGH_VIF} for {listing(high)}: their effects will be imprecise."
+            )
+        sections += [
+            "Under a Poisson regression:",
+            self.dispersion,
+            self.zeros.add_suffix(" zeros"),
+            self.advice,
+            *self._design.notes,
+        ]
+        return Summary("Checks before a fit", sections)
+
+
+def design_of(explored: Exploration) -> Design:
+    """The design that was explored."""
+    return explored._design  # noqa: SLF001
+
+
+def _describe(values: Array, weights: Array) -> dict[str, float]:
+    n, mean = weights.sum(), np.average(values, weights=weights)
+    second, third = (np.average((values - mean) ** k, weights=weights) for k in (2, 3))
+    variance = second * n / max(n - 1, 1)
+    skewness = (
+        third / second**1.5 * np.sqrt(n * (n - 1)) / (n - 2) if second > 0 and n > 2 else np.nan
+    )
+    spread = {
+        "sd": np.sqrt(variance),
+        "variance": variance,
+        "min": values.min(),
+        "max": values.max(),
+    }
+    return {"mean": mean, **spread, "skewness": skewness}
+
+
+@np.errstate(all="ignore")
+def _correlation(pair: Array, weights: Array) -> HypothesisTest:
+    (first, cross), (_, second) = np.cov(pair.T, aweights=weights, ddof=0)
+    r, df = np.clip(cross / np.sqrt(first * second), -1, 1), int(weights.sum()) - 2
+    t = r * np.sqrt(df / (1 - r**2))
+    pvalue = float(2 * stdtr(df, -abs(t)))
+    return HypothesisTest(
+        "Test of no correlation", float(t), df, pvalue, f"t({df})", estimate=float(r)
+    )
+
+
+def _dispersion_index(pair: Array, weights: Array) -> HypothesisTest:
+    n, (mean1, mean2) = int(weights.sum()), np.average(pair, axis=0, weights=weights)
+    (first, cross), (_, second) = np.cov(pair.T, aweights=weights, ddof=0)
+    name, df, room = (
+        "Bivariate dispersion index (Loukas and Kemp)",
+        2 * n - 3,
+        mean1 * mean2 - cross**2,
+    )
+    if room <= 0:
+        note = (
+            "The dispersion index is undefined: the covariance is beyond any bivariate Poisson's."
+        )
+        return HypothesisTest(name, np.inf, df, np.nan, "none", (note,))
+    index = float(n * (mean2 * first - 2 * cross**2 + mean1 * second) / room)
+    note = f"The dispersion index has a 5% critical value of {chdtri(df, 0.05):.3f}."
+    return HypothesisTest(name, index, df, float(chdtrc(df, index)), f"χ²({df})", (note,))
+
+
+def _vif(designs: Sequence[Design]) -> pd.Series:
+    """1/(1 - R²), from the inverse correlation matrix; the larger, if two formulas differ."""
+    found: dict[str, float] = {}
+    for design in designs:
+        [terms] = design.terms
+        basis = terms.basis
+        factors = np.sum((basis.whitening * basis.spread) ** 2, axis=0)
+        for name, factor in list(zip(terms.names, factors, strict=True))[terms.has_intercept :]:
+            found[name] = max(found.get(name, 1.0), factor)
+    return pd.Series(found, name="VIF", dtype=float)
+
+
+def _quiet_fit(design: Design) -> Estimate:
+    path = search(design.objective)
+    return Estimate.of(design, conclude(design, design.objective, "auto", path, []))
+
+
+def _zeros(fit: Estimate) -> dict[str, float]:
+    weights, y = fit.design.frequencies, fit.design.likelihood.y[:, 0]
+    chance = Predictive.of(fit).marginal(0, 0)[:, 0]
+    observed, expected = int(weights @ (y == 0)), weights @ chance
+    spread = np.sqrt(max(weights @ (chance * (1 - chance)), 0.25))
+    return {"observed": observed, "expected": expected, "z": (observed - expected) / spread}
+
+
+def _dispersion(fit: Estimate) -> dict[str, float]:
+    deviance, pearson = poisson_deviance(fit), pearson_chi2(fit.design, fit.theta)
+    df = max(fit.df_resid, 1)
+    return {
+        "deviance": deviance,
+        "pearson_chi2": pearson,
+        "df": fit.df_resid,
+        "deviance_dispersion": deviance / df,
+        "pearson_dispersion": pearson / df,
+    }
+
+
+def _single_advice(fit: Estimate, over: bool, under: bool, zeros: pd.Series) -> tuple[str, str]:
+    """The families for one response, and any reason beyond its dispersion."""
+    counts = f"{zeros['observed']:.0f} zeros where a Poisson fit expects {zeros['expected']:.1f}"
+    if zeros["z"] < -2:
+        return "a hurdle family" + (" or gp" if under else ""), f", and there are only {counts}"
+    if zeros["z"] <= 2:
+        return "nb, pig or gp" if over else "gp" if under else "poisson", ""
+    design = fit.design
+    if not over or design.nobs <= len(design.parameters):
+        return "zip or hurdle_poisson", f", and there are {counts}"
+    explained = _zeros(_quiet_fit(design.variant("nb")))
+    counts += f" and a negative binomial {explained['expected']:.1f}"
+    families = "zinb, zip or a hurdle family" if explained["z"] > 1 else "nb, pig or gp"
+    return families, f", and there are {counts}"
+
+
+def _advice(fits: Sequence[Estimate], dispersion: pd.DataFrame, zeros: pd.DataFrame) -> str:
+    tail = chdtrc(dispersion["df"].clip(lower=1), dispersion["pearson_chi2"])
+    over, under = bool((tail < 0.05).any()), bool((tail > 0.975).any())
+    state = "overdispersed" if over else "underdispersed" if under else "not clearly overdispersed"
+    ratios = " and ".join(f"{value:.2f}" for value in dispersion["pearson_dispersion"])
+    subject = "one count or both are" if len(fits) > 1 and (over or under) else "the counts are"
+    why = f"given the predictors {subject} {state} (Pearson dispersion {ratios})"
+    if len(fits) == 1:
+        families, more = _single_advice(fits[0], over, under, zeros.iloc[0])
+        return f"The evidence points to {families}, because {why}{more}."
+    residuals = np.column_stack([pearson_residuals(Predictive.of(fit)) for fit in fits])
+    pairs = [residuals[:, pair] for pair in combinations(range(len(fits)), 2)]
+    tests = [_correlation(pair, fits[0].design.frequencies) for pair in pairs]
+    test = min(tests, key=lambda test: test.estimate or 0)  # a joint model must suit every two
+    r = float(test.estimate or 0)
+    link = ("positively" if r > 0 else "negatively") if test.pvalue < 0.05 else "not clearly"
+    families = "separate fits of the responses"
+    if link == "positively":
+        families = "bpig, bnb or bgp" if over else "bp"
+        families += ", or bzip for the extra zeros" if (zeros["z"] > 2).all() else ""
+    elif link == "not clearly":
+        families += f" ({'nb or pig' if over else 'gp' if under else 'poisson'})"
+    more = f"their residuals are {link} correlated (r = {r:.2f})"
+    return f"The evidence points to {families}, because {why}, and {more}."
+
+
+def explore(
+    formula: str | Sequence[str],
+    data: Any,
+    *,
+    exposure: Any = None,
+    offset: Any = None,
+    weights: Any = None,
+    missing: str = "raise",
+) -> Exploration:
+    """Describe one or two counts and their predictors, and say which families suit them.
+
+    The arguments are those of `Model`, without formulas for other parameters.
+    """
+    frame = as_frame(data)
+    names = [
+        n for text in formula_list(formula) for n in targets_of(text, frozenset(frame.columns))
+    ]
+    families = {family.responses: family.name for family in map(get_family, _PLAIN_FAMILIES)}
+    if len(names) not in families:
+        raise InputError(
+            "explore takes one or two responses, and no formula for another parameter."
+        )
+    family = families[len(names)]
+    options = {"exposure": exposure, "offset": offset, "weights": weights, "missing": missing}
+    return explore_design(new_design(formula, frame, family, **options))
+
+
+def explore_design(joint: Design) -> Exploration:
+    """Explore the rows and responses of any count model."""
+    frame, names, frequencies = joint.table.frame(), joint.responses, joint.likelihood.weights
+    designs = [joint.variant("poisson", joint.equations.single(slot)) for slot in range(len(names))]
+    fits = [_quiet_fit(design) for design in designs]
+    variables = map(joint.variable, joint.equations.predictors)
+    numeric = [*names, *(v.name for v in variables if v.levels is None and v.kind != "date")]
+    describe = {
+        name: _describe(joint.table.numbers(name, "A value"), frequencies) for name in numeric
+    }
+    dispersion, zeros = (
+        pd.DataFrame(map(measure, fits), names) for measure in (_dispersion, _zeros)
+    )
+    pair = (joint.likelihood.y, frequencies)
+    return Exploration(
+        describe=pd.DataFrame(describe).T,
+        correlation=_correlation(*pair) if len(names) == 2 else None,
+        dispersion_index=_dispersion_index(*pair) if len(names) == 2 else None,
+        vif=_vif(designs),
+        dispersion=dispersion,
+        zeros=zeros[["observed", "expected"]],
+        advice=_advice(fits, dispersion, zeros),
+        data=frame,
+        _design=joint,
+    )
