@@ -34,6 +34,7 @@ HEADINGS = [
     *(f"{HEADER},{periods}\n" for periods in PERIODS),
     TALL,
     "Table 4.2\n\n" + TALL,
+    TALL.replace("\n", "\n,,\n"),
     TALL.replace("2021,2021", "2020,2021"),
     TALL + "(1),(2),(3)\n",
     "District,Health,\n,cases,clinics\n,2021,2021\n",

@@ -75,7 +75,8 @@ def first_row(grid: Grid, header: int, last: int) -> int:
         above = first - 1
         cells = grid.filled(above)
         touches = grid.lines[above] + 1 == grid.lines[first]
-        if not touches or any(map(_is_value, cells)):
+        # Only a header that repeats a name needs what stands beyond an empty line.
+        if not (touches or _repeats_a_name(grid, header)) or any(map(_is_value, cells)):
             break
         stub = int(grid.cells[first : last + 2].astype(bool).any(axis=0).argmax())
         if len(cells) == 1 and grid.cells[above, stub]:
