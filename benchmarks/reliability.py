@@ -1,6 +1,6 @@
 """How often does a fit crash, claim convergence falsely, or miss the maximum?
 
-    python benchmarks/reliability.py [--sets 30] [--wide-sets 30] [--first 0] [--cache FOLDER]
+    python benchmarks/reliability.py [--sets 20] [--wide-sets 60] [--first 0] [--cache FOLDER]
 
 Simulated tables are fitted by bayescount, and by SciPy from several starts on the likelihoods in
 independent.py. "Narrow" tables have two predictors. "Wide" ones have few rows and many predictors,
@@ -432,8 +432,8 @@ def tally(pool, kind, family, cache, indices):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=30)
-    parser.add_argument("--wide-sets", type=int, default=30)
+    parser.add_argument("--sets", type=int, default=20)
+    parser.add_argument("--wide-sets", type=int, default=60)
     parser.add_argument("--first", type=int, default=0, help="the number of the first table")
     parser.add_argument("--coverage-sets", type=int, default=500)
     names = list(dict.fromkeys([*STRUCTURE, *MULTIMODAL]))
