@@ -18,9 +18,9 @@ from bayescount.support.version import VERSION
 
 if TYPE_CHECKING:
     from bayescount import datasets, distributions, plots
+    from bayescount.io.reading import read_table
     from bayescount.loading import load
     from bayescount.model import Model
-    from bayescount.reading import read_table
     from bayescount.reporting.page import report
     from bayescount.results.map import MAPResult
     from bayescount.results.mle import MLEResult
@@ -63,7 +63,7 @@ _HOMES = {
     "compare_models": "workflow.comparison",
     "explore": "workflow.exploration",
     "load": "loading",
-    "read_table": "reading",
+    "read_table": "io.reading",
     "report": "reporting.page",
     "simulation_study": "workflow.simulation",
 }

@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -33,6 +34,14 @@ _HEADINGS = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _lines(text: str) -> int | tuple[int, ...]:
+    """One line, or a first and a last."""
+    if not re.fullmatch(r"\(?\d+(\s*[-,:]\s*\d+)?\)?", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a line, such as 3, or lines, as 2-4")
+    numbers = tuple(map(int, re.findall(r"\d+", text)))
+    return numbers if len(numbers) > 1 else numbers[0]
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -75,7 +84,9 @@ def _parser() -> argparse.ArgumentParser:
     reading.add_argument("--decimal", help="the decimal mark, '.' or ','")
     reading.add_argument("--encoding", help="such as cp1252")
     reading.add_argument("--sheet", help="a workbook's sheet, by name or number")
-    reading.add_argument("--header", type=int, metavar="LINE", help="the line of the column names")
+    reading.add_argument(
+        "--header", type=_lines, metavar="LINE", help="the line of the column names, or as 2-4"
+    )
     reading.add_argument("--dash", default="missing", help="'-' is missing (default) or zero")
     reading.add_argument(
         "--totals", default="warn", help="rows that sum others: warn (default), drop or keep"

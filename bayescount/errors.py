@@ -1,9 +1,9 @@
 """The exception and the warnings that bayescount raises."""
 
 import difflib
+import inspect
 import os
 import re
-import inspect
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -12,6 +12,9 @@ from itertools import takewhile
 from numbers import Integral, Real
 from types import FrameType
 from typing import Any, cast
+
+#: Where `read_table` leaves its warnings, among a DataFrame's ``attrs``.
+READING_NOTES = "bayescount_notes"
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _DIRECTION_CONTROLS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}

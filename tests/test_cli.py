@@ -1,4 +1,4 @@
-"""The command line and the report."""
+"""The command line."""
 
 import io
 import json
@@ -9,7 +9,7 @@ import sys
 from contextlib import redirect_stdout
 
 import pytest
-from cases import ALL, CRABS, FITS, allowing, messy_counts, model_for
+from cases import CRABS, FITS, messy_counts, model_for
 
 import bayescount as bc
 from bayescount.cli import main
@@ -153,10 +153,8 @@ def test_a_bayesian_report_is_one_self_contained_page(file, tmp_path, capsys):
     assert set(re.findall(r'(?:src|href)="(.{10})', text)) == {"data:image"}
 
 
-@pytest.mark.parametrize("family", ALL)
-def test_every_family_has_a_report(family, tmp_path):
-    with allowing(bc.EstimateWarning):
-        bc.report(model_for(family, messy_counts(), "x + g").fit_mle(), tmp_path / "out.html")
-    text = (tmp_path / "out.html").read_text("utf-8")
-    assert text.count("<img") >= 2
-    assert "left out" not in text
+def test_a_heading_of_several_lines(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("District,cases,clinics\n,2021,2021\nA,3,10\nB,5,14\nC,4,22\n")
+    command = ["fit", str(tmp_path / "a.csv"), "cases ~ 1", "--family", "poisson", "--json"]
+    assert main([*command, "--header", "1-2"]) == 0
+    assert json.loads(capsys.readouterr().out)["nobs"] == 3

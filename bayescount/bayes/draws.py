@@ -6,22 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescount.bayes.graph.data import model_data, term_dimension
+from bayescount.bayes.graph.data import coordinates, model_data, term_dimension
 from bayescount.bayes.priors.joint import Priors
 from bayescount.design.blocks import safe_name
 from bayescount.design.design import Design
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
-
-
-def coordinates(design: Design) -> dict[str, Any]:
-    """The labels along every dimension."""
-    terms = {
-        term_dimension(name): design.parameters.coordinates(name)
-        for name in design.parameters.variables
-    }
-    found = {"row": np.arange(len(design.table)), "response": design.responses}
-    return found | {name: labels for name, labels in terms.items() if labels is not None}
 
 
 def _dataset(design: Design, variables: Mapping[str, tuple[tuple[str, ...], Array]]) -> xr.Dataset:

@@ -20,8 +20,8 @@ from bayescount import limits
 from bayescount.design.formulas import operators
 from bayescount.design.formulas.expression import Expression, called, column_node, column_of
 from bayescount.design.formulas.functions import DECLARING, FUNCTIONS, Categories, lookup
-from bayescount.design.parameters.variables import Variable, learn_variables
 from bayescount.design.table import Table
+from bayescount.design.variables import Variable, learn_variables
 from bayescount.errors import InputError, NoPrediction
 from bayescount.support.compilation import Array
 

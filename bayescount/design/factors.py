@@ -11,8 +11,8 @@ from bayescount.design.evaluation import Computation, as_rows
 from bayescount.design.formulas.expression import Expression, called
 from bayescount.design.formulas.functions import Categories
 from bayescount.design.formulas.operators import shape_of
-from bayescount.design.parameters.variables import Variable
 from bayescount.design.table import Table
+from bayescount.design.variables import Variable
 from bayescount.errors import InputError, listing
 
 

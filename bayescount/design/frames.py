@@ -6,11 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescount.errors import InputError
+from bayescount.errors import READING_NOTES, InputError
 from bayescount.support.threads import one_thread_at_a_time
-
-#: Where `read_table` leaves its warnings, among a DataFrame's ``attrs``.
-READING_NOTES = "bayescount_notes"
 
 
 def _from_other_library(data: Any) -> pd.DataFrame:

@@ -15,8 +15,8 @@ from bayescount.design.basis import Basis, Redundancy, find_basis, find_redundan
 from bayescount.design.factors import Factor
 from bayescount.design.formulas.expression import Expression, called
 from bayescount.design.formulas.grammar import INTERCEPT, RightSide, Term, degree, label
-from bayescount.design.parameters.variables import learn_variables
 from bayescount.design.table import Table
+from bayescount.design.variables import learn_variables
 from bayescount.errors import InputError, NoPrediction, listing
 from bayescount.support.compilation import Array
 

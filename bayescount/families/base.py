@@ -118,7 +118,9 @@ class Variance(NamedTuple):
 
     def statement(self, symbol: str | None = None) -> str:
         """Such as Var Y = μ, or with another symbol for the variance."""
-        first = [f"{symbol or f'Var Y{self.subscript}'} = {self.expression}"] if self.expression else []
+        first = (
+            [f"{symbol or f'Var Y{self.subscript}'} = {self.expression}"] if self.expression else []
+        )
         return ", ".join([*first, *self.remarks])
 
 

@@ -125,7 +125,9 @@ BIVARIATE_POISSON = Family(
     moments=Moments(
         mean=lambda own1, own2, shared: [own1 + shared, own2 + shared],
         covariance=lambda own1, own2, shared: [[own1 + shared, shared], [shared, own2 + shared]],
-        formula=Variance("λj + lambda0", ("which is also the mean", "Cov = lambda0"), subscript="j"),
+        formula=Variance(
+            "λj + lambda0", ("which is also the mean", "Cov = lambda0"), subscript="j"
+        ),
     ),
     law=Law(_draw, margin=_margin, latent=_latent),
     starts=Starts(_starts, multimodal=True),

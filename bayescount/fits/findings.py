@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayescount.design.blocks import Block
 from bayescount.design.design import Design
-from bayescount.design.parameters.blocks import Block
 from bayescount.errors import listing
 from bayescount.numerics.curvature import Curvature, examine
 from bayescount.numerics.loops import LOGIT

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescount.design.design import Design
-from bayescount.errors import ConvergenceWarning, InputError, listing, unknown, warn
+from bayescount.errors import (
+    ConvergenceWarning,
+    EstimateWarning,
+    InputError,
+    listing,
+    unknown,
+    warn,
+)
 from bayescount.fits.fit import SANDWICHES, Estimate
 from bayescount.mle.bootstrap import Fitted, bootstrap_test, replicate_ratio, successes
 from bayescount.mle.nesting import restriction
@@ -17,8 +24,12 @@ from bayescount.mle.references import Restriction, chi_square_test, f_test
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.multistart import search
+from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
 from bayescount.support.replication import replicate
+
+#: A rise above the full fit that is more than the tolerance of any method.
+_RISE = 5e-3
 
 
 class Restricted(NamedTuple):
@@ -29,6 +40,8 @@ class Restricted(NamedTuple):
     llf: float
     #: Its free parameters that lie on a limit or have no finite estimate.
     irregular: list[str]
+    #: The highest log-likelihood that its search met, which may be at infinity.
+    highest: float = -np.inf
 
 
 class Null(NamedTuple):
@@ -39,8 +52,9 @@ class Null(NamedTuple):
     restriction: Restriction
 
 
-def _refit(design: Design, objective: Objective, merge: bool = False) -> Restricted:
-    transform = design.parameters.transform
+def _refit(
+    design: Design, objective: Objective, transform: Array, merge: bool = False
+) -> Restricted:
     searched = objective.with_likelihood(objective.likelihood.merged()) if merge else objective
     path = search(searched, transform=transform)
     if path.value.llf == -np.inf:
@@ -50,15 +64,14 @@ def _refit(design: Design, objective: Objective, merge: bool = False) -> Restric
     curvature = examine(searched, path.theta, path.value)
     is_irregular = curvature.on_limit | curvature.unbounded(transform)
     irregular = design.parameters.named(is_irregular & (objective.lower < objective.upper))
-    return Restricted(
-        [design], [Fitted(objective, path.theta, transform)], path.value.llf, irregular
-    )
+    fitted = Fitted(objective, path.theta, transform)
+    return Restricted([design], [fitted], path.value.llf, irregular, path.highest_llf)
 
 
 def null_model(fit: Estimate) -> Restricted:
     """Refit with no slopes. Without offsets all rows are alike, so equal counts are merged."""
     null = fit.design.variant(fit.design.family.name, fit.design.equations.intercepts_only())
-    return _refit(null, null.objective, merge=not null.offsets)
+    return _refit(null, null.objective, null.parameters.transform, merge=not null.offsets)
 
 
 def without_slopes(full: Estimate, null: Restricted) -> Null:
@@ -74,7 +87,8 @@ def held_at_zero(full: Estimate, label: str) -> Null:
     block = next(block for block in design.parameters.blocks if label in block.labels)
     if design.family.ordinal and block.parameter:
         raise InputError("A cut cannot be 0: the first cut is fixed there.")
-    fit = _refit(design, aligned(full, position)[0].pinned([position], 0))
+    objective, mirror = aligned(full, position)
+    fit = _refit(design, objective.pinned([position], 0), design.parameters.transform @ mirror)
     on_limit = [block] if design.parameters.lower[position] == 0 else []
     return Null(f"{label} = 0", fit, Restriction(1, on_limit))
 
@@ -116,17 +130,33 @@ def _with_covariance_note(full: Estimate, test: HypothesisTest) -> HypothesisTes
     return replace(test, notes=(*test.notes, note))
 
 
+def _require_full_is_higher(full: Estimate, restricted: Restricted) -> None:
+    """A restricted model that climbs above the full fit shows that to be a local maximum."""
+    if restricted.llf > full.llf + _RISE:
+        is_known = restricted.llf <= full.outcome.maxima[:, 0].max() + _RISE
+        advice = (
+            "It climbs toward the point at infinity that the fit set aside: see maxima."
+            if is_known
+            else "Refit with start= the restricted estimates."
+        )
+        raise InputError(
+            f"The restricted model climbs above this fit, to {restricted.llf:.4f}, so this fit is "
+            f"only a local maximum and there is no test. {advice}"
+        )
+    if restricted.highest > full.llf + _RISE:
+        warn(
+            f"The restricted model climbs above this fit, to {restricted.highest:.4f}, at "
+            "infinity. The test compares two finite local maxima, and is only a rough guide.",
+            EstimateWarning,
+        )
+
+
 def lr_test(
     full: Estimate, null: Null, method: str = "asymptotic", **options: Any
 ) -> HypothesisTest:
     """G² against its asymptotic distribution, or against a parametric bootstrap."""
     statistic, df = 2 * (full.llf - null.fit.llf), null.restriction.df
-    if statistic < -1e-2:
-        raise InputError(
-            f"The restricted model climbs above this fit, to {null.fit.llf:.4f}, so this fit is "
-            "only a local maximum and there is no test. See maxima, or refit with start= the "
-            "restricted estimates."
-        )
+    _require_full_is_higher(full, null.fit)
     name, statistic = f"Likelihood ratio test that {null.claim}", max(statistic, 0.0)
     if method == "bootstrap":
         parts = [part.one_row_each() for part in null.fit.fits]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayescount.design.blocks import Block
 from bayescount.design.design import Design
-from bayescount.design.parameters.blocks import Block
 from bayescount.errors import InputError, listing
 from bayescount.mle.references import Restriction
 from bayescount.support.compilation import Array

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayescount.design.blocks import Block
 from bayescount.design.design import Design
 from bayescount.design.formulas.grammar import Term, degree
-from bayescount.design.parameters.blocks import Block
 from bayescount.design.terms import Terms
 from bayescount.errors import listing
 from bayescount.fits.fit import Estimate

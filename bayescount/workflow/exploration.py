@@ -155,7 +155,7 @@ def _vif(designs: Sequence[Design]) -> pd.Series:
 
 
 def _quiet_fit(design: Design) -> Estimate:
-    path = search(design.objective)
+    path = search(design.objective, transform=design.parameters.transform)
     return Estimate.of(design, conclude(design, design.objective, "auto", path, []))
 
 

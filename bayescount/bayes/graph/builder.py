@@ -6,8 +6,7 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayescount.bayes.draws import coordinates
-from bayescount.bayes.graph.data import model_data, term_dimension
+from bayescount.bayes.graph.data import coordinates, model_data, term_dimension
 from bayescount.bayes.graph.random_variables import (
     LOWER_INPUT,
     UPPER_INPUT,
@@ -23,8 +22,8 @@ from bayescount.bayes.graph.transforms import (
 )
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import FLAT
+from bayescount.design.blocks import Block
 from bayescount.design.design import Design
-from bayescount.design.parameters.blocks import Block
 from bayescount.distributions.variable import random_variable
 from bayescount.families.base import BELOW_ONE, Constraint, Family
 from bayescount.numerics.loops import ATANH, IDENTITY, LOG, LOGIT

@@ -1,6 +1,6 @@
 """Every number of the PyMC model that depends on the table, by the name of its `pm.Data`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,16 @@ class Data(NamedTuple):
 def term_dimension(variable: str) -> str:
     """The name of a vector variable's dimension."""
     return f"{variable}_term"
+
+
+def coordinates(design: Design) -> dict[str, Any]:
+    """The labels along every dimension."""
+    terms = {
+        term_dimension(name): design.parameters.coordinates(name)
+        for name in design.parameters.variables
+    }
+    found = {"row": np.arange(len(design.table)), "response": design.responses}
+    return found | {name: labels for name, labels in terms.items() if labels is not None}
 
 
 def inside(value: Array, lower: Array, upper: Array) -> Array:

@@ -11,8 +11,8 @@ from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 
 from bayescount.bayes.priors.scalar import Prior
+from bayescount.design.blocks import Block
 from bayescount.design.design import Design
-from bayescount.design.parameters.blocks import Block
 from bayescount.numerics.search.starts import level_direction
 from bayescount.support.compilation import Array
 

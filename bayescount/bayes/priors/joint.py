@@ -14,8 +14,8 @@ from scipy.linalg import solve_triangular
 
 from bayescount.bayes.priors.defaults import Scheme, default_prior
 from bayescount.bayes.priors.scalar import FLAT, Prior, from_pymc
+from bayescount.design.blocks import Block
 from bayescount.design.design import Design
-from bayescount.design.parameters.blocks import Block
 from bayescount.errors import InputError, unknown
 from bayescount.support.compilation import Array
 

@@ -1,0 +1,1 @@
+"""Telling the heading, the data and the notes of a grid apart."""

@@ -1,5 +1,0 @@
-"""Read tables as spreadsheets, statistics offices and statistical programs save them."""
-
-from bayescount.reading.table import read_table
-
-__all__ = ["read_table"]

@@ -1,0 +1,15 @@
+"""The report."""
+
+import pytest
+from cases import ALL, allowing, messy_counts, model_for
+
+import bayescount as bc
+
+
+@pytest.mark.parametrize("family", ALL)
+def test_every_family_has_a_report(family, tmp_path):
+    with allowing(bc.EstimateWarning):
+        bc.report(model_for(family, messy_counts(), "x + g").fit_mle(), tmp_path / "out.html")
+    text = (tmp_path / "out.html").read_text("utf-8")
+    assert text.count("<img") >= 2
+    assert "left out" not in text
