@@ -16,7 +16,8 @@ from bayescount.errors import InputError, listing, printable, unknown
 
 _DEMO_FORMULA = "hiv + aids ~ age_25_29 + low_education + condom_use + counselling + insured"
 _READING = ("sep", "decimal", "encoding", "sheet", "header", "dash", "totals")
-_MODELLING = ("exposure", "offset", "weights", "rates", "missing")
+_MODELLING = ("exposure", "offset", "weights", "rates", "missing", "dependence")
+_FITTING = ("method", "cov_type", "groups", "integration")
 _HEADINGS = {
     "mle": "MLE",
     "mle_se": "SE",
@@ -42,6 +43,10 @@ def _lines(text: str) -> int | tuple[int, ...]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a line, such as 3, or lines, as 2-4")
     numbers = tuple(map(int, re.findall(r"\d+", text)))
     return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _integration(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else text
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -77,6 +82,15 @@ def _parser() -> argparse.ArgumentParser:
         help="observed (default), robust, cluster, quasi or complete",
     )
     model.add_argument("--groups", metavar="COLUMN", help="the clusters, for --cov-type cluster")
+    model.add_argument(
+        "--integration",
+        type=_integration,
+        default="auto",
+        help="of group effects such as (1 | g): auto (default), laplace, or a number of nodes",
+    )
+    model.add_argument(
+        "--dependence", help="none: joins responses of one family, or of a list such as nb,zip"
+    )
     model.add_argument("--draws", type=int, default=1000, help="per chain (default 1000)")
     model.add_argument("--seed", type=int, help="makes --bayes repeatable")
     reading = fit.add_argument_group("reading, where the file leaves it open")
@@ -94,9 +108,12 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _posterior(model: Any, seed: int | None, draws: int = 1000) -> tuple[Any, Any]:
+def _posterior(
+    model: Any, seed: int | None, draws: int = 1000, integration: str | int = "auto"
+) -> tuple[Any, Any]:
     print("Sampling the posterior. A first run also compiles it.", file=sys.stderr, flush=True)
-    return model.fit_map(), model.sample(draws, random_seed=seed, progressbar=sys.stderr.isatty())
+    mode = model.fit_map(integration=integration)
+    return mode, model.sample(draws, random_seed=seed, progressbar=sys.stderr.isatty())
 
 
 def _side_by_side(mle: Any, mode: Any, posterior: Any) -> Any:
@@ -138,6 +155,10 @@ def _as_json(mle: Any, mode: Any, posterior: Any) -> str:
         test = mle.lr_test()
         record["llnull"] = mle.llnull
         record["lr_test"] = {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
+    if mle.integration:
+        effects = mle.group_effects().reset_index().astype({"level": str})
+        record["integration"] = mle.integration
+        record["group_effects"] = list(map(_plain, effects.to_dict("records")))
     if posterior:
         record |= {
             "map": mode.params,
@@ -174,16 +195,19 @@ def _fit(options: dict[str, Any]) -> int:
         raise InputError("--report names the data file, which it would overwrite.")
     if options["levels"]:
         data = _order_levels(data, options["formula"][0], options["levels"])
+    family = options["family"].split(",") if "," in options["family"] else options["family"]
     model = bc.Model(
-        options["formula"], data, options["family"], **{name: options[name] for name in _MODELLING}
+        options["formula"], data, family, **{name: options[name] for name in _MODELLING}
     )
     if options["bayes"]:
         model.describe_priors()  # a family without a posterior is refused before any output
-    mle = model.fit_mle(options["method"], cov_type=options["cov_type"], groups=options["groups"])
+    mle = model.fit_mle(**{name: options[name] for name in _FITTING})
     if not options["json"]:
         print(mle, flush=True)
     mode, posterior = (
-        _posterior(model, options["seed"], options["draws"]) if options["bayes"] else (None, None)
+        _posterior(model, options["seed"], options["draws"], options["integration"])
+        if options["bayes"]
+        else (None, None)
     )
     if options["json"]:
         print(_as_json(mle, mode, posterior))

@@ -8,10 +8,18 @@ LARGEST_COUNT = 10**9
 SHARED_TERMS = 10**9
 #: The smaller count of any one pair in those families.
 LARGEST_SHARED_COUNT = 10**6
-DESIGN_COLUMNS = 1_000
-#: Rows × design columns, 8 GB of float64.
+DESIGN_COLUMNS = 5_000
+#: Rows × design columns that are not kept sparse, 8 GB of float64.
 DESIGN_CELLS = 10**9
 ORDINAL_LEVELS = 50
+RESPONSES = 12
+#: Group effects that rows tie together, other than those of the largest grouping: a dense matrix.
+CROSSED_EFFECTS = 5_000
+#: Effects of one level of a grouping.
+EFFECTS_PER_LEVEL = 12
+#: Quadrature nodes, over all of a level's effects.
+NODES = 100_000
+FORMULA_TERMS = 1_000
 FORMULA_CHARACTERS = 100_000
 #: Brackets within brackets, or operations within operations.
 FORMULA_DEPTH = 150

@@ -1,13 +1,13 @@
 """The front door: a formula, a table and a family."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayescount.bayes.priors.joint import PriorChoice, Priors, choose_priors
+from bayescount.bayes.priors.joint import PriorChoice, Priors, choose_priors, has_group_priors
 from bayescount.design.building import new_design
 from bayescount.design.clusters import cluster_codes
 from bayescount.design.design import Design
@@ -15,6 +15,7 @@ from bayescount.design.frames import as_frame
 from bayescount.errors import InputError
 from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import Estimate
+from bayescount.fits.integration import objective_at
 from bayescount.mle.covariance import adjusted, choose_covariance
 from bayescount.mle.methods import maximize_likelihood
 from bayescount.numerics.objective import Value
@@ -39,11 +40,13 @@ class Model(Displayed):
     formula : str or list of str
         ``"y1 + y2 ~ x"`` gives both responses the same terms, and ``["y1 ~ x", "y2 ~ z"]`` gives
         each its own. Any other parameter is a constant unless the list gives it a formula, as in
-        ``["y ~ x", "omega ~ z"]``. docs/formulas.md has the notation.
+        ``["y ~ x", "omega ~ z"]``. docs/formulas.md has the notation. ``(1 + x | g)`` adds effects
+        that differ between the groups in a column ``g``: see docs/groups.md.
     data : pandas, Polars or Arrow table
         It is never changed.
-    family : str
-        A name or an alias, such as ``"negative_binomial"`` or ``"nb"``.
+    family : str or list of str
+        A name or an alias, such as ``"negative_binomial"`` or ``"nb"``. With `dependence`, a list
+        gives each response its own.
     exposure, offset : column name, expression, Series or array, optional
         What multiplies every rate, or what is added to every log rate. A Series is matched by its
         index. Families without ``lambda0`` also take a list, or a mapping, with one per response.
@@ -55,6 +58,9 @@ class Model(Displayed):
     rates : {"component", "total"}
         For ``bp`` and ``bgp``: whether exp(x'β) is a response's own rate, or that plus ``lambda0``.
     missing : {"raise", "drop"}
+    dependence : {"none"}, optional
+        Joins two or more responses of one-response families. They are then independent, apart from
+        any group effects that a joint formula gives them.
 
     Examples
     --------
@@ -69,7 +75,7 @@ class Model(Displayed):
         self,
         formula: str | Sequence[str],
         data: Any,
-        family: str,
+        family: str | Sequence[str],
         *,
         exposure: Any = None,
         offset: Any = None,
@@ -77,6 +83,7 @@ class Model(Displayed):
         priors: str | Mapping[str, Any] | None = None,
         rates: str = "component",
         missing: str = "raise",
+        dependence: str | None = None,
     ) -> None:
         frame = as_frame(data).copy(deep=False)
         #: The whole table, for a column of clusters that is named later.
@@ -90,6 +97,8 @@ class Model(Displayed):
             weights=weights,
             rates=rates,
             missing=missing,
+            dependence=dependence,
+            raw_effects=has_group_priors(priors),
         )
         self._prior_choice = choose_priors(self._design, priors)
 
@@ -133,31 +142,33 @@ class Model(Displayed):
         self._design.family.require_distribution("A log-likelihood")
         return self._design.parameters.vector(params)
 
-    def _derivatives(self, params: Any) -> Value:
+    def _derivatives(self, params: Any, integration: str | int) -> Value:
         """The log-likelihood and its derivatives in the reported parameters."""
-        values, parameters = self._checked(params), self._design.parameters
-        if cause := self._design.outside(values):
+        design, values = self._design, self._checked(params)
+        if cause := design.outside(values):
             raise InputError(f"There are no derivatives outside the parameter space: {cause}.")
-        value = self._design.objective(parameters.working(values))
+        theta = design.parameters.working(values)
+        value = objective_at(design, theta, integration)(theta)
         if not value.finite():
             raise InputError("There are no derivatives where the data have probability 0.")
-        inverse = parameters.inverse
-        return Value(value.llf, value.gradient @ inverse, inverse.T @ value.hessian @ inverse)
+        return design.parameters.in_reported(theta, value)
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: Any, *, integration: str | int = "auto") -> float:
         """The log-likelihood at parameters given in label order or by label; -inf out of range."""
         design, values = self._design, self._checked(params)
         if design.outside(values):
             return -np.inf
-        return design.objective(design.parameters.working(values)).llf
+        theta = design.parameters.working(values)
+        return objective_at(design, theta, integration).height(theta)
 
-    def score(self, params: Any) -> pd.Series:
+    def score(self, params: Any, *, integration: str | int = "auto") -> pd.Series:
         """The analytic gradient of `loglike`."""
-        return pd.Series(self._derivatives(params).gradient, self.labels)
+        return pd.Series(self._derivatives(params, integration).gradient, self.labels)
 
-    def hessian(self, params: Any) -> pd.DataFrame:
-        """The analytic Hessian of `loglike`."""
-        return pd.DataFrame(self._derivatives(params).hessian, self.labels, self.labels)
+    def hessian(self, params: Any, *, integration: str | int = "auto") -> pd.DataFrame:
+        """The Hessian of `loglike`. It is analytic, or with group effects partly numerical."""
+        hessian = self._derivatives(params, integration).hessian
+        return pd.DataFrame(hessian, self.labels, self.labels)
 
     def fit_mle(
         self,
@@ -168,6 +179,7 @@ class Model(Displayed):
         cov_type: str = "observed",
         *,
         groups: Any = None,
+        integration: str | int = "auto",
     ) -> MLEResult:
         """Fit by maximum likelihood.
 
@@ -184,18 +196,24 @@ class Model(Displayed):
             ``"quasi"`` is for Poisson fits, and ``"complete"`` for the zero-inflated Poisson.
         groups : column name, expression, Series or array, optional
             The clusters, for ``cov_type="cluster"``.
+        integration : {"auto", "laplace"} or int
+            How group effects are integrated out. A number is that of adaptive Gauss-Hermite nodes.
+            ``"auto"`` takes enough for an error under 0.001 in ``llf`` if there is one grouping
+            with up to three effects, and is Laplace's approximation otherwise.
 
         Warns
         -----
         ConvergenceWarning
             If the search stops early. The result then holds its last iterate.
         EstimateWarning
-            If a parameter has no finite estimate, or the family cannot express the dependence.
+            If a parameter has no finite estimate, the family cannot express the dependence, or
+            Laplace's approximation is likely to be off.
         """
         design = self._design
         cov_type = choose_covariance(design, cov_type)
         clusters = cluster_codes(design, self._source, cov_type, groups)
-        outcome = maximize_likelihood(design, method, start, tol, maxiter)
+        with design.threads():
+            outcome = maximize_likelihood(design, method, start, tol, maxiter, integration)
         outcome.announce()
         if clusters is not None and clusters.max() < 29:
             outcome.findings.notes.append(
@@ -221,11 +239,17 @@ class Model(Displayed):
         return build(self._priors)
 
     def fit_map(
-        self, start: Any = None, tol: float | None = None, maxiter: int | None = None
+        self,
+        start: Any = None,
+        tol: float | None = None,
+        maxiter: int | None = None,
+        *,
+        integration: str | int = "auto",
     ) -> MAPResult:
         """Find the mode of the posterior density of the reported parameters, with no Jacobian.
 
-        With ``priors="flat"`` it is the MLE. The arguments are those of `fit_mle`.
+        With ``priors="flat"`` it is the MLE. Group effects are integrated out, as for the MLE. The
+        arguments are those of `fit_mle`.
 
         Warns
         -----
@@ -237,7 +261,8 @@ class Model(Displayed):
         from bayescount.bayes.priors.penalty import penalised
 
         design = self._design
-        outcome = find_maximum(design, penalised(self._priors), start, tol, maxiter)
+        goal = partial(penalised, self._priors)
+        outcome = find_maximum(design, start, tol, maxiter, integration, goal)
         outcome.findings.alarms.extend(
             conflicts(self._priors, design.parameters.working(outcome.params))
         )
@@ -270,7 +295,7 @@ class Model(Displayed):
         from bayescount.bayes.sampling import sample
         from bayescount.results.posterior import PosteriorResult
 
-        settings = {
+        settings: dict[str, Any] = {
             "draws": draws,
             "chains": chains,
             "progressbar": progressbar,

@@ -12,6 +12,7 @@ import bayescount as bc
 
 ROOT = Path(__file__).parent.parent
 FITS = {e["id"]: e for e in json.loads((ROOT / "tests/reference/fits.json").read_text())}
+GROUPED = {e["id"]: e for e in json.loads((ROOT / "tests/reference/groups.json").read_text())}
 LOGPMF = json.loads((ROOT / "tests/reference/logpmf.json").read_text())
 CRABS, HIV, MATERNAL = (FITS[name]["formula"] for name in ("crabs-nb", "hiv-bpig", "maternal-bgp"))
 
@@ -44,8 +45,9 @@ def real_table(name):
 
 
 def reference_model(name, **options):
-    entry = FITS[name]
+    entry = (FITS | GROUPED)[name]
     data = (real_table if "/" in entry["data"] else bc.datasets.load)(entry["data"])
+    data = data.query(entry["query"]) if "query" in entry else data
     for column, levels in entry.get("ordered", {}).items():
         data[column] = pd.Categorical(data[column], levels, ordered=True)
     return bc.Model(entry["formula"], data, entry["family"], **entry.get("options", {}), **options)
@@ -61,6 +63,20 @@ def messy_counts(seed=0, n=200):
     y2 = kept * (shared + rng.poisson(effect * time * np.exp(0.7 - 0.3 * x)))
     level = np.digitize(0.6 * x + rng.normal(size=n), [-0.6, 0.1, 0.9])
     return pd.DataFrame({"y1": y1, "y2": y2, "level": level, "x": x, "g": g, "time": time})
+
+
+def grouped_counts(seed=0, levels=25, size=8):
+    """Like `messy_counts`, with effects of `site` on both counts, and a crossed `year`."""
+    rng, n = np.random.default_rng(seed), levels * size
+    site, year, x = np.repeat(np.arange(levels), size), rng.integers(6, size=n), rng.normal(size=n)
+    b = rng.multivariate_normal([0, 0], [[0.4, 0.2], [0.2, 0.4]], levels)[site]
+    b += rng.normal(0, 0.3, 6)[year, None] + rng.normal(0, 0.3, levels)[site, None] * x[:, None]
+    risk, kept, shared = rng.gamma(4, 1 / 4, n), rng.random(n) > 0.15, rng.poisson(0.7, n)
+    y1 = kept * (shared + rng.poisson(risk * np.exp(1.1 + 0.3 * x + b[:, 0])))
+    y2 = kept * (shared + rng.poisson(risk * np.exp(0.9 - 0.3 * x + b[:, 1])))
+    level = np.digitize(0.6 * x + b[:, 0] + rng.normal(size=n), [-0.6, 0.1, 0.9])
+    columns = {"y1": y1, "y2": y2, "level": level, "x": x, "year": year, "region": site // 5}
+    return pd.DataFrame(columns).assign(site=[f"s{j:02}" for j in site])
 
 
 def model_for(family, data, terms="x", **options):

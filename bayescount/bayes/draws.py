@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescount.bayes.graph.data import coordinates, model_data, term_dimension
+from bayescount.bayes.graph.data import coordinates, effect_dimensions, model_data, term_dimension
 from bayescount.bayes.priors.joint import Priors
 from bayescount.design.blocks import safe_name
 from bayescount.design.design import Design
+from bayescount.numerics.groups.parts import spans
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
 
@@ -22,14 +23,23 @@ def _dataset(design: Design, variables: Mapping[str, tuple[tuple[str, ...], Arra
     return xr.Dataset(variables, {dim: labels.get(dim, np.arange(n)) for dim, n in sizes.items()})
 
 
-def parameter_group(design: Design, params: Array) -> xr.Dataset:
-    """Reported parameters (chain, draw, k) as ArviZ's variables."""
-    variables = {
-        name: (("chain", "draw"), params[..., span.start])
-        if design.parameters.coordinates(name) is None
-        else (("chain", "draw", term_dimension(name)), params[..., span])
-        for name, span in design.parameters.variables.items()
+def parameter_group(priors: Priors, draws: Array) -> xr.Dataset:
+    """Reported parameters and any group effects (chain, draw, k + m) as ArviZ's variables."""
+    design, parameters, leading = priors.design, priors.design.parameters, ("chain", "draw")
+    variables: dict[str, tuple[tuple[str, ...], Array]] = {
+        name: (leading, draws[..., span.start])
+        if parameters.coordinates(name) is None
+        else ((*leading, term_dimension(name)), draws[..., span])
+        for name, span in parameters.variables.items()
     }
+    places = spans([grouping.size for grouping in design.groupings], len(parameters))
+    for group, span in zip(design.groups, places, strict=True):
+        effects = draws[..., span].reshape(*draws.shape[:2], len(group.levels), -1)
+        variables[group.variable("b")] = (*leading, *effect_dimensions(group)), effects
+    if priors.free_names:  # without them, PyMC would draw the effects afresh to predict
+        values = priors.coordinates(parameters.working(draws[..., : len(parameters)]))
+        for name, free in priors.free_names.items():
+            variables[free] = variables[name][0], values[..., parameters.variables[name]]
     return _dataset(design, variables)
 
 
@@ -52,15 +62,18 @@ def by_draw(
     design: Design, params: Array, generator: np.random.Generator | None
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
     """For every draw: each row's weighted log-likelihood and, given a generator, new responses."""
-    likelihood, thetas = (
-        design.likelihood,
-        design.parameters.working(params.reshape(-1, params.shape[-1])),
-    )
+    likelihood, size = design.likelihood, len(design.parameters)
+    thetas = params.reshape(-1, params.shape[-1]).copy()
+    thetas[:, :size] = design.parameters.working(thetas[:, :size])
     family, n = design.family, len(likelihood.y)
     batches = np.array_split(thetas, min(len(thetas), 1 + len(thetas) * n // 50_000))
 
     def work(batch: Array, own: np.random.Generator | None) -> tuple[Array, Array | None]:
-        arguments = np.concatenate([*map(likelihood.predictors.arguments, batch)])
+        if design.groups:
+            linear = [design.integrated.linear(point, point[size:]) for point in batch]
+            arguments = likelihood.predictors.linked(np.hstack(linear))
+        else:
+            arguments = np.concatenate([*map(likelihood.predictors.arguments, batch)])
         logp = family.logpmf(np.tile(likelihood.y, (len(batch), 1)), arguments)
         responses = family.sample(own, arguments) if own else None
         return logp * np.tile(likelihood.weights, len(batch)), responses
@@ -76,6 +89,6 @@ def by_draw(
 
 def stacked(design: Design, group: xr.Dataset) -> Array:
     """The inverse of `parameter_group`."""
-    return np.concatenate(
-        [np.atleast_3d(group[name].values) for name in design.parameters.variables], axis=-1
-    )
+    names = [*design.parameters.variables, *(each.variable("b") for each in design.groups)]
+    arrays = [group[name].values for name in names]
+    return np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays], axis=-1)

@@ -36,14 +36,16 @@ _TOO_LARGE = "The table is too large to keep a log-likelihood or predictive draw
 
 def _default_tuning(design: Design) -> dict[str, float]:
     """Smaller steps, tuned for longer, the further a posterior is likely to be from normal."""
-    if design.family.starts.multimodal or design.family.constraint:
+    if design.family.starts.multimodal or design.family.constraints:
         return {"tune": 1000, "target_accept": 0.95}
+    if design.groups:
+        return {"tune": 400, "target_accept": 0.9}
     few_rows = design.nobs < 20 * len(design.parameters)
     return {"tune": 400, "target_accept": 0.9 if few_rows else 0.8}
 
 
 def _checked_settings(design: Design, given: dict[str, Any]) -> dict[str, Any]:
-    settings = {"cores": None} | given
+    settings: dict[str, Any] = {"cores": None} | given
     for name, default in _default_tuning(design).items():
         if settings.get(name) is None:
             settings[name] = default
@@ -51,6 +53,8 @@ def _checked_settings(design: Design, given: dict[str, Any]) -> dict[str, Any]:
         require_count(name, settings[name])
     require_count("cores", settings["cores"] or 1)
     require_fraction("target_accept", settings["target_accept"])
+    cells = settings["draws"] * settings["chains"] * sum(g.size for g in design.groupings)
+    limits.require_within(cells, 3 * limits.TABLE_CELLS, "Draws × group effects", "Draw fewer.")
     return settings
 
 
@@ -88,7 +92,7 @@ def _alarms(priors: Priors, params: Array, statistics: Any, settings: dict[str, 
         )
     for alarm in of_sampler:
         warn(alarm, SamplingWarning)
-    theta = design.parameters.working(np.median(params, axis=(0, 1)))
+    theta = design.parameters.working(np.median(params[..., : len(design.parameters)], axis=(0, 1)))
     of_model = [*conflicts(priors, theta), *negative_dependence(design, theta)]
     for alarm in of_model:
         warn(alarm, EstimateWarning)
@@ -107,7 +111,10 @@ def _groups_by_row(
     groups["posterior_predictive"] = responses
     prior = priors.draw(generator, min(_PRIOR_DRAWS, params[..., 0].size))
     if prior is not None:
-        groups["prior"] = parameter_group(design, prior[None])
+        if design.groups:
+            effects = design.integrated.draw_effects(design.parameters.working(prior), generator)
+            prior = np.hstack([prior, effects])
+        groups["prior"] = parameter_group(priors, prior[None])
         if (responses := by_draw(design, prior[None], generator)[1]) is not None:
             groups["prior_predictive"] = responses
     return groups
@@ -126,7 +133,7 @@ def sample(priors: Priors, seed: Seed, /, predictive: bool, **given: Any) -> tup
     alarms = _alarms(priors, params, statistics, settings)
 
     groups = {
-        "posterior": parameter_group(design, params),
+        "posterior": parameter_group(priors, params),
         "sample_stats": statistics,
         "observed_data": row_group(design, design.likelihood.y.astype(np.int64), ()),
         "constant_data": constant_group(priors),

@@ -1,17 +1,23 @@
 """Orthonormal design columns, so that no fit depends on a predictor's units or origin."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf, dtrtri
 
+from bayescount.design.sparse import SparseColumns
 from bayescount.errors import InputError
 from bayescount.support.compilation import Array
+from bayescount.support.threads import blas_threads_for
 
 _CHUNK = 4096
 #: A column is redundant if the others leave less than this share of its spread unexplained.
 _REDUNDANT = 1e-9
+#: Sparse columns are judged by their products, which keep half as many digits.
+_REDUNDANT_IF_SPARSE = 1e-5
 
 
 def _centred(columns: Sequence[Array], centre: Array) -> Iterator[tuple[slice, Array]]:
@@ -31,6 +37,10 @@ class Basis(NamedTuple):
     spread: Array
     whitening: Array
     has_intercept: bool
+    #: For sparse columns, which are never multiplied out: the basis of the dense ones among them,
+    #: and the matrix that takes θ to the coefficients of that basis and of the sparse columns.
+    of_dense: "Basis | None" = None
+    expansion: Array | None = None
 
     def fill(self, columns: Sequence[Array], out: Array) -> None:
         """Write the working columns (p, n) of raw ones."""
@@ -50,17 +60,82 @@ class _Factored(NamedTuple):
     centre: Array
     spread: Array
     triangle: Array
+    least: float = _REDUNDANT
 
     @property
     def tolerances(self) -> Array:
         """The unexplained share that is only rounding. It is 1 or more for a constant column."""
         with np.errstate(all="ignore"):
             offcentre = np.nan_to_num(np.abs(self.centre) / self.spread, nan=np.inf)
-        return np.where(offcentre > 1e12, np.inf, np.maximum(_REDUNDANT, 1e-14 * offcentre))
+        return np.where(offcentre > 1e12, np.inf, np.maximum(self.least, 1e-14 * offcentre))
+
+
+def _products(columns: SparseColumns, dense: Array, share: Array) -> Array:
+    """The weighted products of all columns, with the rows (d, n) in place of the dense ones."""
+    sparse, is_sparse = columns.sparse, columns.is_sparse
+    gram, weighted = np.empty((len(columns),) * 2), dense * share
+    gram[np.ix_(is_sparse, is_sparse)] = (sparse.T @ (sparse * share[:, None])).toarray()
+    gram[np.ix_(~is_sparse, ~is_sparse)] = weighted @ dense.T
+    gram[np.ix_(~is_sparse, is_sparse)] = cross = weighted @ sparse
+    gram[np.ix_(is_sparse, ~is_sparse)] = cross.T
+    return gram
+
+
+def _moments(columns: SparseColumns, share: Array, has_intercept: bool) -> tuple[Array, Array]:
+    """Each column's centre, and the weighted products of the columns less their centres."""
+    centre = share @ columns.matrix * has_intercept
+    centre[0] = 0
+    dense = np.reshape(columns.dense, (-1, len(share))) - centre[~columns.is_sparse, None]
+    gram, left = _products(columns, dense, share), centre * columns.is_sparse
+    gram -= np.outer(left, left)
+    if has_intercept:
+        gram[0, 1:] = gram[1:, 0] = 0
+    return centre, gram
+
+
+def _factor_sparse(columns: SparseColumns, share: Array, has_intercept: bool) -> _Factored:
+    """Its "triangle" is only some matrix with those products, which `find_redundant` can use."""
+    centre, gram = _moments(columns, share, has_intercept)
+    spread = np.sqrt(np.maximum(gram.diagonal(), 0))
+    scale = np.where(spread > 0, spread, 1)
+    values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
+    root = np.sqrt(np.where(values > 1e-12, values, 0))[:, None] * vectors.T
+    return _Factored(centre, spread, root, _REDUNDANT_IF_SPARSE)
+
+
+def _sparse_basis(
+    columns: SparseColumns, share: Array, names: Sequence[str], has_intercept: bool
+) -> Basis | None:
+    """The dense columns are first made orthonormal among themselves, to keep their precision."""
+    is_dense, raw = ~columns.is_sparse, columns.dense
+    centre, working = share @ columns.matrix * has_intercept, np.empty((len(raw), len(share)))
+    of_dense = (
+        find_basis(raw, share, list(compress(names, is_dense)), has_intercept) if raw else None
+    )
+    if raw and of_dense is None:
+        return None
+    if of_dense:
+        of_dense.fill(raw, working)
+        centre[is_dense] = of_dense.centre
+    gram = _products(columns, working, share)
+    triangle, failed = dpotrf(gram)
+    if failed or (triangle.diagonal() < _REDUNDANT_IF_SPARSE * np.sqrt(gram.diagonal())).any():
+        return None
+    mixing = dtrtri(triangle)[0]
+    whitening, spread = mixing.T.copy(), np.sqrt(np.abs(gram.diagonal() - centre**2))
+    if of_dense:
+        whitening[:, is_dense] = whitening[:, is_dense] @ of_dense.whitening
+        spread[is_dense] = of_dense.spread
+    if has_intercept:
+        whitening[1:, 0] = 0
+    expansion = mixing[np.argsort(columns.is_sparse, kind="stable")]
+    return Basis(centre, spread, whitening, has_intercept, of_dense, expansion)
 
 
 @np.errstate(all="ignore")
 def _factor(columns: Sequence[Array], share: Array, has_intercept: bool) -> _Factored:
+    if isinstance(columns, SparseColumns):
+        return _factor_sparse(columns, share, has_intercept)
     centre = np.zeros(len(columns))
     if has_intercept:
         centre[1:] = [np.einsum("n,n->", column, share) for column in columns[1:]]
@@ -91,6 +166,9 @@ def find_basis(
     columns: Sequence[Array], share: Array, names: Sequence[str], has_intercept: bool
 ) -> Basis | None:
     """Orthonormalise columns under row shares that sum to 1. None if some are redundant."""
+    if isinstance(columns, SparseColumns):
+        with blas_threads_for(len(columns)):
+            return _sparse_basis(columns, share, names, has_intercept)
     factored = _factor(columns, share, has_intercept)
     if not np.isfinite(factored.spread).all():
         name = names[int(np.argmin(np.isfinite(factored.spread)))]

@@ -1,5 +1,7 @@
 """The two ways to a design: from the caller's arguments, and from a saved specification."""
 
+from collections.abc import Sequence
+from string import digits
 from typing import Any
 
 import pandas as pd
@@ -7,14 +9,15 @@ import pandas as pd
 from bayescount.design.design import Design
 from bayescount.design.equations import read_equations, with_dot
 from bayescount.design.formulas.functions import require_known_names
-from bayescount.design.formulas.grammar import formula_list
+from bayescount.design.formulas.grammar import formula_list, targets_of
 from bayescount.design.formulas.trust import require_safe
 from bayescount.design.frames import reading_notes
+from bayescount.design.group_checks import group_cautions, group_notes
 from bayescount.design.mix_ups import mix_up
 from bayescount.design.rows import Rows, choose_rows
 from bayescount.design.specification import Options, Specification
-from bayescount.errors import DataWarning, warn
-from bayescount.families import get_family
+from bayescount.errors import DataWarning, InputError, choose, unknown, warn
+from bayescount.families import RATES, full_name, get_family
 from bayescount.support.threads import one_thread_at_a_time
 
 
@@ -48,37 +51,62 @@ def _cautions(design: Design) -> list[str]:
             for scale in scales:
                 values = design.offsets[scales].values(scale, design.table)
                 found += filter(None, [mix_up(design.likelihood, slot, scale, values)])
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys([*found, *group_cautions(design)]))
+
+
+def _family_name(family: Any, dependence: Any, formulas: Sequence[str], columns: Any) -> str:
+    """One name for the arguments `family` and `dependence`."""
+    if dependence is None:
+        if isinstance(family, list | tuple):
+            raise InputError("A family for each response needs dependence='none'.")
+        return get_family(family).name
+    choose("dependence", dependence, ["none"], {"independent": "none"})
+    if isinstance(family, list | tuple):
+        margins = list(map(full_name, family))
+    else:
+        stems = [parameter.name for parameter in get_family(family).parameters]
+        targets = (name for text in formulas for name in targets_of(text, frozenset(columns)))
+        count = sum(name in columns or name.rstrip(digits) not in stems for name in targets)
+        margins = [full_name(family)] * count
+    if len(margins) < 2:
+        raise InputError("dependence= joins two or more responses, as in 'y1 + y2 ~ x'.")
+    return "+".join(margins)
 
 
 @one_thread_at_a_time()
 def new_design(
     formula: Any,
     frame: pd.DataFrame,
-    family: str,
+    family: Any,
     *,
     exposure: Any = None,
     offset: Any = None,
     weights: Any = None,
     rates: str = "component",
     missing: str = "raise",
+    dependence: str | None = None,
+    raw_effects: bool = False,
 ) -> Design:
     """Apply the arguments of `Model` to a table, and warn of anything doubtful."""
     options = Options(frame)
-    chosen = get_family(family, rates)
+    formulas = formula_list(formula)
+    if rates not in RATES:
+        raise unknown("rates", rates, RATES)
+    chosen = get_family(_family_name(family, dependence, formulas, frame.columns), rates)
     specification = Specification(
-        formula_list(formula),
+        formulas,
         chosen.name,
         options.scaling("exposure", exposure),
         options.scaling("offset", offset),
         options.column("weights", weights),
         rates,
         missing,
+        raw_effects=raw_effects,
     )
     specification = with_dot(specification, chosen, list(options.frame.columns))
     design, rows = _build(specification, options.frame, trusted=True)
     alarms = [*rows.alarms, *_cautions(design)]
     for alarm in alarms:
         warn(alarm, DataWarning)
-    design.notes = [*reading_notes(frame), *alarms, *rows.notes]
+    design.notes = [*reading_notes(frame), *alarms, *rows.notes, *group_notes(design)]
     return design

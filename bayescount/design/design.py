@@ -1,29 +1,44 @@
 """A design: a model's equations applied to its rows."""
 
-from typing import Any
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayescount import limits
 from bayescount.design.assembly import assemble
 from bayescount.design.blocks import arrange
 from bayescount.design.equations import Equations
 from bayescount.design.frames import as_new_rows
+from bayescount.design.groups import learn_groups
 from bayescount.design.offsets import Offset
 from bayescount.design.parameters import Parameters
 from bayescount.design.rows import read_responses, weight_unit
+from bayescount.design.sparse import WIDE, dense_count
 from bayescount.design.specification import Specification
 from bayescount.design.table import Table
 from bayescount.design.terms import Terms
 from bayescount.design.variables import Variable
 from bayescount.errors import InputError, listing, unknown
+from bayescount.families import get_family
+from bayescount.families.base import WITH_GROUPS, Family
+from bayescount.numerics.groups.integrated import Integrated
+from bayescount.numerics.groups.parts import Grouping
 from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.plain import Plain
 from bayescount.numerics.predictors import Predictors
 from bayescount.support.compilation import Array
-from bayescount.support.threads import one_thread_at_a_time
+from bayescount.support.threads import blas_threads_for, one_thread_at_a_time
+
+
+class Layout(NamedTuple):
+    """Some rows, as the numerical code needs them."""
+
+    predictors: Predictors
+    groupings: list[Grouping]
+    table: Table
 
 
 class Design:
@@ -39,7 +54,8 @@ class Design:
         self.responses = list(equations.responses)
         #: Statements on the table and the formula, for every summary.
         self.notes: list[str] = []
-        self.family, y = read_responses(table, self.responses, specification)
+        family = _family(specification, equations)
+        self.family, y = read_responses(table, self.responses, family)
         #: How many observations each row stands for. A quasi family's weights are precisions.
         self.frequencies = np.ones(len(table)) if self.family.quasi else weights
         self.nobs = int(self.frequencies.sum())
@@ -50,40 +66,70 @@ class Design:
         offsets = self._offsets_of(table)
         by_side = {
             right: Terms(right, table, specification.legacy_terms)
-            for right in equations.right_sides
+            for right in [*equations.right_sides, *(each.term.right for each in equations.groups)]
         }
         self.terms = list(by_side.values())
-        raw = {terms: terms.learn(table, share) for terms in self.terms}
+        learned = {right: terms.learn(table, share) for right, terms in by_side.items()}
+        raw = {by_side[right]: learned[right] for right in equations.right_sides}
+        self._row_terms = list(raw)
+        targets = [*self.responses, *(parameter.name for parameter in self.family.parameters)]
+        self.groups = learn_groups(
+            equations.groups, by_side, table, targets, specification.raw_effects
+        )
         blocks = arrange(
             self.family,
             {name: by_side[right] for name, right in equations.responses.items()},
             {name: by_side[right] for name, right in equations.others.items()},
         )
         self._rate_unit = _rate_unit(y, share, offsets[0])
-        self._require_modest(sum(map(len, raw.values())), blocks[-1].span.stop)
-        self.parameters = parameters = Parameters(blocks, self._rate_unit)
+        self._require_modest(list(raw.values()), blocks[-1].span.stop)
+        self.parameters = parameters = Parameters(blocks, self._rate_unit, self.groups)
         self.likelihood = Likelihood(
             self.family,
             assemble(self.family, blocks, raw, offsets, self._rate_unit),
             y,
             weights * self.weight_unit,
-            parameters.lower,
-            parameters.upper,
-            parameters.constant,
+            parameters.lower[parameters.of_rows],
+            parameters.upper[parameters.of_rows],
+            parameters.constant[parameters.of_rows],
         )
-        self.objective: Objective = Plain(self.likelihood)
+        self.groupings = [group.on(table, group.levels.codes) for group in self.groups]
+        #: The log-likelihood. Any group effects are integrated out by Laplace's approximation.
+        self.objective: Objective = (
+            Integrated(self.likelihood, self.groupings) if self.groups else Plain(self.likelihood)
+        )
+
+    @property
+    def integrated(self) -> Integrated:
+        """`objective`, for code that is only reached with groups."""
+        assert isinstance(self.objective, Integrated)
+        return self.objective
+
+    def objective_by(self, nodes: int) -> Objective:
+        """The log-likelihood, with any group effects integrated out by this many nodes."""
+        return self.integrated.with_nodes(nodes) if self.groups and nodes > 1 else self.objective
+
+    def threads(self) -> AbstractContextManager:
+        """The setting of BLAS's threads under which a fit is quickest."""
+        size = len(self.parameters)
+        return blas_threads_for(size) if size > WIDE else nullcontext()
+
+    def require_no_groups(self, what: str, advice: str) -> None:
+        """Refuse a method for independent rows."""
+        if self.groups:
+            raise InputError(f"{what} does not apply to a model with group effects. {advice}")
 
     def _offsets_of(self, table: Table) -> list[Array | None]:
         """Each response's offset. Equal ones are the same array."""
         totals = {scales: offset(table) for scales, offset in self.offsets.items()}
         return [totals.get(scales) for scales in self.equations.scales]
 
-    def _require_modest(self, columns: int, parameters: int) -> None:
-        remedy = "Use fewer terms."
-        limits.require_within(columns, limits.DESIGN_COLUMNS, "Design columns", remedy)
+    def _require_modest(self, columns: list[Sequence[Array]], parameters: int) -> None:
+        remedy, cells = "Use fewer terms.", sum(map(dense_count, columns)) * len(self.table)
         limits.require_within(
-            columns * len(self.table), limits.DESIGN_CELLS, "Design cells", remedy
+            sum(map(len, columns)), limits.DESIGN_COLUMNS, "Design columns", remedy
         )
+        limits.require_within(cells, limits.DESIGN_CELLS, "Design cells", remedy)
         if parameters > self.nobs:
             raise InputError(
                 f"The model has more parameters ({parameters}) than rows ({self.nobs}). {remedy}"
@@ -93,22 +139,43 @@ class Design:
         parts = self.specification, self.equations, self.table, self.given_weights
         return Design, parts, {"notes": self.notes}
 
-    @one_thread_at_a_time()
-    def predictors(self, data: Any = None) -> tuple[Predictors, pd.Index]:
-        """The design of new rows, or of the training rows, with their index."""
-        if data is None:
-            return self.likelihood.predictors, self.table.index
-        frame = as_new_rows(data, self.equations.inputs)
-        for name in self.equations.inputs:
-            if name not in frame.columns and name not in self.equations.predictors:
-                raise InputError(
-                    f"The new rows need a column {name!r}, for their exposure or offset."
+    def _new_table(self, data: Any, needs_levels: bool) -> Table:
+        equations = self.equations
+        needed = [*equations.inputs, *equations.group_columns]
+        frame = as_new_rows(data, needed if needs_levels else equations.inputs)
+        if not needs_levels:
+            usable = (n for n in equations.group_columns if n in frame and frame[n].notna().all())
+            needed = [*equations.inputs, *usable]
+        for name in needed:
+            if name in frame.columns or name in equations.predictors:
+                continue
+            purpose = "for their exposure or offset."
+            if name not in equations.inputs:
+                purpose = (
+                    "for their groups. Or pass effects='zero' for a typical group, or "
+                    "effects='average' for the mean over groups."
                 )
-        table = Table.select(frame, self.equations.inputs)
+            raise InputError(f"The new rows need a column {name!r}, {purpose}")
+        table = Table.select(frame, needed)
         table.require_complete("Fill it in, or remove the row, to predict.")
-        raw = {terms: terms.columns(table) for terms in self.terms}
+        return table
+
+    @one_thread_at_a_time()
+    def rows(self, data: Any = None, needs_levels: bool = True) -> Layout:
+        """The design of new rows, or of the training rows.
+
+        New rows that come without their levels are each a group that the fit did not see.
+        """
+        if data is None:
+            return Layout(self.likelihood.predictors, self.groupings, self.table)
+        table = self._new_table(data, needs_levels)
+        raw = {terms: terms.columns(table) for terms in self._row_terms}
         blocks, offsets = self.parameters.blocks, self._offsets_of(table)
-        return assemble(self.family, blocks, raw, offsets, self._rate_unit), table.index
+        return Layout(
+            assemble(self.family, blocks, raw, offsets, self._rate_unit),
+            [group.on(table, group.levels.of(table)) for group in self.groups],
+            table,
+        )
 
     def variable(self, name: Any) -> Variable:
         """A predictor column: as categories, if any formula takes it so."""
@@ -137,8 +204,9 @@ class Design:
             return cause
         with np.errstate(all="ignore"):
             slack = self.objective.clearance(self.parameters.working(params))
-        if self.family.constraint and slack < -1e-11:
-            return f"some rows break the limit {self.family.constraint.text}"
+        if slack < -1e-11:
+            limit = listing(dict.fromkeys(each.text for each in self.family.constraints))
+            return f"some rows break the limit {limit}"
         return None
 
     def facts(self) -> dict[str, Any]:
@@ -150,12 +218,29 @@ class Design:
             "offset": given.offset,
             "weights": given.weights,
         }
+        sizes = ", ".join(f"{group.name} ({len(group.levels):,} levels)" for group in self.groups)
         return {
             "formula": "; ".join(given.formula),
             **{name: value for name, value in options.items() if value is not None},
-            "variance": self.family.moments.formula.statement(),
+            "variance within a group"
+            if self.groups
+            else "variance": self.family.moments.formula.statement(),
             "observations": f"{self.nobs:,}",
+            **({"groups": sizes} if sizes else {}),
         }
+
+
+def _family(specification: Specification, equations: Equations) -> Family:
+    family = get_family(specification.family, specification.rates)
+    if not equations.groups:
+        return family
+    family.require_distribution("A group effect")
+    if specification.rates == "total":
+        raise InputError(
+            "rates='total' needs lambda0 below the rate of every group, however low, so it cannot "
+            "go with group effects. Use rates='component'."
+        )
+    return get_family(specification.family, WITH_GROUPS)
 
 
 def _rate_unit(y: Array, share: Array, offset: Array | None) -> float:

@@ -8,7 +8,9 @@ from bayescount.design.formulas.functions import not_a_column
 from bayescount.design.formulas.grammar import (
     INTERCEPT,
     Equation,
+    GroupTerm,
     RightSide,
+    Side,
     parse,
     targets_of,
     uses_dot,
@@ -25,6 +27,13 @@ class Scale(NamedTuple):
     is_exposure: bool
 
 
+class Varying(NamedTuple):
+    """A group term, and the slots of the responses or parameters whose formula it is in."""
+
+    term: GroupTerm
+    slots: tuple[int, ...]
+
+
 class Equations(NamedTuple):
     """Everything that a model reads from a table."""
 
@@ -34,6 +43,7 @@ class Equations(NamedTuple):
     #: For each response, the parts of its offset.
     scales: list[tuple[Scale, ...]]
     weights: Expression | None
+    groups: tuple[Varying, ...] = ()
 
     @property
     def right_sides(self) -> list[RightSide]:
@@ -43,12 +53,19 @@ class Equations(NamedTuple):
     @property
     def predictors(self) -> list[str]:
         """The columns that the terms read."""
-        factors = (factor for right in self.right_sides for factor in right.factors)
+        sides = [*self.right_sides, *(group.term.right for group in self.groups)]
+        factors = (factor for right in sides for factor in right.factors)
+        return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+
+    @property
+    def group_columns(self) -> list[str]:
+        """The columns that say which groups a row is in."""
+        factors = (factor for group in self.groups for factor in group.term.by)
         return list(dict.fromkeys(name for factor in factors for name in factor.columns))
 
     @property
     def inputs(self) -> list[str]:
-        """The columns that a prediction needs."""
+        """The columns that a prediction needs, apart from `group_columns`."""
         scaled = (name for scales in self.scales for s in scales for name in s.expression.columns)
         return list(dict.fromkeys([*self.predictors, *scaled]))
 
@@ -56,18 +73,24 @@ class Equations(NamedTuple):
         """All that will ever be evaluated."""
         for right in self.right_sides:
             yield from right.factors
+        for group in self.groups:
+            yield from (*group.term.right.factors, *group.term.by)
         for scales in self.scales:
             yield from (scale.expression for scale in scales)
         if self.weights:
             yield self.weights
 
-    def intercepts_only(self) -> "Equations":
-        """The null model: the same offsets, and every parameter a constant."""
+    def intercepts_only(self, family: Family) -> "Equations":
+        """The null model: the same offsets and group effects, and no other term."""
         level = RightSide((INTERCEPT,))
-        return self._replace(responses=dict.fromkeys(self.responses, level), others={})
+        varying = {slot for group in self.groups for slot in group.slots}
+        return self._replace(
+            responses=dict.fromkeys(self.responses, level),
+            others={name: level for name in self.others if family.slot(name) in varying},
+        )
 
     def single(self, slot: int) -> "Equations":
-        """One response's formula alone."""
+        """One response's formula alone, without group effects."""
         name = list(self.responses)[slot]
         return Equations({name: self.responses[name]}, {}, [self.scales[slot]], self.weights)
 
@@ -122,16 +145,44 @@ def _scales(
     return list(map(tuple, found))
 
 
-def _pairs(equations: Sequence[Equation], family: Family) -> list[tuple[str, RightSide]]:
-    """Each name left of ~ with its terms. What follows | is the formula of omega."""
-    pairs = [(name, equation.right) for equation in equations for name in equation.targets]
-    zero_parts = [equation.zero_part for equation in equations if equation.zero_part]
-    if zero_parts and "omega" not in [parameter.name for parameter in family.parameters]:
+def _zero_parts(equation: Equation, family: Family, responses: Sequence[str]) -> list[str]:
+    """The parameters whose formula follows the bar: omega, or each target's own omega."""
+    names = [parameter.name for parameter in family.parameters]
+    own = [f"omega{responses.index(name) + 1}" for name in equation.targets if name in responses]
+    found = [name for name in ["omega", *own] if name in names]
+    if not found:
         raise InputError(
             f"What follows | is the zero part, which the family {family.name} does not have. "
-            "Give another parameter its own formula in a list: ['y ~ x', 'alpha ~ z']."
+            "Give another parameter its own formula in a list: ['y ~ x', 'alpha ~ z']. "
+            "A group effect goes in brackets: y ~ x + (1 | g)."
         )
-    return pairs + [("omega", right) for right in zero_parts]
+    return found
+
+
+def _sides(equations: Sequence[Equation], family: Family) -> list[tuple[Sequence[str], Side]]:
+    """Each side of each formula, with the names that it is for."""
+    parameters = [parameter.name for parameter in family.parameters]
+    responses = [name for each in equations for name in each.targets if name not in parameters]
+    return [
+        *((equation.targets, equation.main) for equation in equations),
+        *((_zero_parts(e, family, responses), e.zero_part) for e in equations if e.zero_part),
+    ]
+
+
+def _varying(
+    sides: list[tuple[Sequence[str], Side]],
+    family: Family,
+    responses: Sequence[str],
+    others: Collection[str],
+) -> tuple[Varying, ...]:
+    def slot(name: str) -> int:
+        if name in responses and name in others:
+            raise InputError(f"{name!r} is both a response and a parameter. Rename the column.")
+        return responses.index(name) if name in responses else family.slot(name)
+
+    return tuple(
+        Varying(term, tuple(map(slot, names))) for names, side in sides for term in side.groups
+    )
 
 
 def _assign(
@@ -158,13 +209,15 @@ def _assign(
             raise InputError(f"offset() belongs in a response's formula, not in that of {name}.")
         owner[name] = right
     if len(responses) != family.responses:
-        example = "one response"
+        example, hint = "one response", ""
+        if family.responses == 1 < len(responses) and not (family.ordinal or family.quasi):
+            hint = " Choose a family of pairs, or pass dependence='none'."
         if family.responses > 1:
             count = {2: "two"}.get(family.responses, family.responses)
             example = f"{count} responses, as in 'y1 + y2 ~ x'"
         raise InputError(
             f"The family {family.name} takes {example}, but the formula has "
-            f"{listing(responses) or 'none'}."
+            f"{listing(responses) or 'none'}.{hint}"
         )
     return responses, others
 
@@ -175,18 +228,21 @@ def read_equations(
     """Parse a specification, given the table's column names. Nothing is evaluated."""
     names, dot = frozenset(columns), tuple(specification.dot or ())
     parsed = [parse(text, names, dot) for text in specification.formula]
-    responses, others = _assign(_pairs(parsed, family), family, columns)
+    sides = _sides(parsed, family)
+    pairs = [(name, side.right) for targets, side in sides for name in targets]
+    responses, others = _assign(pairs, family, columns)
     weights = specification.weights
     return Equations(
         responses,
         others,
         _scales(specification, family, responses, columns),
         None if weights is None else option_expression(weights, columns),
+        _varying(sides, family, list(responses), others),
     )
 
 
 def with_dot(specification: Specification, family: Family, columns: Sequence[str]) -> Specification:
-    """Decide what ``.`` stands for: every column that is no response, offset or weight."""
+    """Decide what ``.`` stands for: every column that is no response, offset, weight or group."""
     names = frozenset(columns)
     if not any(uses_dot(text) for text in specification.formula):
         return specification
@@ -197,4 +253,5 @@ def with_dot(specification: Specification, family: Family, columns: Sequence[str
     if equations.weights:
         scaling.append(equations.weights)
     taken = {name for expression in scaling for name in expression.columns}
+    taken.update(equations.group_columns)
     return specification._replace(dot=tuple(name for name in others if name not in taken))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic.transforms import C
+from formulaic.transforms.contrasts import TreatmentContrasts
 
 from bayescount.design.evaluation import Computation, as_rows
 from bayescount.design.formulas.expression import Expression, called
@@ -48,6 +49,10 @@ class Factor:
         self.levels: pd.Index | None = None
         #: An upper bound on the columns that it makes.
         self.width = 1
+        #: Whether it makes a column of 0 and 1 for each level.
+        self.is_indicators = False
+        #: Whether those are for every level but the first.
+        self.is_plain = False
 
     def _value(self, table: Table) -> Any:
         variable = self._computation.variables.get(str(self.expression.column))
@@ -61,6 +66,8 @@ class Factor:
         if categories := _as_categories(value):
             self.levels = self._find_levels(categories)
             self.width = max([len(self.levels), *shape_of(categories.contrasts)])
+            self.is_indicators = isinstance(categories.contrasts, TreatmentContrasts | None)
+            self.is_plain = categories.contrasts is None and categories.spans_intercept
         elif called(self.expression.tree) == "hashed":
             self.width = int(as_rows(value).max()) + 1
         elif as_rows(value).ndim > 1:

@@ -22,7 +22,7 @@ def _gain(likelihood: Likelihood, slot: int, change: Array) -> float:
     """How much a change of the offset lowers a Poisson fit's deviance, over its dispersion."""
     step = 1 + len(change) // _ROWS
     some, y = likelihood.take(slice(None, None, step)), likelihood.y[::step, slot]
-    if not y.any():
+    if not y.any() or len(likelihood.predictors.members(slot)) > _ROWS / 10:
         return 0.0
     heights = []
     for added in (0.0, change[::step]):

@@ -3,31 +3,66 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg.lapack import dtrtri
 
 from bayescount.design.blocks import Block
+from bayescount.design.groups import Group
 from bayescount.errors import InputError, listing, unknown
+from bayescount.numerics.groups.chart import Chart
+from bayescount.numerics.groups.parts import spans
+from bayescount.numerics.objective import Value
 from bayescount.support.compilation import Array
 
 
-class Parameters:
-    """θ holds the coefficients of orthonormal columns, and a constant rate in `rate_unit`."""
+class GroupBlock(NamedTuple):
+    """A grouping, and where its parameters stand among the labels."""
 
-    def __init__(self, blocks: Sequence[Block], rate_unit: float) -> None:
+    group: Group
+    span: slice
+
+
+class Reporting(NamedTuple):
+    """The map from θ to the reported parameters: all that a worker needs of them."""
+
+    #: The map of the rows' parameters, which is linear. It leaves a chart's coordinates alone.
+    transform: Array
+    charts: tuple[tuple[slice, Chart], ...] = ()
+
+    def __call__(self, theta: Array) -> Array:
+        params = theta @ self.transform.T
+        for span, chart in self.charts:
+            params[..., span] = chart.reported(theta[..., span])
+        return params
+
+
+class Parameters:
+    """θ holds the coefficients of orthonormal columns, a constant rate in `rate_unit`, and the
+    coordinates of each grouping's `Chart`.
+    """
+
+    def __init__(
+        self, blocks: Sequence[Block], rate_unit: float, groups: Sequence[Group] = ()
+    ) -> None:
         self.blocks = blocks
+        #: Where the parameters of the blocks stand. Those of the groups follow them.
+        self.of_rows = slice(0, blocks[-1].span.stop)
+        group_spans = spans([group.chart.size for group in groups], self.of_rows.stop)
+        self.groups = list(map(GroupBlock, groups, group_spans))
         self.labels = [label for block in blocks for label in block.labels]
+        self.labels += [label for group in groups for label in group.labels]
         if repeated := [label for label, count in Counter(self.labels).items() if count > 1]:
             raise InputError(f"Two parameters would be named {listing(repeated)}. Rename a column.")
         size = len(self.labels)
         #: The range of each reported parameter.
         self.lower = np.full(size, -np.inf)
         self.upper = np.full(size, np.inf)
-        #: Which are constants, as opposed to coefficients.
+        #: Which are constants of the family, as opposed to coefficients.
         self.constant = np.zeros(size, bool)
-        #: The matrix that takes θ to the reported parameters.
+        #: The matrix that takes θ to the reported parameters, but for those of groups.
         self.transform = np.eye(size)
         for block in blocks:
             span = block.span
@@ -38,6 +73,11 @@ class Parameters:
                 self.lower[span] = block.parameter.lower
                 self.upper[span] = block.parameter.upper
                 self.transform[span, span] = rate_unit if block.is_rate else 1.0
+        for group, span in self.groups:
+            self.lower[span] = np.where(group.chart.is_angle, -1, 0)
+            self.upper[span] = np.where(group.chart.is_angle, 1, np.inf)
+        #: The reported parameters, for θ along the last axis.
+        self.reported = Reporting(self.transform, tuple((s, g.chart) for g, s in self.groups))
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -45,33 +85,57 @@ class Parameters:
     @cached_property
     def inverse(self) -> Array:
         """The inverse of `transform`."""
-        return np.triu(np.linalg.inv(self.transform))
-
-    def reported(self, theta: Array) -> Array:
-        """The reported parameters, for θ along the last axis."""
-        return theta @ self.transform.T
+        return np.asarray(dtrtri(self.transform)[0])
 
     def working(self, params: Array) -> Array:
         """The inverse of `reported`."""
-        return params @ self.inverse.T
+        theta = params @ self.inverse.T
+        for group, span in self.groups:
+            theta[..., span] = group.chart.from_reported(params[..., span])
+        return theta
 
     def jacobian(self, theta: Array) -> Array:
         """The derivatives of `reported` at θ, a row for each label."""
-        return self.transform
+        jacobian = self.transform.copy() if self.groups else self.transform
+        for group, span in self.groups:
+            jacobian[span, span] = group.chart.jacobian(theta[span])
+        return jacobian
+
+    def in_reported(self, theta: Array, value: Value) -> Value:
+        """A function's derivatives in the reported parameters, from those in θ."""
+        inverse, hessian = self.inverse.copy(), value.hessian.copy()
+        for group, span in self.groups:
+            chart, own = group.chart, theta[span]
+            if ((own <= chart.lower) | (own >= chart.upper)).any():
+                raise InputError(
+                    f"There are no derivatives on a limit of the effects of {group.name}."
+                )
+            inverse[span, span] = np.linalg.inv(chart.jacobian(own))
+            gradient = value.gradient[span] @ inverse[span, span]
+            hessian[span, span] -= gradient @ chart.jacobian_slopes(own)
+        return Value(value.llf, value.gradient @ inverse, inverse.T @ hessian @ inverse)
 
     @cached_property
     def variables(self) -> dict[str, slice]:
         """ArviZ's variables, and where their labels stand."""
-        spans: dict[str, slice] = {}
+        found: dict[str, slice] = {}
         for block in self.blocks:
-            first = spans.get(block.variable, block.span).start
-            spans[block.variable] = slice(first, block.span.stop)
-        return spans
+            first = found.get(block.variable, block.span).start
+            found[block.variable] = slice(first, block.span.stop)
+        for group, span in self.groups:
+            own = spans([len(group.effects), len(group.pairs)], span.start)
+            found |= dict(zip(group.variables, own, strict=False))
+        return found
 
     def coordinates(self, variable: str) -> list[str] | None:
         """What stands in brackets in a variable's labels, or None for a scalar."""
         labels = self.labels[self.variables[variable]]
         return None if labels == [variable] else [label[len(variable) + 1 : -1] for label in labels]
+
+    def group_of(self, position: int) -> int | None:
+        """Which grouping a parameter belongs to, if any."""
+        owners = (j for j, (_, s) in enumerate(self.groups) if s.start <= position < s.stop)
+        return next(owners, None)
 
     def named(self, mask: Array) -> list[str]:
         """The labels where a mask is true."""
@@ -110,4 +174,7 @@ class Parameters:
         for j in np.flatnonzero((params < self.lower) | (params > self.upper)):
             extent = f"[{self.lower[j]:g}, {self.upper[j]:g}]"
             return f"{self.labels[j]} = {params[j]:.6g} is outside its range {extent}"
+        for group, span in self.groups:
+            if np.linalg.eigvalsh(group.chart.matrix_of(params[span]))[0] < -1e-9:
+                return f"the correlations of {group.name} cannot all hold at once"
         return None

@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayescount.design.equations import Equations
 from bayescount.design.evaluation import OptionColumn
-from bayescount.design.specification import Specification
 from bayescount.design.table import Table
 from bayescount.errors import InputError, listing, unknown
 from bayescount.families import get_family
@@ -46,7 +45,7 @@ def choose_rows(
     frame: pd.DataFrame, equations: Equations, family: Family, missing: str, weights: str | None
 ) -> Rows:
     """The rows that are complete and have weight. Computed weights become a column."""
-    names = [*equations.responses, *equations.inputs]
+    names = [*equations.responses, *equations.inputs, *equations.group_columns]
     weight_inputs = equations.weights.columns if equations.weights else []
     table, alarms = _complete_rows(Table.select(frame, [*names, *weight_inputs]), missing)
     if equations.weights is None or weights is None:
@@ -66,11 +65,8 @@ def choose_rows(
     return Rows(table.take(values > 0), values[values > 0], [note], alarms)
 
 
-def read_responses(
-    table: Table, names: Sequence[str], specification: Specification
-) -> tuple[Family, Array]:
+def read_responses(table: Table, names: Sequence[str], family: Family) -> tuple[Family, Array]:
     """The responses as an (n, R) array, and the family, which ordinal levels complete."""
-    family = get_family(specification.family, specification.rates)
     if family.ordinal:
         codes, levels = table.ordinal(*names)
         return get_family(family.name, levels=levels), codes[:, None]

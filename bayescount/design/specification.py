@@ -25,6 +25,8 @@ class Specification(NamedTuple):
     dot: tuple[str, ...] | None = None
     #: Whether terms are computed as they were for saved files of format 1.
     legacy_terms: bool = False
+    #: Whether group effects are measured on their columns as written, as priors on them need.
+    raw_effects: bool = False
 
 
 class Options:

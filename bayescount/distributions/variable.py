@@ -50,7 +50,7 @@ def _in_range(family: Family, parameters: Any, log: Any) -> tuple[list[Any], lis
 def _ranges(family: Family) -> str:
     parts = [f"{p.lower:g} <= {p.name} <= {p.upper:g}" for p in family.parameters]
     return ", ".join(
-        ["rates >= 0", *parts, *([family.constraint.text] if family.constraint else [])]
+        ["rates >= 0", *parts, *(constraint.text for constraint in family.constraints)]
     )
 
 

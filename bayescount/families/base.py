@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from hashlib import sha256
 from importlib import import_module
 from typing import Any, Literal, NamedTuple, cast
 
@@ -24,6 +25,8 @@ Link = Literal["identity", "log", "logit", "atanh"]
 
 #: Stands for 1 in a range that excludes 1.
 BELOW_ONE = 1 - 1e-6
+#: The form of a family in which no limit depends on the rates. It has the same kernel.
+WITH_GROUPS = "groups"
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Parameter:
     needs: str | None = None
     #: Governs the zeros, so that exp(x'β) is not the mean. It is reported before the others.
     of_zeros: bool = False
+    #: The one response that it belongs to, among independent ones.
+    response: int | None = None
 
 
 class Constraint(NamedTuple):
@@ -194,7 +199,7 @@ class Family:
     parameters: tuple[Parameter, ...] = ()
     #: Families that are special cases, with the parameters that are 0 in them.
     nests: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    constraint: Constraint | None = None
+    constraints: tuple[Constraint, ...] = ()
     #: Tells apart the forms of one distribution.
     rates: str = "component"
 
@@ -231,7 +236,10 @@ class Family:
     @property
     def symbol(self) -> str:
         """Identifies its compiled kernel."""
-        return f"{self.name}_{self.rates}"
+        name = (
+            self.name if self.name.isidentifier() else sha256(self.name.encode()).hexdigest()[:16]
+        )
+        return f"{name}_{'component' if self.rates == WITH_GROUPS else self.rates}"
 
     @property
     def removable(self) -> set[str]:
@@ -251,13 +259,19 @@ class Family:
         """The position of a named parameter among the kernel's arguments."""
         return self.responses + [parameter.name for parameter in self.parameters].index(name)
 
-    def slack(self, columns: Sequence[Any] | Array) -> list[Any]:
-        """How far each row is inside each limit of the constraint."""
-        if self.constraint is None:
-            return []
-        value = columns[self.slot(self.constraint.parameter)]
-        limits = self.constraint.limits(*columns[: self.responses])
-        return [self.constraint.side * (limit - value) for limit in limits]
+    def slack(
+        self, columns: Sequence[Any] | Array, constraints: Sequence[Constraint] | None = None
+    ) -> list[Any]:
+        """How far each row is inside each limit of some constraints, by default all."""
+        return [
+            constraint.side * (limit - columns[self.slot(constraint.parameter)])
+            for constraint in (self.constraints if constraints is None else constraints)
+            for limit in constraint.limits(*columns[: self.responses])
+        ]
+
+    def constraint_on(self, slot: int) -> Constraint | None:
+        """The limit that the rates set on one argument, if they set one."""
+        return next((c for c in self.constraints if self.slot(c.parameter) == slot), None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Kernels are closures, so a pickle holds the key by which the registry finds them."""

@@ -5,12 +5,14 @@ with λ + δy ≤ 0 have probability 0, and the rest sum to 1 only approximately
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayescount.families.base import (
     BELOW_ONE,
+    WITH_GROUPS,
     Constraint,
     Family,
     Law,
@@ -157,5 +159,18 @@ GENERALIZED_POISSON = Family(
     law=Law(_draw),
     starts=Starts(_starts),
     nests={"poisson": ("delta",)},
-    constraint=Constraint("delta", -1, _lowest_delta, "delta ≥ −μ(1 − delta)/4"),
+    constraints=(Constraint("delta", -1, _lowest_delta, "delta ≥ −μ(1 − delta)/4"),),
 )
+
+
+def overdispersed_only(family: Family) -> Family:
+    """A family for use with group effects, which can make any mean so small that δ must be ≥ 0."""
+    limited = {constraint.parameter for constraint in family.constraints}
+    meaning = "with group effects, this family cannot be underdispersed"
+    parameters = tuple(
+        replace(parameter, link="logit", lower=0, at_lower=meaning, prior="delta")
+        if parameter.name in limited
+        else parameter
+        for parameter in family.parameters
+    )
+    return replace(family, parameters=parameters, constraints=(), rates=WITH_GROUPS)

@@ -57,10 +57,10 @@ def hurdle(base: Family) -> Family:
         values = np.column_stack([getattr(column, "value", column) for column in arguments[:-1]])
         rows = base.evaluate(np.zeros((len(values), 1)), values)
         log_zero: Any = np.minimum(rows.logp, -1e-300)
-        if isinstance(arguments[0], Jet):  # independent variables, of which ω plays no part here
-            gradient = np.pad(rows.gradient, [(0, 0), (0, 1)]).T
-            hessian = np.pad(rows.symmetric_hessian(), [(0, 0), (0, 1), (0, 1)]).T
-            log_zero = Jet(log_zero, gradient, hessian)
+        if isinstance(arguments[0], Jet):  # each is one of some independent variables
+            units = np.array([column.gradient for column in arguments[:-1]])
+            hessian = np.einsum("nab,ain,bjn->ijn", rows.symmetric_hessian(), units, units)
+            log_zero = Jet(log_zero, np.einsum("na,ain->in", rows.gradient, units), hessian)
         return (arguments[-1] - 1) / np.expm1(log_zero)
 
     def covariance(*arguments: Array) -> list[list[Array]]:

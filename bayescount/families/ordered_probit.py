@@ -83,7 +83,8 @@ def _above(eta: Any, *cuts: Any) -> list[Any]:
 
 def _covariance(*arguments: Array) -> list[list[Array]]:
     above = _above(*arguments)
-    return [[sum((2 * k + 1) * chance for k, chance in enumerate(above)) - sum(above) ** 2]]
+    second = sum((2 * k + 1) * chance for k, chance in enumerate(above))
+    return [[np.asarray(second - sum(above) ** 2)]]
 
 
 def _draw(generator: np.random.Generator, eta: Array, *cuts: Array) -> list[Array]:

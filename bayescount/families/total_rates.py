@@ -75,5 +75,5 @@ def with_total_rates(base: Family) -> Family:
             latent=latent,
         ),
         starts=base.starts._replace(ordinary=starts),
-        constraint=Constraint("lambda0", 1, lambda *totals: totals, "lambda0 ≤ exp(x'βj)"),
+        constraints=(Constraint("lambda0", 1, lambda *totals: totals, "lambda0 ≤ exp(x'βj)"),),
     )

@@ -8,8 +8,14 @@ import numpy as np
 from bayescount.design.design import Design
 from bayescount.errors import InputError, require_count
 from bayescount.fits.findings import finite_but_rejected, higher_at_infinity
+from bayescount.fits.integration import (
+    Goal,
+    by_quadrature,
+    laplace_cautions,
+    requested_nodes,
+    with_cause,
+)
 from bayescount.fits.outcome import Outcome, conclude
-from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.multistart import search
 from bayescount.numerics.search.newton import MAXITER, TOLERANCE
 from bayescount.numerics.search.starts import feasible, textbook_start
@@ -45,13 +51,15 @@ def checked_start(design: Design, start: Any) -> Array:
 @np.errstate(all="ignore")
 def find_maximum(
     design: Design,
-    objective: Objective,
     start: Any = None,
     tol: float | None = None,
     maxiter: int | None = None,
+    integration: Any = "auto",
+    goal: Goal = lambda likelihood: likelihood,
 ) -> Outcome:
     """Search from every start, and examine the best."""
     tol, maxiter = stopping_rule(tol, maxiter)
+    nodes, objective = requested_nodes(design, integration), goal(design.objective)
     theta = None if start is None else feasible(objective, checked_start(design, start))
     tol = min(tol, 100 * TOLERANCE)  # a looser one could not tell a maximum from a run to infinity
     path = search(objective, theta, tol, maxiter, transform=design.parameters.transform)
@@ -60,8 +68,18 @@ def find_maximum(
             "The data have probability 0, or a rate overflows, at every start. Check the size of "
             "any offset: it is added to the log rate as it is."
         )
-    alarms = []
+    alarms: list[str] = []
+    if nodes != 1:
+        path, nodes, alarms = by_quadrature(design, goal, path, nodes, tol, maxiter)
+        objective = goal(design.objective_by(nodes))
+    elif design.groups:
+        path = with_cause(design, path)
     if not path.failure:
         alarms += higher_at_infinity(design, objective, path)
         alarms += finite_but_rejected(design, objective, path)
-    return conclude(design, objective, "auto", path, alarms)
+    outcome = conclude(design, objective, "auto", path, alarms)._replace(nodes=nodes)
+    if design.groups and nodes == 1 and not outcome.failure:
+        notes, alarms = laplace_cautions(design, path.theta, outcome.covariance)
+        outcome.findings.notes.extend(notes)
+        outcome.findings.alarms.extend(alarms)
+    return outcome

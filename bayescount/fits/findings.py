@@ -8,7 +8,10 @@ import numpy as np
 from bayescount.design.blocks import Block
 from bayescount.design.design import Design
 from bayescount.errors import listing
+from bayescount.families.base import Constraint
+from bayescount.fits.group_findings import about_groups
 from bayescount.numerics.curvature import Curvature, examine
+from bayescount.numerics.groups.conditional import conditional_at, with_effects
 from bayescount.numerics.loops import LOGIT
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.maxima import LEVEL
@@ -93,7 +96,11 @@ def finite_but_rejected(design: Design, objective: Objective, path: Path) -> lis
     if finite is None or not examine(objective, path.theta, path.value).flat.size:
         return []
     start = ", ".join(f"{value:.6g}" for value in design.parameters.reported(finite.theta))
-    refit = "" if objective.prior else f", and fit_mle('bfgs', start=[{start}]) gives it"
+    refit = (
+        ""
+        if objective.prior or design.groups
+        else f", and fit_mle('bfgs', start=[{start}]) gives it"
+    )
     return [
         f"The likelihood is highest at infinity, but has a finite local maximum, "
         f"{path.value.llf - finite.llf:.3g} lower, which a {LEVEL:.0%} likelihood ratio test "
@@ -107,6 +114,11 @@ def negative_dependence(design: Design, theta: Array) -> list[str]:
     family, likelihood = design.family, design.likelihood
     if not any(parameter.couples for parameter in family.parameters):
         return []
+    allowance = 0.0
+    if design.groups:  # fitted effects take up some of what two responses share
+        effects = conditional_at(design.integrated, theta).values
+        likelihood = with_effects(design.integrated, effects)
+        allowance = 2 * sum(len(group.levels) for group in design.groups) / design.nobs
     some = likelihood.take(slice(None, None, 1 + len(likelihood) // 10_000))
     means = np.array(family.moments.mean(*some.predictors.arguments(theta).T))
     residuals = np.nan_to_num((some.y.T - means) / np.sqrt(means) * np.sqrt(some.weights))
@@ -117,18 +129,19 @@ def negative_dependence(design: Design, theta: Array) -> list[str]:
         f"correlated ({correlations[j, k]:.2f}), and this family cannot express negative "
         "dependence. Fit the two responses separately."
         for j, k in combinations(range(family.responses), 2)
-        if correlations[j, k] * np.sqrt(some.weights.sum()) < -2
+        if (correlations[j, k] + allowance) * np.sqrt(some.weights.sum()) < -2
     ]
 
 
-def _is_limited_by_rates(design: Design, block: Block) -> bool:
-    constraint = design.family.constraint
-    return constraint is not None and block.slot == design.family.slot(constraint.parameter)
+def _is_reached(design: Design, constraint: Constraint, theta: Array) -> bool:
+    """Whether a constraint is among the active ones, given that some are."""
+    is_alone = len(design.family.constraints) == 1
+    return is_alone or design.likelihood.clearance(constraint, theta) < 1e-5
 
 
 def describe(design: Design, theta: Array, curvature: Curvature) -> Findings:
     """Everything that the reader of this estimate must be told."""
-    parameters, constraint = design.parameters, design.family.constraint
+    parameters = design.parameters
     jacobian = parameters.jacobian(theta)
     on_limit = curvature.fixed(jacobian)
     runaway = curvature.unbounded(jacobian) & ~on_limit
@@ -136,12 +149,16 @@ def describe(design: Design, theta: Array, curvature: Curvature) -> Findings:
     for block in parameters.blocks:
         if curvature.on_limit[block.span].any():
             notes.append(_limit_note(design, block, theta))
-        if constraint and curvature.on_constraint and _is_limited_by_rates(design, block):
+        constraint = design.family.constraint_on(block.slot)
+        if constraint and curvature.on_constraint and _is_reached(design, constraint, theta):
             on_limit[block.span.start] = True
             runaway[block.span.start] = False
             notes.append(f"{constraint.parameter} is on its limit, {constraint.text}, in some row.")
         if named := list(compress(block.labels, runaway[block.span])):
             alarms.append(_runaway_note(design, block, named, theta))
+    group_notes, group_alarms = about_groups(design, theta, curvature, runaway)
+    notes += group_notes
+    alarms += group_alarms
     if on_limit.any():
         notes.append(
             "A parameter on a limit has no standard error or Wald test. The other standard errors "

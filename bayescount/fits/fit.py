@@ -1,7 +1,7 @@
 """The one record that tests, predictions, plots and saving work on."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.fits.outcome import Outcome
 from bayescount.fits.uncertainty import Uncertainty
+from bayescount.numerics.groups.conditional import Conditional, conditional_at, with_effects
+from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.starts import feasible
 from bayescount.support.compilation import Array
@@ -26,9 +28,9 @@ class Covariance(NamedTuple):
     blind: Array | None = None
 
 
-def pearson_chi2(design: Design, theta: Array) -> float:
+def pearson_chi2(likelihood: Likelihood, theta: Array) -> float:
     """The sum of squared Pearson residuals of one response, under the likelihood's weights."""
-    likelihood, moments = design.likelihood, design.family.moments
+    moments = likelihood.family.moments
     columns = likelihood.predictors.arguments(theta).T
     [mean], [[variance]] = moments.mean(*columns), moments.covariance(*columns)
     squares = (likelihood.y[:, 0] - mean) ** 2 / np.maximum(variance, 1e-300)
@@ -39,7 +41,7 @@ def dispersion(design: Design, theta: Array, cov_type: str) -> float:
     """For a quasi fit, Pearson's χ² per degree of freedom. For any other, 1."""
     if cov_type != "quasi" and not design.family.quasi:
         return 1.0
-    return pearson_chi2(design, theta) / (design.nobs - len(theta))
+    return pearson_chi2(design.likelihood, theta) / (design.nobs - len(theta))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +58,25 @@ class Fit:
         """The same point in working coordinates."""
         return self.uncertainty.theta
 
+    @property
+    def rows(self) -> Likelihood:
+        """The fitted rows, with any fitted group effects as offsets."""
+        if not self.design.groups:
+            return self.design.likelihood
+        return with_effects(self.design.integrated, self.uncertainty.effects.values)
+
     @classmethod
-    def of_draws(cls, design: Design, draws: Array) -> "Fit":
-        """A posterior, from draws (S, k) of the reported parameters."""
+    def of_draws(cls, design: Design, draws: Array, effects: Array) -> "Fit":
+        """A posterior, from draws of the reported parameters (S, k) and of the effects (S, m)."""
         thetas = design.parameters.working(draws)
         centre = feasible(design.objective, thetas.mean(axis=0))
         covariance = np.atleast_2d(np.cov(thetas.T, ddof=0))
-        return cls(design, draws.mean(axis=0), Uncertainty(centre, covariance, covariance, thetas))
+        points = np.hstack([thetas, effects])
+        find = partial(Conditional.of_draws, *np.hsplit(points, [len(centre)]))
+        uncertainty = Uncertainty(
+            centre, covariance, covariance, points, find_effects=find if design.groups else None
+        )
+        return cls(design, draws.mean(axis=0), uncertainty)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +99,16 @@ class Estimate(Fit):
             blind=chosen.blind,
             dispersion=dispersion(design, theta, chosen.kind),
             df=design.nobs - len(theta) if design.family.quasi else None,
+            find_effects=partial(conditional_at, design.integrated, theta)
+            if design.groups
+            else None,
         )
         return cls(design, outcome.params, uncertainty, outcome, chosen.kind)
 
-    @property
+    @cached_property
     def objective(self) -> Objective:
         """The log-likelihood that refits maximise."""
-        return self.design.objective
+        return self.design.objective_by(self.outcome.nodes)
 
     @property
     def llf(self) -> float:
@@ -125,13 +142,19 @@ class Estimate(Fit):
         for label in [*self.irregular, *self.unsupported]:
             j = self.design.parameters.position(label)
             matrix[j] = matrix[:, j] = np.nan
-            matrix[j, j] = np.inf if label in self.outcome.findings.unbounded else np.nan
+            matrix[j, j] = self.errors[j]
         return np.asarray(matrix)
 
     @cached_property
     def errors(self) -> Array:
         """Standard errors."""
-        return np.sqrt(np.abs(self.covariance().diagonal()))
+        variances = np.einsum(
+            "jk,jk->j", self.jacobian @ self.uncertainty.covariance, self.jacobian
+        )
+        for label in [*self.irregular, *self.unsupported]:
+            is_unbounded = label in self.outcome.findings.unbounded
+            variances[self.design.parameters.position(label)] = np.inf if is_unbounded else np.nan
+        return np.asarray(np.sqrt(np.abs(variances)))
 
     def require_converged(self, what: str) -> None:
         """Refuse the last iterate of a search that failed."""

@@ -31,6 +31,8 @@ class Outcome(NamedTuple):
     iterates: Array
     #: A row per maximum: llf, finite as 0 or 1, and the parameters.
     maxima: Array
+    #: Along each group effect. One node is Laplace's approximation.
+    nodes: int = 1
 
     @property
     def steps(self) -> int:

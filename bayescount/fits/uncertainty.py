@@ -1,14 +1,17 @@
 """The one place where an estimate with a covariance and a set of posterior draws differ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 from scipy.special import ndtri, stdtrit
 
 from bayescount.errors import require_fraction
 from bayescount.numerics.curvature import moves_along
+from bayescount.numerics.groups.conditional import Conditional
 from bayescount.support.compilation import Array
 
 #: Probabilities cost a kernel call per count, so they are averaged over this many posterior draws.
@@ -21,16 +24,40 @@ def normal_quantile(alpha: float) -> float:
     return float(ndtri(1 - alpha / 2))
 
 
+class Slopes(NamedTuple):
+    """The derivatives of N quantities in θ (N, k), and in any group effects (N, m)."""
+
+    by_theta: Array
+    by_effects: csr_array | None = None
+
+    def plus(self, other: "Slopes", sign: float = 1.0) -> "Slopes":
+        """Those of sums, or of differences."""
+        by_theta = self.by_theta + sign * other.by_theta
+        if self.by_effects is None or other.by_effects is None:
+            return Slopes(by_theta)
+        return Slopes(by_theta, self.by_effects + sign * other.by_effects)
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Slopes"]) -> "Slopes":
+        """The quantities of several, in turn."""
+        sparse = [part.by_effects for part in parts if part.by_effects is not None]
+        by_theta = np.concatenate([part.by_theta for part in parts])
+        return cls(by_theta, vstack(sparse, "csr") if sparse else None)
+
+
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """What is known of θ, in working coordinates."""
+    """What is known of θ, in working coordinates, and of any group effects b.
+
+    A *point* is θ followed by b.
+    """
 
     theta: Array
     #: For intervals: the one that the caller chose.
     covariance: Array
     #: The one that trusts the family, whatever the caller chose.
     model_based: Array
-    #: (S, k) for a posterior.
+    #: The points of a posterior.
     draws: Array | None = None
     #: (k, f) directions in which an estimate has no finite value.
     flat: Array | None = None
@@ -40,6 +67,29 @@ class Uncertainty:
     dispersion: float = 1.0
     #: The degrees of freedom of that factor, where intervals allow for them.
     df: int | None = None
+    #: Finds what is known of the group effects, if there are any.
+    find_effects: Callable[[], Conditional] | None = None
+
+    @cached_property
+    def effects(self) -> Conditional:
+        """For a fit with groups."""
+        assert self.find_effects is not None
+        return self.find_effects()
+
+    @property
+    def point(self) -> Array:
+        """The estimate, or the posterior mean."""
+        return np.r_[self.theta, self.effects.values] if self.find_effects else self.theta
+
+    def through_effects(self, slopes: Slopes) -> Array:
+        """The derivatives in θ, as the effects follow it."""
+        if slopes.by_effects is None:
+            return slopes.by_theta
+        return np.asarray(slopes.by_theta + slopes.by_effects @ self.effects.slopes)
+
+    def variances_given_theta(self, slopes: Slopes) -> Array | float:
+        """The variances that the effects would still give if θ were known."""
+        return 0.0 if slopes.by_effects is None else self.effects.variances(slopes.by_effects)
 
     def quantile(self, alpha: float) -> float:
         """The half-width of an interval, in standard errors."""
@@ -62,11 +112,11 @@ class Uncertainty:
     def points(self, most: int | None = None) -> Array:
         """The estimate as one row, or evenly spaced posterior draws."""
         if self.draws is None:
-            return self.theta[None]
+            return self.point[None]
         return self.draws[:: -(-len(self.draws) // (most or len(self.draws)))]
 
     def average(self, function: Callable[[Array], Any], most: int | None = None) -> Array:
-        """A function of θ at the estimate, or its posterior mean."""
+        """A function of a point at the estimate, or its posterior mean."""
         points = self.points(most)
         with np.errstate(all="ignore"):
             return np.asarray(sum(np.asarray(function(theta)) for theta in points) / len(points))
@@ -75,10 +125,11 @@ class Uncertainty:
     def summarise(
         self,
         function: Callable[[Array], Array],
-        jacobian: Callable[[Array], Array],
+        jacobian: Callable[[Array], Slopes],
         alpha: float,
         positive: bool = False,
         most: int | None = None,
+        further_variance: Array | float = 0.0,
     ) -> tuple[Array, Array, Array, Array]:
         """Estimate, standard error and interval: from the draws, or by the delta method.
 
@@ -89,12 +140,15 @@ class Uncertainty:
             values = np.array([function(theta) for theta in self.points(most)])
             lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
             return values.mean(axis=0), values.std(axis=0), lower, upper
-        value, slopes = function(self.theta), jacobian(self.theta)
-        error = np.sqrt(np.maximum(np.sum(slopes @ self.covariance * slopes, axis=-1), 0))
+        value, direct = np.asarray(function(self.point)), jacobian(self.point)
+        slopes = self.through_effects(direct)
+        variance = np.sum(slopes @ self.covariance * slopes, axis=-1)
+        error = np.sqrt(np.maximum(variance, 0) + self.variances_given_theta(direct))
         # An average over many rows can do without a small part of its variance.
         error = np.where(self.lacks_error(slopes, tolerance=0.05), np.nan, error)
         if self.flat is not None:
             error = np.where(moves_along(slopes, self.flat), np.inf, error)
+        error = np.sqrt(error.reshape(value.shape) ** 2 + further_variance)
         if positive:
             factor = np.exp(z * error / np.maximum(value, 1e-300))
             return value, error, value / factor, np.where(np.isinf(factor), np.inf, value * factor)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescount import limits
+from bayescount.design.parameters import Reporting
 from bayescount.errors import ConvergenceWarning, InputError, require_fraction, warn
 from bayescount.families.base import Family
 from bayescount.fits.fit import SANDWICHES, Estimate
@@ -43,14 +44,11 @@ class Fitted(NamedTuple):
         cells = likelihood.weights.sum() * len(likelihood.predictors.columns)
         limits.require_within(cells, limits.TABLE_CELLS, "Weighted design cells", "Use Wald tests.")
         rows = likelihood.observation_rows()
-        repeated = likelihood.take(rows, np.ones(len(rows)))
-        return self._replace(objective=self.objective.with_likelihood(repeated))
+        return self._replace(objective=self.objective.take(rows, np.ones(len(rows))))
 
     def simulate(self, generator: np.random.Generator) -> Array:
-        """New responses for the same rows."""
-        likelihood = self.objective.likelihood
-        arguments = likelihood.predictors.arguments(self.theta)
-        return likelihood.family.sample(generator, arguments).astype(float)
+        """New responses for the same rows, in new groups."""
+        return self.objective.simulate(self.theta, generator).astype(float)
 
     def refit(self, y: Array) -> tuple[Objective, Path] | None:
         """The fit to other responses, or None if a model could not be fitted to them."""
@@ -74,13 +72,15 @@ def _is_usable(family: Family, y: Array) -> bool:
     return bool(has_every_level and y.any(axis=0).all() and y.max() <= limits.LARGEST_COUNT)
 
 
-def _replicate_estimate(fit: Fitted, generator: np.random.Generator) -> Array | None:
+def _replicate_estimate(
+    fit: Fitted, reported: Reporting, generator: np.random.Generator
+) -> Array | None:
     """One replicate's reported parameters, infinite where they have no finite estimate."""
     refit = fit.refit(fit.simulate(generator))
     if refit is None:
         return None
     objective, path = refit
-    params = fit.transform @ path.theta
+    params = reported(path.theta)
     runaway = examine(objective, path.theta, path.value).unbounded(fit.transform)
     return np.where(runaway, np.copysign(np.inf, params), params)
 
@@ -166,6 +166,8 @@ def bootstrap(fit: Estimate, replicates: int = 1000, **options: Any) -> Bootstra
     fit.design.family.require_distribution("A parametric bootstrap")
     fit.require_converged("A bootstrap")
     warn_if_ignored(fit, "The parametric bootstrap", [*SANDWICHES, "quasi"])
-    task = partial(_replicate_estimate, Fitted.of(fit).one_row_each())
+    task = partial(
+        _replicate_estimate, Fitted.of(fit).one_row_each(), fit.design.parameters.reported
+    )
     kept, failed = successes(replicate(task, replicates, "Bootstrap", **options))
     return Bootstrap(pd.DataFrame(kept, columns=fit.design.parameters.labels), failed)

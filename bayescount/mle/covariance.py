@@ -11,6 +11,7 @@ from bayescount.errors import EstimateWarning, InputError, choose, warn
 from bayescount.fits.fit import SANDWICHES, Covariance, Estimate, dispersion
 from bayescount.fits.outcome import Outcome
 from bayescount.mle.em import zip_complete_data
+from bayescount.numerics.groups.indexed import sums
 from bayescount.numerics.sandwich import covariance_root, vanishing_directions
 from bayescount.support.compilation import Array
 
@@ -38,6 +39,10 @@ def choose_covariance(design: Design, cov_type: Any) -> str:
             "a correction for small samples."
         )
     kind, family = choose("cov_type", cov_type, DESCRIPTIONS, _SYNONYMS), design.family
+    if kind != "observed":
+        design.require_no_groups(
+            f"cov_type={kind!r}", "The effects already allow for the groups: leave it out."
+        )
     if family.quasi and kind in ("observed", "quasi"):
         kind = "quasi"
     elif _ONLY_FOR.get(kind, family.name) != family.name:
@@ -66,15 +71,20 @@ def _complete_data(design: Design, theta: Array) -> Array:
 
 
 def _sandwich(design: Design, theta: Array, observed: Array, clusters: Array | None) -> Array:
-    likelihood = design.likelihood
-    scores = likelihood.predictors.spread(likelihood.rows(theta).gradient)
-    scores *= (likelihood.weights / design.frequencies)[:, None]  # of one observation
-    weighted = scores * design.frequencies[:, None]
-    if clusters is None:
-        return observed @ (weighted.T @ scores) @ observed
-    totals = np.array([np.bincount(clusters, column) for column in weighted.T])
-    count = totals.shape[1]
-    return observed @ (totals @ totals.T) @ observed * count / (count - 1)
+    likelihood, size = design.likelihood, len(theta)
+    count, step = 0 if clusters is None else clusters.max() + 1, max(1, 10**7 // size)
+    meat, totals = np.zeros((size, size)), np.zeros((size, count))
+    for rows in (slice(first, first + step) for first in range(0, len(likelihood), step)):
+        some, frequencies = likelihood.take(rows), design.frequencies[rows]
+        scores = some.predictors.spread(some.rows(theta).gradient).T
+        scores *= some.weights / frequencies  # of one observation
+        if clusters is None:
+            meat += scores * frequencies @ scores.T
+        else:
+            totals += sums(clusters[rows], scores * frequencies, count)
+    if clusters is not None:
+        meat = totals @ totals.T * count / (count - 1)
+    return np.asarray(observed @ meat @ observed)
 
 
 def _within_one_cluster(design: Design, model_based: Array, clusters: Array) -> Array:
@@ -84,9 +94,12 @@ def _within_one_cluster(design: Design, model_based: Array, clusters: Array) -> 
         return found[0]
     root_share = np.sqrt(likelihood.weights / likelihood.weights.sum())
     for block in design.parameters.blocks:
-        columns = likelihood.predictors.matrix(block.slot) * root_share
+        alone = likelihood.predictors.alone(block.slot, 0)
         for cluster in range(clusters.max() + 1 if block.terms else 0):
-            vectors, lengths, _ = np.linalg.svd(columns[:, clusters == cluster], False)
+            rows = np.flatnonzero(clusters == cluster)
+            vectors, lengths, _ = np.linalg.svd(
+                alone.take(rows).matrix(0) * root_share[rows], False
+            )
             own = vectors[:, lengths > 1 - 1e-10]  # the columns are orthonormal
             found.append(np.zeros((len(model_based), own.shape[1])))
             found[-1][block.span] = own

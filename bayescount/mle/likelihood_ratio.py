@@ -16,11 +16,12 @@ from bayescount.errors import (
     unknown,
     warn,
 )
+from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import SANDWICHES, Estimate
+from bayescount.mle.alignment import aligned
 from bayescount.mle.bootstrap import Fitted, bootstrap_test, replicate_ratio, successes
 from bayescount.mle.nesting import restriction
-from bayescount.mle.profile import aligned
-from bayescount.mle.references import Restriction, chi_square_test, f_test
+from bayescount.mle.references import Limited, Restriction, chi_square_test, f_test
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.multistart import search
@@ -53,25 +54,37 @@ class Null(NamedTuple):
 
 
 def _refit(
-    design: Design, objective: Objective, transform: Array, merge: bool = False
+    design: Design,
+    objective: Objective,
+    transform: Array,
+    merge: bool = False,
+    start: Array | None = None,
 ) -> Restricted:
     searched = objective.with_likelihood(objective.likelihood.merged()) if merge else objective
-    path = search(searched, transform=transform)
+    path = search(searched, start, transform=transform)
     if path.value.llf == -np.inf:
         raise InputError("The data have probability 0 under the restricted model.")
     if path.failure:
         warn(f"The restricted model did not converge: {path.failure}.", ConvergenceWarning)
     curvature = examine(searched, path.theta, path.value)
     is_irregular = curvature.on_limit | curvature.unbounded(transform)
-    irregular = design.parameters.named(is_irregular & (objective.lower < objective.upper))
+    is_free = (objective.lower < objective.upper) & ~objective.idle(path.theta)
+    irregular = design.parameters.named(is_irregular & is_free)
     fitted = Fitted(objective, path.theta, transform)
     return Restricted([design], [fitted], path.value.llf, irregular, path.highest_llf)
 
 
 def null_model(fit: Estimate) -> Restricted:
     """Refit with no slopes. Without offsets all rows are alike, so equal counts are merged."""
-    null = fit.design.variant(fit.design.family.name, fit.design.equations.intercepts_only())
-    return _refit(null, null.objective, null.parameters.transform, merge=not null.offsets)
+    family = fit.design.family
+    null = fit.design.variant(family.name, fit.design.equations.intercepts_only(family))
+    objective, start = null.objective_by(fit.outcome.nodes), None
+    if fit.outcome.nodes > 1:  # the groups now differ more, which can take more nodes
+        outcome = find_maximum(null, integration="auto")
+        objective = null.objective_by(max(outcome.nodes, fit.outcome.nodes))
+        start = null.parameters.working(outcome.params)
+    is_alike = not null.offsets and not null.groups
+    return _refit(null, objective, null.parameters.transform, is_alike, start)
 
 
 def without_slopes(full: Estimate, null: Restricted) -> Null:
@@ -81,16 +94,34 @@ def without_slopes(full: Estimate, null: Restricted) -> Null:
     return Null("all slopes are 0", null, restriction(full.design, null.designs))
 
 
+def removable(design: Design) -> list[str]:
+    """The labels whose value 0 leaves a simpler family, or one group effect fewer."""
+    deviations = [label for group in design.groups for label in group.labels[: len(group.effects)]]
+    return [*(n for n in design.parameters.labels if n in design.family.removable), *deviations]
+
+
 def held_at_zero(full: Estimate, label: str) -> Null:
-    """The hypothesis that one parameter is 0."""
-    design, position = full.design, full.design.parameters.position(label)
-    block = next(block for block in design.parameters.blocks if label in block.labels)
-    if design.family.ordinal and block.parameter:
+    """The hypothesis that one parameter is 0. With an SD go its correlations."""
+    design, parameters = full.design, full.design.parameters
+    position = parameters.position(label)
+    if design.family.ordinal and parameters.constant[position]:
         raise InputError("A cut cannot be 0: the first cut is fixed there.")
-    objective, mirror = aligned(full, position)
-    fit = _refit(design, objective.pinned([position], 0), design.parameters.transform @ mirror)
-    on_limit = [block] if design.parameters.lower[position] == 0 else []
-    return Null(f"{label} = 0", fit, Restriction(1, on_limit))
+    coordinates, df = aligned(full, position), 1
+    fit = _refit(design, coordinates.held(0), parameters.transform @ coordinates.mirror)
+    is_limit = parameters.lower[position] == 0
+    if is_limit and (owner := parameters.group_of(position)) is not None:
+        group, span = parameters.groups[owner]
+        df += int(np.isin(group.chart.pairs, position - span.start).sum())
+    on_limit = [Limited.at(design, position)] if is_limit else []
+    return Null(f"{label} = 0", fit, Restriction(df, on_limit))
+
+
+def _integrated_like(full: Estimate, part: Estimate) -> Estimate:
+    """A test must not take the error of Laplace's approximation for a difference between models."""
+    if not part.design.groups or (part.outcome.nodes > 1) == (full.outcome.nodes > 1):
+        return part
+    integration = "auto" if full.outcome.nodes > 1 else "laplace"
+    return Estimate.of(part.design, find_maximum(part.design, part.params, integration=integration))
 
 
 def nested_fits(full: Estimate, parts: Sequence[Estimate]) -> Null:
@@ -99,13 +130,15 @@ def nested_fits(full: Estimate, parts: Sequence[Estimate]) -> Null:
         part.require_converged("A likelihood ratio test")
     order = {name: j for j, name in enumerate(full.design.responses)}
     parts = sorted(parts, key=lambda part: order.get(part.design.responses[0], len(order)))
+    removed = restriction(full.design, [part.design for part in parts])
+    parts = [_integrated_like(full, part) for part in parts]
     fit = Restricted(
         [part.design for part in parts],
         [Fitted.of(part) for part in parts],
         sum(part.llf for part in parts),
         [label for part in parts for label in part.irregular],
     )
-    return Null("the restricted model holds", fit, restriction(full.design, fit.designs))
+    return Null("the restricted model holds", fit, removed)
 
 
 def require_testable(full: Estimate, method: str, options: dict[str, Any]) -> None:
@@ -168,5 +201,5 @@ def lr_test(
         test = f_test(f"F test that {null.claim}", scaled, df, full.uncertainty.df)
     else:
         removed = null.restriction._replace(irregular=null.fit.irregular)
-        test = chi_square_test(name, statistic, removed, full.design)
+        test = chi_square_test(name, statistic, removed)
     return _with_covariance_note(full, test)

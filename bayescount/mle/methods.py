@@ -10,6 +10,7 @@ from bayescount.design.design import Design
 from bayescount.errors import choose, listing
 from bayescount.fits.default_search import checked_start, find_maximum, stopping_rule
 from bayescount.fits.findings import higher_at_infinity
+from bayescount.fits.integration import requested_nodes
 from bayescount.fits.outcome import Outcome, conclude
 from bayescount.mle.em import em
 from bayescount.mle.newton_raphson import newton_raphson
@@ -69,12 +70,21 @@ def _verified(design: Design, path: Path) -> tuple[Path, list[str]]:
 
 @np.errstate(all="ignore")
 def maximize_likelihood(
-    design: Design, method: str, start: Any, tol: float | None, maxiter: int | None
+    design: Design,
+    method: str,
+    start: Any,
+    tol: float | None,
+    maxiter: int | None,
+    integration: Any,
 ) -> Outcome:
     """Fit by the named method."""
     method = choose("method", method, ["auto", *METHODS], _SYNONYMS)
     if method == "auto":
-        return find_maximum(design, design.objective, start, tol, maxiter)
+        return find_maximum(design, start, tol, maxiter, integration)
+    requested_nodes(design, integration)
+    design.require_no_groups(
+        f"method={method!r} is the textbook procedure for independent rows, and", "Use 'auto'."
+    )
     run, defaults = METHODS[method]
     stopping = stopping_rule(tol, maxiter, defaults)
     path = run(design, checked_start(design, start), *stopping)

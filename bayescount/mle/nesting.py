@@ -1,13 +1,15 @@
 """Whether one model is a special case of another."""
 
 from collections.abc import Sequence
+from string import digits
 
 import numpy as np
 
 from bayescount.design.blocks import Block
 from bayescount.design.design import Design
+from bayescount.design.groups import is_nested
 from bayescount.errors import InputError, listing
-from bayescount.mle.references import Restriction
+from bayescount.mle.references import Limited, Restriction
 from bayescount.support.compilation import Array
 
 
@@ -36,28 +38,78 @@ def require_same_rows(designs: Sequence[Design], reference: Sequence[Design]) ->
             )
 
 
-def _spans(full: Design, slot: int, columns: Array) -> bool:
-    """Whether a slot's design can reproduce the given columns."""
-    matrix = full.likelihood.predictors.matrix(slot).T
-    residual = columns.T - matrix @ np.linalg.lstsq(matrix, columns.T)[0]
-    return bool(np.abs(residual).max() < 1e-6 * max(1, np.abs(columns).max()))
+def _spans(full: Design, slot: int, column: Array) -> bool:
+    """Whether a slot's columns, which are orthonormal, can reproduce a column."""
+    predictors, weights = full.likelihood.predictors, full.likelihood.weights
+    residual = column
+    for _ in range(2):  # a second pass removes the rounding
+        coefficients = predictors.project(slot, residual * weights / weights.sum())
+        residual = residual - predictors.combine(slot, coefficients)
+    return bool(np.abs(residual).max() < 1e-6 * max(1, np.abs(column).max()))
 
 
 def _within(block: Block, design: Design, outer: Block, full: Design) -> bool:
+    """A random mixture of a block's columns stands for them all."""
     inner, wide = design.likelihood.predictors, full.likelihood.predictors
+    mixture = np.random.default_rng(0).uniform(1, 2, len(block.labels))
+    column, offset = inner.combine(block.slot, mixture), inner.offset(block.slot)
     if not outer.terms:
-        ratio = inner.matrix(block.slot) / wide.matrix(outer.slot)
+        ratio = column / wide.combine(outer.slot, np.ones(1))
         return bool(np.ptp(ratio) <= 1e-9 * np.abs(ratio).max())
-    columns, offset = inner.matrix(block.slot), inner.offset(block.slot)
     if not block.terms:  # a constant, whose column is its exposure
-        columns, offset = np.ones_like(columns), np.log(columns[0])
-    return _spans(full, outer.slot, np.vstack([columns, offset - wide.offset(outer.slot)]))
-
-
-def _role(design: Design, block: Block) -> tuple[bool, str]:
-    return (
-        (True, block.parameter.name) if block.parameter else (False, design.responses[block.slot])
+        column, offset = np.ones_like(column), np.log(column)
+    return all(
+        _spans(full, outer.slot, each) for each in (column, offset - wide.offset(outer.slot))
     )
+
+
+def _outer_slots(full: Design, part: Design) -> list[int]:
+    """For each of a smaller model's slots, the one in the full model that does the same."""
+    slots = [full.responses.index(name) for name in part.responses]
+    of_margins = {p.name for p in full.family.parameters if p.response is not None}
+    for parameter in part.family.parameters:
+        name = parameter.name if parameter.response is None else parameter.name.rstrip(digits)
+        numbered = f"{name}{slots[parameter.response or 0] + 1}"
+        slots.append(full.family.slot(numbered if numbered in of_margins else parameter.name))
+    return slots
+
+
+def _outer_effects(full: Design, part: Design, group: int) -> tuple[int, list[int]] | None:
+    """The full model's grouping, and its effects, that are those of a smaller model's."""
+    inner, slots = part.groupings[group], _outer_slots(full, part)
+    for j, outer in enumerate(full.groupings):
+        if outer.levels != inner.levels or not is_nested(inner.codes, outer.codes):
+            continue
+        found = [
+            e
+            for slot, column in zip(inner.slots, inner.columns, strict=True)
+            for e in np.flatnonzero(outer.slots == slots[slot]).tolist()
+            if np.allclose(outer.columns[e], column)
+        ]
+        if len(found) == len(inner.slots):
+            blocks = outer.chart.blocks[found]
+            if (blocks[inner.chart.pairs[0]] == blocks[inner.chart.pairs[1]]).all():
+                return j, found
+    return None
+
+
+def _removed_effects(full: Design, parts: Sequence[Design], advice: str) -> list[Limited]:
+    """The SDs that only the full model has."""
+    kept = set()
+    for part in parts:
+        for j, group in enumerate(part.groups):
+            if (found := _outer_effects(full, part, j)) is None:
+                raise InputError(
+                    f"The restricted model is not nested in this one, which lacks some of its "
+                    f"effects of {group.name}, or their correlation. {advice}"
+                )
+            kept |= {(found[0], effect) for effect in found[1]}
+    return [
+        Limited(group.labels[effect])
+        for j, group in enumerate(full.groups)
+        for effect in range(len(group.effects))
+        if (j, effect) not in kept
+    ]
 
 
 def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
@@ -69,21 +121,23 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
     advice = "Compare them with bayescount.compare_models."
     if name != full.family.name and name not in full.family.nests:
         raise InputError(f"The family {name} is not nested in {full.family.name}. {advice}")
-    outers = {_role(full, block): block for block in full.parameters.blocks}
+    outers = {block.slot: block for block in full.parameters.blocks}
     for part in parts:
         regressed = any(len(block.labels) > 1 for block in part.parameters.blocks)
-        if part.family.responses > 1 and part.family.rates != full.family.rates and regressed:
+        is_other_form = part.specification.rates != full.specification.rates
+        if part.family.responses > 1 and is_other_form and regressed:
             raise InputError(f"Fits with different rates= are not nested. {advice}")
+        slots = _outer_slots(full, part)
         for block in part.parameters.blocks:
-            if not _within(block, part, outers[_role(part, block)], full):
+            if not _within(block, part, outers[slots[block.slot]], full):
                 raise InputError(
                     f"The restricted model is not nested in this one: {block.name} has terms or an "
                     f"offset that this model cannot reproduce. {advice}"
                 )
+    removed = _removed_effects(full, parts, advice)
     df = len(full.parameters.labels) - sum(len(part.parameters.labels) for part in parts)
     if df < 1:
         raise InputError("The restricted model must have fewer parameters than this one.")
-    zeroed = [outers[True, parameter] for parameter in full.family.nests.get(name, ())]
-    return Restriction(
-        df, [block for block in zeroed if block.parameter and block.parameter.lower == 0]
-    )
+    zeroed = [outers[full.family.slot(parameter)] for parameter in full.family.nests.get(name, ())]
+    at_zero = [block for block in zeroed if block.parameter and block.parameter.lower == 0]
+    return Restriction(df, [*(Limited.of_block(full, block) for block in at_zero), *removed])

@@ -1,7 +1,6 @@
 """The profile likelihood of one reported parameter."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.optimize import brentq
 
 from bayescount.errors import ConvergenceWarning, EstimateWarning, InputError, warn
 from bayescount.fits.fit import Estimate
+from bayescount.mle.alignment import aligned
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.maxima import apart_from, highest
 from bayescount.numerics.search.multistart import climbs, search
@@ -25,24 +25,6 @@ _FOLLOWED = 4
 _RISE = 2e-3
 
 
-def aligned(fit: Estimate, position: int) -> tuple[Objective, Array]:
-    """Reflect a block's columns so that one reported parameter is a coordinate, and can be pinned.
-
-    Returns the objective in the new coordinates, and the matrix that takes θ to them.
-    """
-    likelihood, row = fit.objective.likelihood, fit.design.parameters.transform[position]
-    predictors, mirror = likelihood.predictors, np.eye(len(row))
-    if fit.design.parameters.constant[position]:
-        return fit.objective, mirror
-    slot = predictors.slot_of[position]
-    members = predictors.members(slot)
-    normal = (mirror[position] + row / np.linalg.norm(row))[members]
-    reflection = 2 * np.outer(normal, normal) / (normal @ normal) - np.eye(len(members))
-    mirror[np.ix_(members, members)] = reflection
-    reflected = predictors.with_matrix(slot, reflection @ predictors.matrix(slot))
-    return fit.objective.with_likelihood(replace(likelihood, predictors=reflected)), mirror
-
-
 class Profile:
     """The highest log-likelihood at each value of one parameter.
 
@@ -54,13 +36,13 @@ class Profile:
     def __init__(self, fit: Estimate, position: int) -> None:
         self._fit = fit
         self._position = position
-        self._row = fit.design.parameters.transform[position]
-        self._unit = float(np.linalg.norm(self._row))
-        self._objective, self._mirror = aligned(fit, position)
+        self._aligned = aligned(fit, position)
+        self._objective = self._aligned.objective
+        self._unit = self._aligned.unit
         self._has_warned = False
         self.label = fit.design.parameters.labels[position]
         self.estimate = float(fit.params[position])
-        self._solved = {self.estimate: self._mirror @ fit.theta}
+        self._solved = {self.estimate: self._aligned.moved(fit.theta)}
 
     @cached_property
     def _others(self) -> list[Maximum]:
@@ -83,8 +65,8 @@ class Profile:
     @property
     def range(self) -> tuple[float, float]:
         """The values that the parameter can take."""
-        at = self._position
-        return self._objective.lower[at] * self._unit, self._objective.upper[at] * self._unit
+        parameters = self._fit.design.parameters
+        return parameters.lower[self._position], parameters.upper[self._position]
 
     def _start(self, held: Objective, value: float) -> Array:
         """The nearest solution, or the line through the nearest two if that is higher."""
@@ -93,7 +75,7 @@ class Profile:
         if len(near) > 1:
             slope = (self._solved[near[1]] - starts[0]) / (near[1] - near[0])
             starts.append(starts[0] + slope * (value - near[0]))
-        return max((feasible(held, start) for start in starts), key=lambda start: held(start).llf)
+        return max((feasible(held, start) for start in starts), key=held.height)
 
     def _warn_if_above(self, value: float, llf: float) -> None:
         if self._has_warned or not llf > self._fit.llf + _RISE + self._objective.noise:
@@ -107,16 +89,13 @@ class Profile:
             EstimateWarning,
         )
 
-    def _held(self, value: float) -> Objective:
-        return self._objective.pinned([self._position], value / self._unit)
-
     def _climb_from(self, other: Maximum, held: Objective) -> Path:
-        return maximize(held, feasible(held, self._mirror @ other.theta))
+        return maximize(held, feasible(held, self._aligned.moved(other.theta)))
 
     @np.errstate(all="ignore")
     def _refit(self, others: Sequence[Maximum], value: float) -> float:
         """The highest climb from the nearest solution, the family's starts and other maxima."""
-        held = self._held(value)
+        held = self._aligned.held(value)
         start = self._start(held, value)
         path = None if held.likelihood.family.starts.multimodal else maximize(held, start)
         if path is None or path.failure:
@@ -132,7 +111,7 @@ class Profile:
     def __call__(self, value: float) -> float:
         height = self._refit(self._followed, value)
         if self._higher and not self._has_warned:
-            path = self._climb_from(self._higher[0], self._held(value))
+            path = self._climb_from(self._higher[0], self._aligned.held(value))
             self._warn_if_above(value, path.value.llf)
         return height
 
@@ -172,7 +151,7 @@ class Profile:
         lower = self._end(height, level, -step, self.range[0])
         upper = self._end(height, level, step, self.range[1])
         for other in self._higher:
-            value = self._row @ other.theta
+            value = self._fit.design.parameters.reported(other.theta)[self._position]
             if not lower <= value <= upper:
                 self._warn_if_above(value, other.llf)
         return lower, upper

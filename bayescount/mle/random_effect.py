@@ -46,6 +46,7 @@ def random_effect_test(fit: Estimate, replicates: int, options: dict[str, Any]) 
     """The observed A² against those of the replicates whose tau is above 0."""
     if fit.design.family not in _FAMILIES:
         raise InputError(f"This test is for the families {listing(f.name for f in _FAMILIES)}.")
+    fit.design.require_no_groups("This test of each row's inverse Gaussian effect", "Use plots.qq.")
     fit.require_converged("This test")
     fitted = Fitted.of(fit).one_row_each()
     statistic = _anderson_darling(fitted.objective.likelihood, fit.theta)

@@ -12,21 +12,42 @@ from bayescount.errors import listing
 from bayescount.support.display import HypothesisTest
 
 
+class Limited(NamedTuple):
+    """A parameter that a null hypothesis puts on the end of its range."""
+
+    name: str
+    #: What would then mean nothing, if anything.
+    vanishing: str = ""
+
+    @classmethod
+    def of_block(cls, design: Design, block: Block) -> "Limited":
+        """A parameter of the family."""
+        name = block.parameter.name if block.parameter else block.name
+        needing = listing(p.name for p in design.family.parameters if p.needs == name)
+        return cls(block.name, needing or f"the coefficients of {block.name}" * bool(block.terms))
+
+    @classmethod
+    def at(cls, design: Design, position: int) -> "Limited":
+        """A constant, or a group effect's SD."""
+        parameters = design.parameters
+        if parameters.group_of(position) is not None:
+            return cls(parameters.labels[position])
+        block = next(block for block in parameters.blocks if block.span.start == position)
+        return cls.of_block(design, block)
+
+
 class Restriction(NamedTuple):
     """What a null hypothesis removes."""
 
     df: int
-    #: The blocks that it puts on the end of their range.
-    on_limit: Sequence[Block]
+    on_limit: Sequence[Limited]
     #: Labels that it leaves free, but whose estimates lie on a limit or run to infinity.
     irregular: Sequence[str] = ()
 
 
-def chi_square_test(
-    name: str, statistic: float, null: Restriction, design: Design
-) -> HypothesisTest:
+def chi_square_test(name: str, statistic: float, null: Restriction) -> HypothesisTest:
     """Refer G² or W to χ², or on a limit to the mixture of Self and Liang (1987)."""
-    df, limit_names = null.df, listing(block.name for block in null.on_limit)
+    df, limit_names = null.df, listing(limited.name for limited in null.on_limit)
     advice = "Use lr_test(..., method='bootstrap')."
     if not null.on_limit:
         caution = (
@@ -35,16 +56,10 @@ def chi_square_test(
         notes = (f"{caution} {advice}",) if null.irregular else ()
         return HypothesisTest(name, statistic, df, float(chdtrc(df, statistic)), f"χ²({df})", notes)
 
-    block = null.on_limit[0]
-    vanish = [
-        p.name
-        for p in design.family.parameters
-        if block.parameter and p.needs == block.parameter.name
-    ]
     if len(null.on_limit) > 1:
         obstacle = f"several parameters ({limit_names}) are on their limits at once"
-    elif block.terms or vanish:
-        obstacle = f"{listing(vanish) or 'the coefficients of ' + block.name} would mean nothing"
+    elif null.on_limit[0].vanishing:
+        obstacle = f"{null.on_limit[0].vanishing} would mean nothing"
     elif null.irregular:
         obstacle = f"another estimate ({listing(null.irregular)}) is on a limit or infinite too"
     else:

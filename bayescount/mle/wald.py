@@ -8,7 +8,7 @@ import numpy as np
 from bayescount.design.design import Design
 from bayescount.errors import InputError, listing
 from bayescount.fits.fit import Estimate
-from bayescount.mle.references import Restriction, chi_square_test, f_test
+from bayescount.mle.references import Limited, Restriction, chi_square_test, f_test
 from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
 
@@ -67,13 +67,9 @@ def wald_test(fit: Estimate, hypothesis: Any, value: Any, mixture: bool) -> Hypo
         )
     alone = (matrix != 0).sum(axis=1) == 1
     at_zero = matrix[alone & (target == 0)].any(axis=0) & (design.parameters.lower == 0)
-    on_limit = [
-        block for block in design.parameters.blocks if mixture and at_zero[block.span].any()
-    ]
+    on_limit = [Limited.at(design, int(j)) for j in np.flatnonzero(at_zero) if mixture]
     statistic = float(gap @ np.linalg.solve(spread, gap))
     name = f"Wald test of {listing(involved)}"
     if fit.uncertainty.df is not None:
         return f_test(name, statistic, len(matrix), fit.uncertainty.df)
-    return chi_square_test(
-        name, statistic, Restriction(len(matrix), on_limit, fit.irregular), design
-    )
+    return chi_square_test(name, statistic, Restriction(len(matrix), on_limit, fit.irregular))

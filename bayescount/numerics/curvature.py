@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
+from scipy.linalg.lapack import dpotrf, dpotri
 from scipy.optimize import nnls
 
 from bayescount.numerics.objective import Objective, Value
@@ -44,6 +45,8 @@ class Curvature(NamedTuple):
 
     def fixed(self, rows: Array) -> Array:
         """Which linear functions of θ the limits hold still."""
+        if self.open.shape[1] == len(self.open):
+            return np.asarray(~rows.any(axis=-1))
         return np.linalg.norm(rows @ self.open, axis=-1) <= 1e-8 * np.linalg.norm(rows, axis=-1)
 
 
@@ -75,6 +78,22 @@ def _along_constraints(objective: Objective, theta: Array, value: Value, basis: 
     )
 
 
+def _least_curvatures(information: Array) -> Array:
+    """Below these, a direction is flat. The second term allows for rounding."""
+    return np.asarray(_FLAT + 1e-12 * np.abs(information.diagonal()))
+
+
+def _regular_inverse(information: Array) -> Array | None:
+    """The inverse, if no direction is flat: the usual case, at a fraction of the cost."""
+    factor, indefinite = dpotrf(information)
+    if indefinite:
+        return None
+    upper = dpotri(factor, overwrite_c=True)[0]
+    # The trace bounds the largest eigenvalue, which is 1 over the least curvature.
+    is_regular = upper.diagonal() @ _least_curvatures(information) < 1
+    return np.asarray(upper + np.triu(upper, 1).T) if is_regular else None
+
+
 @np.errstate(all="ignore")
 def examine(objective: Objective, theta: Array, value: Value, converged: bool = True) -> Curvature:
     """Invert the information in the directions where that means something."""
@@ -85,9 +104,12 @@ def examine(objective: Objective, theta: Array, value: Value, converged: bool = 
         return Curvature(unknown, on_limit, False, basis, basis[:, :0])
     basis, information, on_constraint = _along_constraints(objective, theta, value, basis)
 
-    # Scaled so that a curvature under 1 is flat. The second term allows for rounding.
+    if basis.shape[1] == len(theta):  # nothing is held
+        stretches = stretch * stretch[:, None] if objective.log_scaled.any() else 1
+        if (inverse := _regular_inverse(information * stretches)) is not None:
+            return Curvature(inverse * stretches, on_limit, on_constraint, basis, basis[:, :0])
     reduced = basis.T @ information @ basis
-    scale = (_FLAT + 1e-12 * np.abs(reduced.diagonal())) ** -0.5
+    scale = _least_curvatures(reduced) ** -0.5  # so that a curvature under 1 is flat
     curvatures, vectors = np.linalg.eigh(reduced * scale * scale[:, None])
     directions, is_flat = basis @ (scale[:, None] * vectors), np.abs(curvatures) < 1
     if (curvatures <= -1).any() or (is_flat.any() and not converged):

@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayescount.families.base import Family, Rows
-from bayescount.numerics.predictors import Predictors
+from bayescount.families.base import Constraint, Family, Rows
+from bayescount.numerics.loops import loops
+from bayescount.numerics.predictors import CHUNK, Predictors
 from bayescount.support.compilation import Array
-
-#: Rows are evaluated this many at a time, so that memory does not grow with the table.
-CHUNK = 8192
+from bayescount.support.threads import in_threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +36,32 @@ class Likelihood:
         rows = self.family.evaluate(y, arguments)
         self.predictors.to_linear(arguments, rows.gradient, rows.hessian)
         return rows
+
+    def at_linear(self, linear: Array, with_bends: bool = True) -> tuple[Array, Array, Array]:
+        """Weighted log-probabilities (..., n) at linear predictors (..., K, n), rows last.
+
+        With them come their first (..., K, n) and second (..., K, K, n) derivatives.
+        """
+        size, count = linear.shape[-2:]
+        tables = np.ascontiguousarray(linear).reshape(-1, size, count)
+        logp, slopes = np.empty((len(tables), count)), np.empty(tables.shape)
+        bends = np.empty((len(tables), size * with_bends, size, count))
+        slots, kernel_loop, compiled = self.predictors.slots, self.family.compile(), loops()
+
+        def work(first: int) -> None:
+            rows = slice(first, min(first + CHUNK, count))
+            some = len(self.y[rows])
+            p, g, h = np.empty((some, size)), np.zeros((some, size)), np.zeros((some, size, size))
+            for j, table in enumerate(tables):
+                compiled.link(slots, table, first, p)
+                kernel_loop(self.y[rows], p, logp[j, rows], g, h)
+                compiled.to_linear(slots, p, g, h)
+                compiled.rows_last(self.weights, first, g, h, logp[j], slopes[j], bends[j])
+
+        list(in_threads(work, range(0, count, CHUNK)))
+        leading = linear.shape[:-2]
+        bends = bends.reshape(*leading, *bends.shape[1:])
+        return logp.reshape(*leading, count), slopes.reshape(linear.shape), bends
 
     def take(self, rows: Array | slice, weights: Array | None = None) -> "Likelihood":
         """A selection of rows."""
@@ -80,12 +105,11 @@ class Likelihood:
                 mask[self.predictors.members(slot)] = True
         return mask & self.constant
 
-    def family_clearance(self, theta: Array) -> float:
-        """The least slack of the family's constraint, relative to the size of what it limits."""
-        least = np.inf
-        if self.family.constraint is not None:
-            slot = self.family.slot(self.family.constraint.parameter)
-            for first in range(0, len(self), CHUNK):
-                columns = self.predictors.arguments(theta, first, min(CHUNK, len(self) - first)).T
-                least = min(least, np.min(self.family.slack(columns) / (1 + np.abs(columns[slot]))))
+    def clearance(self, constraint: Constraint, theta: Array) -> float:
+        """The least slack of one of the family's constraints, relative to what it limits."""
+        least, slot = np.inf, self.family.slot(constraint.parameter)
+        for first in range(0, len(self), CHUNK):
+            columns = self.predictors.arguments(theta, first, min(CHUNK, len(self) - first)).T
+            slack = self.family.slack(columns, [constraint])
+            least = min(least, np.min(slack / (1 + np.abs(columns[slot]))))
         return float(least)

@@ -120,6 +120,28 @@ def _add_hessian(
                             out[m, j] = out[j, m]
 
 
+def _link(slots: Array, linear: Array, first: int, p: Array) -> None:
+    """The arguments p of the rows from `first` on, from linear predictors (K, n)."""
+    for slot in range(len(slots)):
+        for i in range(len(p)):
+            p[i, slot] = inverse_link(slots[slot, 0], linear[slot, first + i])
+
+
+def _rows_last(
+    w: Array, first: int, g: Array, h: Array, logp: Array, slopes: Array, bends: Array
+) -> None:
+    """Weight a kernel's output, and write its derivatives in full with the rows last."""
+    for i in range(len(g)):
+        logp[first + i] *= w[first + i]
+    for a in range(len(slopes)):
+        for i in range(len(g)):
+            slopes[a, first + i] = w[first + i] * g[i, a]
+    for a in range(len(bends)):
+        for b in range(len(bends)):
+            for i in range(len(g)):
+                bends[a, b, first + i] = w[first + i] * h[i, max(a, b), min(a, b)]
+
+
 class Loops(NamedTuple):
     """The loops, compiled."""
 
@@ -127,6 +149,8 @@ class Loops(NamedTuple):
     to_linear: Any
     add_gradient: Any
     add_hessian: Any
+    link: Any
+    rows_last: Any
 
 
 @cache
@@ -136,10 +160,13 @@ def loops() -> Loops:
     fill = void(reads(2), table, table, reads(1), row, writes(2), writes(1))
     gradient = void(reads(2), table, row, reads(1), reads(2), writes(1), writes(2))
     hessian = void(reads(2), table, row, reads(1), reads(3), writes(2), writes(2))
+    rows_last = void(reads(1), row, reads(2), reads(3), writes(1), writes(2), writes(3))
     in_any_order = {"reassoc", "contract"}  # lets the sums use vector instructions
     return Loops(
         compiled(_fill, "fill", fill),
         compiled(_to_linear, "to_linear", void(table, reads(2), writes(2), writes(3))),
         compiled(_add_gradient, "add_gradient", gradient, fastmath=in_any_order),
         compiled(_add_hessian, "add_hessian", hessian, fastmath=in_any_order),
+        compiled(_link, "link", void(table, reads(2), row, writes(2))),
+        compiled(_rows_last, "rows_last", rows_last),
     )

@@ -7,6 +7,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -81,9 +82,25 @@ class Objective(ABC):
     @abstractmethod
     def __call__(self, theta: Array) -> Value: ...
 
+    def height(self, theta: Array) -> float:
+        """The value alone."""
+        return self(theta).llf
+
     def with_likelihood(self, likelihood: Likelihood) -> "Objective":
         """The same for other responses, or other columns, in the same rows."""
         raise NotImplementedError
+
+    def take(self, rows: Array, weights: Array | None = None) -> "Objective":
+        """The same for a selection of rows."""
+        return self.with_likelihood(self.likelihood.take(rows, weights))
+
+    def simulate(self, theta: Array, generator: np.random.Generator) -> Array:
+        """New responses for its rows."""
+        return self.likelihood.family.sample(generator, self.likelihood.predictors.arguments(theta))
+
+    def completed(self, theta: Array) -> Array:
+        """A start for the rows' parameters, with one for any further coordinates."""
+        return theta
 
     def pilot(self, rows: int) -> "tuple[Objective, float] | None":
         """An estimate of it from about this many rows, and their share of the whole."""
@@ -106,9 +123,27 @@ class Objective(ABC):
         """A point moved within all limits that are linear."""
         return theta.clip(self.lower, self.upper)
 
+    @cached_property
+    def of_groups(self) -> Array:
+        """The coordinates of group effects' covariances, whose slopes are 0 on their limits."""
+        return np.zeros(len(self.lower), bool)
+
+    @cached_property
+    def mirrored(self) -> Array:
+        """The coordinates in which it goes on beyond their limits, as its own mirror image."""
+        return self.of_groups
+
+    def folded(self, theta: Array) -> Array:
+        """The point within the limits of which θ is a mirror image."""
+        return theta
+
+    def idle(self, theta: Array) -> Array:
+        """The coordinates that mean nothing, because others are on their limits."""
+        return np.zeros(len(theta), bool)
+
     def on_limit(self, theta: Array) -> Array:
-        """Which coordinates lie on `lower` or `upper`."""
-        return (theta <= self.lower) | (theta >= self.upper)
+        """Which coordinates lie on `lower` or `upper`, or are idle."""
+        return (theta <= self.lower) | (theta >= self.upper) | self.idle(theta)
 
     def pinned(self, positions: Array | list[int], values: Array | float) -> "Objective":
         """The objective with some coordinates held at given values."""
@@ -125,11 +160,16 @@ class _Wrapper(Objective):
         self.lower = inner.lower
         self.upper = inner.upper
         self.log_scaled = inner.log_scaled
-        self.likelihood = inner.likelihood
+        self.of_groups = inner.of_groups
         self.prior = inner.prior
+        if hasattr(inner, "likelihood"):  # Newton's method itself needs no rows
+            self.likelihood = inner.likelihood
 
     def __call__(self, theta: Array) -> Value:
         return self.inner(theta)
+
+    def height(self, theta: Array) -> float:
+        return self.inner.height(theta)
 
     def _around(self, inner: Objective) -> Self:
         other = copy(self)
@@ -139,6 +179,29 @@ class _Wrapper(Objective):
 
     def with_likelihood(self, likelihood: Likelihood) -> Objective:
         return self._around(self.inner.with_likelihood(likelihood))
+
+    def take(self, rows: Array, weights: Array | None = None) -> Objective:
+        return self._around(self.inner.take(rows, weights))
+
+    def simulate(self, theta: Array, generator: np.random.Generator) -> Array:
+        return self.inner.simulate(theta, generator)
+
+    def completed(self, theta: Array) -> Array:
+        return self.inner.completed(theta)
+
+    @cached_property
+    def mirrored(self) -> Array:
+        """A mirror image would break a narrower limit, and any would break one on an angle."""
+        inner = self.inner
+        is_narrowed = inner.mirrored & ((self.lower > inner.lower) | (self.upper < inner.upper))
+        has_narrowed_angle = (is_narrowed & np.isfinite(inner.upper)).any()
+        return inner.mirrored & ~is_narrowed & ~has_narrowed_angle
+
+    def folded(self, theta: Array) -> Array:
+        return self.inner.folded(theta).clip(self.lower, self.upper)
+
+    def idle(self, theta: Array) -> Array:
+        return self.inner.idle(theta)
 
     def pilot(self, rows: int) -> tuple[Objective, float] | None:
         found = self.inner.pilot(rows)
@@ -161,9 +224,20 @@ class _Wrapper(Objective):
 class Penalised(_Wrapper):
     """A log-likelihood plus a log prior, whose maximum is a MAP estimate."""
 
-    def __init__(self, inner: Objective, prior: Callable[[Array], Value]) -> None:
+    def __init__(
+        self, inner: Objective, prior: Callable[[Array], Value], is_mirrored: bool = True
+    ) -> None:
         super().__init__(inner)
         self.prior = self._log_prior = prior
+        #: Whether the prior goes smoothly through the likelihood's mirrors.
+        self._is_mirrored = is_mirrored
+
+    @cached_property
+    def mirrored(self) -> Array:
+        return self.inner.mirrored & self._is_mirrored
+
+    def height(self, theta: Array) -> float:
+        return self.inner.height(theta) + self._log_prior(theta).llf
 
     def __call__(self, theta: Array) -> Value:
         return self.inner(theta).plus(self._log_prior(theta))

@@ -6,7 +6,7 @@ from functools import cached_property, partial, reduce
 import numpy as np
 
 from bayescount.families.jet import seeds
-from bayescount.numerics.likelihood import CHUNK, Likelihood
+from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.objective import Constraints, Objective, Value
 from bayescount.numerics.predictors import Predictors
 from bayescount.support.compilation import Array
@@ -26,17 +26,15 @@ class Plain(Objective):
         self.log_scaled = likelihood.unbounded_variances
 
     def __call__(self, theta: Array) -> Value:
-        firsts = range(0, len(self.likelihood), CHUNK)
-        if len(firsts) == 1:
-            return self._chunk(theta, 0)
+        firsts = range(0, len(self.likelihood), self.likelihood.predictors.rows_at_once)
         self.likelihood.family.compile()  # before the threads start
         # Summed in order, so that the result does not depend on the number of threads.
         return reduce(Value.plus, in_threads(partial(self._chunk, theta), firsts))
 
     def _chunk(self, theta: Array, first: int) -> Value:
         predictors = self.likelihood.predictors
-        rows = self.likelihood.rows(theta, first, CHUNK)
-        weights = self.likelihood.weights[first : first + CHUNK]
+        rows = self.likelihood.rows(theta, first, predictors.rows_at_once)
+        weights = self.likelihood.weights[first : first + len(rows.logp)]
         return Value(
             float(rows.logp @ weights),
             predictors.sum_gradients(weights, rows.gradient, first),
@@ -48,6 +46,8 @@ class Plain(Objective):
 
     def pilot(self, rows: int) -> tuple[Objective, float] | None:
         whole = self.likelihood
+        if rows < 10 * len(self.lower):
+            return None
         chosen = np.sort(np.random.default_rng(0).choice(len(whole), rows, replace=False))
         share = whole.weights[chosen].sum() / whole.weights.sum()
         return Plain(whole.take(chosen, whole.weights[chosen] / share)), share
@@ -57,7 +57,8 @@ class Plain(Objective):
         return self.likelihood.noise
 
     def clearance(self, theta: Array) -> float:
-        return self.likelihood.family_clearance(theta)
+        constraints = self.likelihood.family.constraints
+        return min((self.likelihood.clearance(c, theta) for c in constraints), default=np.inf)
 
     @cached_property
     def _distinct_rows(self) -> Predictors:
@@ -72,7 +73,7 @@ class Plain(Objective):
 
     def constraints(self, theta: Array, probes: Sequence[Array] = ()) -> Constraints | None:
         family = self.likelihood.family
-        if family.constraint is None:
+        if not family.constraints:
             return None
         rows = self._tightest_rows([theta, *probes])
         arguments = rows.arguments(theta)

@@ -4,14 +4,40 @@ Every parameter θⱼ multiplies one column and adds to one *slot*, a kernel arg
 inverse link. A constant is the special case of a column of ones with the identity link.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayescount.families.base import mirrored
 from bayescount.numerics.loops import IDENTITY, NO_OFFSET, TILE, loops
 from bayescount.support.compilation import Array
+
+#: Rows are evaluated this many at a time, so that memory does not grow with the table.
+CHUNK = 8192
+
+
+class Entries(NamedTuple):
+    """Sparse columns: row i adds values[e, i] times coefficient places[e, i] to slots[e]."""
+
+    slots: Array
+    places: Array
+    values: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Entries"]) -> "Entries":
+        """Those of several, in turn."""
+        slots, index, values = map(np.concatenate, zip(*parts, strict=True))
+        return cls(slots.astype(np.int64), index.astype(np.int64), values)
+
+
+class Flat(NamedTuple):
+    """A design as dense and sparse columns, whose coefficients are `expansion` @ θ."""
+
+    dense: "Predictors"
+    entries: Entries
+    expansion: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +55,11 @@ class Predictors:
         return self.columns.shape[1]
 
     @property
+    def rows_at_once(self) -> int:
+        """How many rows to sum in one piece."""
+        return CHUNK
+
+    @property
     def slot_of(self) -> Array:
         """Each parameter's slot."""
         return self.layout[:, 0]
@@ -40,13 +71,30 @@ class Predictors:
 
     def take(self, rows: Array | slice) -> "Predictors":
         """The same design for a selection of rows."""
-        return replace(self, columns=np.ascontiguousarray(self.columns[:, rows]))
+        is_positions = isinstance(rows, np.ndarray) and rows.dtype != bool
+        columns = self.columns.take(rows, axis=1) if is_positions else self.columns[:, rows]
+        return replace(self, columns=np.ascontiguousarray(columns))
+
+    def flat(self) -> Flat:
+        """The form that compiled code reads."""
+        none = np.zeros((0, len(self)), np.int64)
+        return Flat(self, Entries(none[:, 0], none, none * 0.0), np.eye(len(self.layout)))
+
+    def _signature(self) -> Array:
+        """A random mixture of the columns, which tells unequal rows apart."""
+        mixture = np.random.default_rng(0).normal(size=len(self.columns))
+        return np.asarray(np.einsum("c,cn->n", mixture, self.columns))
 
     def distinct(self) -> "Predictors":
-        """One of each set of equal rows, which a random mixture of the columns tells apart."""
-        mixture = np.random.default_rng(0).normal(size=len(self.columns))
-        keys = np.einsum("c,cn->n", mixture, self.columns)
-        return self.take(np.unique(keys, return_index=True)[1])
+        """One of each set of equal rows."""
+        return self.take(np.unique(self._signature(), return_index=True)[1])
+
+    def alone(self, slot: int, offset: Array | float) -> "Predictors":
+        """One slot as a design of its own, without a link, and with more added to its offset."""
+        columns = np.vstack([self.matrix(slot), self.offset(slot) + offset])
+        size = len(columns) - 1
+        layout = np.column_stack([np.zeros(size, np.int64), np.arange(size)])
+        return Predictors(columns, layout, np.array([[IDENTITY, size]], np.int64))
 
     def without_links(self) -> "Predictors":
         """The design whose arguments are the linear predictors."""
@@ -62,9 +110,17 @@ class Predictors:
         """A slot's columns, (p, n)."""
         return self.columns[self.layout[self.members(slot), 1]]
 
-    def with_matrix(self, slot: int, matrix: Array) -> "Predictors":
-        """The design with other columns in one slot."""
-        layout = self.layout.copy()
+    def project(self, slot: int, values: Array) -> Array:
+        """A slot's columns times values (n,)."""
+        return np.asarray(self.matrix(slot) @ values)
+
+    def combine(self, slot: int, coefficients: Array) -> Array:
+        """Coefficients (p,) times a slot's columns."""
+        return np.asarray(coefficients @ self.matrix(slot))
+
+    def mixed(self, slot: int, mixing: Array) -> "Predictors":
+        """The design in which one slot's columns are multiplied by a matrix."""
+        layout, matrix = self.layout.copy(), mixing @ self.matrix(slot)
         layout[self.members(slot), 1] = len(self.columns) + np.arange(len(matrix))
         return replace(self, columns=np.vstack([self.columns, matrix]), layout=layout)
 
@@ -79,6 +135,29 @@ class Predictors:
         theta = np.ascontiguousarray(theta[: len(self.layout)])
         loops().fill(self.columns, self.layout, self.slots, theta, first, p, np.empty(TILE))
         return p
+
+    def with_offsets(self, shift: Array) -> "Predictors":
+        """The design with (K, n) added to its linear predictors."""
+        totals = shift + [self.offset(slot) for slot in range(len(self.slots))]
+        slots = np.column_stack([self.links, len(self.columns) + np.arange(len(totals))])
+        return replace(self, columns=np.vstack([self.columns, totals]), slots=slots)
+
+    def linear(self, theta: Array) -> Array:
+        """The linear predictors, (K, n)."""
+        return self.without_links().arguments(theta).T.copy()
+
+    def linked(self, linear: Array) -> Array:
+        """The kernel arguments (n, K) for linear predictors (K, n)."""
+        p = np.empty(linear.shape[::-1])
+        loops().link(self.slots, np.ascontiguousarray(linear), 0, p)
+        return p
+
+    def tangents(self) -> Array:
+        """(k, K, n): the derivatives of the linear predictors in θ."""
+        tangents = np.zeros((len(self.layout), len(self.slots), len(self)))
+        for slot in range(len(self.slots)):
+            tangents[self.members(slot), slot] = self.matrix(slot)
+        return tangents
 
     def to_linear(self, p: Array, gradient: Array, hessian: Array) -> None:
         """Turn row derivatives in the arguments into derivatives in the slots, in place."""

@@ -2,6 +2,7 @@
 
 from bayescount.plots.checks import qq, rootogram
 from bayescount.plots.estimated import convergence, effect, estimates, parameter
+from bayescount.plots.groups import group_effects
 from bayescount.plots.pairs import joint_counts
 from bayescount.plots.raw_data import exploration
 
@@ -10,6 +11,7 @@ __all__ = [
     "effect",
     "estimates",
     "exploration",
+    "group_effects",
     "joint_counts",
     "parameter",
     "qq",

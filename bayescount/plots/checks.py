@@ -70,7 +70,7 @@ def rootogram(result: Result, response: str | None = None, *, ax: Any = None) ->
         firsts = _rootogram_bins(y, weights)
         observed = np.add.reduceat(np.bincount(y, weights), firsts)
         expected = np.add.reduceat(
-            Predictive.of(fit_of(result)).frequencies(slot, firsts[-1]), firsts
+            Predictive.for_checks(fit_of(result)).frequencies(slot, firsts[-1]), firsts
         )
         is_open = y.max() > firsts[-1]
         if is_open:
@@ -90,7 +90,8 @@ def rootogram(result: Result, response: str | None = None, *, ax: Any = None) ->
 def qq(result: Result, *, random_seed: Seed = 0, ax: Axes | None = None) -> Axes:
     """Randomized quantile residuals against the normal, with a pointwise 95% band."""
     weights = fit_of(result).design.likelihood.weights
-    residuals = result.residuals("quantile", random_seed=random_seed)
+    effects = Predictive.for_checks(fit_of(result)).effects
+    residuals = result.residuals("quantile", random_seed=random_seed, effects=effects)
     [ax], n = panels(ax, size=(4.8, 4.2)), result.nobs
     entries: Entries = []
     ranks = np.unique(np.rint(np.r_[np.geomspace(1, n, 150), n + 1 - np.geomspace(1, n, 150)]))

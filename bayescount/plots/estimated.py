@@ -56,6 +56,7 @@ def estimates(
     mle, mode, posterior = one_of_each(results)
     design = fit_of(next(result for result in results if result)).design
     usual = [label for block in design.parameters.blocks for label in block.slopes or block.labels]
+    usual += [label for group in design.groups for label in group.labels]
     labels = [parameters] if isinstance(parameters, str) else list(parameters or usual)
     at = [design.parameters.position(label) for label in labels]
     unit = _predictor_spreads(design)[at] if standardize else np.ones(len(at))
@@ -180,6 +181,7 @@ def effect(result: Result, variable: str, *, alpha: float = 0.05, ax: Axes | Non
     design = fit_of(result).design
     predictor = design.variable(variable)
     levels = predictor.levels
+    x: Array
     if levels is not None:
         x, values = np.arange(len(levels)), levels
     elif predictor.kind == "date":

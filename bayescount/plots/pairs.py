@@ -36,7 +36,11 @@ def _expected_cells(fitted: Predictive, slots: list[int], firsts: list[Array]) -
     """Expected frequencies of binned pairs: exact where that is affordable, or else simulated."""
     weights, points = fitted.design.frequencies, fitted.uncertainty.points(PROBABILITY_DRAWS)
     work = len(weights) * firsts[0][-1] * firsts[1][-1] * len(points)
-    if work <= 5e6 and slots == list(range(fitted.family.responses)):
+    if (
+        work <= 5e6
+        and not fitted.linear.open_slots
+        and slots == list(range(fitted.family.responses))
+    ):
         return _exact_cells(fitted, firsts)
     tables = max(5, 10**6 // len(weights))
     pairs = fitted.draw(np.random.default_rng(0), tables)[:, slots]
@@ -60,7 +64,7 @@ def joint_counts(
 
     `responses` names the two to show. By default they are the first two.
     """
-    fitted = Predictive.of(fit_of(result))
+    fitted = Predictive.for_checks(fit_of(result))
     design = fitted.design
     slots = _slots(design.responses, responses)
     y = design.likelihood.y[:, slots]

@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 
 from bayescount import plots
 from bayescount.errors import InputError, ignoring, printable
+from bayescount.mle.likelihood_ratio import removable
+from bayescount.plots.groups import panel_size
 from bayescount.reporting.sentences import ratios_in_words
 from bayescount.results.base import fit_of
 from bayescount.results.map import MAPResult
@@ -74,10 +76,7 @@ def _picture(
 
 
 def _tests(fit: MLEResult) -> Iterator[str]:
-    removable = [
-        label for label in fit.model.labels if label in fit_of(fit).design.family.removable
-    ]
-    for restricted in [None, *removable]:
+    for restricted in [None, *removable(fit_of(fit).design)]:
         try:
             yield as_html(fit.lr_test(restricted))
         except InputError as error:
@@ -103,6 +102,14 @@ def _distribution_checks(fit: MLEResult) -> Iterator[str]:
     for pair in combinations(fit.model.responses, 2):
         caption = "Pairs of counts, observed and expected."
         yield _picture(partial(plots.joint_counts, fit, responses=pair), caption, (5.6, 3.8))
+
+
+def _groups(fit: MLEResult) -> Iterator[str]:
+    for group in fit_of(fit).design.groups:
+        count, (width, height) = len(group.effects), panel_size(len(group.levels))
+        caption = f"The effects of {group.name}, as gaps from the typical group on the link scale."
+        draw = partial(plots.group_effects, fit, group.name)
+        yield _picture(draw, html.escape(caption), (width * count, height), count)
 
 
 def _side_by_side(
@@ -141,9 +148,12 @@ def report(
         and (sentences := list(ratios_in_words(estimate_of(fit))))
     ):
         caution = (
-            "Each holds the other terms fixed. They are associations in these data, not causes."
+            f"Each holds the other terms{' and the groups' * bool(design.groups)} fixed. They are "
+            "associations in these data, not causes."
         )
         parts["Rate ratios"] = [_block("In words", caution, *sentences)]
+    if design.groups:
+        parts["Groups"] = list(_groups(fit))
     parts["Diagnostics"] = list(_diagnostics(fit))
     if mode or posterior:
         parts["Maximum likelihood against the posterior"] = list(

@@ -10,6 +10,7 @@ from bayescount.design.formulas.grammar import Term, degree
 from bayescount.design.terms import Terms
 from bayescount.errors import listing
 from bayescount.fits.fit import Estimate
+from bayescount.fits.uncertainty import Slopes
 from bayescount.support.compilation import Array
 
 
@@ -58,7 +59,9 @@ def _ratio_sentence(fit: Estimate, block: Block, subject: str, step: str, change
     design = fit.design
     row = change @ design.parameters.transform[block.span]
     with np.errstate(all="ignore"):
-        value, error, *ends = fit.uncertainty.summarise(lambda t: row @ t, lambda t: row, 0.05)
+        value, error, *ends = fit.uncertainty.summarise(
+            lambda point: row @ point[: len(row)], lambda _: Slopes(row[None]), 0.05
+        )
         ratio, lower, upper = np.exp([value, *ends])
     if np.isinf(error):
         return f"{step} has an association with the {subject} that cannot be estimated."
@@ -74,6 +77,8 @@ def _block_sentences(fit: Estimate, block: Block, terms: Terms, subject: str) ->
     design = fit.design
     scales = design.equations.scales[0 if block.parameter else block.slot]
     scaling = {name for scale in scales for name in scale.expression.columns}
+    own = (each.term.right for each in design.equations.groups if block.slot in each.slots)
+    varying = {name for right in own for term in right.terms for name in _columns(term)}
     tangled: dict[str, None] = {}
     for term in filter(degree, terms.right.terms):
         shared = scaling.union(*(_columns(other) for other in terms.right.terms if other != term))
@@ -82,6 +87,8 @@ def _block_sentences(fit: Estimate, block: Block, terms: Terms, subject: str) ->
             tangled |= dict.fromkeys(sorted(_columns(term)))
             continue
         for step, change in _steps(design, terms, term).items():
+            if varying & _columns(term):
+                step = f"In a typical group, {step[0].lower()}{step[1:]}"
             yield _ratio_sentence(fit, block, subject, step, change)
     if tangled:
         yield (

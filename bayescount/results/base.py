@@ -11,7 +11,9 @@ from bayescount.bayes.priors.joint import PriorChoice, Priors
 from bayescount.errors import InputError
 from bayescount.fits.fit import Fit
 from bayescount.io.saving.stored import Stored
-from bayescount.results import diagnostics, effects, prediction
+from bayescount.results import diagnostics, prediction
+from bayescount.results.effects import contrast, marginal_effects, tabulate
+from bayescount.results.group_effects import group_effects
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed
@@ -65,6 +67,7 @@ class Result(Displayed):
         interval: float | None = None,
         max_count: int | None = None,
         given: Mapping[str, int] | None = None,
+        effects: str = "fitted",
     ) -> pd.DataFrame:
         """Predict for new rows, or for the fitted ones.
 
@@ -82,30 +85,64 @@ class Result(Displayed):
             The last count of a pmf. By default it reaches far into the tail.
         given : mapping, optional
             For ``"conditional"``, the known counts: ``{"hiv": 2}``.
+        effects : {"fitted", "zero", "average"}
+            With group effects: those of each row's own groups; none, for a typical group; or the
+            average over all groups that there could be. Under ``"fitted"``, a level that the fit
+            did not see is a new group: it gets the average, and an interval for its own mean.
         """
-        predictive = Predictive.of(self._fit, data)
+        predictive = Predictive.of(self._fit, data, effects)
         table = prediction.predict(predictive, kind, interval, max_count, given)
         return table.set_axis(predictive.index)
 
     def simulate(
-        self, data: Any = None, draws: int | None = None, *, random_seed: Seed = None
+        self,
+        data: Any = None,
+        draws: int | None = None,
+        *,
+        random_seed: Seed = None,
+        effects: str = "fitted",
     ) -> pd.DataFrame:
         """Draw new responses, one column each, for new rows or the fitted ones.
 
         With `draws`, that many tables are stacked under an outer index level ``draw``. A posterior
-        uses a random one of its own draws for each table.
+        uses a random one of its own draws for each table. With ``effects="average"``, every table
+        draws new effects for its groups.
         """
         return prediction.simulate(
-            Predictive.of(self._fit, data), draws, generator_from(random_seed)
+            Predictive.of(self._fit, data, effects), draws, generator_from(random_seed)
         )
 
-    def residuals(self, kind: str = "pearson", *, random_seed: Seed = None) -> pd.DataFrame:
+    def residuals(
+        self, kind: str = "pearson", *, random_seed: Seed = None, effects: str = "fitted"
+    ) -> pd.DataFrame:
         """``"pearson"``, randomized ``"quantile"`` or raw ``"response"`` residuals.
 
         Quantile residuals are standard normal if the model is right, however small the counts.
+        `effects` is as in `predict`.
         """
-        values = diagnostics.residuals(self._fitted, kind, generator_from(random_seed))
+        fitted = Predictive.of(self._fit, effects=effects)
+        values = diagnostics.residuals(fitted, kind, generator_from(random_seed))
         return pd.DataFrame(values, self._design.table.index, self._design.responses)
+
+    def group_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each level's effects, on the link scale, as gaps from the typical group.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``group``, ``level`` and ``effect``, with ``estimate``, ``se``, ``lower`` and
+            ``upper``. An MLE or a MAP gives the modes given the data, whose errors allow for those
+            of the parameters. A posterior gives means, SDs and equal-tailed intervals.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs").assign(size=lambda t: t["width"].round())
+        >>> fit = bc.Model("satellites ~ 1 + (1 | size)", crabs, "poisson").fit_mle()
+        >>> fit.group_effects().index.names
+        FrozenList(['group', 'level', 'effect'])
+        """
+        return group_effects(self._fit, alpha)
 
     def influence(self) -> pd.DataFrame:
         """Each row's ``leverage`` and ``cooks_distance``."""
@@ -136,18 +173,19 @@ class Result(Displayed):
 
         The column ``kind`` says what each row is. A number gives a ``slope`` per unit. A boolean
         or a column of 0 and 1 gives the ``difference`` between the two, and a category that of each
-        level from the first. Every part of the model counts, the zero part included.
+        level from the first. Every part of the model counts, the zero part included. Each row
+        keeps its fitted group effects.
         """
-        found = effects.marginal_effects(self._fitted, variables)
+        found = marginal_effects(self._fitted, variables)
         kinds = [effect.kind for effect in found] * len(self._design.responses)
-        return effects.tabulate(self._fitted, found, alpha).assign(kind=kinds)
+        return tabulate(self._fitted, found, alpha).assign(kind=kinds)
 
     def contrast(
         self, variable: str, value: Any, baseline: Any, *, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The change in the average count when a predictor goes from `baseline` to `value`."""
-        effect = effects.contrast(self._fitted, variable, value, baseline)
-        return effects.tabulate(self._fitted, [effect], alpha)
+        effect = contrast(self._fitted, variable, value, baseline)
+        return tabulate(self._fitted, [effect], alpha)
 
     def _ratios(self, centre: Array, ends: pd.DataFrame) -> pd.DataFrame:
         """exp() of every coefficient on a log or logit link."""

@@ -1,5 +1,7 @@
 """Residuals, influence and latent variables, row by row."""
 
+from itertools import product
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -51,6 +53,19 @@ def residuals(predictive: Predictive, kind: str, generator: np.random.Generator)
     return np.column_stack([_quantile_residuals(predictive, j, u) for j, u in enumerate(uniforms)])
 
 
+def _covariance_by_row(fitted: Predictive) -> Array:
+    """(n, K, K): the covariance of each row's fitted linear predictors."""
+    linear, uncertainty, size = fitted.linear, fitted.uncertainty, fitted.family.size
+    slopes = [linear.slopes(np.tile(unit, (len(linear), 1))) for unit in np.eye(size)]
+    by_theta = np.stack([uncertainty.through_effects(own) for own in slopes], axis=1)
+    spread = np.tensordot(by_theta, uncertainty.model_based, 1) @ by_theta.swapaxes(1, 2)
+    for a, b in product(range(size * bool(fitted.design.groups)), repeat=2):
+        of_sum, of_gap = (slopes[a].plus(slopes[b], sign) for sign in (1, -1))
+        variance = uncertainty.variances_given_theta
+        spread[:, a, b] += (variance(of_sum) - variance(of_gap)) / 4
+    return np.asarray(spread)
+
+
 def influence(fit: Fit) -> dict[str, Array]:
     """Leverage, and Cook's distance from one Newton step after deleting an observation.
 
@@ -60,19 +75,17 @@ def influence(fit: Fit) -> dict[str, Array]:
     design, uncertainty = fit.design, fit.uncertainty
     if np.isnan(uncertainty.model_based).any():
         raise InputError("Influence needs a converged fit.")
-    predictors, slots = design.likelihood.predictors, range(design.family.size)
-    rows = design.likelihood.rows(uncertainty.theta)
-    spread = np.empty_like(rows.hessian)
-    for a in slots:
-        for b in slots:
-            block = uncertainty.model_based[np.ix_(predictors.members(a), predictors.members(b))]
-            spread[:, a, b] = np.sum(predictors.matrix(a) * (block @ predictors.matrix(b)), axis=0)
+    rows, slots = fit.rows.rows(uncertainty.theta), range(design.family.size)
+    pieces = Predictive.of(fit).pieces(len(slots) * len(uncertainty.theta))
+    spread = np.concatenate([_covariance_by_row(piece) for piece in pieces])
     weights = (design.likelihood.weights / design.frequencies)[:, None, None]  # of one observation
     hat = -weights * rows.symmetric_hessian() @ spread
     pull = np.linalg.pinv(np.eye(len(slots)) - hat) @ (weights * rows.gradient[..., None])
     distance = (pull.swapaxes(1, 2) @ spread @ pull)[:, 0, 0]
-    distance /= len(uncertainty.theta) * uncertainty.dispersion
-    return {"leverage": np.trace(hat, axis1=1, axis2=2), "cooks_distance": distance}
+    leverage = np.trace(hat, axis1=1, axis2=2)
+    # Group effects count as fractions of a parameter, which the leverages add up.
+    parameters = design.frequencies @ leverage if design.groups else len(uncertainty.theta)
+    return {"leverage": leverage, "cooks_distance": distance / parameters / uncertainty.dispersion}
 
 
 def latent(predictive: Predictive) -> dict[str, Array]:
@@ -82,9 +95,9 @@ def latent(predictive: Predictive) -> dict[str, Array]:
     if expected is None:
         raise InputError(f"The family {family.name} has no latent variable to report.")
 
-    def at(theta: Array) -> dict[str, Array]:
-        return expected(family, y, predictive.predictors.arguments(theta))
+    def at(point: Array) -> dict[str, Array]:
+        return expected(family, y, predictive.linear.arguments(point))
 
     uncertainty = predictive.uncertainty
-    values = uncertainty.average(lambda theta: list(at(theta).values()), PROBABILITY_DRAWS)
-    return dict(zip(at(uncertainty.theta), values, strict=True))
+    values = uncertainty.average(lambda point: list(at(point).values()), PROBABILITY_DRAWS)
+    return dict(zip(at(uncertainty.point), values, strict=True))

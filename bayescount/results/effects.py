@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescount import limits
 from bayescount.errors import DataWarning, EstimateWarning, InputError, NoPrediction, warn
+from bayescount.fits.uncertainty import Slopes
+from bayescount.results.linear import Linear
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 
@@ -16,13 +19,13 @@ _DRAWS = 1000
 
 
 class Effect(NamedTuple):
-    """An average effect on each response as a function of θ, and its Jacobian."""
+    """An average effect on each response as a function of a point, and its Jacobian."""
 
     name: str
     #: "slope" or "difference".
     kind: str
     value: Callable[[Array], Array]
-    jacobian: Callable[[Array], Array]
+    jacobian: Callable[[Array], Slopes]
 
 
 def _with_value(fitted: Predictive, variable: str, values: Any) -> Predictive:
@@ -30,7 +33,12 @@ def _with_value(fitted: Predictive, variable: str, values: Any) -> Predictive:
     design = fitted.design
     frame = design.table.frame()
     frame[design.variable(variable).name] = values
-    return Predictive.of(fitted.fit, frame)
+    layout = design.rows(frame, needs_levels=False)
+    # A column can be both a predictor and a grouping. The rows stay in their groups.
+    pairs = zip(layout.groupings, design.groupings, strict=True)
+    groupings = [replace(moved, codes=own.codes) for moved, own in pairs]
+    linear = Linear.of(layout._replace(groupings=groupings), design.parameters, "fitted")
+    return Predictive(fitted.fit, linear, fitted.index, "fitted")
 
 
 def _shares(fitted: Predictive) -> Array:
@@ -41,8 +49,8 @@ def average_mean(fitted: Predictive, variable: str, value: Any, alpha: float) ->
     """Each response's mean with every row at `value`, with its standard error and interval."""
     moved, share = _with_value(fitted, variable, value), _shares(fitted)
     return fitted.uncertainty.summarise(
-        lambda theta: moved.mean_at(theta) @ share,
-        lambda theta: share @ moved.mean_jacobian(theta),
+        lambda point: moved.mean_at(point) @ share,
+        partial(moved.average_mean_slopes, share=share),
         alpha,
         positive=not fitted.family.ordinal,
         most=_DRAWS,
@@ -56,39 +64,46 @@ def contrast(fitted: Predictive, variable: str, value: Any, baseline: Any) -> Ef
     return Effect(
         f"{variable}: {value} vs {baseline}",
         "difference",
-        lambda theta: (high.mean_at(theta) - low.mean_at(theta)) @ share,
-        lambda theta: share @ (high.mean_jacobian(theta) - low.mean_jacobian(theta)),
+        lambda point: (high.mean_at(point) - low.mean_at(point)) @ share,
+        lambda point: high.average_mean_slopes(point, share).plus(
+            low.average_mean_slopes(point, share), -1
+        ),
     )
 
 
 def _slope(fitted: Predictive, variable: str) -> Effect | None:
     """The mean's derivative in a numeric column, or None if the design jumps in it.
 
-    The chain rule is analytic from the design columns on. A transform such as a spline has no
-    derivative to call, so the columns' own slopes are read off a short chord.
+    The chain rule is analytic from the linear predictors on. A transform such as a spline has no
+    derivative to call, so their own slopes are read off a short chord.
     """
     x = fitted.design.table.numbers(variable, "A predictor")
     step = 1e-6 * np.where(x == 0, np.ptp(x), np.clip(np.abs(x) * 10, 1e-2 * x.std(), x.std()))
     above, below = np.minimum(x + step, x.max()), np.maximum(x - step, x.min())
-    high, low = (_with_value(fitted, variable, end).predictors for end in (above, below))
-    rise = high.columns - low.columns
+    high, low = (_with_value(fitted, variable, end).linear for end in (above, below))
+    probes = np.random.default_rng(0).normal(size=(4, len(fitted.uncertainty.point)))
+    rise = np.array([high.at(probe) - low.at(probe) for probe in probes])
     if np.abs(rise).max() > 0.05 or not rise.any():
         return None
-    tangent = replace(fitted.predictors.without_links(), columns=rise / (above - below))
-    share = _shares(fitted)
+    share, run = _shares(fitted), above - below
 
-    def value(theta: Array) -> Array:
-        speed = tangent.arguments(theta)
+    def speed(point: Array) -> Array:
+        return np.asarray((high.at(point) - low.at(point)) / run).T
+
+    def value(point: Array) -> Array:
+        along = speed(point)
         return np.array(
-            [share @ (g * speed).sum(axis=1) for g, _ in fitted.mean_derivatives(theta)]
+            [share @ (g * along).sum(axis=1) for g, _ in fitted.mean_derivatives(point)]
         )
 
-    def jacobian(theta: Array) -> Array:
-        speed = tangent.arguments(theta)[..., None]
-        return np.array(
+    def jacobian(point: Array) -> Slopes:
+        along = speed(point)[..., None]
+        return Slopes.stacked(
             [
-                share @ (fitted.predictors.spread((h @ speed)[..., 0]) + tangent.spread(g))
-                for g, h in fitted.mean_derivatives(theta)
+                fitted.linear.total_slopes((h @ along)[..., 0], share)
+                .plus(high.total_slopes(g, share / run))
+                .plus(low.total_slopes(g, share / run), -1)
+                for g, h in fitted.mean_derivatives(point)
             ]
         )
 
@@ -107,6 +122,8 @@ def _planned(fitted: Predictive, name: str) -> dict[str, Callable[[], Effect | N
     variable = fitted.design.variable(name)
     if variable.levels is not None:
         first, *later = variable.levels
+        cells, remedy = len(later) * len(fitted.index), "Name other variables, or use contrast()."
+        limits.require_within(cells, limits.TABLE_CELLS // 10, f"Levels of {name} × rows", remedy)
         return {f"{name}: {v} vs {first}": partial(contrast, fitted, name, v, first) for v in later}
     if is_binary(fitted, name):
         return {name: partial(contrast, fitted, name, 1, 0)}

@@ -100,16 +100,17 @@ class MLEResult(PointResult):
 
     @property
     def pearson_chi2(self) -> float:
-        """The sum of squared Pearson residuals, for one response."""
+        """The sum of squared Pearson residuals, for one response, at any fitted group effects."""
         if len(self._design.responses) > 1:
             raise AttributeError("pearson_chi2 is for one response. Use residuals() for several.")
-        return pearson_chi2(self._design, self._fit.theta) / self._design.weight_unit
+        return pearson_chi2(self._fit.rows, self._fit.theta) / self._design.weight_unit
 
     @property
     def deviance(self) -> float:
         """Twice the log-likelihood ratio of the saturated model to this one, for a Poisson fit."""
-        if self._design.family.parameters or self._design.family.ordinal:
-            raise AttributeError("deviance is defined for Poisson fits only.")
+        family = self._design.family
+        if family.parameters or family.ordinal or family.responses > 1 or self._design.groups:
+            raise AttributeError("deviance is defined for Poisson fits without group effects only.")
         return poisson_deviance(self._fit)
 
     def profile(self, label: str, values: Sequence[float] | Array) -> pd.Series:
@@ -257,14 +258,15 @@ class MLEResult(PointResult):
 
     def _plain_test_note(self) -> list[str]:
         """A reminder, for the first parameter whose test against 0 is on the end of its range."""
-        tested = self._design.family.removable - {*self.boundary, *self.unbounded}
-        for block in self._design.parameters.blocks:
-            if block.parameter and block.parameter.lower == 0 and block.name in tested:
-                return [
-                    f"p for {block.name} is the plain z test, although 0 is the end of its range. "
-                    f"lr_test({block.name!r}) allows for that."
-                ]
-        return []
+        design = self._design
+        ends = design.parameters.named(design.parameters.lower == 0)
+        tested = set(likelihood_ratio.removable(design)) - {*self.boundary, *self.unbounded}
+        return [
+            f"p for {label} is the plain z test, although 0 is the end of its range. "
+            f"lr_test({label!r}) allows for that."
+            for label in ends
+            if label in tested
+        ][:1]
 
     def summary(self) -> Summary:
         """Estimates, tests and criteria, with anything unusual stated in words."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayescount.bayes.priors.joint import PriorChoice
 from bayescount.fits.fit import Estimate
+from bayescount.fits.integration import description
 from bayescount.fits.outcome import HISTORY_COLUMNS
 from bayescount.results.base import Result, fit_of
 from bayescount.support.display import Summary
@@ -22,6 +23,8 @@ class PointResult(Result):
         How the search ended.
     llf : float
         The log-likelihood at the estimate.
+    integration : "laplace", int or None
+        How group effects were integrated out: a number is that of the quadrature nodes.
     boundary : list of str
         The labels whose estimates lie on a limit.
     unbounded : list of str
@@ -35,6 +38,8 @@ class PointResult(Result):
         outcome, findings = fit.outcome, fit.outcome.findings
         self.method = outcome.method
         self.llf = outcome.llf
+        rule = outcome.nodes if outcome.nodes > 1 else "laplace"
+        self.integration = rule if fit.design.groups else None
         self.converged = not outcome.failure
         self.message = outcome.message
         self.boundary = list(findings.boundary)
@@ -72,7 +77,10 @@ class PointResult(Result):
     def _facts(self) -> dict[str, Any]:
         ended = "converged" if self.converged else "NOT CONVERGED"
         how = f"{self.method}, {ended} after {self._fit.outcome.steps} iterations"
-        return self._design.facts() | {"method": how}
+        facts = self._design.facts() | {"method": how}
+        if self._design.groups:
+            facts["integration"] = description(self._fit.outcome.nodes)
+        return facts
 
     def summary(self) -> Summary:
         """The fit as a readable table."""

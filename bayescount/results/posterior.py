@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescount import limits
 from bayescount.bayes.draws import stacked
 from bayescount.bayes.priors.joint import PriorChoice
 from bayescount.design.design import Design
-from bayescount.errors import InputError, require_fraction
+from bayescount.errors import require_fraction
 from bayescount.fits.fit import Fit
 from bayescount.io.saving.stored import Stored
 from bayescount.results.base import Result
+from bayescount.results.loo import Unit, loo, unit_of
 from bayescount.support import compat
 from bayescount.support.display import Summary
 
@@ -24,7 +24,8 @@ class PosteriorResult(Result):
     ----------
     idata
         ArviZ's container: the posterior, sampler statistics, the observed counts, one joint
-        log-likelihood per row, and prior and posterior predictive draws.
+        log-likelihood per row, and prior and posterior predictive draws. The effects of a grouping
+        ``g`` are the posterior's ``b_g``, along ``g_level`` and ``g_effect``.
     """
 
     def __init__(
@@ -33,9 +34,10 @@ class PosteriorResult(Result):
         self.idata = idata
         self.notes = [*notes, *design.notes]
         self._own_notes = notes
-        self._posterior = compat.groups_of(idata)["posterior"][list(design.parameters.variables)]
-        self._draws = stacked(design, self._posterior).reshape(-1, len(design.parameters))
-        super().__init__(model, Fit.of_draws(design, self._draws), prior_choice)
+        posterior, size = compat.groups_of(idata)["posterior"], len(design.parameters)
+        self._posterior = posterior[list(design.parameters.variables)]
+        self._draws, effects = np.hsplit(np.vstack(list(stacked(design, posterior))), [size])
+        super().__init__(model, Fit.of_draws(design, self._draws, effects), prior_choice)
 
     def _stored(self) -> Stored:
         groups = compat.groups_of(self.idata)
@@ -65,23 +67,19 @@ class PosteriorResult(Result):
         checks = ["ess_bulk", "ess_tail", "r_hat", "mcse_mean", "mcse_sd"]
         return pd.concat([table[["mean", "sd"]], ends, table[checks]], axis=1).astype(float)
 
-    def loo(self) -> Any:
-        """ArviZ's PSIS-LOO, leaving out one observation (all of its responses) at a time."""
-        groups, likelihood = compat.groups_of(self.idata), self._design.likelihood
-        if "log_likelihood" not in groups:
-            raise InputError(
-                "This posterior has no log-likelihood by row. Sample with fewer draws."
-            )
-        pointwise = groups["log_likelihood"]
-        if likelihood.is_weighted:
-            size = self.nobs * len(self._draws)
-            limits.require_within(size, limits.TABLE_CELLS, "Observations × draws", "Draw fewer.")
-            rows = likelihood.observation_rows()
-            each = pointwise.map(lambda values: values / likelihood.weights).isel(row=rows)
-            pointwise = each.assign_coords(row=np.arange(len(rows)))
-        both = compat.inference_data({"posterior": self._posterior, "log_likelihood": pointwise})
-        with np.errstate(all="ignore"):
-            return compat.arviz().loo(both, pointwise=True)
+    def loo(self, *, leave_out: str = "row") -> Any:
+        """ArviZ's PSIS-LOO.
+
+        Parameters
+        ----------
+        leave_out : "row", "group" or the name of a grouping
+            One observation at a time, with all of its responses; or one whole group, whose own
+            effects are then integrated out.
+        """
+        return self._loo(unit_of([self._design], leave_out))
+
+    def _loo(self, unit: Unit | None) -> Any:
+        return loo(self._fit, self._posterior, self.idata, unit)
 
     def _display(self) -> Summary:
         sizes = self._posterior.sizes
@@ -90,3 +88,8 @@ class PosteriorResult(Result):
         for column in ("ess_bulk", "ess_tail"):
             table[column] = table[column].map("{:.0f}".format)
         return Summary(self._title("posterior"), [facts, table, *self.notes])
+
+
+def loo_of(result: PosteriorResult, unit: Unit | None) -> Any:
+    """LOO, perhaps by the groups of another model of the same rows."""
+    return result._loo(unit)  # noqa: SLF001

@@ -1,108 +1,203 @@
 """The fitted distribution of some rows. A posterior gives the posterior predictive one."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescount import limits
+from bayescount.design.design import Design, Layout
+from bayescount.errors import DataWarning, listing, warn
 from bayescount.families.jet import seeds
 from bayescount.fits.fit import Fit
-from bayescount.fits.uncertainty import PROBABILITY_DRAWS
-from bayescount.numerics.predictors import Predictors
+from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Slopes
+from bayescount.results.averaging import Average, Shape
+from bayescount.results.linear import Linear, effects_choice
 from bayescount.support.compilation import Array
+
+_MOMENT = Shape()
+
+
+def _note_new_groups(design: Design, layout: Layout) -> None:
+    for group, grouping in zip(design.groups, layout.groupings, strict=True):
+        if (unseen := np.flatnonzero(grouping.codes < 0)).size:
+            names = listing(group.levels.shown(layout.table, unseen), 5)
+            warn(
+                f"The fit did not see {group.name} {names}. Each is taken as a new group, drawn "
+                "from the fitted distribution of groups.",
+                DataWarning,
+            )
 
 
 class Predictive:
     """The fitted distribution of some rows."""
 
-    def __init__(self, fit: Fit, predictors: Predictors, index: pd.Index) -> None:
+    def __init__(self, fit: Fit, linear: Linear, index: pd.Index, effects: str) -> None:
         self.fit = fit
         self.design = fit.design
         self.family = fit.design.family
         self.uncertainty = fit.uncertainty
-        self.predictors = predictors
+        self.linear = linear
         self.index = index
+        self.effects = effects
 
     @classmethod
-    def of(cls, fit: Fit, data: Any = None) -> "Predictive":
+    def of(cls, fit: Fit, data: Any = None, effects: str = "fitted") -> "Predictive":
         """For new rows, or for the fitted ones."""
-        return cls(fit, *fit.design.predictors(data))
+        design, effects = fit.design, effects_choice(effects)
+        layout = design.rows(data, needs_levels=effects == "fitted")
+        if effects == "fitted":
+            _note_new_groups(design, layout)
+        return cls(fit, Linear.of(layout, design.parameters, effects), layout.table.index, effects)
+
+    @classmethod
+    def for_checks(cls, fit: Fit) -> "Predictive":
+        """For the fitted rows. An effect for each row would fit any count, so is averaged over."""
+        is_exact = any(group.has_one_row_each for group in fit.design.groups)
+        return cls.of(fit, effects="average" if is_exact else "fitted")
 
     def take(self, rows: Array | slice) -> "Predictive":
         """The same for a selection of rows."""
-        return Predictive(self.fit, self.predictors.take(rows), self.index[rows])
+        return Predictive(self.fit, self.linear.take(rows), self.index[rows], self.effects)
 
     def draw(self, generator: np.random.Generator, tables: int) -> Array:
         """New responses for the rows of several tables, each at a random one of the draws."""
         points = self.uncertainty.points()
-        chosen = points[generator.integers(len(points), size=tables)]
-        return self.family.sample(
-            generator, np.concatenate([*map(self.predictors.arguments, chosen)])
-        )
+        chosen = generator.integers(len(points), size=tables)
+        arguments = [self.linear.drawn(points[j], generator) for j in chosen]
+        return self.family.sample(generator, np.concatenate(arguments))
 
-    def _pieces(self, cells_per_row: int) -> Iterator["Predictive"]:
+    def pieces(self, cells_per_row: int) -> Iterator["Predictive"]:
+        """The rows, a few at a time."""
         step = max(1, 2_000_000 // cells_per_row)
-        return (self.take(slice(at, at + step)) for at in range(0, len(self.predictors), step))
+        return (self.take(slice(at, at + step)) for at in range(0, len(self.linear), step))
 
-    def mean_at(self, theta: Array) -> Array:
-        """(R, n) means at one θ."""
-        return np.array(self.family.moments.mean(*self.predictors.arguments(theta).T))
+    def rule(self, point: Array, responses: Iterable[int], shape: Shape = _MOMENT) -> Average:
+        """The average over open effects, for a function of only some of the responses."""
+        family, own = self.family, set(responses)
+        parameters = enumerate(family.parameters, family.responses)
+        slots = own | {slot for slot, p in parameters if p.response is None or p.response in own}
+        return Average(self.linear, point, slots, shape)
 
-    def mean_derivatives(self, theta: Array) -> list[tuple[Array, Array]]:
+    def _means(self, arguments: Array) -> Array:
+        return np.column_stack(self.family.moments.mean(*arguments.T))
+
+    def mean_at(self, point: Array) -> Array:
+        """(R, n) means at one point."""
+        if not self.linear.open_slots:
+            return self._means(self.linear.arguments(point)).T
+        each = range(self.family.responses)
+        return np.array([self.rule(point, [j]).of(self._means)[:, j] for j in each])
+
+    def mean_derivatives(self, point: Array) -> list[tuple[Array, Array]]:
         """For each response, its mean's gradient and Hessian in each row's linear predictors."""
-        arguments = self.predictors.arguments(theta)
-        jets = self.family.moments.mean(*seeds(arguments))
-        return [self.predictors.jet_derivatives(arguments, jet) for jet in jets]
 
-    def mean_jacobian(self, theta: Array) -> Array:
-        """(R, n, k) derivatives of the means in θ."""
-        return np.array([self.predictors.spread(g) for g, _ in self.mean_derivatives(theta)])
+        def stacked(response: int, arguments: Array) -> Array:
+            jet = self.family.moments.mean(*seeds(arguments))[response]
+            gradient, hessian = self.linear.predictors.jet_derivatives(arguments, jet)
+            return np.concatenate([gradient[:, None], hessian], axis=1)
+
+        each = range(self.family.responses)
+        found = [self.rule(point, [j]).of(partial(stacked, j)) for j in each]
+        return [(both[:, 0], both[:, 1:]) for both in found]
+
+    def mean_slopes(self, point: Array) -> Slopes:
+        """The derivatives of the (R, n) means."""
+        found = []
+        for gradient, hessian in self.mean_derivatives(point):
+            slopes = self.linear.slopes(gradient)
+            if self.linear.open_slots:
+                slopes.by_theta[:] += self.linear.through_covariance(point, hessian)
+            found.append(slopes)
+        return Slopes.stacked(found)
+
+    def average_mean_slopes(self, point: Array, share: Array) -> Slopes:
+        """Those of each response's average mean, for rows that have no open effects."""
+        gradients = (gradient for gradient, _ in self.mean_derivatives(point))
+        return Slopes.stacked([self.linear.total_slopes(g, share) for g in gradients])
 
     def mean(self) -> Array:
         """(R, n) means."""
         return self.uncertainty.average(self.mean_at)
 
+    def interval_at_once(self, alpha: float) -> tuple[Array, ...]:
+        """`mean_interval`, for rows that are few enough."""
+        uncertainty, positive = self.uncertainty, not self.family.ordinal
+        if self.effects != "fitted" or not self.linear.open_slots:
+            return uncertainty.summarise(self.mean_at, self.mean_slopes, alpha, positive)
+        # The interval of a new group is for its own mean, which its unknown effects move too.
+        closed = replace(self.linear, open=[])
+        typical = Predictive(self.fit, closed, self.index, self.effects)
+        if uncertainty.draws is not None:
+            generator = np.random.default_rng(0)
+
+            def drawn(point: Array) -> Array:
+                return self._means(self.linear.drawn(point, generator)).T
+
+            return self.mean(), *uncertainty.summarise(drawn, typical.mean_slopes, alpha)[1:]
+        covariance = self.linear.open_covariance(uncertainty.point)
+        gradients = np.array([g for g, _ in typical.mean_derivatives(uncertainty.point)])
+        further = np.einsum("rnk,nkl,rnl->rn", gradients, covariance, gradients)
+        ends = uncertainty.summarise(
+            typical.mean_at, typical.mean_slopes, alpha, positive, further_variance=further
+        )
+        return self.mean(), *ends[1:]
+
     def mean_interval(self, alpha: float) -> Array:
         """(4, R, n): the means, their standard errors, and their lower and upper limits."""
-        positive, cells = not self.family.ordinal, len(self.uncertainty.points()) + 100
-        parts = [
-            self.uncertainty.summarise(piece.mean_at, piece.mean_jacobian, alpha, positive)
-            for piece in self._pieces(cells)
-        ]
-        return np.concatenate(parts, axis=-1)
+        cells = len(self.uncertainty.points()) + max(100, self.linear.size)
+        return np.concatenate(
+            [piece.interval_at_once(alpha) for piece in self.pieces(cells)], axis=-1
+        )
+
+    def _squares_about(self, mean: Array, arguments: Array) -> Array:
+        """(N, R, R): the expected products of each row's gaps from the given means (R, n)."""
+        gap = self._means(arguments).T - np.tile(mean, len(arguments) // mean.shape[1])
+        return (np.array(self.family.moments.covariance(*arguments.T)) + gap * gap[:, None]).T
 
     def moments(self) -> tuple[Array, Array]:
         """Means (R, n) and covariances (R, R, n), by the law of total covariance."""
-        mean = self.mean()
+        mean, each = self.mean(), range(self.family.responses)
+        squares = partial(self._squares_about, mean)
 
-        def spread(theta: Array) -> Array:
-            columns = self.predictors.arguments(theta).T
-            gap = np.array(self.family.moments.mean(*columns)) - mean
-            return np.array(self.family.moments.covariance(*columns)) + gap * gap[:, None]
+        def spread(point: Array) -> Array:
+            if not self.linear.open_slots:
+                return squares(self.linear.arguments(point)).T
+            found = np.empty((len(mean), *mean.shape))
+            for j, k in combinations_with_replacement(each, 2):
+                found[j, k] = found[k, j] = self.rule(point, [j, k]).of(squares)[:, j, k]
+            return found
 
         scale = self.uncertainty.dispersion / self.design.weight_unit if self.family.quasi else 1
         return mean, scale * self.uncertainty.average(spread)
 
-    def _probabilities(self, function: Any, width: int) -> Array:
+    def _probabilities(
+        self, function: Callable[[Array], Array], responses: Sequence[int], shape: Shape
+    ) -> Array:
         self.family.require_distribution("A probability")
-        rows, draws = len(self.predictors), len(self.uncertainty.points(PROBABILITY_DRAWS))
+        cells, uncertainty = len(self.linear) * shape.width, self.uncertainty
         remedy = "Ask for fewer rows, or a lower max_count."
-        limits.require_within(rows * width, limits.TABLE_CELLS, "Probabilities to return", remedy)
-        limits.require_within(rows * width * draws, limits.PROBABILITIES, "Probabilities", remedy)
+        limits.require_within(cells, limits.TABLE_CELLS, "Probabilities to return", remedy)
+        points = len(uncertainty.points(PROBABILITY_DRAWS))
+        nodes = len(self.rule(uncertainty.point, responses, shape).weights)
+        limits.require_within(cells * points * nodes, limits.PROBABILITIES, "Probabilities", remedy)
 
         def averaged(piece: Predictive) -> Array:
-            arguments = piece.predictors.arguments
-            return self.uncertainty.average(lambda t: function(arguments(t)), PROBABILITY_DRAWS)
+            rule = partial(piece.rule, responses=responses, shape=shape)
+            return uncertainty.average(lambda point: rule(point).of(function), PROBABILITY_DRAWS)
 
-        return np.concatenate([averaged(piece) for piece in self._pieces(width)])
+        return np.concatenate([averaged(piece) for piece in self.pieces(shape.width)])
 
     def marginal(self, response: int, largest: int) -> Array:
         """(n, largest + 1) probabilities of one response."""
+        function = partial(self.family.marginal_pmf, response, largest)
         return self._probabilities(
-            lambda p: self.family.marginal_pmf(response, largest, p), largest + 1
+            function, [response], Shape.of_probabilities(largest, largest + 1)
         )
 
     def frequencies(self, response: int, largest: int) -> Array:
@@ -118,7 +213,8 @@ class Predictive:
         size, remedy = math.prod(map(len, counts)), "Give a lower max_count."
         limits.require_within(size, limits.TABLE_CELLS, "Combinations of counts", remedy)
         outcomes = np.stack(np.meshgrid(*counts, indexing="ij"), axis=-1).reshape(size, -1)
-        return self._probabilities(lambda p: self.family.pmf_at(outcomes, p), size)
+        shape = Shape.of_probabilities(outcomes.max(), size)
+        return self._probabilities(partial(self.family.pmf_at, outcomes), range(len(counts)), shape)
 
     def reach(self, response: int) -> int:
         """A count above the observed ones, with under 1e-6 beyond it in the widest rows."""

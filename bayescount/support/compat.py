@@ -46,6 +46,28 @@ def elpd_parts(loo: Any) -> tuple[Any, float]:
     return (loo.elpd_i.values, loo.p) if hasattr(loo, "elpd_i") else (loo.loo_i.values, loo.p_loo)
 
 
+@cache
+def _remarking(kind: Any) -> type:
+    def shown(self: Any) -> str:
+        return f"{kind.__str__(self)}\n{getattr(self, 'remark', '')}"
+
+    def as_plain(self: Any, protocol: int) -> Any:
+        """A class that is made here cannot be pickled, so a pickle holds ArviZ's own."""
+        state = kind.__reduce_ex__(self, protocol)[2]
+        return object.__new__, (kind,), state
+
+    return type(
+        kind.__name__, (kind,), {"__str__": shown, "__repr__": shown, "__reduce_ex__": as_plain}
+    )
+
+
+def with_remark(loo: Any, remark: str, **attributes: Any) -> Any:
+    """A LOO result that prints one more line, and has further attributes."""
+    object.__setattr__(loo, "__class__", _remarking(loo.__class__))
+    vars(loo).update(attributes, remark=remark)
+    return loo
+
+
 def low_rank_options() -> dict[str, Any]:
     """How to ask nutpie for its low-rank mass matrix."""
     if _at_least("nutpie", 0, 16, 9):

@@ -22,6 +22,10 @@ _COMPILED_FILES = (
     "support/compilation.py",
     "families/*.py",
     "numerics/loops.py",
+    "numerics/groups/indexed.py",
+    "numerics/groups/precision.py",
+    "bayes/sampler/centring.py",
+    "bayes/sampler/coordinates.py",
     "bayes/sampler/fused.py",
 )
 

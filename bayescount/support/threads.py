@@ -2,13 +2,14 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
 Outcome = TypeVar("Outcome")
+_NAME = "bayescount"
 
 
 def available_cores() -> int:
@@ -19,7 +20,7 @@ def available_cores() -> int:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool per process id, because a forked child inherits a pool without its threads."""
-    return ThreadPoolExecutor(min(available_cores(), 8), "bayescount")
+    return ThreadPoolExecutor(min(available_cores(), 8), _NAME)
 
 
 @cache
@@ -37,6 +38,45 @@ def one_thread_at_a_time() -> Iterator[None]:
         yield
 
 
-def in_threads(function: Callable[..., Outcome], *items: Iterable[Any]) -> Iterator[Outcome]:
-    """`map` on several cores, with the results in order. The function must not call this again."""
+def in_threads(function: Callable[..., Outcome], *items: Sequence[Any]) -> Iterator[Outcome]:
+    """`map` on several cores, with the results in order. Within such a call it is plain `map`."""
+    if len(items[0]) == 1 or threading.current_thread().name.startswith(_NAME):
+        return map(function, *items)
     return _pool(os.getpid()).map(function, *items)
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread for as long as any caller is within it."""
+
+    def __init__(self) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        self._controller = ThreadpoolController().select(user_api="blas")
+        self._lock = threading.Lock()
+        self._callers = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._limit = self._controller.limit(limits=1)
+            self._callers += 1
+
+    def __exit__(self, *details: Any) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limit.restore_original_limits()
+
+
+@cache
+def _one_blas_thread(process: int) -> _OneBlasThread:
+    return _OneBlasThread()
+
+
+def blas_threads_for(size: int) -> AbstractContextManager:
+    """For a run of products of matrices of about this size, between other work.
+
+    BLAS's threads spin for a while after each call, and so take the cores from that work. They pay
+    only on large matrices.
+    """
+    return nullcontext() if size > 2000 else _one_blas_thread(os.getpid())

@@ -10,10 +10,11 @@ from bayescount.errors import InputError
 from bayescount.mle.criteria import criteria
 from bayescount.mle.nesting import require_same_rows
 from bayescount.results.base import Result, fit_of
+from bayescount.results.loo import Unit, unit_of
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
 from bayescount.results.point import estimate_of
-from bayescount.results.posterior import PosteriorResult
+from bayescount.results.posterior import PosteriorResult, loo_of
 from bayescount.support import compat
 
 
@@ -76,10 +77,10 @@ def _by_likelihood(entries: Mapping[str, list[MLEResult]]) -> pd.DataFrame:
     return table.assign(delta_aic=table["aic"] - table["aic"].min())
 
 
-def _by_loo(entries: Mapping[str, list[PosteriorResult]]) -> pd.DataFrame:
+def _by_loo(entries: Mapping[str, list[PosteriorResult]], unit: Unit | None) -> pd.DataFrame:
     pointwise, rows = {}, {}
     for name, parts in entries.items():
-        loos = [part.loo() for part in parts]
+        loos = [loo_of(part, unit) for part in parts]
         terms, effective = zip(*map(compat.elpd_parts, loos), strict=True)
         pointwise[name] = np.sum(terms, axis=0)  # independent fits: their log densities add
         unreliable = np.any([~(loo.pareto_k.values <= loo.good_k) for loo in loos], axis=0)
@@ -97,7 +98,9 @@ def _by_loo(entries: Mapping[str, list[PosteriorResult]]) -> pd.DataFrame:
     return table.sort_values("elpd_loo", ascending=False, kind="stable")
 
 
-def compare_models(results: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
+def compare_models(
+    results: Mapping[str, Result | Sequence[Result]], *, leave_out: str = "row"
+) -> pd.DataFrame:
     """Rank fits to the same rows and responses, best first.
 
     Parameters
@@ -105,6 +108,8 @@ def compare_models(results: Mapping[str, Result | Sequence[Result]]) -> pd.DataF
     results : mapping
         A name for each fit. A list of single-response fits stands as one entry, in which the
         responses are independent.
+    leave_out : "row", "group" or the name of a grouping
+        For posteriors: what LOO leaves out. Only one of the models needs to have the grouping.
 
     Returns
     -------
@@ -126,5 +131,8 @@ def compare_models(results: Mapping[str, Result | Sequence[Result]]) -> pd.DataF
     designs = [[fit_of(part).design for part in parts] for parts in entries.values()]
     for group in designs:
         require_same_rows(group, designs[0])
-    table = _by_likelihood(entries) if kinds == {MLEResult} else _by_loo(entries)
+    unit = unit_of([design for group in designs for design in group], leave_out)
+    if unit and kinds == {MLEResult}:
+        raise InputError("leave_out= applies to posteriors.")
+    table = _by_likelihood(entries) if kinds == {MLEResult} else _by_loo(entries, unit)
     return table.rename_axis("model")

@@ -25,6 +25,10 @@ from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, HypothesisTest, Section, Summary, brief
 
 _HIGH_VIF = 10
+_WITHOUT_GROUPS = (
+    " These checks leave the group effects out. Those take up some overdispersion, zeros and "
+    "correlation, so a simpler family may do."
+)
 #: Any family with the right number of responses serves to read the table.
 _PLAIN_FAMILIES = ("poisson", "bnb")
 
@@ -168,7 +172,7 @@ def _zeros(fit: Estimate) -> dict[str, float]:
 
 
 def _dispersion(fit: Estimate) -> dict[str, float]:
-    deviance, pearson = poisson_deviance(fit), pearson_chi2(fit.design, fit.theta)
+    deviance, pearson = poisson_deviance(fit), pearson_chi2(fit.rows, fit.theta)
     df = max(fit.df_resid, 1)
     return {
         "deviance": deviance,
@@ -269,7 +273,7 @@ def explore_design(joint: Design) -> Exploration:
         vif=_vif(designs),
         dispersion=dispersion,
         zeros=zeros[["observed", "expected"]],
-        advice=_advice(fits, dispersion, zeros),
+        advice=_advice(fits, dispersion, zeros) + _WITHOUT_GROUPS * bool(joint.groups),
         data=frame,
         _design=joint,
     )

@@ -122,7 +122,10 @@ def _replicate(plan: _Plan, family: Any, size: int, generator: np.random.Generat
     custom = {design.parameters.labels[j]: prior for j, prior in plan.priors.items()}
     priors = Priors(design, PriorChoice(custom, plan.scheme))
     return np.array(
-        [_measure(plan, design, each) for each in (design.objective, penalised(priors))]
+        [
+            _measure(plan, design, each)
+            for each in (design.objective, penalised(priors, design.objective))
+        ]
     )
 
 
@@ -161,6 +164,9 @@ def simulation_study(
     """
     design, priors = parts_of(model)
     design.family.require_distribution("A simulation study")
+    design.require_no_groups(
+        "A simulation study, which resamples single rows,", "A fit's bootstrap() draws new groups."
+    )
     truth = design.parameters.vector(params)
     if cause := design.outside(truth):
         raise InputError(f"params are outside the parameter space: {cause}.")
@@ -173,7 +179,7 @@ def simulation_study(
         )
     sizes = list(dict.fromkeys(sizes))
     plan, generator, tables = _plan(design, priors, truth, alpha), generator_from(random_seed), {}
-    penalised(Priors(design, priors))  # compile once, before any thread does
+    penalised(Priors(design, priors), design.objective)  # compile once, before any thread does
     for size in sizes:
         task = partial(_replicate, plan, design.family, size)
         outcomes = replicate(

@@ -22,6 +22,7 @@ from scipy import optimize, stats
 
 import bayescount as bc
 from bayescount.bayes.sampler.density import Density
+from bayescount.bayes.sampler.preconditioner import Approximation
 from bayescount.support import compat
 
 arviz = compat.arviz()
@@ -30,7 +31,9 @@ arviz = compat.arviz()
 @pytest.mark.parametrize("name", FITS)
 def test_the_map_with_flat_priors_is_the_reference_mle(name):
     model = reference_model(name, priors="flat")
-    mode, mle = model.fit_map(), model.fit_mle()
+    is_highest_at_infinity = name == "maternal-bgp"
+    with allowing(*[bc.EstimateWarning] * is_highest_at_infinity):
+        mode, mle = model.fit_map(), model.fit_mle()
     assert mode.converged
     assert mode.llf == pytest.approx(FITS[name]["llf"], abs=1e-5)
     assert bc.compare_estimates(mle, mode)["map_distance"].abs().max() < 1e-4
@@ -206,7 +209,9 @@ def test_the_sampler_sees_the_density_of_to_pymc(name):
         v.name: z[span] if v.ndim else z[span][0]
         for v, span in zip(graph.value_vars, spans, strict=True)
     }
-    density = Density(model._priors, np.zeros(size), np.eye(size))
+    density = Density(
+        model._priors, Approximation(None, np.zeros(size), np.eye(size), np.zeros(size))
+    )
     assert density(z)[0] == pytest.approx(graph.compile_logp(mode="FAST_COMPILE")(point))
     assert_allclose(
         density(z)[1], differences(lambda u: density(u)[0], z, 1e-7), rtol=1e-4, atol=1e-4

@@ -102,7 +102,8 @@ def test_separation(family):
     model = bc.Model(formula, data, family)
     with pytest.warns(bc.EstimateWarning, match="no finite estimate"):
         assert term in model.fit_mle().unbounded
-    assert abs(model.fit_map().params[term]) < 12
+    with pytest.warns(bc.EstimateWarning, match="conflict with the data, which alone give it no"):
+        assert abs(model.fit_map().params[term]) < 12
 
 
 @pytest.mark.parametrize("method", ["newton-raphson", "bfgs", "nelder-mead"])

@@ -1,12 +1,14 @@
 """The PyMC model of a design. Every number that depends on the table enters as `pm.Data`."""
 
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import pymc as pm
 import pytensor.tensor as pt
 
 from bayescount.bayes.graph.data import coordinates, model_data, term_dimension
+from bayescount.bayes.graph.groups import add_effects, add_uniform, is_uniform
 from bayescount.bayes.graph.random_variables import (
     LOWER_INPUT,
     UPPER_INPUT,
@@ -53,6 +55,9 @@ def structure(priors: Priors) -> Hashable:
             bounded = VectorTransform(priors.lower[span], priors.upper[span]).bounded
             variables.append((_given(priors, span), tuple(bounded.items())))
     formulas = [(bool(block.terms), priors.is_capped(block)) for block in design.parameters.blocks]
+    for group in design.groups:
+        own = (design.parameters.variables[name] for name in group.variables)
+        variables += [tuple(group.chart.blocks), *(is_uniform(priors, span) for span in own)]
     return design.family, tuple(formulas), tuple(variables), design.likelihood.is_weighted
 
 
@@ -64,33 +69,38 @@ def _cap(block: Block, constraint: Constraint, data: dict[str, Any], rates: list
     return [design, pt.concatenate(limits)]
 
 
-def _add_vector(block: Block, priors: Priors, data: dict[str, Any], rates: list[Any]) -> Any:
-    """The variable of a block, or of all the cuts."""
-    name, constraint = block.variable, priors.design.family.constraint
+def _add_vector(
+    name: str, priors: Priors, data: dict[str, Any], side: int = 0, cap: Sequence[Any] = ()
+) -> Any:
+    """The variable of a block, of all the cuts, or of a grouping's SDs or correlations."""
     span = priors.design.parameters.variables[name]
-    side, cap = 0, []
-    if constraint and priors.is_capped(block):
-        side, cap = constraint.side, _cap(block, constraint, data, rates)
     densities = [data[f"{name}_prior_{part}"] for part in _DENSITY_PARTS]
     matrices = [data[f"{name}_prior_matrix"], data[f"{name}_prior_inverse"]]
     return pm.modelcontext(None).register_rv(
         block_variable(_given(priors, span), side, *densities, *cap, *matrices),
-        name,
+        priors.free_names.get(name, name),
         dims=(term_dimension(name),),
         default_transform=VectorTransform(priors.lower[span], priors.upper[span], side),
     )
 
 
+def _add_block(block: Block, priors: Priors, data: dict[str, Any], rates: list[Any]) -> Any:
+    constraint = priors.design.family.constraint_on(block.slot)
+    if constraint and priors.is_capped(block):
+        cap = _cap(block, constraint, data, rates)
+        return _add_vector(block.variable, priors, data, constraint.side, cap)
+    return _add_vector(block.variable, priors, data)
+
+
 def _add_constant(block: Block, priors: Priors, data: dict[str, Any], rates: list[Any]) -> Any:
     """A constant, sampled between its limits even where those depend on the rates."""
-    at, constraint = block.span.start, priors.design.family.constraint
+    at, constraint = block.span.start, priors.design.family.constraint_on(block.slot)
     prior = priors.priors[at]
     arguments = [data[f"{block.name}_prior"][j] for j in range(len(prior.arguments))]
     lower = pt.constant(priors.lower[at], dtype="float64")
     upper = pt.constant(priors.upper[at], dtype="float64")
     transform = ScalarTransform(finite(priors.lower[at]), finite(priors.upper[at]))
-    is_limited = constraint is not None and constraint.parameter == block.name
-    if constraint and is_limited:
+    if constraint:
         exposure = pt.exp(data.get(f"{block.name}_offset_fitted", 0.0))
         by_row = pt.concatenate([limit / exposure for limit in constraint.limits(*rates)])
         if constraint.side > 0:
@@ -99,19 +109,26 @@ def _add_constant(block: Block, priors: Priors, data: dict[str, Any], rates: lis
         else:
             lower = pt.maximum(lower, tightest(by_row, constraint.side))
             transform = ScalarTransform(LOWER_INPUT, finite(priors.upper[at]))
-    if is_limited or priors.is_cut(at) or prior.name == FLAT.name:
+    if constraint or priors.is_cut(at) or prior.name == FLAT.name:
         variable = cut_variable(prior, lower, upper, *arguments)
     else:
         variable = prior.variable(*arguments)
     return pm.modelcontext(None).register_rv(variable, block.name, default_transform=transform)
 
 
-def _argument(design: Design, block: Block, value: Any, data: dict[str, Any], rows: str) -> Any:
+def _argument(
+    design: Design,
+    block: Block,
+    value: Any,
+    data: dict[str, Any],
+    rows: str,
+    shifts: Sequence[Any] = (),
+) -> Any:
     """A block's kernel argument in each row. `rows` is the suffix of the data to use."""
     offset = data.get(f"{block.name}_offset{rows}")
     if not block.terms:
         return value if offset is None else value * pt.exp(offset)
-    linear = product(data[f"{block.name}_design{rows}"], value)
+    linear = sum(shifts, product(data[f"{block.name}_design{rows}"], value))
     inverse_link = _INVERSE_LINKS[design.likelihood.predictors.links[block.slot]]
     return inverse_link(linear if offset is None else linear + offset)
 
@@ -127,25 +144,41 @@ def _add_data(priors: Priors) -> dict[str, Any]:
     return variables
 
 
-def _add_parameters(priors: Priors, data: dict[str, Any]) -> list[Any]:
-    """Add every parameter's variable, and give the kernel's arguments in each row."""
+def _add_parameters(priors: Priors, data: dict[str, Any]) -> dict[int, Any]:
+    """Add every block's variable, and give each slot's coefficients or constant."""
     design, parameters = priors.design, priors.design.parameters
     vectors: dict[str, Any] = {}
-    arguments: dict[int, Any] = {}
+    values: dict[int, Any] = {}
     fitted_rates: list[Any] = []  # the responses come first, so these are ready when needed
     for block in parameters.blocks:
         if parameters.coordinates(block.variable) is None:
             value = _add_constant(block, priors, data, fitted_rates)
         else:
             if block.variable not in vectors:
-                vectors[block.variable] = _add_vector(block, priors, data, fitted_rates)
+                vectors[block.variable] = _add_block(block, priors, data, fitted_rates)
             value = vectors[block.variable]
             if not block.terms:  # one of the cuts
                 value = value[block.span.start - parameters.variables[block.variable].start]
-        arguments[block.slot] = _argument(design, block, value, data, "")
-        if design.family.constraint and block.parameter is None:
+        values[block.slot] = value
+        if design.family.constraints and block.parameter is None:
             fitted_rates.append(_argument(design, block, value, data, "_fitted"))
-    return [arguments[slot] for slot in range(design.family.size)]
+    return values
+
+
+def _add_groups(priors: Priors, data: dict[str, Any]) -> dict[int, list[Any]]:
+    """Add the groupings' parameters, then their effects. Gives what those add to each slot."""
+    design, shifts = priors.design, defaultdict(list)
+
+    def add(name: str) -> Any:
+        is_ordinary = is_uniform(priors, design.parameters.variables[name])
+        return (add_uniform if is_ordinary else _add_vector)(name, priors, data)
+
+    free = [list(map(add, group.variables)) for group in design.groups]
+    for group, own in zip(design.groups, free, strict=True):
+        shares = add_effects(group, priors, data, own)
+        for effect, slot in enumerate(group.slots):
+            shifts[slot].append(shares[:, effect])
+    return shifts
 
 
 def _observe(family: Family, arguments: list[Any], data: dict[str, Any]) -> None:
@@ -162,9 +195,18 @@ def _observe(family: Family, arguments: list[Any], data: dict[str, Any]) -> None
 
 
 def build(priors: Priors) -> pm.Model:
-    """The model, whose free variables are the reported parameters."""
-    labelled = {dim: labels for dim, labels in coordinates(priors.design).items() if dim != "row"}
+    """The model, whose free variables are the reported parameters and any group effects.
+
+    `Priors.free_names` has the exceptions, which are reported through `pm.Deterministic`.
+    """
+    design = priors.design
+    labelled = {dim: labels for dim, labels in coordinates(design).items() if dim != "row"}
     with pm.Model(coords=labelled, check_bounds=False) as model:
         data = _add_data(priors)
-        _observe(priors.design.family, _add_parameters(priors, data), data)
+        values, shifts = _add_parameters(priors, data), _add_groups(priors, data)
+        arguments = [
+            _argument(design, block, values[block.slot], data, "", shifts[block.slot])
+            for block in sorted(design.parameters.blocks, key=lambda block: block.slot)
+        ]
+        _observe(design.family, arguments, data)
     return model

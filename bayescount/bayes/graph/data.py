@@ -5,7 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescount.bayes.priors.joint import Priors
+from bayescount.bayes.priors.scalar import LKJ, Prior
+from bayescount.design.blocks import safe_name
 from bayescount.design.design import Design
+from bayescount.design.groups import Group
+from bayescount.design.sparse import as_matrix
+from bayescount.errors import printable
 from bayescount.support.compilation import Array
 
 
@@ -21,13 +26,22 @@ def term_dimension(variable: str) -> str:
     return f"{variable}_term"
 
 
+def effect_dimensions(group: Group) -> tuple[str, str]:
+    """The names of the dimensions of a grouping's effects."""
+    return safe_name(f"{group.name}_level"), safe_name(f"{group.name}_effect")
+
+
 def coordinates(design: Design) -> dict[str, Any]:
     """The labels along every dimension."""
     terms = {
         term_dimension(name): design.parameters.coordinates(name)
         for name in design.parameters.variables
     }
-    found = {"row": np.arange(len(design.table)), "response": design.responses}
+    found: dict[str, Any] = {"row": np.arange(len(design.table)), "response": design.responses}
+    for group in design.groups:
+        labels = group.levels.labels
+        levels = labels.to_numpy() if labels.dtype.kind in "iuf" else list(map(printable, labels))
+        found |= dict(zip(effect_dimensions(group), (levels, group.effects), strict=True))
     return found | {name: labels for name, labels in terms.items() if labels is not None}
 
 
@@ -42,12 +56,31 @@ def _row_data(design: Design) -> dict[str, Data]:
     found = {}
     for block in design.parameters.blocks:
         if block.terms:
-            matrix = np.column_stack(block.terms.columns(design.table))
+            matrix = as_matrix(block.terms.columns(design.table))
             found[f"{block.name}_design"] = Data(("row", term_dimension(block.name)), matrix)
         if block.is_rate:
             offset = design.likelihood.predictors.offset(0 if block.parameter else block.slot)
             found[f"{block.name}_offset"] = Data(("row",), offset)
     return found
+
+
+def _group_data(design: Design) -> dict[str, Data]:
+    """For each grouping: the rows' levels, the effects' columns, and their orthogonal basis."""
+    found = {}
+    for group, grouping in zip(design.groups, design.groupings, strict=True):
+        effect, basis = effect_dimensions(group)[1], group.chart.basis
+        found[group.variable("index")] = Data(("row",), grouping.codes.astype(np.int64))
+        found[group.variable("columns")] = Data(("row", effect), grouping.columns.T)
+        found[group.variable("basis")] = Data((effect, f"{effect}_2"), basis / basis.diagonal())
+    return found
+
+
+def _rough_value(default: Prior, position: int) -> float:
+    if default.name == "Normal":
+        return default.arguments[0]
+    if default.name == "HalfStudentT":
+        return default.arguments[1] / 2
+    return 0.0 if default.name == LKJ else 1.0 + position  # the cuts rise
 
 
 def _vector_prior_data(name: str, span: slice, priors: Priors) -> dict[str, Data]:
@@ -56,10 +89,7 @@ def _vector_prior_data(name: str, span: slice, priors: Priors) -> dict[str, Data
     width = max(2, *(len(prior.arguments) for prior in own))
     arguments = np.array([np.resize(np.array(prior.arguments, float), width) for prior in own])
     # Where a prior is not normal, its centre serves only as PyMC's initial value.
-    rough = [
-        default.arguments[0] if default.name == "Normal" else 1.0 + j
-        for j, default in enumerate(priors.defaults[span])
-    ]
+    rough = [_rough_value(default, j) for j, default in enumerate(priors.defaults[span])]
     starts = inside(np.array(rough), priors.lower[span], priors.upper[span])
     parts = {
         "centre": Data((term,), np.where(is_normal, arguments[:, 0], starts)),
@@ -84,8 +114,8 @@ def model_data(priors: Priors) -> dict[str, Data]:
     if likelihood.is_weighted:
         found["weights"] = Data(("row",), likelihood.weights)
     by_row = _row_data(design)
-    found |= by_row
-    if design.family.constraint:
+    found |= by_row | _group_data(design)
+    if design.family.constraints:
         # A parameter's limit belongs to the fitted rows. If it followed `pm.set_data`, PyMC would
         # take the parameter to have changed, and would draw it from its prior to predict.
         for name, (dims, values) in by_row.items():

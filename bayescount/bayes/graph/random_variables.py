@@ -15,7 +15,7 @@ from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.op import RandomVariable
 
 from bayescount.bayes.graph.transforms import product, tightest
-from bayescount.bayes.priors.scalar import Prior
+from bayescount.bayes.priors.scalar import LKJ, Prior
 from bayescount.distributions.variable import PythonDraws
 from bayescount.errors import InputError
 from bayescount.support.compat import new_variable
@@ -90,8 +90,8 @@ def _block_logp(op: BlockRV, values: Any, generator: Any, size: Any, *inputs: An
     coordinates = product(matrix, values[0])
     total = (is_normal * pm.Normal.logp(coordinates, centres, scales)).sum(axis=-1)
     for j, kind, *_limits in op.priors:
-        variable = kind.variable(*(arguments[..., j, a] for a in range(len(kind.arguments))))
-        total += pm.logp(variable, coordinates[..., j])
+        own = (arguments[..., j, a] for a in range(len(kind.arguments)))
+        total += kind.logp(coordinates[..., j], *own)
     return total
 
 
@@ -139,3 +139,29 @@ def _cut_support(op: CutRV, variable: Any, generator: Any, size: Any, *inputs: A
     lower, upper = inputs[:2]
     margin = pt.clip((upper - lower) / 50, 0, 0.02)
     return pt.clip(0.1, lower + margin, upper - margin)
+
+
+class PartialCorrelationRV(PythonDraws):
+    """Beta(a, a) on [-1, 1]. Together they make a correlation matrix uniform."""
+
+    _print_name = ("LKJ", r"\operatorname{LKJ}")
+
+    def rng_fn(self, generator: np.random.Generator, shape: Array, size: Any) -> Array:
+        return np.asarray(2 * generator.beta(shape, shape, size) - 1)
+
+
+def lkj_variable(shape: Any) -> Any:
+    """The variable of a grouping's partial correlations."""
+    return new_variable(
+        PartialCorrelationRV(name="lkj", signature="()->()", dtype="float64"), shape
+    )
+
+
+@_logprob.register(PartialCorrelationRV)
+def _lkj_logp(op: Any, values: Any, generator: Any, size: Any, shape: Any, **_: Any) -> Any:
+    return Prior(LKJ).logp(values[0], shape)
+
+
+@_support_point.register(PartialCorrelationRV)
+def _lkj_support(op: Any, variable: Any, *inputs: Any) -> Any:
+    return pt.zeros_like(inputs[-1])

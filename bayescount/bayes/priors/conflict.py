@@ -12,8 +12,9 @@ from scipy.special import chdtri, ndtri
 
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.penalty import confined
-from bayescount.bayes.priors.scalar import FLAT, Prior
+from bayescount.bayes.priors.scalar import FLAT, LKJ, Prior
 from bayescount.errors import listing
+from bayescount.numerics.curvature import examine
 from bayescount.numerics.search.newton import maximize
 from bayescount.numerics.search.starts import feasible
 from bayescount.support.compilation import Array
@@ -24,7 +25,7 @@ _LEVEL = 0.01
 @lru_cache(maxsize=256)
 def _central_range(prior: Prior, lower: float, upper: float) -> tuple[float, float]:
     """The middle 99% of a prior that is cut to [lower, upper]."""
-    if prior.name == FLAT.name:
+    if prior.name in (FLAT.name, LKJ):
         return lower, upper
     if prior.name == "Normal" and np.isinf([lower, upper]).all():
         centre, half_width = prior.arguments[0], prior.arguments[1] * ndtri(1 - _LEVEL / 2)
@@ -43,7 +44,7 @@ def _central_range(prior: Prior, lower: float, upper: float) -> tuple[float, flo
     return float(low), float(high)
 
 
-def _statement(priors: Priors, culprits: Array, estimates: Array) -> str:
+def _statement(priors: Priors, culprits: Array, estimates: Array, runaway: Array) -> str:
     labels, descriptions = priors.design.parameters.labels, priors.descriptions()
     first = int(culprits[0])
     whose = "Your prior" if priors.is_custom[first] else "The default prior"
@@ -54,9 +55,10 @@ def _statement(priors: Priors, culprits: Array, estimates: Array) -> str:
             "An intercept is the value where every predictor is 0: centre the predictors, or "
             "leave the intercept its default prior."
         )
+    wish = "give it no finite value" if runaway[first] else f"put it near {estimates[first]:.4g}"
     return (
         f"{whose} of {labels[first]}, {descriptions[first]}, is in conflict with the data, which "
-        f"alone put it near {estimates[first]:.4g}.{others if len(culprits) > 1 else ''} The "
+        f"alone {wish}.{others if len(culprits) > 1 else ''} The "
         f"estimates are a compromise that neither supports. {advice}"
     )
 
@@ -64,17 +66,17 @@ def _statement(priors: Priors, culprits: Array, estimates: Array) -> str:
 @np.errstate(all="ignore")
 def conflicts(priors: Priors, theta: Array) -> list[str]:
     """A statement, if there is a conflict. θ is a point in the bulk of the posterior."""
-    objective, to_prior, unit = priors.design.objective, priors.from_working, priors.units
+    objective, unit = priors.design.objective, priors.units
     lower, upper = np.transpose([*map(_central_range, priors.priors, priors.lower, priors.upper)])
     free = maximize(objective, feasible(objective, theta), tol=0.01, maxiter=50)
-    wanted = to_prior @ free.theta
+    wanted = priors.coordinates(free.theta)
     beyond = np.maximum(lower - wanted, wanted - upper) / unit
     if not free.value.finite() or not (beyond > 1e-9).any():
         return []
 
-    ranged = confined(priors, lower, upper)
+    ranged = confined(priors, objective, lower, upper)
     held = maximize(ranged, feasible(ranged, theta), tol=0.01, maxiter=50)
-    reached = to_prior @ held.theta
+    reached = priors.coordinates(held.theta)
     is_narrowed = np.array([lower > priors.range_lower, upper < priors.range_upper])
     pressed = ((np.abs(reached - [lower, upper]) < 1e-6 * unit) & is_narrowed).any(axis=0)
     statistic = 2 * (free.value.llf - held.value.llf)
@@ -83,4 +85,6 @@ def conflicts(priors: Priors, theta: Array) -> list[str]:
     suspects = beyond > 0
     culprits = np.flatnonzero(suspects & pressed if (suspects & pressed).any() else suspects)
     furthest_first = culprits[np.argsort(-beyond[culprits])]
-    return [_statement(priors, furthest_first, priors.design.parameters.reported(free.theta))]
+    parameters, end = priors.design.parameters, maximize(objective, free.theta)
+    runaway = examine(objective, end.theta, end.value).unbounded(parameters.transform)
+    return [_statement(priors, furthest_first, parameters.reported(end.theta), runaway)]

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 
-from bayescount.bayes.priors.scalar import Prior
+from bayescount.bayes.priors.scalar import LKJ, Prior
 from bayescount.design.blocks import Block
 from bayescount.design.design import Design
+from bayescount.numerics.groups.chart import Chart
 from bayescount.numerics.search.starts import level_direction
 from bayescount.support.compilation import Array
 
@@ -141,3 +142,17 @@ def default_prior(design: Design, block: Block, scheme: Scheme, is_custom: Array
     else:
         prior = (_CONSTANTS if is_invariant else _INDEPENDENT_CONSTANTS)[block.parameter.prior]
     return BlockPrior([prior], np.eye(1))
+
+
+def group_priors(chart: Chart) -> list[Prior]:
+    """For the SDs and partial correlations of the effects of orthogonal columns.
+
+    An SD has a half-t(3) prior, with a scale of 1 on the link scale per SD of its column. The
+    correlation matrix of each block is uniform.
+    """
+    deviations = [Prior("HalfStudentT", (3.0, float(scale)), 0) for scale in chart.basis.diagonal()]
+    # The later the effect that a partial correlation is conditioned up to, the flatter its prior.
+    followers = np.triu(chart.blocks == chart.blocks[:, None], 1).sum(axis=1)
+    return deviations + [
+        Prior(LKJ, (float(followers[j] + 1) / 2,), -1, 1) for j in chart.pairs[0].tolist()
+    ]

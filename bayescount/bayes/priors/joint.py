@@ -4,18 +4,23 @@ It is a product of scalar priors on *prior coordinates*, a linear map of the rep
 with determinant 1. A parameter with a prior of the caller's is its own coordinate. By default, an
 intercept is taken at the predictors' means, a slope given the later ones, and a cut as its distance
 from the one below.
+
+The parameters of a grouping are no linear map of theirs, which are the SDs and partial correlations
+of the effects of orthogonal columns. For a lone effect, or two intercepts, both are the same.
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayescount.bayes.priors.defaults import Scheme, default_prior
+from bayescount.bayes.priors.defaults import Scheme, default_prior, group_priors
 from bayescount.bayes.priors.scalar import FLAT, Prior, from_pymc
 from bayescount.design.blocks import Block
 from bayescount.design.design import Design
+from bayescount.design.parameters import GroupBlock
 from bayescount.errors import InputError, unknown
 from bayescount.support.compilation import Array
 
@@ -29,13 +34,34 @@ class PriorChoice(NamedTuple):
     recorded: tuple[list[Prior], Array] | None = None
 
 
+def _for_groups(design: Design, custom: dict[str, Prior]) -> dict[str, Prior]:
+    """The default prior of correlations is flat already, and is the only one for several."""
+    kept = dict(custom)
+    for group in design.groups:
+        blocks = group.chart.blocks
+        for label, effect in zip(group.labels[len(blocks) :], group.chart.pairs[0], strict=True):
+            if kept.get(label) == FLAT:
+                del kept[label]
+            elif label in kept and (blocks == blocks[effect]).sum() > 2:
+                raise InputError(
+                    f"{label} is among three or more correlated effects, whose correlations limit "
+                    "one another, so it cannot have a prior of its own."
+                )
+    return kept
+
+
+def has_group_priors(priors: Any) -> bool:
+    """Whether `Model`'s argument ``priors`` names an SD or a correlation of group effects."""
+    return isinstance(priors, Mapping) and any(str(k).startswith(("sd_", "cor_")) for k in priors)
+
+
 def choose_priors(design: Design, priors: Any) -> PriorChoice:
     """Read `Model`'s argument ``priors``."""
     if priors is None:
         return PriorChoice({})
     design.family.require_distribution("A prior")
     if isinstance(priors, str) and priors == "flat":
-        return PriorChoice(dict.fromkeys(design.parameters.labels, FLAT))
+        return PriorChoice(_for_groups(design, dict.fromkeys(design.parameters.labels, FLAT)))
     if isinstance(priors, str) and priors == "independent":
         return PriorChoice({}, "independent")
     if not isinstance(priors, Mapping):
@@ -56,7 +82,7 @@ def choose_priors(design: Design, priors: Any) -> PriorChoice:
         at, parameters = design.parameters.position(label), design.parameters
         if prior.upper <= parameters.lower[at] or prior.lower >= parameters.upper[at]:
             raise InputError(f"The prior {prior} puts no mass within the range of {label}.")
-    return PriorChoice(custom)
+    return PriorChoice(_for_groups(design, custom))
 
 
 def _inverse(matrix: Array) -> Array:
@@ -96,18 +122,60 @@ class Priors:
             is_later_cut = design.family.ordinal and block.slot > 1
             if is_later_cut and not self.is_custom[block.span.start]:
                 self.matrix[block.span.start, block.span.start - 1] = -1
+        #: Which coordinates are partial correlations: in θ they are angles.
+        self.is_angle = np.zeros(len(design.parameters), bool)
+        for group, span in design.parameters.groups:
+            self.defaults += group_priors(group.chart)
+            self.is_angle[span] = group.chart.is_angle
         self.priors = list(map(choice.custom.get, design.parameters.labels, self.defaults))
         if choice.recorded:
             self.priors, self.matrix = choice.recorded
         self.inverse = _inverse(self.matrix)
-        #: Takes θ to prior coordinates, and how far each moves for a step of 1 in θ.
+        #: Takes θ to prior coordinates or their angles, and how far each moves for a step of 1.
         self.from_working = self.matrix @ design.parameters.transform
+        for group, span in design.parameters.groups:
+            own = np.arange(span.start, span.start + group.chart.effects)
+            self.from_working[own, own] = group.chart.basis.diagonal()
         self.units = np.linalg.norm(self.from_working, axis=1)
         #: The range of each parameter, and within it the support of each coordinate's prior.
         self.range_lower = design.parameters.lower
         self.range_upper = design.parameters.upper
         self.lower = np.maximum([prior.lower for prior in self.priors], self.range_lower)
         self.upper = np.minimum([prior.upper for prior in self.priors], self.range_upper)
+
+    def coordinates(self, theta: Array) -> Array:
+        """The prior coordinates, for θ along the last axis."""
+        linear = theta @ self.from_working.T
+        return np.where(self.is_angle, np.sin(linear), linear)
+
+    def as_angles(self, coordinates: Array) -> Array:
+        """Prior coordinates, with angles in place of the partial correlations."""
+        return np.where(self.is_angle, np.arcsin(np.clip(coordinates, -1, 1)), coordinates)
+
+    def reported(self, coordinates: Array) -> Array:
+        """The reported parameters, for prior coordinates along the last axis."""
+        return self.with_reported_groups(coordinates @ self.inverse.T)
+
+    def with_reported_groups(self, values: Array) -> Array:
+        """The same, from the values of the PyMC model's free variables."""
+        params = values.copy()
+        for group, span in self.design.parameters.groups:
+            params[..., span] = group.chart.reported(
+                (self.as_angles(values) / self.units)[..., span]
+            )
+        return params
+
+    @cached_property
+    def free_names(self) -> dict[str, str]:
+        """The PyMC model's own variables, for those reported ones that only follow from them."""
+        names = {}
+        for group in self.design.groups:
+            is_rotated = np.triu(group.chart.basis, 1).any()
+            if is_rotated:
+                names[group.variable("sd")] = group.variable("orthogonal_sd")
+            if is_rotated or np.bincount(group.chart.blocks).max() > 2:
+                names[group.variable("cor")] = group.variable("partial_cor")
+        return names
 
     def is_cut(self, position: int) -> bool:
         """Whether a parameter's range is narrower than its prior's support. Excluding 1 is not."""
@@ -116,10 +184,9 @@ class Priors:
 
     def is_capped(self, block: Block) -> bool:
         """Whether a block's intercept can be sampled so as to keep the family's constraint."""
-        constraint, first = self.design.family.constraint, block.span.start
+        first = block.span.start
         return bool(
-            constraint
-            and block.slot == self.design.family.slot(constraint.parameter)
+            self.design.family.constraint_on(block.slot)
             and block.terms
             and block.terms.has_intercept
             and np.isinf([self.lower[first], self.upper[first]]).all()
@@ -136,12 +203,19 @@ class Priors:
 
     def descriptions(self) -> list[str]:
         """Each prior in words."""
-        texts = []
-        for block in self.design.parameters.blocks:
-            for j in range(block.span.start, block.span.stop):
-                within = f" within [{self.lower[j]:.4g}, {self.upper[j]:.4g}]"
-                texts.append(self._describe(block, j) + within * self.is_cut(j))
-        return texts
+        parameters = self.design.parameters
+        texts = [
+            self._describe(block, j)
+            for block in parameters.blocks
+            for j in range(block.span.start, block.span.stop)
+        ]
+        for group, span in parameters.groups:
+            where = ", with the columns centred" * (group.variable("sd") in self.free_names)
+            texts += [f"{prior}{where}" for prior in self.priors[span]]
+        return [
+            text + f" within [{self.lower[j]:.4g}, {self.upper[j]:.4g}]" * self.is_cut(j)
+            for j, text in enumerate(texts)
+        ]
 
     def _describe(self, block: Block, position: int) -> str:
         prior, is_alone = self.priors[position], np.count_nonzero(self.matrix[position]) == 1
@@ -164,7 +238,9 @@ class Priors:
 
     def marginal(self, position: int, generator: np.random.Generator, size: int) -> Array | None:
         """Draws of one reported parameter, ignoring row-wise limits; None if its prior is flat."""
-        row = self.inverse[position]
+        row, parameters = self.inverse[position], self.design.parameters
+        if (owner := parameters.group_of(position)) is not None:
+            return self._group_marginal(parameters.groups[owner], position, generator, size)
         total, allowed = np.zeros(size), np.ones(size, bool)
         for j in np.flatnonzero(row):
             if self.priors[j].name == FLAT.name:
@@ -174,15 +250,26 @@ class Priors:
             total += row[j] * values
         return total[allowed]
 
+    def _group_marginal(
+        self, block: GroupBlock, position: int, generator: np.random.Generator, size: int
+    ) -> Array | None:
+        group, span = block
+        if any(prior.name == FLAT.name for prior in self.priors[span]):
+            return None
+        values = np.column_stack([prior.draw(generator, size) for prior in self.priors[span]])
+        values = values[((values >= self.lower[span]) & (values <= self.upper[span])).all(axis=1)]
+        values[:, group.chart.is_angle] = np.arcsin(values[:, group.chart.is_angle])
+        return group.chart.reported(values / self.units[span])[:, position - span.start]
+
     def _allowed(self, coordinates: Array) -> Array:
         """The draws (size, k) that are in the parameter space, as reported parameters."""
         design = self.design
         within = ((coordinates >= self.lower) & (coordinates <= self.upper)).all(axis=1)
-        params = coordinates[within] @ self.inverse.T
+        params = self.reported(coordinates[within])
         if design.family.ordinal:
             cuts = params[:, design.parameters.constant]
             params = params[(np.diff(cuts) > 0).all(axis=1)]
-        if design.family.constraint:
+        if design.family.constraints:
             params = params[np.array([design.outside(row) is None for row in params], bool)]
         return params
 

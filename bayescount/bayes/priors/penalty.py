@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 
 from bayescount.bayes.priors.joint import Priors
-from bayescount.bayes.priors.scalar import FLAT, Prior
+from bayescount.bayes.priors.scalar import FLAT, LKJ, Prior
 from bayescount.numerics.objective import Bounded, LinearBounds, Objective, Penalised, Value
 from bayescount.support.compilation import Array
+
+#: The priors of group effects that go on smoothly as their own mirror images.
+_SYMMETRIC = (FLAT.name, LKJ, "HalfCauchy", "HalfNormal", "HalfStudentT")
 
 
 @lru_cache(maxsize=64)
 def _compiled(kind: Prior) -> Any:
     """(values, *arguments) -> the log density and two derivatives, for one kind of prior."""
-    import pymc as pm
     import pytensor.tensor as pt
     from pymc.pytensorf import compile as compile_pymc
 
     x, inputs = pt.dvector(), [pt.dvector() for _ in kind.arguments]
-    logp = pm.logp(kind.variable(*inputs), x).sum()
+    logp = kind.logp(x, *inputs).sum()
     first = pt.grad(logp, x, disconnected_inputs="ignore")
     second = pt.grad(first.sum(), x, disconnected_inputs="ignore")
     return compile_pymc(
@@ -36,9 +38,11 @@ class LogPrior:
 
     def __init__(self, priors: Priors) -> None:
         self.to_prior = priors.from_working
+        self.is_angle = priors.is_angle
+        self.is_deviation = priors.design.objective.of_groups & ~priors.is_angle
         positions: dict[Prior, list[int]] = {}
         for j, prior in enumerate(priors.priors):
-            if prior.name != FLAT.name:
+            if prior.name not in (FLAT.name, LKJ):  # LKJ(1) is flat in the correlations
                 positions.setdefault(prior.kind, []).append(j)
         self.kinds = [
             (
@@ -53,21 +57,29 @@ class LogPrior:
         self.upper = np.nextafter(priors.upper - 1e-30, -np.inf)
 
     def __call__(self, theta: Array) -> Value:
-        values = (self.to_prior @ theta).clip(self.lower, self.upper)
+        linear = self.to_prior @ theta
+        # Beyond its mirror an SD is negative, and a partial correlation is the sine of an angle.
+        slopes = np.where(self.is_deviation & (linear < 0), -1.0, 1.0)
+        values = np.where(self.is_angle, np.sin(linear), slopes * linear).clip(
+            self.lower, self.upper
+        )
+        slopes = np.where(self.is_angle, np.cos(linear), slopes)
         total, first, second = 0.0, np.zeros(len(theta)), np.zeros(len(theta))
         for function, at, arguments in self.kinds:
             part, first[at], second[at] = function(values[at], *arguments)
             total += float(part)
+        first, second = first * slopes, second * slopes**2 - self.is_angle * first * values
         return Value(total, first @ self.to_prior, self.to_prior.T * second @ self.to_prior)
 
 
-def confined(priors: Priors, lower: Array, upper: Array) -> Objective:
-    """The likelihood, with each prior coordinate held between two values."""
-    objective, to_prior, units = priors.design.objective, priors.from_working, priors.units
+def confined(priors: Priors, objective: Objective, lower: Array, upper: Array) -> Objective:
+    """A likelihood, with each prior coordinate held between two values."""
+    to_prior, units = priors.from_working, priors.units
     is_narrower = (lower > priors.range_lower) | (upper < priors.range_upper)
-    is_alone = priors.design.parameters.constant & (np.count_nonzero(to_prior, axis=1) == 1)
+    is_own_coordinate = priors.design.parameters.constant | priors.design.objective.of_groups
+    is_alone = is_own_coordinate & (np.count_nonzero(to_prior, axis=1) == 1)
     own, linear = is_narrower & is_alone, is_narrower & ~is_alone
-    lower, upper = lower / units, upper / units
+    lower, upper = priors.as_angles(lower) / units, priors.as_angles(upper) / units
     bounds = LinearBounds(to_prior[linear] / units[linear, None], lower[linear], upper[linear])
     return Bounded(
         objective,
@@ -77,7 +89,12 @@ def confined(priors: Priors, lower: Array, upper: Array) -> Objective:
     )
 
 
-def penalised(priors: Priors) -> Objective:
-    """The likelihood times the prior, within the prior's support."""
-    objective, log_prior = confined(priors, priors.lower, priors.upper), LogPrior(priors)
-    return Penalised(objective, log_prior) if log_prior.kinds else objective
+def penalised(priors: Priors, likelihood: Objective) -> Objective:
+    """A likelihood times the prior, within the prior's support."""
+    objective, log_prior = (
+        confined(priors, likelihood, priors.lower, priors.upper),
+        LogPrior(priors),
+    )
+    of_groups = priors.priors[priors.design.parameters.of_rows.stop :]
+    is_mirrored = all(prior.name in _SYMMETRIC for prior in of_groups)
+    return Penalised(objective, log_prior, is_mirrored) if log_prior.kinds else objective

@@ -1,6 +1,7 @@
 """One scalar prior, as plain data that PyMC turns into a density when it is needed."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,19 @@ from bayescount.support.compilation import Array
 
 #: The names of the arguments of PyTensor's random variables, where they are worth showing.
 _ARGUMENTS = {"Exponential": ("mean",), "HalfNormal": ("", "sigma"), "Gamma": ("shape", "scale")}
+
+
+#: A partial correlation's share of a prior that is uniform over correlation matrices (Lewandowski,
+#: Kurowicka and Joe 2009): Beta(a, a) on [-1, 1].
+LKJ = "LKJ"
+#: Draws of the default priors that PyMC would have to compile.
+_QUICK_DRAWS: dict[str, Callable[..., Array]] = {
+    "HalfCauchy": lambda generator, size, scale: np.abs(generator.standard_cauchy(size)) * scale,
+    "HalfStudentT": lambda generator, size, nu, scale: (
+        np.abs(generator.standard_t(nu, size)) * scale
+    ),
+    LKJ: lambda generator, size, shape: 2 * generator.beta(shape, shape, size) - 1,
+}
 
 
 class Prior(NamedTuple):
@@ -27,6 +41,8 @@ class Prior(NamedTuple):
     def __str__(self) -> str:
         if self.name == FLAT.name:
             return "flat"
+        if self.name == LKJ:
+            return "LKJ(1)"
         names = _ARGUMENTS.get(self.name)
         values = [f"{value:.4g}" for value in self.arguments]
         shown = [f"{n}={v}" for n, v in zip(names, values, strict=True) if n] if names else values
@@ -58,13 +74,23 @@ class Prior(NamedTuple):
         numbers = [pt.constant(value, dtype="float64") for value in self.arguments]
         return new_variable(vars(kind)["rv_op"], *(arguments or numbers))
 
+    def logp(self, value: Any, *arguments: Any) -> Any:
+        """The log density as a graph, with the stored arguments or with symbolic ones."""
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        if self.name == LKJ:
+            [shape] = arguments or self.arguments
+            return pm.Beta.logp((value + 1) / 2, shape, shape) - pt.log(2.0)
+        return pm.logp(self.variable(*arguments), value)
+
     def draw(self, generator: np.random.Generator, size: int) -> Array:
         """Random values."""
         import pymc as pm
         from pymc.distributions.shape_utils import change_dist_size
 
-        if self.rebuildable and self.name == "HalfCauchy":  # a default, which PyMC would compile
-            return np.abs(generator.standard_cauchy(size)) * self.arguments[0]
+        if self.rebuildable and self.name in _QUICK_DRAWS:
+            return np.asarray(_QUICK_DRAWS[self.name](generator, size, *self.arguments))
         kind = getattr(pm.distributions.continuous, self.name, None)
         operation: Any = getattr(kind, "rv_op", None)
         if self.rebuildable and hasattr(operation, "rng_fn"):

@@ -3,7 +3,7 @@
 import ctypes
 import hashlib
 import uuid
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cache
 from typing import Any
 
@@ -15,11 +15,17 @@ from numba.extending import intrinsic
 from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
+from scipy.linalg import block_diag
 
 from bayescount.bayes.graph.builder import build, structure
 from bayescount.bayes.graph.data import model_data
+from bayescount.bayes.graph.groups import covariance_root
 from bayescount.bayes.priors.joint import Priors
-from bayescount.bayes.sampler.fused import LogLikelihood, fused_inputs, multiply
+from bayescount.bayes.sampler.coordinates import fold_gradient, mix, unfold
+from bayescount.bayes.sampler.fused import LogLikelihood, fused_inputs
+from bayescount.bayes.sampler.preconditioner import Approximation
+from bayescount.design.design import Design
+from bayescount.numerics.groups.parts import spans
 from bayescount.support.compilation import Array, source_digest
 
 _DOUBLES = numba.types.CPointer(numba.float64)
@@ -28,20 +34,23 @@ _C_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_
 
 # nutpie hands the callback a table with one row per array: its address, then its shape. The number
 # of arrays depends on the graph, so the callback is written out for each. A size of 0 asks it for
-# the reported parameters in place of the gradient.
+# the free variables and the group effects in place of the gradient.
 _CALLBACK = """
 def {name}(size, z, out, logp, data):
     table = carray(data, ({rows}, 3), np.int64)
-    origin, root = {origin}, {root}
-    k = len(origin)
+    origin, root, places, folds = {origin}, {root}, {places}, {folds}
+    k, point = len(origin), carray(z, len(origin))
     u = origin.copy()
-    multiply(root, carray(z, k), u)
+    mix(root, places, point, u)
+    folded = u[: len(folds)].copy()
+    log_jacobian = unfold(folds, u)
     value, gradient, params = function(u, {inputs})
-    logp[0] = value.item()
+    logp[0] = value.item() + log_jacobian
+    fold_gradient(folds, folded, gradient)
     for j in range(k):
         out[j] = params[j] if size == 0 else 0.0
     if size > 0:
-        multiply(root.T, gradient, carray(out, k))
+        mix(root.T, places, gradient, carray(out, k))
     for j in range(k):
         if not np.isfinite(out[j]):
             return 3
@@ -79,36 +88,57 @@ def _named_values(priors: Priors) -> dict[str, Any]:
     return {name: values for name, (_, values) in data.items()} | sizes
 
 
-def _log_density(priors: Priors) -> Any:
-    """PyMC's unbounded variables, joined, to the log density, its gradient and the parameters."""
-    design, model = priors.design, build(priors)
-    joined, firsts = pt.dvector(), pt.lvector()
-    data = [
-        pt.tensor(dtype=array.dtype.name, shape=[None] * array.ndim)
-        for array in fused_inputs(design)
-    ]
+def _join(variables: Sequence[Any]) -> Any:
+    return pt.concatenate([variable.ravel() for variable in variables])
 
-    def pieces(vector: Any) -> list[Any]:
+
+def _roots(design: Design, model: Any, variables: list[Any]) -> Any:
+    """Every grouping's Λ, flattened, from the variables of the groupings' parameters."""
+    owns = spans([len(group.variables) for group in design.groups])
+    return _join(
+        [
+            covariance_root(group.chart, model[group.variable("basis")], *variables[own])
+            for group, own in zip(design.groups, owns, strict=True)
+        ]
+    )
+
+
+def _log_density(priors: Priors, inputs: list[Array]) -> Any:
+    """PyMC's unbounded variables and the effects' z, joined, to the log density and its gradient.
+
+    A third output has the values of those variables, and the effects.
+    """
+    design, model = priors.design, build(priors)
+    count = len(design.parameters.variables)  # any effects come after these
+    free, unbounded = model.free_RVs[:count], model.value_vars[:count]
+    of_rows = count - sum(len(group.variables) for group in design.groups)
+    joined, firsts = pt.dvector(), pt.lvector()
+    data = [pt.tensor(dtype=array.dtype.name, shape=[None] * array.ndim) for array in inputs]
+
+    def pieces(vector: Any, variables: list[Any]) -> list[Any]:
         return [
             vector[firsts[j] : firsts[j + 1]] if variable.ndim else vector[firsts[j]]
-            for j, variable in enumerate(model.value_vars)
+            for j, variable in enumerate(variables)
         ]
 
-    def join(variables: list[Any]) -> Any:
-        return pt.concatenate([pt.atleast_1d(variable) for variable in variables])
-
     # PyMC's own order of work: simplify the density, and only then differentiate it.
-    outputs = [model.logp(model.free_RVs), *model.replace_rvs_by_values(model.free_RVs)]
+    outputs = [model.logp(free), *model.replace_rvs_by_values(free)]
     rewrites = ["canonicalize", "stabilize", "local_remove_check_parameter"]
     prior, *variables = rewrite_graph(outputs, include=rewrites)
+    operands, extra = variables[:of_rows], []
+    if design.groups:
+        extra = [_roots(design, model, variables[of_rows:]), joined[firsts[count] :]]
+    operation = LogLikelihood(design.family, bool(design.groups))
+    total, slope, *of_groups = operation(_join(operands), *extra, *data)
     # The Op gives its own gradient. A linear function with that gradient carries it through the
     # transforms, so the Op itself is never differentiated.
-    total, slope = LogLikelihood(design.family)(join(variables), *data)
-    slopes = pieces(pytensor.gradient.disconnected_grad(slope))
-    tangent = prior + sum((a * b).sum() for a, b in zip(slopes, variables, strict=True))
-    gradient = join(pt.grad(tangent, model.value_vars))
-    outputs = [prior + total[0], gradient, join(variables)]
-    outputs = clone_replace(outputs, dict(zip(model.value_vars, pieces(joined), strict=True)))
+    fixed = pytensor.gradient.disconnected_grad
+    slopes = [*pieces(fixed(slope), operands), *map(fixed, of_groups[:1])]
+    pairs = zip(slopes, [*operands, *extra[:1]], strict=True)
+    tangent = prior + sum((a * b).sum() for a, b in pairs)
+    gradient = _join([*pt.grad(tangent, unbounded), *of_groups[1:2]])
+    outputs = [prior + total[0], gradient, _join([*variables, *of_groups[2:]])]
+    outputs = clone_replace(outputs, dict(zip(unbounded, pieces(joined, unbounded), strict=True)))
     with model:
         return compile_pymc([joined, firsts, *data], outputs, mode="NUMBA")
 
@@ -116,19 +146,27 @@ def _log_density(priors: Priors) -> Any:
 class _Compiled:
     """The callback for one structure."""
 
-    def __init__(self, priors: Priors) -> None:
-        function = _log_density(priors)
+    def __init__(self, priors: Priors, data: list[Array]) -> None:
+        function = _log_density(priors, data)
         names = list(_named_values(priors))
         self.shared = [(names.index(v.name), v.dtype) for v in function.get_shared()]
-        kinds = [(1, "float64"), (2, "float64")]
+        kinds = [(1, "float64"), (2, "float64"), (1, "int64"), (1, "float64")]
         kinds += [(variable.ndim, variable.dtype) for variable in function.maker.fgraph.inputs[1:]]
-        origin, root, *inputs = (_view(row, *kind) for row, kind in enumerate(kinds))
-        fields = {"rows": len(kinds), "origin": origin, "root": root, "inputs": ", ".join(inputs)}
+        origin, root, places, folds, *inputs = (_view(row, *kind) for row, kind in enumerate(kinds))
+        fields = {
+            "rows": len(kinds),
+            "origin": origin,
+            "root": root,
+            "places": places,
+            "folds": folds,
+            "inputs": ", ".join(inputs),
+        }
         # Without PyTensor's fingerprint of the graph, nothing may be taken from the disk cache.
         graph_key = CACHED_SRC_FUNCTIONS.get(function.vm.jit_fn.py_func)
         identity = f"{graph_key or uuid.uuid4()}{_CALLBACK}{fields}{source_digest()}"
         name = "callback_" + hashlib.sha256(identity.encode()).hexdigest()
-        scope = {"np": np, "carray": numba.carray, "pointer": _pointer, "multiply": multiply}
+        scope = {"np": np, "carray": numba.carray, "pointer": _pointer, "mix": mix}
+        scope |= {"unfold": unfold, "fold_gradient": fold_gradient}
         scope |= {"function": function.vm.jit_fn, "__name__": __name__}
         source = _CALLBACK.format(name=name, **fields)
         callback = compile_numba_function_src(source, name, scope, cache_key=name)
@@ -139,19 +177,27 @@ _COMPILED: dict[Hashable, _Compiled] = {}
 
 
 class Density:
-    """The posterior density of z, where PyMC's unbounded variables are origin + root @ z."""
+    """The posterior density of z, where PyMC's unbounded variables are origin + root @ z.
 
-    def __init__(self, priors: Priors, origin: Array, root: Array) -> None:
+    With groups, their SDs are folded, and z goes on with the effects' own coordinates.
+    """
+
+    def __init__(self, priors: Priors, approximation: Approximation) -> None:
+        theta, origin, root, folds = approximation
         design, key = priors.design, structure(priors)
+        data = fused_inputs(design, theta)
         if key not in _COMPILED:
-            _COMPILED[key] = _Compiled(priors)
+            _COMPILED[key] = _Compiled(priors, data)
+        origin = np.pad(origin, (0, sum(grouping.size for grouping in design.groupings)))
+        self.size = len(origin)
+        self._priors = priors
         self.logp = _COMPILED[key].logp
         self._call = _C_CALLBACK(self.logp.address)
         values = list(_named_values(priors).values())
         shared = [np.asarray(values[at], dtype) for at, dtype in _COMPILED[key].shared]
         firsts = np.array([0, *(s.stop for s in design.parameters.variables.values())], np.int64)
         # The table points into these arrays, so they must live as long as it does.
-        arrays = [origin, root, firsts, *fused_inputs(design), *shared]
+        arrays = [origin, root, np.arange(len(root)), folds, firsts, *data, *shared]
         self._arrays = [np.asarray(array, order="C") for array in arrays]
         self.table = np.array(list(map(_table_row, self._arrays)), np.int64)
         self._counts_row = [array is design.likelihood.y for array in arrays].index(True)
@@ -162,8 +208,28 @@ class Density:
         self._call(len(z), *(array.ctypes.data for array in (z, gradient, value, self.table)))
         return float(value[0]), gradient
 
+    def _set_mixing(self, root: Array, places: Array) -> None:
+        self._arrays[1:3] = np.ascontiguousarray(root), places.astype(np.int64)
+        self.table[1:3] = list(map(_table_row, self._arrays[1:3]))
+
+    def decorrelate(self, others: Array) -> None:
+        """Mix some effects' coordinates with the parameters', by the curvature at z = 0.
+
+        The effects of crossed groupings move together, and with the intercept.
+        """
+        root = block_diag(self._arrays[1], np.eye(len(others)))
+        places = np.r_[self._arrays[2], others]
+        centre, hessian = self(np.zeros(self.size))[1], np.empty_like(root)
+        for row, place in enumerate(places):
+            step = np.where(np.arange(self.size) == place, 0.01, 0)
+            hessian[row] = (self(step)[1] - centre)[places] / 0.01
+        if np.isfinite(hessian).all():
+            curvatures, vectors = np.linalg.eigh(-(hessian + hessian.T) / 2)
+            scales = np.abs(curvatures).clip(0.01, 1e4) ** -0.5
+            self._set_mixing(root @ (vectors * scales) @ vectors.T, places)
+
     def parameters(self, points: Array) -> Array:
-        """The reported parameters at each point along the last axis."""
+        """The reported parameters, then any group effects, at each point along the last axis."""
         points = np.ascontiguousarray(points, float)
         params, value = np.empty_like(points), np.empty(1)
         table = self.table.copy()
@@ -171,6 +237,8 @@ class Density:
         source, target, *rest = (array.ctypes.data for array in (points, params, value, table))
         for at in range(0, points.nbytes, 8 * points.shape[-1]):
             self._call(0, source + at, target + at, *rest)
+        size = len(self._priors.priors)
+        params[..., :size] = self._priors.with_reported_groups(params[..., :size])
         return params
 
 

@@ -1,7 +1,8 @@
 """The whole regression's log-likelihood as one PyTensor Op, for the sampler.
 
-It stands in for the observed variable of the PyMC model, and runs the loops that the MLE uses. The
-graph that it replaces takes several times as long to compile, and longer to run.
+It stands in for the observed variable of the PyMC model and for any group effects, and runs the
+loops that the MLE uses. The graph that it replaces takes several times as long to compile, and
+longer to run.
 """
 
 from collections.abc import Sequence
@@ -12,84 +13,152 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from bayescount import limits
+from bayescount.bayes.sampler import centring
+from bayescount.bayes.sampler.effects import centring_at, entries_of
 from bayescount.design.design import Design
 from bayescount.families.base import Family
-from bayescount.numerics.loops import TILE, loops
+from bayescount.numerics.loops import IDENTITY, TILE, inverse_link, loops
 from bayescount.support.compilation import Array, jitable, source_digest
 
 
-def fused_inputs(design: Design) -> list[Array]:
-    """The data that follow the parameters among the Op's inputs."""
-    likelihood, rows = design.likelihood, design.likelihood.predictors
+def fused_inputs(design: Design, theta: Array) -> list[Array]:
+    """The data that follow the parameters among the Op's inputs. θ is near the posterior's mode."""
+    likelihood, parameters = design.likelihood, design.parameters
+    rows, _, expansion = likelihood.predictors.flat()
     return [
-        design.parameters.inverse,
+        expansion @ parameters.inverse[parameters.of_rows, parameters.of_rows],
         rows.columns,
         rows.layout,
         rows.slots,
+        *entries_of(design),
         likelihood.y,
         likelihood.weights,
+        *(centring_at(design, theta) if design.groups else ()),
     ]
 
 
 @jitable
 def multiply(matrix: Array, vector: Array, out: Array) -> None:
-    """out += matrix @ vector, for a handful of numbers."""
-    for i in range(len(out)):
-        for j in range(len(vector)):
+    """out += matrix @ vector, for a handful of numbers, on as many of them as the matrix spans."""
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
             out[i] += matrix[i, j] * vector[j]
 
 
-def _function(family: Family) -> Any:
-    fill, to_linear, add_gradient, _ = loops()
+def _over_rows(family: Family) -> Any:
+    """The sum over the rows, and its gradient in the values: θ, then any sparse coefficients."""
+    fill, to_linear, add_gradient, *_ = loops()
     kernel_loop, tile = family.compile(), TILE
 
-    def log_likelihood(
-        params: Array,
-        inverse: Array,
-        columns: Array,
-        layout: Array,
-        slots: Array,
-        y: Array,
-        w: Array,
-    ) -> tuple[Array, Array]:
-        theta = np.zeros(len(params))
-        multiply(inverse, params, theta)
-        total, by_theta, work = np.zeros(1), np.zeros(len(params)), np.empty((2, tile))
+    def over_rows(
+        values: Array, columns: Array, layout: Array, slots: Array,
+        sparse_slots: Array, index: Array, sparse: Array, y: Array, w: Array,
+    ) -> tuple[Array, Array]:  # fmt: skip
+        total, gradient, work = np.zeros(1), np.zeros(len(values)), np.empty((2, tile))
+        size, unlinked = len(slots), slots.copy()
+        for slot in range(size):
+            unlinked[slot, 0] = IDENTITY
         for first in range(0, len(y), tile):
-            n, size = min(tile, len(y) - first), len(slots)
+            n = min(tile, len(y) - first)
             p, logp = np.empty((n, size)), np.empty(n)
             g, h = np.zeros((n, size)), np.zeros((n, size, size))
-            fill(columns, layout, slots, theta, first, p, work[0])
+            fill(columns, layout, unlinked, values[: len(layout)], first, p, work[0])
+            for e in range(len(sparse_slots)):
+                for i in range(n):
+                    p[i, sparse_slots[e]] += sparse[e, first + i] * values[index[e, first + i]]
+            for slot in range(size):
+                for i in range(n * (slots[slot, 0] != IDENTITY)):
+                    p[i, slot] = inverse_link(slots[slot, 0], p[i, slot])
             kernel_loop(y[first : first + n], p, logp, g, h)
             to_linear(slots, p, g, h)
-            add_gradient(columns, layout, first, w[first : first + n], g, by_theta, work)
+            add_gradient(columns, layout, first, w[first : first + n], g, gradient, work)
+            for e in range(len(sparse_slots)):
+                for i in range(first, first + n):
+                    gradient[index[e, i]] += w[i] * sparse[e, i] * g[i - first, sparse_slots[e]]
             for i in range(n):
                 total[0] += w[first + i] * logp[i]
-        gradient = np.zeros(len(params))
-        multiply(inverse.T, by_theta, gradient)
+        return total, gradient
+
+    over_rows.__qualname__ = f"over_rows_{family.symbol}_{source_digest()}"
+    return numba_njit(over_rows, fastmath=False)
+
+
+def _without_groups(family: Family) -> Any:
+    over_rows = _over_rows(family)
+
+    def log_likelihood(
+        params: Array, inverse: Array, columns: Array, layout: Array, slots: Array,
+        sparse_slots: Array, index: Array, sparse: Array, y: Array, w: Array,
+    ) -> tuple[Array, Array]:  # fmt: skip
+        values, gradient = np.zeros(len(inverse)), np.zeros(len(params))
+        multiply(inverse, params, values)
+        total, by_values = over_rows(
+            values, columns, layout, slots, sparse_slots, index, sparse, y, w
+        )
+        multiply(inverse.T, by_values, gradient)
         return total, gradient
 
     return log_likelihood
 
 
+def _with_groups(family: Family) -> Any:
+    over_rows, (forward, backward) = _over_rows(family), centring.passes()
+    width, matrices, vectors = limits.EFFECTS_PER_LEVEL, centring.MATRICES, centring.VECTORS
+
+    def log_likelihood(
+        params: Array, roots: Array, z: Array, inverse: Array, columns: Array, layout: Array,
+        slots: Array, sparse_slots: Array, index: Array, sparse: Array, y: Array, w: Array,
+        at_zero: Array, table: Array, information: Array,
+        starts: Array, sources: Array, rates: Array,
+    ) -> tuple[Array, Array, Array, Array, Array]:  # fmt: skip
+        first, pulls, roots, z = len(inverse), at_zero.copy(), roots.copy(), z.copy()
+        values, gradient = np.zeros(first + len(z)), np.zeros(len(params))
+        m, v = np.empty((matrices, width, width)), np.empty((vectors, width))
+        multiply(inverse, params, values)
+        prior = forward(table, information, starts, sources, rates, roots, z, pulls, values, m, v)
+        total, by_values = over_rows(
+            values, columns, layout, slots, sparse_slots, index, sparse, y, w
+        )
+        total[0] += prior
+        by_roots = np.zeros(len(roots))
+        backward(
+            table, information, starts, sources, rates, roots, z, pulls, by_values, by_roots, m, v
+        )
+        multiply(inverse.T, by_values, gradient)
+        return total, gradient, by_roots, by_values[first:].copy(), values[first:].copy()
+
+    return log_likelihood
+
+
 class LogLikelihood(Op):
-    """Reported parameters and `fused_inputs` to the log-likelihood (length 1) and its gradient."""
+    """The rows' reported parameters and `fused_inputs`, to the log-likelihood and its gradient.
 
-    __props__ = ("family",)
+    With groups, each Λ and the effects' z follow the parameters. The value then includes the
+    density of z, and the outputs go on with the gradients in Λ and z, and with the effects.
+    """
 
-    def __init__(self, family: Family) -> None:
+    __props__ = ("family", "has_groups")
+
+    def __init__(self, family: Family, has_groups: bool) -> None:
         self.family = family
+        self.has_groups = has_groups
+
+    def function(self) -> Any:
+        """What it computes, for Numba to compile."""
+        return (_with_groups if self.has_groups else _without_groups)(self.family)
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [pt.dvector(), pt.dvector()])
+        return Apply(self, list(inputs), [pt.dvector() for _ in range(5 if self.has_groups else 2)])
 
     def perform(self, node: Apply, inputs: Sequence[Array], outputs: Sequence[list]) -> None:
-        outputs[0][0], outputs[1][0] = _function(self.family)(*inputs)
+        for output, value in zip(outputs, self.function()(*inputs), strict=True):
+            output[0] = value
 
 
 @register_funcify_and_cache_key(LogLikelihood)
 def _for_numba(op: LogLikelihood, *context: Any, **options: Any) -> tuple[Any, str]:
-    key = f"fused_{op.family.symbol}_{source_digest()}"
-    function = _function(op.family)
+    key = f"fused_{op.family.symbol}_{op.has_groups}_{source_digest()}"
+    function = op.function()
     function.__qualname__ = key
     return numba_njit(function, fastmath=False), key

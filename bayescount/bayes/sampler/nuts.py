@@ -9,10 +9,22 @@ import nutpie
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.sampler.density import Density, keep_point
 from bayescount.bayes.sampler.preconditioner import approximation
+from bayescount.design.design import Design
 from bayescount.errors import InputError
+from bayescount.numerics.search.step import MANY_PARAMETERS
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 from bayescount.support.threads import available_cores
+
+#: The most effects whose coordinates are mixed by a dense matrix.
+_MOST_MIXED = 800
+
+
+def _lesser_effects(design: Design) -> Array:
+    """Where the effects of all groupings but the largest stand among the sampler's coordinates."""
+    owners = np.repeat(np.arange(len(design.groups)), [each.size for each in design.groupings])
+    largest = design.integrated.order[0] if design.groups else 0
+    return len(design.parameters) + np.flatnonzero(owners != largest)
 
 
 def _starting_point(function: Density, size: int, seed: int) -> Array:
@@ -28,9 +40,13 @@ def _starting_point(function: Density, size: int, seed: int) -> Array:
 def run_nuts(
     priors: Priors, seed: int, progressbar: bool, cores: int | None, **settings: Any
 ) -> tuple[Array, Any]:
-    """Reported parameters (chain, draw, k), and the sampler's statistics."""
-    normal = approximation(priors)
-    density, size = Density(priors, normal.centre, normal.root), len(normal.centre)
+    """Reported parameters and any effects (chain, draw, k + m), and the sampler's statistics."""
+    density = Density(priors, approximation(priors))
+    size, others = density.size, _lesser_effects(priors.design)
+    if 0 < len(others) <= _MOST_MIXED:
+        density.decorrelate(others)
+    # nutpie's low-rank mass matrix takes time that grows with the cube of the size.
+    is_small = size <= MANY_PARAMETERS and not priors.design.groups
     if not np.isfinite(density(np.zeros(size))[0]):
         raise InputError("The posterior has no density near the fit. Do the priors rule it out?")
     model = compat.nutpie_model(
@@ -43,7 +59,7 @@ def run_nuts(
             cores=min(cores or available_cores(), settings["chains"]),
             progress_bar=progressbar,
             save_warmup=False,
-            **compat.low_rank_options(),
+            **(compat.low_rank_options() if is_small else {}),
             **settings,
         )
     except RuntimeError as error:

@@ -33,6 +33,17 @@ class Normal(NamedTuple):
         return np.asarray(scale[:, None] * vectors * np.sqrt(np.maximum(values, 1e-14)))
 
 
+class Approximation(NamedTuple):
+    """The sampler's coordinates are about origin + root @ z, for a standard normal z."""
+
+    #: The same centre in working coordinates.
+    theta: Array
+    origin: Array
+    root: Array
+    #: See `coordinates`.
+    folds: Array
+
+
 class Limits(NamedTuple):
     """Of each prior coordinate."""
 
@@ -46,45 +57,53 @@ def _rough_posterior(priors: Priors) -> Objective:
     for j in np.flatnonzero(is_normal):
         centres[j], scales[j] = priors.priors[j].arguments
     rows = priors.from_working / scales[:, None]
+    objective = priors.design.objective
+    of_groups, is_angle = objective.of_groups, priors.is_angle[objective.of_groups]
 
     def log_prior(theta: Array) -> Value:
         gap = rows @ theta - centres / scales
-        return Value(float(-gap @ gap) / 2, -gap @ rows, -rows.T @ rows)
+        value = Value(float(-gap @ gap) / 2, -gap @ rows, -rows.T @ rows)
+        # The Jacobians of ln s and of atanh(sin ψ) keep the parameters of groups off their limits.
+        own = theta[of_groups]
+        heights = np.where(is_angle, np.cos(own) ** 2, own)
+        value.gradient[of_groups] += np.where(is_angle, -2 * np.tan(own), 1 / own)
+        value.hessian[of_groups, of_groups] -= np.where(is_angle, 2 / heights, 1 / own**2)
+        return value._replace(llf=value.llf + np.log(heights).sum())
 
-    return Penalised(priors.design.objective, log_prior)
+    return Penalised(objective, log_prior, is_mirrored=False)
 
 
 def _find_mode(priors: Priors) -> tuple[Array, Normal]:
     """θ at the rough mode, and the normal approximation there in prior coordinates."""
-    objective, to_prior = _rough_posterior(priors), priors.from_working
+    objective = _rough_posterior(priors)
     path = search(objective, tol=0.01, scatter=False)
     covariance = examine(objective, path.theta, path.value).covariance
     if np.isnan(covariance).any():
         covariance = 0.01 * np.eye(len(covariance))
-    return path.theta, Normal(to_prior @ path.theta, to_prior @ covariance @ to_prior.T)
+    to_prior = priors.from_working * np.where(priors.is_angle, np.cos(path.theta), 1)
+    return path.theta, Normal(priors.coordinates(path.theta), to_prior @ covariance @ to_prior.T)
 
 
 def _limits_at(priors: Priors, theta: Array) -> Limits:
-    """The priors' limits, and the one that the rates set, as it is at θ."""
+    """The priors' limits, and those that the rates set, as they are at θ."""
     design, limits = priors.design, Limits(priors.lower.copy(), priors.upper.copy())
     family, predictors = design.family, design.likelihood.predictors
-    if (constraint := family.constraint) is None:
-        return limits
-    slot, arguments = family.slot(constraint.parameter), predictors.arguments(theta)
-    block = next(block for block in design.parameters.blocks if block.slot == slot)
-    j, by_row = block.span.start, np.array(constraint.limits(*arguments.T[: family.responses]))
-    if not block.terms:
-        by_row = by_row / predictors.matrix(slot) * priors.units[j]
-    elif priors.is_capped(block):  # the intercept can move as far as the tightest row allows
-        link = LINKS[str(block.link)]
-        room = link(np.maximum(by_row, -BELOW_ONE)) - link(arguments[:, slot])
-        by_row = priors.from_working[j] @ theta + room
-    else:
-        return limits
-    if constraint.side > 0:
-        limits.upper[j] = min(limits.upper[j], by_row.min())
-    else:
-        limits.lower[j] = max(limits.lower[j], by_row.max())
+    for block in design.parameters.blocks:
+        constraint, j = family.constraint_on(block.slot), block.span.start
+        if constraint is None or (block.terms and not priors.is_capped(block)):
+            continue
+        arguments = predictors.arguments(theta)
+        by_row = np.array(constraint.limits(*arguments.T[: family.responses]))
+        if block.terms:  # the intercept can move as far as the tightest row allows
+            link = LINKS[str(block.link)]
+            room = link(np.maximum(by_row, -BELOW_ONE)) - link(arguments[:, block.slot])
+            by_row = priors.from_working[j] @ theta + room
+        else:
+            by_row = by_row / predictors.matrix(block.slot) * priors.units[j]
+        if constraint.side > 0:
+            limits.upper[j] = min(limits.upper[j], by_row.min())
+        else:
+            limits.lower[j] = max(limits.lower[j], by_row.max())
     return limits
 
 
@@ -111,7 +130,13 @@ def _in_unbounded_coordinates(normal: Normal, limits: Limits, units: Array) -> N
 
 
 @np.errstate(all="ignore")
-def approximation(priors: Priors) -> Normal:
-    """The normal, in the unbounded coordinates of the PyMC model."""
+def approximation(priors: Priors) -> Approximation:
+    """The normal, in the sampler's coordinates."""
     theta, normal = _find_mode(priors)
-    return _in_unbounded_coordinates(normal, _limits_at(priors, theta), priors.units)
+    unbounded = _in_unbounded_coordinates(normal, _limits_at(priors, theta), priors.units)
+    is_deviation = priors.design.objective.of_groups & ~priors.is_angle
+    is_folded = is_deviation & (priors.lower == 0) & np.isinf(priors.upper)
+    folds = np.where(is_folded, normal.centre, 0)
+    # At s = a, v is asinh 1, and moves by 1/√2 for a change of 1 in ln s.
+    root = unbounded.root * np.where(is_folded, np.sqrt(0.5), 1)[:, None]
+    return Approximation(theta, np.where(is_folded, np.arcsinh(1), unbounded.centre), root, folds)

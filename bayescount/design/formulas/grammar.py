@@ -1,7 +1,8 @@
 """Wilkinson's notation: from the text of one formula to its targets and its terms.
 
     formula = targets "~" sum ["|" sum]
-    sum     = product {("+" | "-") product}
+    sum     = (product | group) {("+" | "-") (product | group)}
+    group   = "(" sum ("|" | "||") sum ")"
     product = crossing {("*" | "/" | "%in%") crossing}
     crossing = power {":" power}
     power   = primary [("**" | "^") whole number]
@@ -26,6 +27,7 @@ Term = tuple[Expression, ...]
 
 _NUMBER = re.compile(r"\d+\.?\d*|\.\d+", re.ASCII)
 _BRACKETS = {"(": ")", "[": "]"}
+_GROUP_ALONE = "a group term such as (1 + x | g) stands on its own, and is joined to others by +"
 
 
 def _number(text: str) -> Expression:
@@ -55,13 +57,29 @@ class RightSide(NamedTuple):
         return list(dict.fromkeys(f for term in self.terms for f in term if not f.is_number))
 
 
+class GroupTerm(NamedTuple):
+    """``(terms | by)``: effects of some terms that differ between the levels of `by`."""
+
+    right: RightSide
+    by: Term
+    #: False for ``||``.
+    correlated: bool
+
+
+class Side(NamedTuple):
+    """The ordinary terms and the group terms between two separators of a formula."""
+
+    right: RightSide
+    groups: tuple[GroupTerm, ...]
+
+
 class Equation(NamedTuple):
     """One formula."""
 
     targets: tuple[str, ...]
-    right: RightSide
+    main: Side
     #: What follows ``|``.
-    zero_part: RightSide | None
+    zero_part: Side | None
 
 
 def label(term: Term) -> str:
@@ -79,8 +97,8 @@ def _distinct(terms: Iterable[Term]) -> list[Term]:
     found: dict[frozenset[Expression], Term] = {}
     for term in terms:
         found.setdefault(frozenset(term), term)
-        if len(found) > limits.DESIGN_COLUMNS:
-            limit = limits.DESIGN_COLUMNS
+        if len(found) > limits.FORMULA_TERMS:
+            limit = limits.FORMULA_TERMS
             raise InputError(f"Terms in a formula: above the limit of {limit:,}. Use fewer.")
     return list(found.values())
 
@@ -107,6 +125,7 @@ class _Parser:
         self.position = 0
         self.depth = 0
         self.doubts: list[Doubt] = []
+        self.groups: list[GroupTerm] = []
 
     def _take(self, *operators: str) -> str | None:
         """Step over the next token if it is one of these operators."""
@@ -154,15 +173,20 @@ class _Parser:
 
     def equation(self) -> Equation:
         targets = self.targets()
-        right = self._right_side()
-        zero_part = self._right_side() if self._take("|") else None
+        main = self._side()
+        zero_part = self._side() if self._take("|") else None
         if (token := self._peek()) is not None:
             raise unreadable(
                 self.text,
                 f"{token.text!r} is out of place. Join terms with +, and write a name with spaces "
                 "as `my column`",
             )
-        return Equation(targets, right, zero_part)
+        return Equation(targets, main, zero_part)
+
+    def _side(self) -> Side:
+        self.groups = []
+        right = self._right_side()
+        return Side(right, tuple(self.groups))
 
     def _right_side(self) -> RightSide:
         self.doubts = []
@@ -204,6 +228,9 @@ class _Parser:
                 return terms
             is_first = False
             removes = signs.count("-") % 2 == 1
+            if self.depth == 0 and not removes and self._is_at_group():
+                self.groups += self._group()
+                continue
             if self._peek() == Token("word", "0"):  # 0 is short for -1
                 self.position += 1
                 removes, operand = not removes, [INTERCEPT]
@@ -211,10 +238,43 @@ class _Parser:
                 operand = self._product()
             terms = self._without(terms, operand) if removes else _distinct([*terms, *operand])
 
+    def _is_at_group(self) -> bool:
+        """Whether a bracket opens here that has a bar directly inside it."""
+        depth = 0
+        for position in range(self.position, len(self.tokens)):
+            kind, text = self.tokens[position]
+            if kind == "operator":
+                if depth == 1 and text in ("|", "||"):
+                    return True
+                depth += (text == "(") - (text == ")")
+            if depth <= 0:
+                break
+        return False
+
+    def _group(self) -> list[GroupTerm]:
+        """One term for each grouping: ``(1 | a / b)`` has a and a:b."""
+        self._take("(")
+        self.depth, outer_doubts = 1, self.doubts
+        right = self._right_side()
+        correlated = self._take("|", "||") == "|"
+        groupings = self._sum([])
+        if not self._take(")"):
+            raise unreadable(self.text, "a group term has the form (1 + x | g), with one bar")
+        if right.offsets:
+            raise unreadable(self.text, "offset() cannot stand in a group term")
+        if not groupings or any(factor.is_number for by in groupings for factor in by):
+            raise unreadable(self.text, "a column of groups must follow the bar in (1 | g)")
+        if (token := self._peek()) and token.text in ("*", "/", ":", "%in%", "**", "^"):
+            raise unreadable(self.text, _GROUP_ALONE)
+        self.depth, self.doubts = 0, outer_doubts
+        return [GroupTerm(right, by, correlated) for by in groupings]
+
     def _without(self, terms: list[Term], removed: list[Term]) -> list[Term]:
         unwanted = set(map(frozenset, removed))
         kept = [term for term in terms if frozenset(term) not in unwanted]
-        if len(kept) == len(terms) and removed and removed != [INTERCEPT]:
+        # R's . holds the columns of groups and offsets too, so its users remove them from it.
+        is_habit = self.dot and all(f.column in self.columns for term in removed for f in term)
+        if len(kept) == len(terms) and removed and removed != [INTERCEPT] and not is_habit:
             message = (
                 f"'- {label(removed[0])}' removes nothing, because the formula has no such term "
                 "before it. For a difference, write I(a - b)."
@@ -278,7 +338,7 @@ class _Parser:
         limits.require_within(self.depth, limits.FORMULA_DEPTH, "Nested brackets", "Use fewer.")
         terms = self._sum([])
         if self._take("|", "||"):
-            raise unreadable(self.text, "group-level effects such as (1 | g) are not available")
+            raise unreadable(self.text, _GROUP_ALONE)
         if not self._take(closing):
             raise unreadable(self.text, "a bracket is not closed")
         self.depth -= 1

@@ -8,6 +8,7 @@ import xarray as xr
 from bayescount.design.design import Design
 from bayescount.fits.findings import Findings
 from bayescount.fits.fit import SANDWICHES, Covariance, Estimate
+from bayescount.fits.integration import requested_nodes
 from bayescount.fits.outcome import HISTORY_COLUMNS, Outcome
 from bayescount.mle.covariance import DESCRIPTIONS
 from bayescount.numerics.sandwich import vanishing_directions
@@ -21,6 +22,7 @@ def encode_estimate(fit: Estimate, is_mle: bool) -> tuple[dict[str, Any], xr.Dat
         "method": outcome.method,
         "llf": outcome.llf,
         "failure": outcome.failure,
+        "nodes": outcome.nodes,
         "findings": outcome.findings._asdict(),
     }
     square = ("working", "working_2")
@@ -66,6 +68,7 @@ def decode_estimate(design: Design, record: dict[str, Any], saved: xr.Dataset) -
         findings=Findings(**record["findings"]),
         iterates=saved["history"].values,
         maxima=_maxima(record, saved),
+        nodes=requested_nodes(design, record.get("nodes", 1)) or 1,
     )
     kind, blind = record.get("cov_type", "observed"), None
     if kind not in DESCRIPTIONS:

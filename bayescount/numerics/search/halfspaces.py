@@ -42,6 +42,13 @@ _ROUGH = 0.03
 _HOPELESS = 8
 
 
+def _counted(likelihood: Likelihood, slot: int) -> Array:
+    """The rows that are not zeros, in the responses that a slot bears on."""
+    family = likelihood.family
+    own = family.parameters[slot - family.responses].response if slot >= family.responses else None
+    return np.asarray(likelihood.y.any(axis=1) if own is None else likelihood.y[:, own] > 0)
+
+
 def _logp_at(likelihood: Likelihood, theta: Array, slot: int, value: float) -> Array:
     """Each row's weighted log-probability with one parameter set to a value in all rows."""
     arguments = likelihood.predictors.arguments(theta)
@@ -78,7 +85,7 @@ def _with_block(objective: Objective, theta: Array, slot: int, block: Array) -> 
 
 def _cliffs_along_columns(objective: Objective, theta: Array, slot: int) -> Iterator[Array]:
     """Cliffs beyond the last non-zero row at each end of each column."""
-    predictors, counted = objective.likelihood.predictors, objective.likelihood.y.any(axis=1)
+    predictors, counted = objective.likelihood.predictors, _counted(objective.likelihood, slot)
     level = level_direction(objective.likelihood, slot)[predictors.members(slot)]
     for unit in np.eye(len(level)):
         for direction in (unit, -unit):
@@ -94,7 +101,7 @@ def _cliffs_along_columns(objective: Objective, theta: Array, slot: int) -> Iter
 def _zero_gains(objective: Objective, theta: Array, slot: int) -> Array:
     """A zero beyond a cliff gains all that it cost as an ordinary zero."""
     costs = np.minimum(-_logp_at(objective.likelihood, theta, slot, 0), 1e3)
-    return np.where(objective.likelihood.y.any(axis=1), 0, costs)
+    return np.where(_counted(objective.likelihood, slot), 0, costs)
 
 
 def _cliffs_can_compete(objective: Objective, best: Path, slot: int) -> bool:
@@ -110,7 +117,7 @@ def _cliffs_can_compete(objective: Objective, best: Path, slot: int) -> bool:
     without = maximize(held, feasible(held, best.theta), tol=_ROUGH)
     columns = objective.likelihood.predictors.matrix(slot)
     along = np.vstack([best.theta[members] @ columns, columns, -columns])
-    beyond = along > along[:, objective.likelihood.y.any(axis=1)].max(axis=1, keepdims=True)
+    beyond = along > along[:, _counted(objective.likelihood, slot)].max(axis=1, keepdims=True)
     gain = (beyond @ _zero_gains(objective, without.theta, slot)).max()
     return bool(without.failure or without.value.llf + 3 * gain > best.value.llf - 2 * _HOPELESS)
 
@@ -118,7 +125,7 @@ def _cliffs_can_compete(objective: Objective, best: Path, slot: int) -> bool:
 def _cliffs(objective: Objective, theta: Array, slot: int) -> Iterator[Array]:
     """Cliffs in any direction."""
     planes = separating(
-        objective.likelihood.predictors.matrix(slot).T, objective.likelihood.y.any(axis=1)
+        objective.likelihood.predictors.matrix(slot).T, _counted(objective.likelihood, slot)
     )
     for plane in _best_planes(planes, [], _zero_gains(objective, theta, slot)):
         for steepness in _CLIFF_STEEPNESS:
@@ -213,16 +220,14 @@ class Climber:
 def halfspace_climbs(objective: Objective, best: Path, tol: float, maxiter: int) -> list[Path]:
     """Further paths, for every parameter that has a formula and can vanish."""
     family = objective.likelihood.family
-    is_inflated = any(parameter.name == "omega" for parameter in family.parameters)
-    counted = objective.likelihood.y.any(axis=1)
+    inflating = [family.slot(p.name) for p in family.parameters if p.name.startswith("omega")]
     climber = Climber(objective, best, tol, maxiter)
     for slot, link in enumerate(objective.likelihood.predictors.links):
-        if link == LOGIT and is_inflated and slot == family.slot("omega"):
+        counted = _counted(objective.likelihood, slot)
+        if link == LOGIT and slot in inflating:
             climber.try_cliffs(slot)
         elif link in (LOG, LOGIT):
             climber.try_faces(slot, np.ones_like(counted))
-            if (
-                is_inflated and not counted.all()
-            ):  # an extra zero is possible even at an infinite rate
+            if inflating and not counted.all():  # an extra zero is possible at an infinite rate
                 climber.try_faces(slot, counted)
     return climber.paths

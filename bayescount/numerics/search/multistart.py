@@ -10,6 +10,7 @@ from bayescount.numerics.search.maxima import choose, highest
 from bayescount.numerics.search.newton import MAXITER, TOLERANCE, maximize
 from bayescount.numerics.search.path import Path
 from bayescount.numerics.search.starts import family_starts, feasible, scattered
+from bayescount.numerics.search.step import MANY_PARAMETERS
 from bayescount.support.compilation import Array
 
 #: A large table is first searched on about this many of its rows.
@@ -76,7 +77,8 @@ def climbs(
             paths += _climb_all(objective, [], tol, maxiter)
         return paths
     paths = _climb_all(objective, given, tol, maxiter)
-    if scatter and objective.likelihood.family.starts.multimodal:
+    is_costly = objective.of_groups.any() or len(objective.lower) > MANY_PARAMETERS
+    if scatter and objective.likelihood.family.starts.multimodal and not is_costly:
         best = highest(paths, objective.noise)
         disagree = np.ptp([path.value.llf for path in paths]) > 1e-6
         if disagree or _vague(objective, best) or _doubtful(objective, best):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescount.numerics.objective import Objective, Value
+from bayescount.numerics.objective import Bounded, Objective, Value
 from bayescount.numerics.search.path import Path, out_of_iterations, visit
 from bayescount.numerics.search.step import Step, propose
 from bayescount.support.compilation import Array
@@ -17,6 +17,8 @@ TOLERANCE = 1e-6
 MAXITER = 300
 #: Armijo's condition: a step must deliver this share of the rise that the gradient promises.
 _SUFFICIENT = 1e-4
+#: A mirrored coordinate this near its limit is tried on it, and a climb starts no nearer.
+_NEAR = 0.05
 
 
 class _Trial(NamedTuple):
@@ -37,11 +39,7 @@ def _backtrack(objective: Objective, theta: Array, value: Value, step: Step) -> 
     return _Trial(moved, found, length)
 
 
-@np.errstate(all="ignore")
-def maximize(
-    objective: Objective, theta: Array, tol: float = TOLERANCE, maxiter: int = MAXITER
-) -> Path:
-    """Climb to a local maximum: until the next step would be shorter than `tol` standard errors."""
+def _climb(objective: Objective, theta: Array, tol: float, maxiter: int) -> Path:
     value = objective(theta)
     iterates = [visit(theta, value)]
     if not value.finite():
@@ -65,3 +63,68 @@ def maximize(
         theta, value = trial.theta, trial.value
         correction, previous_slope = step.correction, step.slope
         iterates.append(visit(theta, value))
+
+
+def _snapped(objective: Objective, theta: Array, height: float) -> Array:
+    """Put on its limit each mirrored coordinate that loses nothing there, the nearest first."""
+    limits = np.where(theta - objective.lower < _NEAR, objective.lower, objective.upper)
+    distances = np.where(objective.mirrored, np.abs(theta - limits), np.inf)
+    for j in np.argsort(distances)[: np.count_nonzero(distances < _NEAR)]:
+        trial = objective.folded(np.where(np.arange(len(theta)) == j, limits, theta))
+        if not objective.on_limit(theta)[j] and objective.height(trial) >= height:
+            theta = trial
+    return theta
+
+
+def _climb_through_mirrors(objective: Objective, theta: Array, tol: float, maxiter: int) -> Path:
+    """On a mirror the slope is always 0, so a climb that stopped there could be on a saddle.
+
+    This one starts off the mirrors and passes through them. Its end is then folded back.
+    """
+    mirrored, lower, upper = objective.mirrored, objective.lower, objective.upper
+    opened = Bounded(
+        objective, np.where(mirrored, -np.inf, lower), np.where(mirrored, np.inf, upper)
+    )
+    inward = _NEAR * mirrored * ((theta <= lower).astype(int) - (theta >= upper))
+    path = _climb(opened, theta + inward, tol, maxiter)
+    theta = path.theta
+    if not path.value.finite():
+        return path
+    if ((theta < lower) | (theta > upper)).any():
+        theta = objective.folded(theta)
+    theta = _snapped(objective, theta, path.value.llf - max(tol**2, 1e-8, objective.noise))
+    if theta is path.theta:
+        return path
+    held = np.flatnonzero(mirrored & objective.on_limit(theta))
+    steps_left = maxiter + 1 - len(path.iterates)
+    last = _climb(objective.pinned(held, theta[held]), theta, tol, steps_left)
+    if last.failure == out_of_iterations(steps_left):
+        last = last._replace(failure=out_of_iterations(maxiter))
+    return path.then(last)
+
+
+def _saddles(objective: Objective, path: Path) -> Array:
+    """For each coordinate that ended on a limit where the objective curves up, the way inward.
+
+    That happens on a mirror that cannot be passed, as under a prior that is not symmetric.
+    """
+    theta, value = path.theta, path.value
+    inward = (theta <= objective.lower).astype(int) - (theta >= objective.upper)
+    inward *= objective.of_groups
+    return np.asarray(inward * (np.abs(value.gradient) < 1e-6) * (value.hessian.diagonal() > 1e-6))
+
+
+@np.errstate(all="ignore")
+def maximize(
+    objective: Objective, theta: Array, tol: float = TOLERANCE, maxiter: int = MAXITER
+) -> Path:
+    """Climb to a local maximum: until the next step would be shorter than `tol` standard errors."""
+    climb = _climb_through_mirrors if objective.mirrored.any() else _climb
+    path = climb(objective, theta, tol, maxiter)
+    for distance in (_NEAR, 4 * _NEAR):
+        if path.failure or not (inward := _saddles(objective, path)).any():
+            break
+        further = climb(objective, objective.project(path.theta + distance * inward), tol, maxiter)
+        if further.value.llf > path.value.llf:
+            path = path.then(further)
+    return path

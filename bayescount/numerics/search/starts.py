@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logit
 
-from bayescount.families.base import Sample, Start
+from bayescount.families.base import Constraint, Sample, Start
 from bayescount.families.poisson import POISSON
 from bayescount.numerics.likelihood import Likelihood
-from bayescount.numerics.loops import IDENTITY
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.plain import Plain
-from bayescount.numerics.predictors import Predictors
+from bayescount.numerics.search.head_start import head_start
 from bayescount.numerics.search.newton import maximize
 from bayescount.support.compilation import Array
 
@@ -22,17 +21,14 @@ def level_direction(likelihood: Likelihood, slot: int) -> Array:
     """The change of θ that comes closest to adding 1 to a slot in every row."""
     predictors, weights = likelihood.predictors, likelihood.weights
     direction = np.zeros(len(likelihood.lower))
-    direction[predictors.members(slot)] = predictors.matrix(slot) @ weights / weights.sum()
+    direction[predictors.members(slot)] = predictors.project(slot, weights) / weights.sum()
     return direction
 
 
 def poisson_part(likelihood: Likelihood, slot: int, y: Array, offset: Array | float = 0) -> Plain:
     """A Poisson regression of `y` on one slot's columns."""
-    predictors = likelihood.predictors
-    columns = np.vstack([predictors.matrix(slot), predictors.offset(slot) + offset])
-    size = len(columns) - 1
-    layout = np.column_stack([np.zeros(size, np.int64), np.arange(size)])
-    alone = Predictors(columns, layout, np.array([[IDENTITY, size]], np.int64))
+    alone = likelihood.predictors.alone(slot, offset)
+    size = len(alone.layout)
     unlimited, constant = np.full(size, np.inf), np.zeros(size, bool)
     weights = likelihood.weights
     return Plain(Likelihood(POISSON, alone, y[:, None], weights, -unlimited, unlimited, constant))
@@ -40,17 +36,18 @@ def poisson_part(likelihood: Likelihood, slot: int, y: Array, offset: Array | fl
 
 def _least_squares(likelihood: Likelihood, slot: int, share: Array) -> Array:
     """A regression of the log counts, shifted to match their total. The columns are orthonormal."""
-    matrix, offset = likelihood.predictors.matrix(slot), likelihood.predictors.offset(slot)
+    predictors = likelihood.predictors
+    offset = predictors.offset(slot)
     if likelihood.family.ordinal:
-        return matrix @ (share * -offset)
+        return predictors.project(slot, share * -offset)
     y = likelihood.y[:, slot]
     mean = max(float(share @ y), 1e-10)
     exposure = np.exp(np.maximum(offset - offset.max(), -30))
     padding = 0.5 * min(mean, 1) * exposure / (share @ exposure)  # gives a zero a logarithm
-    beta = matrix @ (share * (np.log(y + padding) - offset))
-    eta = beta @ matrix + offset
+    beta = predictors.project(slot, share * (np.log(y + padding) - offset))
+    eta = predictors.combine(slot, beta) + offset
     shift = np.log(mean / (share @ np.exp(eta - eta.max()))) - eta.max()
-    return beta + shift * (matrix @ share)
+    return beta + shift * predictors.project(slot, share)
 
 
 def rough_fit(likelihood: Likelihood, poisson: bool = False) -> tuple[Array, Sample]:
@@ -62,7 +59,7 @@ def rough_fit(likelihood: Likelihood, poisson: bool = False) -> tuple[Array, Sam
         if poisson and not likelihood.family.ordinal:
             beta = maximize(poisson_part(likelihood, slot, y), beta).theta
         theta[predictors.members(slot)] = beta
-        eta = beta @ predictors.matrix(slot) + predictors.offset(slot)
+        eta = predictors.combine(slot, beta) + predictors.offset(slot)
         mu[:, slot] = np.exp(np.clip(eta, -30, 30))
     coefficients = np.bincount(predictors.slot_of)[: likelihood.family.responses]
     return theta, Sample(likelihood.y, mu, share, likelihood.weights.sum(), coefficients)
@@ -81,17 +78,16 @@ def place(objective: Objective, rough: Array, start: Start) -> Array:
         else:
             link = LINKS[str(family.parameters[slot - family.responses].link)]
             theta += (link(value) - predictors.offset(slot).mean()) * level
-    return feasible(objective, theta)
+    return feasible(objective, objective.completed(theta))
 
 
-def _toward_family_limit(objective: Objective, theta: Array) -> Array:
+def _toward_limit(objective: Objective, constraint: Constraint, theta: Array) -> Array:
     """A move toward the allowed side: by the limited parameter if it is free, else by the rates."""
     likelihood, family = objective.likelihood, objective.likelihood.family
-    assert family.constraint is not None
-    slot = family.slot(family.constraint.parameter)
+    slot = family.slot(constraint.parameter)
     first = likelihood.predictors.members(slot)[0]
     if not likelihood.constant[first]:
-        return theta - 0.3 * family.constraint.side * level_direction(likelihood, slot)
+        return theta - 0.3 * constraint.side * level_direction(likelihood, slot)
     if objective.lower[first] < objective.upper[first]:
         return np.where(np.arange(len(theta)) == first, 0.7 * theta, theta)
     return theta + 0.1 * sum(level_direction(likelihood, j) for j in range(family.responses))
@@ -100,10 +96,12 @@ def _toward_family_limit(objective: Objective, theta: Array) -> Array:
 def feasible(objective: Objective, theta: Array) -> Array:
     """Move a point inside the limits."""
     theta = objective.project(theta)
-    for _ in range(200):
-        if objective.likelihood.family_clearance(theta) >= 0:
-            break
-        theta = _toward_family_limit(objective, theta).clip(objective.lower, objective.upper)
+    for constraint in objective.likelihood.family.constraints:
+        for _ in range(200):
+            if objective.likelihood.clearance(constraint, theta) >= 0:
+                break
+            moved = _toward_limit(objective, constraint, theta)
+            theta = moved.clip(objective.lower, objective.upper)
     return theta
 
 
@@ -111,7 +109,9 @@ def family_starts(objective: Objective) -> Iterator[Array]:
     """The family's own starts, best guess first."""
     rough, sample = rough_fit(objective.likelihood)
     for start in objective.likelihood.family.starts.ordinary(sample):
-        yield place(objective, rough, start)
+        theta = place(objective, rough, start)
+        is_plain = isinstance(objective, Plain)
+        yield objective.project(head_start(objective.likelihood, theta)) if is_plain else theta
 
 
 def textbook_start(objective: Objective) -> Array:

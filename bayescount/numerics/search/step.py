@@ -13,6 +13,9 @@ from scipy.optimize import nnls
 from bayescount.numerics.objective import Constraints, Objective, Value
 from bayescount.support.compilation import Array
 
+#: With more parameters than this, the linear algebra costs more than the rows.
+MANY_PARAMETERS = 150
+
 
 class Room(NamedTuple):
     """How far each coordinate can move down (≤ 0) and up (≥ 0)."""
@@ -47,7 +50,9 @@ def _in_search_coordinates(
     logged = objective.log_scaled
     stretch = 1 + logged * theta  # dθ / d ln(1 + θ)
     gradient = value.gradient * stretch
-    information = -value.hessian * stretch * stretch[:, None] - np.diag(logged * gradient)
+    information = -value.hessian
+    if logged.any():
+        information = information * stretch * stretch[:, None] - np.diag(logged * gradient)
     room = np.array([objective.lower - theta, objective.upper - theta]) / stretch
     room[:, logged] = np.log1p(room[:, logged])
     return gradient, information, Room(*room)
@@ -60,10 +65,15 @@ def _inverse_root(information: Array, gradient: Array, radius: float) -> Array:
     `radius` is raised, in that direction alone.
     """
     factor, indefinite = dpotrf(information)
-    if not indefinite and factor.diagonal().min() > 1e-2:  # the usual case, at a fifth of the cost
-        root = dtrtri(factor)[0]
-        if np.abs(root @ (gradient @ root)).max() <= radius:
+    is_large = len(gradient) > MANY_PARAMETERS
+    # The usual case, at a fifth of the cost. In a large model a long step is shortened as a whole.
+    if not indefinite and factor.diagonal().min() > (1e-7 if is_large else 1e-2):
+        root = dtrtri(factor, overwrite_c=True)[0]
+        length = np.abs(root @ (gradient @ root)).max()
+        if length <= radius:
             return np.asarray(root)
+        if is_large and length < 10 * radius:
+            return np.asarray(root * np.sqrt(radius / length))
     scale = np.maximum(np.abs(information.diagonal()), 1e-14) ** -0.5
     curvatures, directions = np.linalg.eigh(information * scale * scale[:, None])
     directions *= scale[:, None]
@@ -154,8 +164,11 @@ def propose(objective: Objective, theta: Array, value: Value, correction: Array 
     if correction is not None and np.isfinite(correction).all():
         corrected = information + correction
     radius = max(2, np.abs(theta / (1 + objective.log_scaled * theta)).max() / 2)
-    root = np.zeros((len(theta), len(free)))
-    root[free] = _inverse_root(corrected[free][:, free], gradient[free], radius)
+    if len(free) == len(theta):
+        root = _inverse_root(corrected, gradient, radius)
+    else:
+        root = np.zeros((len(theta), len(free)))
+        root[free] = _inverse_root(corrected[free][:, free], gradient[free], radius)
     wanted = root @ (gradient @ root)
 
     direction, constraints, multipliers = _within_constraints(objective, theta, wanted, root, room)

@@ -1,0 +1,117 @@
+"""What the sampler needs to know of group effects: where they enter, and how to centre them.
+
+The sampler's *values* are the rows' parameters in working coordinates, followed by the effects.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import bsr_array, coo_array, csr_array, diags_array, vstack
+
+from bayescount.design.design import Design
+from bayescount.numerics.groups.conditional import conditional_at
+from bayescount.numerics.groups.modes import concave
+from bayescount.numerics.groups.parts import spans
+from bayescount.numerics.predictors import Entries
+from bayescount.support.compilation import Array
+
+
+def entries_of(design: Design) -> Entries:
+    """Every sparse column: those of wide factors, then those of the group effects."""
+    flat = design.likelihood.predictors.flat()
+    firsts = spans([grouping.size for grouping in design.groupings], len(flat.expansion))
+    parts = [
+        Entries(grouping.slots, grouping.positions(grouping.codes) + span.start, grouping.columns)
+        for grouping, span in zip(design.groupings, firsts, strict=True)
+    ]
+    return Entries.joined([flat.entries, *parts])
+
+
+class Centring(NamedTuple):
+    """The arrays that `centring` works from."""
+
+    #: Each a where all values are 0.
+    pulls: Array
+    table: Array
+    information: Array
+    starts: Array
+    sources: Array
+    rates: Array
+
+
+def _slot_matrix(design: Design, entries: Entries, slot: int, size: int) -> csr_array:
+    """(n, size): the derivatives of a slot in the values."""
+    dense = design.likelihood.predictors.flat().dense
+    members, is_own = dense.members(slot), entries.slots == slot
+    index = np.vstack([np.tile(members[:, None], len(dense)), entries.places[is_own]])
+    values = np.vstack([dense.matrix(slot), entries.values[is_own]])
+    rows = np.broadcast_to(np.arange(len(dense)), index.shape)
+    return csr_array((values.ravel(), (rows.ravel(), index.ravel())), shape=(len(dense), size))
+
+
+def _near_mode(design: Design, theta: Array) -> tuple[Array, Array, csr_array]:
+    """The values at the mode, and there the rows' gradient and information in them."""
+    objective, entries = design.integrated, entries_of(design)
+    effects = np.nan_to_num(conditional_at(objective, theta).values)
+    expansion = design.likelihood.predictors.flat().expansion
+    values = np.r_[expansion @ theta[design.parameters.of_rows], effects]
+    _, slopes, bends = design.likelihood.at_linear(objective.linear(theta, effects))
+    slots = np.unique(np.concatenate([grouping.slots for grouping in design.groupings]))
+    matrices = {slot: _slot_matrix(design, entries, slot, len(values)) for slot in slots}
+    weights = -concave(bends, slots)
+    gradient = sum(np.nan_to_num(slopes[a]) @ matrices[a] for a in slots)
+    terms = (matrices[a].T @ diags_array(weights[a, b]) @ matrices[b] for a in slots for b in slots)
+    return values, np.asarray(gradient), csr_array(sum(terms))
+
+
+def _diagonal_blocks(matrix: csr_array, width: int) -> Array:
+    """(levels, q, q), each made positive semi-definite."""
+    entries, blocks = coo_array(matrix), np.zeros((matrix.shape[0] // width, width, width))
+    is_own = entries.row // width == entries.col // width
+    rows, columns = entries.row[is_own], entries.col[is_own]
+    blocks[rows // width, rows % width, columns % width] = entries.data[is_own]
+    values, vectors = np.linalg.eigh(blocks)
+    return np.asarray(vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2))
+
+
+def _block_diagonal(blocks: Array) -> bsr_array:
+    return bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
+
+
+@np.errstate(all="ignore")
+def centring_at(design: Design, theta: Array) -> Centring:
+    """The sampler takes the groupings from the smallest to the largest.
+
+    So they are eliminated here from the largest down, which leaves each with the information that
+    it has when the larger ones are unknown.
+    """
+    objective, groupings = design.integrated, design.groupings
+    values, gradient, remaining = _near_mode(design, theta)
+    sizes = [grouping.size for grouping in groupings]
+    places, is_earlier = spans(sizes, len(values) - sum(sizes)), np.ones(len(values))
+    blocks, rates, pulls = {}, {}, {}
+    for j in objective.order:
+        own, root = places[j], groupings[j].chart.root(theta[objective.spans[j]])
+        is_earlier[own] = 0
+        blocks[j] = _diagonal_blocks(remaining[own, own], len(root))
+        rates[j] = csr_array(remaining[own] @ diags_array(is_earlier))
+        pulls[j] = gradient[own] + _block_diagonal(blocks[j]) @ values[own] + rates[j] @ values
+        covariances = root @ np.linalg.inv(np.eye(len(root)) + root.T @ blocks[j] @ root) @ root.T
+        remaining = csr_array(remaining - rates[j].T @ _block_diagonal(covariances) @ rates[j])
+    each = range(len(groupings))
+    widths = [len(grouping.slots) for grouping in groupings]
+    firsts = (
+        spans(own) for own in (np.square(widths).tolist(), sizes, [blocks[j].size for j in each])
+    )
+    levels = [grouping.levels for grouping in groupings]
+    table = np.array([widths, levels, *([span.start for span in own] for own in firsts)], np.int64)
+    matrix = vstack([rates[j] for j in each], "csr")
+    matrix.eliminate_zeros()
+    return Centring(
+        np.concatenate([pulls[j] for j in each]),
+        table.T[objective.order[::-1]],
+        np.concatenate([blocks[j].ravel() for j in each]),
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.int64),
+        matrix.data,
+    )

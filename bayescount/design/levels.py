@@ -1,0 +1,101 @@
+"""The levels of one grouping, such as ``subject`` or ``nation:region``."""
+
+import ast
+
+import numpy as np
+import pandas as pd
+
+from bayescount.design.evaluation import OptionColumn
+from bayescount.design.formulas.expression import Expression, called, column_of
+from bayescount.design.formulas.functions import DECLARING
+from bayescount.design.formulas.grammar import Term, label
+from bayescount.design.table import Table
+from bayescount.errors import InputError, printable
+from bayescount.numerics.groups.parts import renumbered
+from bayescount.support.compilation import Array
+
+
+def _undeclared(factor: Expression) -> Expression:
+    """``g`` for ``factor(g)``: a grouping is categories anyway."""
+    tree = factor.tree
+    if isinstance(tree, ast.Call) and called(tree) in DECLARING and tree.args:
+        return Expression(factor.label, column_of(tree.args[0]), tree.args[0])
+    return factor
+
+
+def _sorted_values(column: pd.Series) -> pd.Index:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.categories[renumbered(column.cat.codes.to_numpy(int))[0]]
+    try:
+        return pd.Categorical(column).categories
+    except TypeError as error:  # such as lists
+        raise InputError(f"The values of {column.name!r} cannot be taken as groups.") from error
+
+
+def _codes(values: pd.Index, column: pd.Series) -> Array:
+    """Each row's position among the values. Each other value gets a negative number of its own."""
+    rows, distinct = pd.factorize(column)
+    positions = values.astype(object).get_indexer(distinct.astype(object))
+    return np.asarray(np.where(positions < 0, -1 - np.arange(len(distinct)), positions)[rows])
+
+
+def _combinations(codes: list[Array]) -> tuple[Array, Array]:
+    """Number the distinct combinations of codes in order, and give a row that has each."""
+    combined = renumbered(codes[0])[1]
+    for own in codes[1:]:
+        keys = combined * (np.ptp(own) + 1) + own - own.min()
+        combined = np.unique(keys, return_inverse=True)[1]
+    rows = np.empty(combined.max() + 1, int)
+    rows[combined] = np.arange(len(combined))
+    return combined, rows
+
+
+class Levels:
+    """The combinations of values that the training rows have, whatever their types."""
+
+    def __init__(self, by: Term, table: Table) -> None:
+        self.name = printable(label(by))
+        self._readers = [OptionColumn(_undeclared(factor), table) for factor in by]
+        columns = self._read(table)
+        self._values = [_sorted_values(column) for column in columns]
+        codes = list(map(_codes, self._values, columns))
+        #: Each training row's level.
+        self.codes, first = _combinations(codes)
+        self._known = [own[first] for own in codes]
+        if len(first) < 2:
+            raise InputError(
+                f"The grouping {self.name} has one level, so nothing varies between its groups. "
+                "Remove it."
+            )
+
+    def __len__(self) -> int:
+        return len(self._known[0])
+
+    @property
+    def labels(self) -> pd.Index:
+        """A single column's own values, or those of several joined by colons."""
+        parts = [values[known] for values, known in zip(self._values, self._known, strict=True)]
+        if len(parts) == 1:
+            return parts[0]
+        return pd.Index([":".join(map(str, values)) for values in zip(*parts, strict=True)])
+
+    def _read(self, table: Table) -> list[pd.Series]:
+        tables = [reader(table) for reader in self._readers]
+        for own in tables:
+            own.require_complete("Every row needs a group.")
+        return [column for own in tables for column in own.columns.values()]
+
+    def of(self, table: Table) -> Array:
+        """The level of each of some new rows. Each unseen level has its own negative number."""
+        if any(n not in table.columns for r in self._readers for n in r.expression.columns):
+            return -1 - np.arange(len(table))
+        codes = list(map(_codes, self._values, self._read(table)))
+        rows, first = _combinations(codes)
+        known = pd.MultiIndex.from_arrays(self._known)
+        positions = known.get_indexer(pd.MultiIndex.from_arrays([own[first] for own in codes]))
+        return np.asarray(np.where(positions < 0, -1 - np.arange(len(first)), positions)[rows])
+
+    def shown(self, table: Table, rows: Array) -> list[str]:
+        """The distinct levels of some rows, as text."""
+        values = (column.iloc[rows] for column in self._read(table))
+        return list(dict.fromkeys(":".join(map(str, row)) for row in zip(*values, strict=True)))

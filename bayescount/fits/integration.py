@@ -1,0 +1,153 @@
+"""Choosing the rule that integrates group effects out, and saying when it is too rough."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from bayescount import limits
+from bayescount.design.design import Design
+from bayescount.errors import InputError
+from bayescount.numerics.groups.accuracy import (
+    ACCURACY,
+    is_breaking_down,
+    ladder_of,
+    laplace_error,
+    sample_of,
+    sufficient_rule,
+)
+from bayescount.numerics.objective import Objective
+from bayescount.numerics.search.maxima import choose
+from bayescount.numerics.search.multistart import search
+from bayescount.numerics.search.newton import maximize
+from bayescount.numerics.search.path import Path
+from bayescount.support.compilation import Array
+
+#: From a log-likelihood to what is maximised: itself, or its sum with a log prior.
+Goal = Callable[[Objective], Objective]
+
+_MOST_NODES = 300
+#: The most steps of a climb that are taken with Laplace's Hessian.
+_ROUGH_STEPS = 5
+#: Laplace's approximation is called off if the integral would move the estimates by this many
+#: standard errors, and rough if it would move the log-likelihood by this much.
+_SHIFT = 0.5
+_GAIN = 1.0
+
+
+def requested_nodes(design: Design, integration: Any) -> int | None:
+    """The number of nodes that ``integration=`` asks for, or None if it is still to be chosen."""
+    name = integration.lower() if isinstance(integration, str) else None
+    is_count = isinstance(integration, Integral) and not isinstance(integration, bool)
+    if name not in ("auto", "laplace") and not (is_count and integration >= 1):
+        raise InputError(
+            f"integration must be 'auto', 'laplace' or a number of nodes, not {integration!r}."
+        )
+    if name == "auto" and design.groups and ladder_of(design.integrated):
+        return None
+    if name or integration == 1 or not design.groups:
+        return 1
+    if len(design.groups) > 1:
+        raise InputError(
+            f"Quadrature needs a single grouping, and this model has {len(design.groups)}. "
+            "Use integration='laplace', or sample(), which needs no approximation."
+        )
+    nodes, effects = int(integration), len(design.groups[0].effects)
+    limits.require_within(nodes, _MOST_NODES, "Quadrature nodes", "Use fewer.")
+    limits.require_within(nodes**effects, limits.NODES, "Nodes over all effects", "Use fewer.")
+    return nodes
+
+
+def objective_at(design: Design, theta: Array, integration: Any) -> Objective:
+    """The log-likelihood, by a rule that suffices at θ if it is left to choose."""
+    nodes = requested_nodes(design, integration)
+    return design.objective_by(nodes or sufficient_rule(design.integrated, theta).nodes)
+
+
+def description(nodes: int) -> str:
+    """A rule in words."""
+    if nodes == 1:
+        return "Laplace approximation"
+    return f"adaptive Gauss-Hermite quadrature, {nodes} nodes"
+
+
+def _climbed_again(
+    design: Design, goal: Goal, nodes: int, rough: Path, tol: float, maxiter: int
+) -> Path:
+    """From the maxima under a rougher rule to those under this one."""
+    integral, transform = design.integrated.with_nodes(nodes), design.parameters.transform
+    objective = goal(integral)
+
+    def climb(start: Array) -> Path:
+        near = maximize(goal(integral.roughly_curved()), start, tol, min(maxiter, _ROUGH_STEPS))
+        return near.then(maximize(objective, near.theta, tol, maxiter))
+
+    paths = [rough.then(climb(rough.theta)), *(climb(other.theta) for other in rough.others[:3])]
+    # The rougher rule's maximum can be at infinity, from where a climb does not come back.
+    if paths[0].failure or np.abs(rough.theta).max() > 8:
+        paths.append(search(objective, None, tol, maxiter, transform=transform))
+    return choose(objective, paths, transform)
+
+
+def by_quadrature(
+    design: Design, goal: Goal, path: Path, nodes: int | None, tol: float, maxiter: int
+) -> tuple[Path, int, list[str]]:
+    """From the maximum of Laplace's approximation to that of the integral.
+
+    Unless `nodes` are given, more are taken until they suffice at the estimate.
+    """
+    if path.failure:  # it is no guide, and may be on a spike
+        first = design.objective_by(nodes or ladder_of(design.integrated)[2])
+        path = search(goal(first), None, tol, maxiter, transform=design.parameters.transform)
+    if nodes is not None:
+        return _climbed_again(design, goal, nodes, path, tol, maxiter), nodes, []
+    nodes, rule = 1, sufficient_rule(sample_of(design.integrated), path.theta)
+    while rule.nodes > nodes:
+        nodes = rule.nodes
+        path = _climbed_again(design, goal, nodes, path, tol, maxiter)
+        rule = sufficient_rule(design.integrated, path.theta, nodes)
+    if rule.error <= ACCURACY or path.failure:
+        return path, nodes, []
+    alarm = (
+        f"Even with {nodes} nodes the log-likelihood is uncertain by about {rule.error:.2g}, "
+        "because the groups differ widely and each says little. sample() needs no such integral."
+    )
+    return path, nodes, [alarm]
+
+
+def _remedy(design: Design) -> str:
+    return "integration='auto'" if ladder_of(design.integrated) else "sample()"
+
+
+def with_cause(design: Design, path: Path) -> Path:
+    """A search of Laplace's approximation, with the cause if it failed on one of its spikes."""
+    if not path.failure or not is_breaking_down(design.integrated, path.theta):
+        return path
+    return path._replace(
+        failure="the Laplace approximation breaks down, because a group of zeros can be either "
+        f"extra zeros or a low rate. Use {_remedy(design)}"
+    )
+
+
+@np.errstate(all="ignore")
+def laplace_cautions(
+    design: Design, theta: Array, covariance: Array
+) -> tuple[list[str], list[str]]:
+    """Notes and alarms on a fit by Laplace's approximation."""
+    gain, gradient = laplace_error(design.integrated, theta)
+    shift = np.sqrt(abs(gradient @ covariance @ gradient))
+    if shift > _SHIFT:
+        alarm = (
+            "The Laplace approximation is likely to be off here, as it is for small counts in "
+            "small groups: a better integral would move the estimates by over half a standard "
+            f"error. Use {_remedy(design)}."
+        )
+        return [], [alarm]
+    if abs(gain) > _GAIN:
+        note = (
+            f"The Laplace approximation leaves the log-likelihood off by roughly {abs(gain):.1f}, "
+            "which hardly moves the estimates, but matters in a comparison with another model."
+        )
+        return [note], []
+    return [], []

@@ -1,0 +1,85 @@
+"""Other coordinates for a fit, in which one reported parameter is a coordinate and can be held."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescount.fits.fit import Estimate
+from bayescount.numerics.groups.chart import Chart
+from bayescount.numerics.groups.integrated import Integrated
+from bayescount.numerics.objective import Objective
+from bayescount.support.compilation import Array
+
+
+class _Recharted(NamedTuple):
+    """Takes θ to one with another chart for one grouping."""
+
+    span: slice
+    old: Chart
+    new: Chart
+
+    def __call__(self, theta: Array) -> Array:
+        root, moved = np.linalg.solve(self.new.basis, self.old.root(theta[self.span])), theta.copy()
+        moved[self.span] = self.new.from_covariance(root @ root.T)
+        return moved
+
+
+class Aligned(NamedTuple):
+    """The parameter is `unit` times the coordinate at `position`, or the sine of an angle."""
+
+    objective: Objective
+    position: int
+    unit: float
+    #: Takes the fit's θ to the new coordinates, after any change of chart, and is its own inverse.
+    mirror: Array
+    recharted: _Recharted | None = None
+    is_angle: bool = False
+
+    def moved(self, theta: Array) -> Array:
+        """A point in the new coordinates."""
+        return self.mirror @ (self.recharted(theta) if self.recharted else theta)
+
+    def held(self, value: float) -> Objective:
+        """The objective, with the parameter at a value."""
+        coordinate = np.arcsin(value) if self.is_angle else value / self.unit
+        return self.objective.pinned([self.position], coordinate)
+
+
+def _of_group(fit: Estimate, position: int, owner: int) -> Aligned:
+    """On the columns as written, an SD is a coordinate, and so is the first two's correlation."""
+    span, objective = fit.design.parameters.groups[owner].span, fit.objective
+    assert isinstance(objective, Integrated)
+    chart, own = objective.groupings[owner].chart, position - span.start
+    is_angle, order = bool(chart.is_angle[own]), np.arange(chart.effects)
+    if is_angle:
+        pair = [side[own - chart.effects] for side in chart.pairs]
+        order, own = np.r_[pair, np.delete(order, pair)], chart.effects
+    scales = np.linalg.norm(chart.basis, axis=1)
+    new = Chart(np.diag(scales)[:, order], chart.blocks[order])
+    return Aligned(
+        objective.with_chart(owner, new),
+        span.start + own,
+        1.0 if is_angle else float(scales[own]),
+        np.eye(len(fit.params)),
+        _Recharted(span, chart, new),
+        is_angle,
+    )
+
+
+def aligned(fit: Estimate, position: int) -> Aligned:
+    """For a coefficient, this reflects its block's columns."""
+    parameters = fit.design.parameters
+    if (owner := parameters.group_of(position)) is not None:
+        return _of_group(fit, position, owner)
+    likelihood, row = fit.objective.likelihood, parameters.transform[position]
+    predictors, mirror, unit = likelihood.predictors, np.eye(len(row)), float(np.linalg.norm(row))
+    if parameters.constant[position]:
+        return Aligned(fit.objective, position, unit, mirror)
+    slot = predictors.slot_of[position]
+    members = predictors.members(slot)
+    normal = (mirror[position] + row / unit)[members]
+    reflection = 2 * np.outer(normal, normal) / (normal @ normal) - np.eye(len(members))
+    mirror[np.ix_(members, members)] = reflection
+    reflected = replace(likelihood, predictors=predictors.mixed(slot, reflection))
+    return Aligned(fit.objective.with_likelihood(reflected), position, unit, mirror)

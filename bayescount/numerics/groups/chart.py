@@ -1,0 +1,183 @@
+"""Coordinates for the covariance matrix of one grouping's effects.
+
+    Σ = ΛΛ',    Λ = T · diag(s) · C(ψ)
+
+T takes the effects of orthonormal columns to those of the columns as written. s holds the former's
+standard deviations, and C is the Cholesky factor of their correlation matrix, whose partial
+correlations are sin ψ. Any s and ψ give a valid Σ, and the likelihood is smooth in them, also where
+an s is 0 or a correlation is ±1. There it is mirrored: -s gives the same Σ as s, for other angles.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayescount.support.compilation import Array
+
+RIGHT_ANGLE = np.pi / 2
+_ZERO = 1e-7
+
+
+def _outer(vectors: Array) -> Array:
+    return np.asarray(vectors[..., None] * vectors[..., None, :])
+
+
+def _root_diagonal(matrices: Array) -> Array:
+    return np.asarray(np.sqrt(np.maximum(np.diagonal(matrices, axis1=-2, axis2=-1), 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """The coordinates are the q values s, then an angle for each pair of correlated effects."""
+
+    #: T, (q, q).
+    basis: Array
+    #: For each effect, a number that it shares with those that it is correlated with.
+    blocks: Array
+
+    @property
+    def effects(self) -> int:
+        """q."""
+        return len(self.blocks)
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """The earlier and the later effect of each correlated pair."""
+        return np.nonzero(np.triu(self.blocks == self.blocks[:, None], 1))
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates, and of reported standard deviations and correlations."""
+        return self.effects + len(self.pairs[0])
+
+    @cached_property
+    def is_angle(self) -> Array:
+        """Which coordinates are angles."""
+        return np.arange(self.size) >= self.effects
+
+    @property
+    def lower(self) -> Array:
+        """The coordinates' lower limits."""
+        return np.where(self.is_angle, -RIGHT_ANGLE, 0.0)
+
+    @property
+    def upper(self) -> Array:
+        """Their upper limits."""
+        return np.where(self.is_angle, RIGHT_ANGLE, np.inf)
+
+    def root(self, coordinates: Array) -> Array:
+        """Λ, for coordinates along the last axis."""
+        size, (earlier, later) = self.effects, self.pairs
+        angles = np.zeros((*coordinates.shape[:-1], size, size)) + RIGHT_ANGLE * np.eye(size)
+        angles[..., later, earlier] = coordinates[..., size:]
+        cosines = np.cos(angles)
+        before = np.concatenate([np.ones_like(cosines[..., :1]), cosines[..., :-1]], axis=-1)
+        correlation_root = np.sin(angles) * before.cumprod(axis=-1)
+        return np.asarray(self.basis @ (coordinates[..., :size, None] * correlation_root))
+
+    @cached_property
+    def _shifts(self) -> Array:
+        """Λ is linear in each s and a sinusoid in each ψ, so central differences are exact."""
+        return np.diag(np.where(self.is_angle, RIGHT_ANGLE, 1.0))
+
+    def slopes(self, coordinates: Array) -> Array:
+        """(..., size, q, q): the derivative of Λ in each coordinate."""
+        at = coordinates[..., None, :]
+        return (self.root(at + self._shifts) - self.root(at - self._shifts)) / 2
+
+    def bends(self, coordinates: Array) -> Array:
+        """(size, size, q, q): its second derivatives."""
+        return (
+            self.slopes(coordinates + self._shifts) - self.slopes(coordinates - self._shifts)
+        ) / 2
+
+    def covariance(self, coordinates: Array) -> Array:
+        """Σ."""
+        root = self.root(coordinates)
+        return np.asarray(root @ root.swapaxes(-1, -2))
+
+    def covariance_slopes(self, coordinates: Array) -> Array:
+        """(size, q, q): the derivative of Σ in each coordinate."""
+        half = self.slopes(coordinates) @ self.root(coordinates).T
+        return np.asarray(half + half.swapaxes(1, 2))
+
+    def _deviations(self, covariance: Array) -> Array:
+        """Standard deviations, with exact zeros where the angles leave only rounding."""
+        deviations = _root_diagonal(covariance)
+        return np.where(deviations < 1e-12 * np.linalg.norm(self.basis, axis=1), 0, deviations)
+
+    def reported(self, coordinates: Array) -> Array:
+        """Standard deviations, then correlations. A correlation with a constant is given as 0."""
+        covariance, (earlier, later) = self.covariance(coordinates), self.pairs
+        deviations = self._deviations(covariance)
+        scales = deviations[..., earlier] * deviations[..., later]
+        correlations = covariance[..., earlier, later] / np.where(scales > 0, scales, np.inf)
+        correlations = np.where(
+            np.abs(correlations) > 1 - 1e-14, np.sign(correlations), correlations
+        )
+        return np.concatenate([deviations, correlations], axis=-1)
+
+    def jacobian(self, coordinates: Array) -> Array:
+        """The derivatives of `reported`. They are 0 for a value that is on its limit."""
+        slopes, (earlier, later) = self.covariance_slopes(coordinates), self.pairs
+        deviations, correlations = np.split(self.reported(coordinates), [self.effects])
+        inverse = 1 / np.where(deviations > 0, deviations, np.inf)
+        of_deviations = np.diagonal(slopes, axis1=1, axis2=2) * inverse / 2
+        relative = of_deviations * inverse
+        of_correlations = slopes[:, earlier, later] * inverse[earlier] * inverse[later]
+        of_correlations -= correlations * (relative[:, earlier] + relative[:, later])
+        of_correlations *= np.abs(correlations) < 1
+        return np.hstack([of_deviations, of_correlations]).T
+
+    def jacobian_slopes(self, coordinates: Array) -> Array:
+        """(size, size, size): the change of `jacobian` in each coordinate, by differences."""
+        steps = 1e-5 * np.where(self.is_angle, np.cos(coordinates), coordinates)
+        changes = [
+            self.jacobian(coordinates + s) - self.jacobian(coordinates - s) for s in np.diag(steps)
+        ]
+        return np.asarray(np.array(changes) / (2 * steps[:, None, None]))
+
+    def matrix_of(self, reported: Array) -> Array:
+        """The correlation matrix in reported values."""
+        earlier, later = self.pairs
+        matrix = np.zeros((*reported.shape[:-1], 1, 1)) + np.eye(self.effects)
+        matrix[..., earlier, later] = matrix[..., later, earlier] = reported[..., self.effects :]
+        return matrix
+
+    def from_reported(self, reported: Array) -> Array:
+        """The inverse of `reported`."""
+        deviations, inverse = reported[..., : self.effects], np.linalg.inv(self.basis)
+        covariance = self.matrix_of(reported) * _outer(deviations)
+        return self.from_covariance(inverse @ covariance @ inverse.T)
+
+    def folded(self, coordinates: Array) -> Array:
+        """The coordinates within the limits that give the same Σ."""
+        root = np.linalg.solve(self.basis, self.root(coordinates))
+        return self.from_covariance(root @ root.T)
+
+    def from_covariance(self, covariance: Array) -> Array:
+        """From T⁻¹ΣT⁻ᵀ, by Cholesky's method on the correlations. It passes over a pivot of 0."""
+        deviations = _root_diagonal(covariance)
+        deviations[deviations < _ZERO * deviations.max(axis=-1, keepdims=True)] = 0
+        remaining = covariance * _outer(1 / np.where(deviations > 0, deviations, np.inf))
+        partial = np.zeros_like(remaining)
+        for k in range(self.effects):
+            spreads = _root_diagonal(remaining)
+            spreads[spreads < _ZERO] = np.inf
+            column = remaining[..., k] / spreads[..., k, None]
+            partial[..., k] = column / spreads
+            remaining = remaining - _outer(column)
+        earlier, later = self.pairs
+        partial = partial[..., later, earlier]
+        partial = np.where(np.abs(partial) > 1 - 1e-13, np.sign(partial), partial)
+        return np.concatenate([deviations, np.arcsin(partial)], axis=-1)
+
+    def idle(self, coordinates: Array) -> Array:
+        """The angles that mean nothing, because one of their effects has no variance left."""
+        is_spent = coordinates[: self.effects] == 0
+        idle = np.zeros(self.size, bool)
+        for position, pair in enumerate(zip(*self.pairs, strict=True), self.effects):
+            idle[position] = is_spent[list(pair)].any()
+            is_spent[pair[1]] |= abs(coordinates[position]) == RIGHT_ANGLE and not idle[position]
+        return idle
