@@ -73,7 +73,8 @@ def simulate(name, setting, rng):
         "inflated": ([eta + own], [*line, 0.2, first]),
         "pair": ([eta + own, eta + partner], [*line, *line, dispersion, first, second, r]),
     }[name]
-    others = {"alpha": dispersion, "tau": dispersion, "omega": 0.2 * family.startswith("zi")}
+    law, _, zeros = independent.STRUCTURE[family]
+    others = dict.fromkeys(independent.OTHERS[law], dispersion) | {"omega": 0.2 * bool(zeros)}
     y = independent.draw(family, rng, np.minimum(etas, 15), others)
     table = pd.DataFrame({"x": x, "g": g, "h": h, **dict(zip("yz", y.T, strict=False))})
     return table, np.array(truth, float)

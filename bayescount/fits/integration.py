@@ -21,15 +21,13 @@ from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.maxima import choose
 from bayescount.numerics.search.multistart import search
 from bayescount.numerics.search.newton import maximize
-from bayescount.numerics.search.path import Path
+from bayescount.numerics.search.path import STALLED, Path
 from bayescount.support.compilation import Array
 
 #: From a log-likelihood to what is maximised: itself, or its sum with a log prior.
 Goal = Callable[[Objective], Objective]
 
 _MOST_NODES = 300
-#: The most steps of a climb that are taken with Laplace's Hessian.
-_ROUGH_STEPS = 5
 #: Laplace's approximation is called off if the integral would move the estimates by this many
 #: standard errors, and rough if it would move the log-likelihood by this much.
 _SHIFT = 0.5
@@ -76,14 +74,9 @@ def _climbed_again(
     design: Design, goal: Goal, nodes: int, rough: Path, tol: float, maxiter: int
 ) -> Path:
     """From the maxima under a rougher rule to those under this one."""
-    integral, transform = design.integrated.with_nodes(nodes), design.parameters.transform
-    objective = goal(integral)
-
-    def climb(start: Array) -> Path:
-        near = maximize(goal(integral.roughly_curved()), start, tol, min(maxiter, _ROUGH_STEPS))
-        return near.then(maximize(objective, near.theta, tol, maxiter))
-
-    paths = [rough.then(climb(rough.theta)), *(climb(other.theta) for other in rough.others[:3])]
+    objective, transform = goal(design.objective_by(nodes)), design.parameters.transform
+    paths = [rough.then(maximize(objective, rough.theta, tol, maxiter))]
+    paths += [maximize(objective, other.theta, tol, maxiter) for other in rough.others[:3]]
     # The rougher rule's maximum can be at infinity, from where a climb does not come back.
     if paths[0].failure or np.abs(rough.theta).max() > 8:
         paths.append(search(objective, None, tol, maxiter, transform=transform))
@@ -106,7 +99,10 @@ def by_quadrature(
     while rule.nodes > nodes:
         nodes = rule.nodes
         path = _climbed_again(design, goal, nodes, path, tol, maxiter)
-        rule = sufficient_rule(design.integrated, path.theta, nodes)
+        # Where an integrand has two modes, the rule jumps with the one that it is centred on. A
+        # finer rule jumps less, so a search that stalled is tried with twice the nodes.
+        is_stalled = path.failure == STALLED and 2 * nodes <= ladder_of(design.integrated)[-1]
+        rule = sufficient_rule(design.integrated, path.theta, nodes * (2 if is_stalled else 1))
     if rule.error <= ACCURACY or path.failure:
         return path, nodes, []
     alarm = (

@@ -102,6 +102,10 @@ class Objective(ABC):
         """A start for the rows' parameters, with one for any further coordinates."""
         return theta
 
+    def roughly_curved(self) -> "Objective | None":
+        """The same with a far cheaper Hessian, which is often as good for finding the way."""
+        return None
+
     def pilot(self, rows: int) -> "tuple[Objective, float] | None":
         """An estimate of it from about this many rows, and their share of the whole."""
         return None
@@ -202,6 +206,10 @@ class _Wrapper(Objective):
 
     def idle(self, theta: Array) -> Array:
         return self.inner.idle(theta)
+
+    def roughly_curved(self) -> Objective | None:
+        rough = self.inner.roughly_curved()
+        return rough and self._around(rough)
 
     def pilot(self, rows: int) -> tuple[Objective, float] | None:
         found = self.inner.pilot(rows)

@@ -71,9 +71,13 @@ class Predictors:
 
     def take(self, rows: Array | slice) -> "Predictors":
         """The same design for a selection of rows."""
-        is_positions = isinstance(rows, np.ndarray) and rows.dtype != bool
-        columns = self.columns.take(rows, axis=1) if is_positions else self.columns[:, rows]
-        return replace(self, columns=np.ascontiguousarray(columns))
+        if isinstance(rows, np.ndarray) and rows.dtype != bool:  # far quicker than indexing
+            return replace(self, columns=self.columns.take(rows, axis=1))
+        return replace(self, columns=np.ascontiguousarray(self.columns[:, rows]))
+
+    def averaged(self) -> "Predictors":
+        """One row, whose linear predictors are the averages of these rows'."""
+        return replace(self, columns=self.columns.mean(axis=1, keepdims=True))
 
     def flat(self) -> Flat:
         """The form that compiled code reads."""

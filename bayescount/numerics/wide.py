@@ -50,6 +50,13 @@ class WidePredictors(Predictors):
         columns = np.ascontiguousarray(self.columns[:, rows])
         return replace(self, columns=columns, entries=self._entries(rows))
 
+    def averaged(self) -> "WidePredictors":
+        slots, places, values = self.entries
+        used, first = np.unique(places, return_index=True)
+        means = np.bincount(places.ravel(), values.ravel())[used] / len(self)
+        entries = Entries(slots[first // len(self)], used[:, None], means[:, None])
+        return replace(self, columns=self.columns.mean(axis=1, keepdims=True), entries=entries)
+
     def _signature(self) -> Array:
         mixture = np.random.default_rng(1).normal(size=len(self.expansion))
         return super()._signature() + (mixture[self.entries.places] * self.entries.values).sum(

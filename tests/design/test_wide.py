@@ -113,6 +113,5 @@ def test_the_posterior_of_a_sparse_design_is_near_its_mode():
     model = bc.Model("y1 ~ x + site", DATA, "nb")
     with allowing(bc.SamplingWarning):
         posterior = model.sample(500, 2, **QUIET)
-    assert_allclose(
-        (posterior.params - model.fit_map().params) / posterior.draws.std(), 0, atol=0.5
-    )
+    gaps = (posterior.params - model.fit_map().params) / posterior.draws.std()
+    assert_allclose(gaps.drop("alpha"), 0, atol=0.5)  # a joint mode understates a dispersion

@@ -118,6 +118,16 @@ def test_files_of_format_2_still_open(kind, stack):
     assert result.notes == expected["notes"]
 
 
+@pytest.mark.parametrize("kind", ["mle", "posterior"])
+def test_files_of_format_2_with_groups(kind):
+    expected = json.loads((SAVED / "expected-v2-groups.json").read_text())[kind]
+    result = bc.load(SAVED / f"v2-groups-{kind}.nc")
+    assert dict(result.params) == pytest.approx(expected["params"])
+    assert_allclose(result.group_effects()[:4], expected["effects"], atol=1e-6)
+    new = result.model.data[:2]
+    assert_allclose(result.predict(new, interval=0.95), expected["predict"], rtol=1e-5)
+
+
 def old_file(name):
     expected = json.loads((SAVED / "expected-v1-terms.json").read_text())[name]
     result = bc.load(SAVED / f"v1-{name}.nc", trusted=name == "mapped-text")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import bsr_array, coo_array, csr_array, diags_array, vstack
 
 from bayescount.design.design import Design
-from bayescount.numerics.groups.conditional import conditional_at
+from bayescount.numerics.groups.conditional import modes_at
 from bayescount.numerics.groups.modes import concave
 from bayescount.numerics.groups.parts import spans
 from bayescount.numerics.predictors import Entries
@@ -52,7 +52,7 @@ def _slot_matrix(design: Design, entries: Entries, slot: int, size: int) -> csr_
 def _near_mode(design: Design, theta: Array) -> tuple[Array, Array, csr_array]:
     """The values at the mode, and there the rows' gradient and information in them."""
     objective, entries = design.integrated, entries_of(design)
-    effects = np.nan_to_num(conditional_at(objective, theta).values)
+    effects = np.nan_to_num(modes_at(objective, theta))
     expansion = design.likelihood.predictors.flat().expansion
     values = np.r_[expansion @ theta[design.parameters.of_rows], effects]
     _, slopes, bends = design.likelihood.at_linear(objective.linear(theta, effects))

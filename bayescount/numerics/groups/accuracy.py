@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescount.numerics.groups.conditional import conditional_at, holding_others
+from bayescount.numerics.groups.conditional import holding_others, modes_at
 from bayescount.numerics.groups.integrated import FLATTEST, Integrated, flatness
 from bayescount.support.compilation import Array
 
@@ -73,7 +73,7 @@ def laplace_error(objective: Integrated, theta: Array) -> tuple[float, Array]:
     objective = sample_of(objective.with_nodes(1))
     if len(objective.groupings) == 1 and len(objective.groupings[0].slots) <= 5:
         return _gain_over_laplace(objective, theta)
-    effects = conditional_at(objective, theta).values
+    effects = modes_at(objective, theta)
     total, gradient = 0.0, np.zeros(len(theta))
     for j, span in enumerate(objective.spans):
         if len(objective.groupings[j].slots) <= 5 and np.isfinite(effects).all():

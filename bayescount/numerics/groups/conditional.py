@@ -55,7 +55,7 @@ def _sparse_root(part: Part, root: Array) -> csr_array:
 
 
 @np.errstate(all="ignore")
-def conditional_at(objective: Integrated, theta: Array) -> Conditional:
+def conditional_at(objective: Integrated, theta: Array, with_slopes: bool = True) -> Conditional:
     """The modes at θ, and the normal approximation there. NaN where no mode is found."""
     ranges, root = spans([grouping.size for grouping in objective.groupings]), objective.root(theta)
     values = np.full(ranges[-1].stop, np.nan)
@@ -67,11 +67,19 @@ def conditional_at(objective: Integrated, theta: Array) -> Conditional:
         firsts = (ranges[j].start for j in objective.order)
         at = np.concatenate([first + own for first, own in zip(firsts, part.origins, strict=True)])
         spherical = mode.point.effects + mode.step
+        values[at] = part.times(root.matrix, spherical)
+        if not with_slopes:
+            continue
         moves = part.times(root.matrix, sensitivities(integrand, mode, root.slopes)[0])
         moves[objective.of_groups] += part.times(root.slopes, spherical)
-        values[at], slopes[at] = part.times(root.matrix, spherical), moves.T
+        slopes[at] = moves.T
         factors.append((at, _sparse_root(part, root.matrix), mode.precision))
     return Conditional(values, slopes, partial(_over_parts, factors))
+
+
+def modes_at(objective: Integrated, theta: Array) -> Array:
+    """The most likely effects alone."""
+    return conditional_at(objective, theta, with_slopes=False).values
 
 
 def with_effects(

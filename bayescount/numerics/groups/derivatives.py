@@ -151,19 +151,19 @@ class Chain:
         terms[:, -len(root_slopes) :] += _inner(half, root_slopes)
         return terms
 
-    def _precision_terms(self, root_slopes: Array, tangents: Array) -> Array:
+    def _precision_terms(self, root_slopes: Array, tangents: Array, is_exact: bool) -> Array:
         """The second derivative of -½ ln det H that is quadratic in the change of H."""
         integrand = self.integrand
         changes = integrand.spherical(np.einsum("kefn,jkn->jefn", self.third, tangents))
         half = sandwich(root_slopes.swapaxes(1, 2), self.bends, integrand.root.T)
         changes[-len(half) :] += half + half.swapaxes(1, 2)
-        return self.mode.precision.trace_products(changes) / 2
+        return self.mode.precision.trace_products(changes, is_exact) / 2
 
-    def hessian(self, root_slopes: Array) -> tuple[Array, Array]:
+    def hessian(self, root_slopes: Array, is_exact: bool) -> tuple[Array, Array]:
         """For Laplace's rule: the Hessian in θ but for Λ's own second derivatives, and dû/dθ."""
         mode_slopes, tangents = sensitivities(self.integrand, self.mode, root_slopes)
         hessian = self._row_terms(tangents) - mode_slopes @ mode_slopes.T
-        hessian += self._precision_terms(root_slopes, tangents)
+        hessian += self._precision_terms(root_slopes, tangents, is_exact)
         of_roots = self._root_terms(root_slopes, mode_slopes, tangents)
         hessian[-len(of_roots) :] += of_roots
         hessian[:, -len(of_roots) :] += of_roots.T

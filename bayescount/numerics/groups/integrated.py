@@ -13,6 +13,7 @@ from bayescount.numerics.groups.chart import Chart
 from bayescount.numerics.groups.derivatives import Chain, Differences
 from bayescount.numerics.groups.modes import Integrand, Mode
 from bayescount.numerics.groups.parts import (
+    DENSE_EFFECTS,
     Grouping,
     Part,
     add_all_effects,
@@ -28,7 +29,7 @@ from bayescount.support.threads import blas_threads_for, in_threads
 
 #: Where a search starts each standard deviation, on the link scale.
 _FIRST_DEVIATION = 0.5
-_FEWEST_PILOT_CLUSTERS = 150
+_FEWEST_PILOT_CLUSTERS = 100
 
 
 #: Where the integrand is flat at its mode, Laplace's approximation rises without end. It is taken
@@ -120,11 +121,17 @@ class Integrated(Objective):
         vars(other).update(_part_rows=self._part_rows, _solved=self._solved)
         return other
 
-    def roughly_curved(self) -> "Integrated":
-        """The same, with Laplace's Hessian in place of its own: far cheaper, and often as good."""
+    def roughly_curved(self) -> "Integrated | None":
+        """Its Hessian is Laplace's, and takes crossed effects as independent given the data."""
+        if not self.has_own_hessian or (self.nodes == 1 and self._most_crossed <= DENSE_EFFECTS):
+            return None
         other = self.with_nodes(self.nodes)
         other.has_own_hessian = False
         return other
+
+    @property
+    def _most_crossed(self) -> int:
+        return max(part.size - part.main.size for part in self.parts)
 
     def with_chart(self, position: int, chart: Chart) -> "Integrated":
         """The same integral, in other coordinates for one grouping."""
@@ -244,14 +251,14 @@ class Integrated(Objective):
             return value
         if self.nodes > 1:
             chain = Chain(integrand, mode, differences, laplace(integrand, mode))
-        hessian, mode_slopes = chain.hessian(root.slopes)
+        hessian, mode_slopes = chain.hessian(root.slopes, self.has_own_hessian)
         self._solved[position] = _Solved(theta, mode.point.effects + mode.step, mode_slopes)
         return value._replace(hessian=hessian + self._through_charts(theta, chain.by_root))
 
     def _over_parts(self, work: Callable[[int], Any]) -> list[Any]:
         self.likelihood.family.compile()  # before the threads start
         positions = range(len(self._part_rows))
-        with blas_threads_for(max(part.size - part.main.size for part in self.parts)):
+        with blas_threads_for(self._most_crossed):
             return list(in_threads(work, positions))
 
     def _sum(self, theta: Array, with_hessian: bool) -> Value:

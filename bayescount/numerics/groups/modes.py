@@ -133,8 +133,10 @@ class Integrand:
 
 def sandwich(left: Array, blocks: Array, right: Array) -> Array:
     """left · block · right' for each row's block of (..., Q, Q, n)."""
-    if left.shape[-2:] == (1, 1):
-        return np.asarray((left * right)[..., None] * blocks)
+    is_off_diagonal = ~np.eye(left.shape[-1], dtype=bool)
+    if not (left * is_off_diagonal).any() and not (right * is_off_diagonal).any():
+        before, after = (np.diagonal(each, axis1=-2, axis2=-1) for each in (left, right))
+        return np.asarray((before[..., None] * after[..., None, :])[..., None] * blocks)
     half = right[..., None, :, :] @ blocks
     flat = left @ half.reshape(*half.shape[:-2], -1)
     return np.asarray(flat.reshape(*flat.shape[:-1], *half.shape[-2:]))

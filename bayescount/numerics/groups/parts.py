@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from bayescount import limits
@@ -16,6 +16,8 @@ from bayescount.support.compilation import Array
 
 #: Parts have about this many rows where the groups allow it, so that their arrays stay in cache.
 _PART_ROWS = 25_000
+#: A dense matrix of more effects than this costs more than the rows.
+DENSE_EFFECTS = 300
 
 
 def renumbered(codes: Array) -> tuple[Array, Array]:
@@ -92,9 +94,11 @@ class Crossing(NamedTuple):
 
     levels: Array
     others: Array
-    #: Where each level's pairs begin, and (Q - q, n) the pairs of each row.
-    starts: Array
+    #: (Q - q, n): the pairs of each row.
     of_row: Array
+    #: Where each level's pairs begin, and `others` again, in a type that cannot be negative. That
+    #: spares compiled loops a test at every step.
+    unsigned: tuple[Array, Array]
 
 
 class Part:
@@ -142,7 +146,16 @@ class Part:
         pairs, of_row = np.unique(self.main.codes * count + others, return_inverse=True)
         levels = pairs // count
         starts = np.searchsorted(levels, np.arange(self.main.levels + 1))
-        return Crossing(levels, pairs % count, starts, of_row.reshape(others.shape))
+        unsigned = starts.astype(np.uint32), (pairs % count).astype(np.uint32)
+        return Crossing(levels, pairs % count, of_row.reshape(others.shape), unsigned)
+
+    @cached_property
+    def cross_pattern(self) -> tuple[Array, csr_array]:
+        """The order of the crossing's pairs in a sparse matrix of main effects, and that matrix."""
+        ends = np.broadcast_arrays(self.main.positions(self.crossing.levels), self.crossing.others)
+        numbers, shape = np.arange(ends[0].size), (self.main.size, self.size - self.main.size)
+        pattern = csr_array((numbers, (ends[0].ravel(), ends[1].ravel())), shape)
+        return pattern.data, pattern
 
     def times(self, matrix: Array, effects: Array) -> Array:
         """Multiply each level's effects (..., m) by its grouping's block of a (..., Q, Q)."""
@@ -180,6 +193,6 @@ def split(groupings: Sequence[Grouping]) -> list[Part]:
     firsts = np.flatnonzero(np.diff(clusters[order], prepend=-1))
     # The other groupings' effects make a dense matrix, so a part takes few of them.
     others = sum(grouping.size for grouping in groupings[1:])
-    count = max(round(len(order) / _PART_ROWS), others // 200, 1)
+    count = max(round(len(order) / _PART_ROWS), 2 * others // DENSE_EFFECTS, 1)
     cuts = firsts[np.unique(firsts * count // len(order), return_index=True)[1]]
     return [Part(groupings, rows, clusters) for rows in np.split(order, cuts[1:])]

@@ -7,17 +7,18 @@ A matrix with H's pattern is given by its *row blocks* (Q, Q, n), each row's sha
 """
 
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
-from scipy.linalg import cholesky
+from scipy.linalg import cho_solve, cholesky
 from scipy.linalg.lapack import dtrtri
 from scipy.sparse import csr_array
 
 from bayescount.numerics.groups.indexed import sums
 from bayescount.numerics.groups.parts import Part
 from bayescount.support.compilation import Array, compiled, reads, writes
+from bayescount.support.threads import in_threads
 
 
 def _subtract_products(starts: Array, others: Array, left: Array, right: Array, out: Array) -> None:
@@ -28,6 +29,16 @@ def _subtract_products(starts: Array, others: Array, left: Array, right: Array, 
                 target, factor = out[others[a]], left[e, a]
                 for b in range(starts[level], starts[level + 1]):
                     target[others[b]] -= factor * right[e, b]
+
+
+def _subtract_square(starts: Array, others: Array, matrix: Array, out: Array) -> None:
+    """The upper triangle of that, where both are one matrix. A level's others are in order."""
+    for level in range(len(starts) - 1):
+        for e in range(len(matrix)):
+            for a in range(starts[level], starts[level + 1]):
+                target, factor = out[others[a]], matrix[e, a]
+                for b in range(a, starts[level + 1]):
+                    target[others[b]] -= factor * matrix[e, b]
 
 
 def _times_dense(starts: Array, others: Array, sparse: Array, dense: Array, out: Array) -> None:
@@ -42,21 +53,16 @@ def _times_dense(starts: Array, others: Array, sparse: Array, dense: Array, out:
 
 
 @cache
-def _loops() -> tuple[Any, Any]:
-    index = reads(1, np.int64)
+def _loops() -> tuple[Any, Any, Any]:
+    index = reads(1, np.uint32)
     signature = numba.void(index, index, reads(2), reads(2), writes(2))
     return (
         compiled(_subtract_products, "subtract_products", signature),
-        compiled(_times_dense, "times_dense", signature),
+        compiled(_times_dense, "times_dense", signature, fastmath={"reassoc", "contract"}),
+        compiled(
+            _subtract_square, "subtract_square", numba.void(index, index, reads(2), writes(2))
+        ),
     )
-
-
-class Blocks(NamedTuple):
-    """A matrix with H's pattern: R'DR (q, q, G), R'B (q, pairs) and A."""
-
-    main: Array
-    cross: Array
-    rest: Array
 
 
 def _inverse_roots(blocks: Array) -> Array:
@@ -82,7 +88,7 @@ class Precision:
         self.log_pivots = -2 * np.log(np.einsum("eeg->ge", self.roots)).ravel()
         if self.rest:
             self.cross, schur = self._other_blocks(row_blocks)
-            self._subtract(self.cross, self.cross, schur)
+            _loops()[2](*part.crossing.unsigned, np.ascontiguousarray(self.cross), schur)
             self.schur_root = cholesky(schur + np.eye(self.rest), check_finite=False)
             self.log_pivots = np.r_[self.log_pivots, 2 * np.log(self.schur_root.diagonal())]
         if not np.isfinite(self.log_pivots).all():
@@ -95,17 +101,17 @@ class Precision:
         others = self.part.index[width:] - self.part.main.size
         cells = others[:, None] * self.rest + others
         rest = sums(cells, row_blocks[width:, width:], self.rest**2).reshape(self.rest, self.rest)
-        return np.einsum("ecp,ep->cp", self.roots[..., crossing.levels], cross), rest
+        return np.einsum("ecp,ep->cp", self.roots.take(crossing.levels, -1), cross), rest
 
     def _subtract(self, left: Array, right: Array, out: Array) -> None:
         crossing = self.part.crossing
         operands = map(np.ascontiguousarray, (left, right))
-        _loops()[0](crossing.starts, crossing.others, *operands, out)
+        _loops()[0](*crossing.unsigned, *operands, out)
 
     def _times_schur_inverse(self, sparse: Array) -> Array:
         crossing, out = self.part.crossing, np.empty(sparse.shape)
         sparse = np.ascontiguousarray(sparse)
-        _loops()[1](crossing.starts, crossing.others, sparse, self._schur_inverse, out)
+        _loops()[1](*crossing.unsigned, sparse, self._schur_inverse, out)
         return out
 
     @cached_property
@@ -115,6 +121,14 @@ class Precision:
     @cached_property
     def _schur_inverse(self) -> Array:
         return np.ascontiguousarray(self._schur_inverse_root @ self._schur_inverse_root.T)
+
+    @cached_property
+    def _cross_matrix(self) -> csr_array:
+        """C."""
+        order, pattern = self.part.cross_pattern
+        return csr_array(
+            (self.cross.ravel()[order], pattern.indices, pattern.indptr), pattern.shape
+        )
 
     def _main_times(self, vectors: Array, transposed: bool) -> Array:
         """R or R' times the main grouping's effects, along the last axis."""
@@ -128,12 +142,9 @@ class Precision:
         whitened = self._main_times(vectors[..., : main.size], transposed=True)
         if not self.rest:
             return self._main_times(whitened, transposed=False)
-        crossing = self.part.crossing
-        positions = main.positions(crossing.levels)
-        pushed = (self.cross * whitened[..., positions]).sum(axis=-2)
-        left = vectors[..., main.size :] - sums(crossing.others, pushed, self.rest)
-        rest = left @ self._schur_inverse_root @ self._schur_inverse_root.T
-        whitened -= sums(positions, self.cross * rest[..., None, crossing.others], main.size)
+        left = vectors[..., main.size :] - whitened @ self._cross_matrix
+        rest = cho_solve((self.schur_root, False), left.T, check_finite=False)
+        whitened, rest = whitened - (self._cross_matrix @ rest).T, rest.T
         return np.concatenate([self._main_times(whitened, transposed=False), rest], axis=-1)
 
     def inverse_by_row(self) -> Array:
@@ -154,10 +165,11 @@ class Precision:
         inverse[width:, width:] = self._schur_inverse[others[:, None], others]
         return inverse
 
-    def trace_products(self, changes: Array) -> Array:
+    def trace_products(self, changes: Array, is_exact: bool) -> Array:
         """tr(H⁻¹ Aⱼ H⁻¹ Aₖ) for every two of the matrices whose row blocks are (k, Q, Q, n).
 
         With H⁻¹ = TT', it is the inner product of T'AⱼT and T'AₖT, which is taken block by block.
+        Unless it `is_exact`, only the diagonal counts outside the main block.
         """
         part, width, count = self.part, self.width, len(changes)
         main = sums(part.main.codes, changes[:, :width, :width], part.main.levels)
@@ -166,18 +178,24 @@ class Precision:
         products = main.reshape(count, -1) @ main.reshape(count, -1).T
         if not self.rest:
             return np.asarray(products)
-        crosses, solved, rests = [], [], []
-        for own_main, change in zip(main, changes, strict=True):
-            cross, rest = self._other_blocks(change)
-            through_main = np.einsum("ecp,cp->ep", own_main[..., part.crossing.levels], self.cross)
-            half = np.zeros_like(rest)
-            self._subtract(self.cross, cross - through_main / 2, half)
-            crosses.append((cross - through_main).ravel())
-            solved.append(self._times_schur_inverse(cross - through_main).ravel())
-            rests.append((rest + half + half.T) @ self._schur_inverse)
-        flat = np.reshape(rests, (count, -1))
-        flipped = np.reshape([rest.T for rest in rests], (count, -1))
-        return np.asarray(products + 2 * np.array(solved) @ np.array(crosses).T + flat @ flipped.T)
+        if not is_exact:
+            others = part.index[width:] - part.main.size
+            diagonals = sums(others, np.einsum("jeen->jen", changes[:, width:, width:]), self.rest)
+            diagonals *= self._schur_inverse.diagonal()
+            return np.asarray(products + diagonals @ diagonals.T)
+        blocks = zip(*in_threads(self._whitened, main, changes), strict=True)
+        crosses, solved, rests = (np.array(each) for each in blocks)
+        flat, flipped = rests.reshape(count, -1), rests.swapaxes(1, 2).reshape(count, -1)
+        return np.asarray(products + 2 * solved @ crosses.T + flat @ flipped.T)
+
+    def _whitened(self, main: Array, change: Array) -> tuple[Array, Array, Array]:
+        """The blocks of T'AT outside the main one: beside it, that times S⁻¹, and the last."""
+        cross, rest = self._other_blocks(change)
+        through_main = np.einsum("ecp,cp->ep", main.take(self.part.crossing.levels, -1), self.cross)
+        half, beside = np.zeros_like(rest), cross - through_main
+        self._subtract(self.cross, cross - through_main / 2, half)
+        solved = self._times_schur_inverse(beside)
+        return beside.ravel(), solved.ravel(), (rest + half + half.T) @ self._schur_inverse
 
     def variances(self, rows: csr_array) -> Array:
         """The diagonal of rows @ H⁻¹ @ rows', for sparse rows (N, m)."""
@@ -189,10 +207,7 @@ class Precision:
         total = (whitened * whitened).sum(axis=1)
         if not self.rest:
             return np.asarray(total)
-        crossing = self.part.crossing
-        ends = np.broadcast_arrays(main.positions(crossing.levels), crossing.others)
-        cross = csr_array((self.cross.ravel(), (ends[0].ravel(), ends[1].ravel())))
-        left = (rows[:, main.size :] - whitened @ cross).tocsr()
+        left = (rows[:, main.size :] - whitened @ self._cross_matrix).tocsr()
         for first in range(0, left.shape[0], 2000):
             dense = left[first : first + 2000] @ self._schur_inverse_root
             total[first : first + 2000] += (dense**2).sum(axis=1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescount.numerics.objective import Bounded, Objective, Value
-from bayescount.numerics.search.path import Path, out_of_iterations, visit
+from bayescount.numerics.search.path import STALLED, Path, out_of_iterations, visit
 from bayescount.numerics.search.step import Step, propose
 from bayescount.support.compilation import Array
 
@@ -19,6 +19,8 @@ MAXITER = 300
 _SUFFICIENT = 1e-4
 #: A mirrored coordinate this near its limit is tried on it, and a climb starts no nearer.
 _NEAR = 0.05
+#: The most steps that are taken with a rough Hessian.
+_ROUGH_STEPS = 9
 
 
 class _Trial(NamedTuple):
@@ -59,7 +61,7 @@ def _climb(objective: Objective, theta: Array, tol: float, maxiter: int) -> Path
         is_too_short = trial.length * step.slope < 1e-3 * min(rounding, step.slope)
         if is_too_short or not trial.value.finite():
             is_far = step.slope > max(1e-7, 10 * rounding)
-            return Path(iterates, value, "no step raises the likelihood any more" if is_far else "")
+            return Path(iterates, value, STALLED if is_far else "")
         theta, value = trial.theta, trial.value
         correction, previous_slope = step.correction, step.slope
         iterates.append(visit(theta, value))
@@ -120,7 +122,11 @@ def maximize(
 ) -> Path:
     """Climb to a local maximum: until the next step would be shorter than `tol` standard errors."""
     climb = _climb_through_mirrors if objective.mirrored.any() else _climb
-    path = climb(objective, theta, tol, maxiter)
+    if maxiter > _ROUGH_STEPS and (rough := objective.roughly_curved()):
+        near = climb(rough, theta, tol, _ROUGH_STEPS)
+        path = near.then(climb(objective, near.theta, tol, maxiter))
+    else:
+        path = climb(objective, theta, tol, maxiter)
     for distance in (_NEAR, 4 * _NEAR):
         if path.failure or not (inward := _saddles(objective, path)).any():
             break

@@ -5,6 +5,8 @@ from typing import NamedTuple
 from bayescount.numerics.objective import Value
 from bayescount.support.compilation import Array
 
+STALLED = "no step raises the likelihood any more"
+
 
 class Iterate(NamedTuple):
     """One point of a search, in working coordinates."""

@@ -1,6 +1,7 @@
 """Starting values in working coordinates."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import logit
@@ -50,14 +51,16 @@ def _least_squares(likelihood: Likelihood, slot: int, share: Array) -> Array:
     return beta + shift * predictors.project(slot, share)
 
 
-def rough_fit(likelihood: Likelihood, poisson: bool = False) -> tuple[Array, Sample]:
+def rough_fit(
+    likelihood: Likelihood, poisson: bool = False, **stopping: Any
+) -> tuple[Array, Sample]:
     """θ with each response's coefficients from least squares, or from a Poisson fit."""
     predictors, share = likelihood.predictors, likelihood.weights / likelihood.weights.sum()
     theta, mu = np.zeros(len(likelihood.lower)), np.empty_like(likelihood.y)
     for slot, y in enumerate(likelihood.y.T):
         beta = _least_squares(likelihood, slot, share)
         if poisson and not likelihood.family.ordinal:
-            beta = maximize(poisson_part(likelihood, slot, y), beta).theta
+            beta = maximize(poisson_part(likelihood, slot, y), beta, **stopping).theta
         theta[predictors.members(slot)] = beta
         eta = predictors.combine(slot, beta) + predictors.offset(slot)
         mu[:, slot] = np.exp(np.clip(eta, -30, 30))
@@ -107,7 +110,8 @@ def feasible(objective: Objective, theta: Array) -> Array:
 
 def family_starts(objective: Objective) -> Iterator[Array]:
     """The family's own starts, best guess first."""
-    rough, sample = rough_fit(objective.likelihood)
+    # A few Poisson steps cost little beside one step of a search with groups.
+    rough, sample = rough_fit(objective.likelihood, bool(objective.of_groups.any()), maxiter=2)
     for start in objective.likelihood.family.starts.ordinary(sample):
         theta = place(objective, rough, start)
         is_plain = isinstance(objective, Plain)
