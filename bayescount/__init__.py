@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from bayescount.results.posterior import PosteriorResult
     from bayescount.workflow.comparison import compare_estimates, compare_models
     from bayescount.workflow.exploration import explore
+    from bayescount.workflow.side_by_side import table
     from bayescount.workflow.simulation import simulation_study
 
 __version__ = VERSION
@@ -52,6 +53,7 @@ __all__ = [
     "read_table",
     "report",
     "simulation_study",
+    "table",
 ]
 
 _HOMES = {
@@ -66,6 +68,7 @@ _HOMES = {
     "read_table": "io.reading",
     "report": "reporting.page",
     "simulation_study": "workflow.simulation",
+    "table": "workflow.side_by_side",
 }
 
 

@@ -64,6 +64,11 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--bayes", action="store_true", help="add the MAP and the posterior")
     fit.add_argument("--json", action="store_true", help="print one JSON object")
     fit.add_argument("--report", metavar="OUT.html", help="write a one-page report")
+    analysis = fit.add_argument_group("further tables, of the maximum-likelihood fit")
+    analysis.add_argument("--anova", action="store_true", help="a test of each term")
+    analysis.add_argument("--check", action="store_true", help="the data beside simulated tables")
+    analysis.add_argument("--means", metavar="PREDICTOR", help="adjusted means")
+    analysis.add_argument("--pairwise", metavar="PREDICTOR", help="its levels, pair by pair")
     model = fit.add_argument_group("model")
     model.add_argument("--exposure", metavar="COLUMN", help="or an expression: scales each rate")
     model.add_argument(
@@ -147,7 +152,27 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _as_json(mle: Any, mode: Any, posterior: Any) -> str:
+def _records(table: Any) -> list[Any]:
+    """A table's rows, with its index as text."""
+    keys = table.index.to_frame(index=False).astype(str).to_dict("records")
+    return [key | _plain(row) for key, row in zip(keys, table.to_dict("records"), strict=True)]
+
+
+def _further_tables(mle: Any, options: dict[str, Any]) -> dict[str, Any]:
+    from bayescount.mle.term_tests import fitting_test
+    from bayescount.results.base import fit_of
+
+    scale = "difference" if fit_of(mle).design.family.ordinal else "ratio"
+    makers = {
+        "anova": lambda: mle.anova(fitting_test(mle.cov_type)),
+        "check": mle.check,
+        "means": lambda: mle.means(options["means"]),
+        "pairwise": lambda: mle.pairwise(options["pairwise"], scale=scale),
+    }
+    return {name: make() for name, make in makers.items() if options[name]}
+
+
+def _as_json(mle: Any, mode: Any, posterior: Any, tables: dict[str, Any]) -> str:
     names = "params bse pvalues llf aic aicc bic nobs converged boundary unbounded notes".split()  # noqa: SIM905
     record = {"family": mle.model.family, **{name: getattr(mle, name) for name in names}}
     record["conf_int"] = mle.conf_int()
@@ -156,9 +181,9 @@ def _as_json(mle: Any, mode: Any, posterior: Any) -> str:
         record["llnull"] = mle.llnull
         record["lr_test"] = {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
     if mle.integration:
-        effects = mle.group_effects().reset_index().astype({"level": str})
         record["integration"] = mle.integration
-        record["group_effects"] = list(map(_plain, effects.to_dict("records")))
+        record["group_effects"] = _records(mle.group_effects())
+    record |= {name: _records(table) for name, table in tables.items()}
     if posterior:
         record |= {
             "map": mode.params,
@@ -202,15 +227,19 @@ def _fit(options: dict[str, Any]) -> int:
     if options["bayes"]:
         model.describe_priors()  # a family without a posterior is refused before any output
     mle = model.fit_mle(**{name: options[name] for name in _FITTING})
+    tables = _further_tables(mle, options)
     if not options["json"]:
-        print(mle, flush=True)
+        from bayescount.support.display import Summary
+
+        further = (Summary(name.capitalize(), [table]) for name, table in tables.items())
+        print(mle, *further, sep="\n\n", flush=True)
     mode, posterior = (
         _posterior(model, options["seed"], options["draws"], options["integration"])
         if options["bayes"]
         else (None, None)
     )
     if options["json"]:
-        print(_as_json(mle, mode, posterior))
+        print(_as_json(mle, mode, posterior, tables))
     elif posterior:
         print(f"\n{_side_by_side(mle, mode, posterior)}")
     if page:

@@ -8,6 +8,7 @@ import unicodedata
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from itertools import takewhile
 from numbers import Integral, Real
 from types import FrameType
@@ -17,6 +18,7 @@ from typing import Any, cast
 READING_NOTES = "bayescount_notes"
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _DIRECTION_CONTROLS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 
 
@@ -74,11 +76,25 @@ def in_package(frame: FrameType) -> bool:
 
 def warn(message: str, category: type[BayesCountWarning]) -> None:
     """Warn, pointing at the caller's line outside this package."""
+    if (found := _COLLECTED.get()) is not None:
+        found.append(printable(message))
+        return
     frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and in_package(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(printable(message), category, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather this thread's calls of `warn` in a list, in place of warning."""
+    found: list[str] = []
+    token = _COLLECTED.set(found)
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(token)
 
 
 @contextmanager

@@ -9,10 +9,14 @@ SHARED_TERMS = 10**9
 #: The smaller count of any one pair in those families.
 LARGEST_SHARED_COUNT = 10**6
 DESIGN_COLUMNS = 5_000
+#: From one function such as poly(), whose columns are dense.
+FUNCTION_COLUMNS = 1_000
 #: Rows × design columns that are not kept sparse, 8 GB of float64.
 DESIGN_CELLS = 10**9
 ORDINAL_LEVELS = 50
 RESPONSES = 12
+#: Levels that are compared pair by pair.
+COMPARED_LEVELS = 60
 #: Group effects that rows tie together, other than those of the largest grouping: a dense matrix.
 CROSSED_EFFECTS = 5_000
 #: Effects of one level of a grouping.

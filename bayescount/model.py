@@ -214,7 +214,7 @@ class Model(Displayed):
         clusters = cluster_codes(design, self._source, cov_type, groups)
         with design.threads():
             outcome = maximize_likelihood(design, method, start, tol, maxiter, integration)
-        outcome.announce()
+        outcome.announce(design, trusts_variance=cov_type in ("observed", "complete"))
         if clusters is not None and clusters.max() < 29:
             outcome.findings.notes.append(
                 f"There are only {clusters.max() + 1} clusters. With fewer than about 30, "
@@ -266,7 +266,7 @@ class Model(Displayed):
         outcome.findings.alarms.extend(
             conflicts(self._priors, design.parameters.working(outcome.params))
         )
-        outcome.announce()
+        outcome.announce(design)
         return MAPResult(self, Estimate.of(design, outcome), self._prior_choice)
 
     def sample(

@@ -158,3 +158,16 @@ def test_a_heading_of_several_lines(tmp_path, capsys):
     command = ["fit", str(tmp_path / "a.csv"), "cases ~ 1", "--family", "poisson", "--json"]
     assert main([*command, "--header", "1-2"]) == 0
     assert json.loads(capsys.readouterr().out)["nobs"] == 3
+
+
+def test_further_tables(tmp_path, capsys, crabs):
+    crabs.to_csv(tmp_path / "crabs.csv", index=False)
+    words = ["fit", str(tmp_path / "crabs.csv"), "satellites ~ dark", "--family", "nb"]
+    words += ["--anova", "--check", "--means", "dark", "--pairwise", "dark"]
+    assert main([*words, "--json"]) == 0
+    record, means = json.loads(capsys.readouterr().out), crabs.groupby("dark").satellites.mean()
+    assert [row["mean"] for row in record["means"]] == pytest.approx(means.tolist())
+    assert record["pairwise"][0]["ratio"] == pytest.approx(means[1] / means[0])
+    assert record["anova"][0]["statistic"] == pytest.approx(record["lr_test"]["statistic"])
+    assert record["check"][0] | {"check": "zeros", "observed": 62} == record["check"][0]
+    assert main(words) == 0 and "1 / 0" in capsys.readouterr().out

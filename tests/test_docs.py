@@ -11,6 +11,8 @@ import bayescount as bc
 from bayescount import model
 from bayescount.cli import main
 from bayescount.families import FAMILIES
+from bayescount.results import base, mle
+from bayescount.workflow import side_by_side
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
@@ -35,8 +37,9 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, caps
         assert (page.parent / target).exists(), target
 
 
-def test_docstring_examples():
-    outcome = doctest.testmod(model)
+@pytest.mark.parametrize("module", [model, base, mle, side_by_side])
+def test_docstring_examples(module):
+    outcome = doctest.testmod(module)
     assert outcome.attempted > 0 == outcome.failed
 
 
@@ -53,7 +56,7 @@ def test_the_manual_names_everything_public():
 
 def test_notebooks_hold_their_outputs_and_no_local_paths():
     notebooks = [path.read_text("utf-8") for path in (ROOT / "notebooks").glob("*.ipynb")]
-    assert len(notebooks) == 8
+    assert len(notebooks) == 9
     for text in notebooks:
         assert '"image/png"' in text
         assert '"execution_count": null' not in text

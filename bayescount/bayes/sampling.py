@@ -23,7 +23,7 @@ from bayescount.errors import (
     require_fraction,
     warn,
 )
-from bayescount.fits.findings import negative_dependence
+from bayescount.fits.misfit import misfits
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 from bayescount.support.replication import Seed, generator_from
@@ -93,10 +93,11 @@ def _alarms(priors: Priors, params: Array, statistics: Any, settings: dict[str, 
     for alarm in of_sampler:
         warn(alarm, SamplingWarning)
     theta = design.parameters.working(np.median(params[..., : len(design.parameters)], axis=(0, 1)))
-    of_model = [*conflicts(priors, theta), *negative_dependence(design, theta)]
+    notes, of_fit = misfits(design, theta)
+    of_model = [*conflicts(priors, theta), *of_fit]
     for alarm in of_model:
         warn(alarm, EstimateWarning)
-    return [*of_sampler, *of_model]
+    return [*of_sampler, *of_model, *notes]
 
 
 def _groups_by_row(

@@ -161,7 +161,9 @@ class Design:
         return table
 
     @one_thread_at_a_time()
-    def rows(self, data: Any = None, needs_levels: bool = True) -> Layout:
+    def rows(
+        self, data: Any = None, needs_levels: bool = True, with_offsets: bool = True
+    ) -> Layout:
         """The design of new rows, or of the training rows.
 
         New rows that come without their levels are each a group that the fit did not see.
@@ -170,7 +172,8 @@ class Design:
             return Layout(self.likelihood.predictors, self.groupings, self.table)
         table = self._new_table(data, needs_levels)
         raw = {terms: terms.columns(table) for terms in self._row_terms}
-        blocks, offsets = self.parameters.blocks, self._offsets_of(table)
+        blocks = self.parameters.blocks
+        offsets = self._offsets_of(table) if with_offsets else [None] * len(self.responses)
         return Layout(
             assemble(self.family, blocks, raw, offsets, self._rate_unit),
             [group.on(table, group.levels.of(table)) for group in self.groups],
@@ -190,11 +193,16 @@ class Design:
         return self.table.columns[self.responses[0]].array.take(first[codes])
 
     @one_thread_at_a_time()
-    def variant(self, family: str, equations: Equations | None = None) -> "Design":
-        """Another model of the same rows."""
+    def variant(
+        self, family: str, equations: Equations | None = None, rows: Array | None = None
+    ) -> "Design":
+        """Another model of the same rows, or of some of them."""
         rates = self.specification.rates if family == self.family.name else "component"
         specification = self.specification._replace(family=family, rates=rates)
-        design = Design(specification, equations or self.equations, self.table, self.given_weights)
+        table, weights = self.table, self.given_weights
+        if rows is not None:
+            table, weights = table.take(rows), weights[rows]
+        design = Design(specification, equations or self.equations, table, weights)
         design.notes = self.notes
         return design
 

@@ -90,9 +90,18 @@ class Equations(NamedTuple):
         )
 
     def single(self, slot: int) -> "Equations":
-        """One response's formula alone, without group effects."""
+        """One response's formula alone."""
         name = list(self.responses)[slot]
-        return Equations({name: self.responses[name]}, {}, [self.scales[slot]], self.weights)
+        groups = tuple(Varying(term, (0,)) for term, slots in self.groups if slot in slots)
+        return Equations(
+            {name: self.responses[name]}, {}, [self.scales[slot]], self.weights, groups
+        )
+
+    def of_responses(self) -> "Equations":
+        """The responses' formulas, with every other parameter a constant."""
+        count = len(self.responses)
+        groups = tuple(each for each in self.groups if max(each.slots) < count)
+        return self._replace(others={}, groups=groups)
 
 
 def option_expression(text: str, columns: Collection[str]) -> Expression:

@@ -52,7 +52,9 @@ def _require_narrow(name: str, arguments: list[Any], options: dict[str, Any], ro
     for argument in _WIDTHS[name]:
         value = given.get(argument, 0)
         width = np.size(value) if np.ndim(value) else value or 0
-        limits.require_within(width, limits.DESIGN_COLUMNS, "Design columns", remedy)
+        limits.require_within(
+            width, limits.FUNCTION_COLUMNS, "Design columns from one function", remedy
+        )
         limits.require_within(width * rows, limits.DESIGN_CELLS, "Design cells", remedy)
     if name == "bs":
         degree = given.get("degree", 3)

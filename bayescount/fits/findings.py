@@ -1,6 +1,6 @@
 """Plain statements of what is unusual about an estimate."""
 
-from itertools import combinations, compress
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ from bayescount.errors import listing
 from bayescount.families.base import Constraint
 from bayescount.fits.group_findings import about_groups
 from bayescount.numerics.curvature import Curvature, examine
-from bayescount.numerics.groups.conditional import conditional_at, with_effects
 from bayescount.numerics.loops import LOGIT
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.maxima import LEVEL
@@ -108,31 +107,6 @@ def finite_but_rejected(design: Design, objective: Objective, path: Path) -> lis
     ]
 
 
-@np.errstate(all="ignore")
-def negative_dependence(design: Design, theta: Array) -> list[str]:
-    """A statement for any two responses whose residuals are clearly negatively correlated."""
-    family, likelihood = design.family, design.likelihood
-    if not any(parameter.couples for parameter in family.parameters):
-        return []
-    allowance = 0.0
-    if design.groups:  # fitted effects take up some of what two responses share
-        effects = conditional_at(design.integrated, theta).values
-        likelihood = with_effects(design.integrated, effects)
-        allowance = 2 * sum(len(group.levels) for group in design.groups) / design.nobs
-    some = likelihood.take(slice(None, None, 1 + len(likelihood) // 10_000))
-    means = np.array(family.moments.mean(*some.predictors.arguments(theta).T))
-    residuals = np.nan_to_num((some.y.T - means) / np.sqrt(means) * np.sqrt(some.weights))
-    residuals /= np.linalg.norm(residuals, axis=1, keepdims=True)
-    correlations = residuals @ residuals.T
-    return [
-        f"The residuals of {design.responses[j]} and {design.responses[k]} are negatively "
-        f"correlated ({correlations[j, k]:.2f}), and this family cannot express negative "
-        "dependence. Fit the two responses separately."
-        for j, k in combinations(range(family.responses), 2)
-        if (correlations[j, k] + allowance) * np.sqrt(some.weights.sum()) < -2
-    ]
-
-
 def _is_reached(design: Design, constraint: Constraint, theta: Array) -> bool:
     """Whether a constraint is among the active ones, given that some are."""
     is_alone = len(design.family.constraints) == 1
@@ -169,5 +143,4 @@ def describe(design: Design, theta: Array, curvature: Curvature) -> Findings:
             " The values shown are only where the search stopped. Merge or drop the terms, "
             "choose a simpler family, or use sample(), whose priors keep them finite."
         )
-    alarms += negative_dependence(design, theta)
     return Findings(parameters.named(on_limit), parameters.named(runaway), notes, alarms)

@@ -7,6 +7,7 @@ import numpy as np
 from bayescount.design.design import Design
 from bayescount.errors import ConvergenceWarning, EstimateWarning, warn
 from bayescount.fits.findings import Findings, describe
+from bayescount.fits.misfit import misfits
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.path import Maximum, Path
@@ -49,10 +50,14 @@ class Outcome(NamedTuple):
             f"iterate {self.steps}, and are not estimates."
         )
 
-    def announce(self) -> None:
-        """Warn of what is wrong with it."""
+    def announce(self, design: Design, trusts_variance: bool = True) -> None:
+        """Add how it is at odds with the data, and warn of what is wrong with it."""
         if self.failure:
             warn(self.message, ConvergenceWarning)
+        else:
+            notes, alarms = misfits(design, design.parameters.working(self.params), trusts_variance)
+            self.findings.notes.extend(notes)
+            self.findings.alarms.extend(alarms)
         for alarm in self.findings.alarms:
             warn(alarm, EstimateWarning)
 

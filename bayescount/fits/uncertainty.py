@@ -37,6 +37,11 @@ class Slopes(NamedTuple):
             return Slopes(by_theta)
         return Slopes(by_theta, self.by_effects + sign * other.by_effects)
 
+    def combined(self, matrix: Any) -> "Slopes":
+        """Those of the linear combinations that are the rows of a matrix."""
+        by_effects = None if self.by_effects is None else csr_array(matrix) @ self.by_effects
+        return Slopes(matrix @ self.by_theta, by_effects)
+
     @classmethod
     def stacked(cls, parts: Sequence["Slopes"]) -> "Slopes":
         """The quantities of several, in turn."""

@@ -1,5 +1,6 @@
 """Other coordinates for a fit, in which one reported parameter is a coordinate and can be held."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -83,3 +84,22 @@ def aligned(fit: Estimate, position: int) -> Aligned:
     mirror[np.ix_(members, members)] = reflection
     reflected = replace(likelihood, predictors=predictors.mixed(slot, reflection))
     return Aligned(fit.objective.with_likelihood(reflected), position, unit, mirror)
+
+
+def zeroed(fit: Estimate, positions: Sequence[int]) -> tuple[Objective, Array]:
+    """The objective with several of the rows' parameters held at 0.
+
+    Each block's columns are rotated so that the first few coordinates are those that must vanish.
+    Also gives the rotation, which takes the fit's θ to the new coordinates.
+    """
+    parameters, likelihood = fit.design.parameters, fit.objective.likelihood
+    predictors, rotation, held = likelihood.predictors, np.eye(len(parameters)), list[int]()
+    for block in parameters.blocks:
+        own = [j for j in positions if block.span.start <= j < block.span.stop]
+        if own and block.terms:
+            rows = parameters.transform[own, block.span]
+            turn = np.linalg.qr(rows.T, mode="complete")[0].T
+            rotation[block.span, block.span], predictors = turn, predictors.mixed(block.slot, turn)
+        held += range(block.span.start, block.span.start + len(own))
+    turned = fit.objective.with_likelihood(replace(likelihood, predictors=predictors))
+    return turned.pinned(held, 0), rotation

@@ -56,8 +56,8 @@ def warn_if_ignored(fit: Estimate, what: str, cov_types: Sequence[str]) -> None:
     """Warn of a method that does not follow the fit's `cov_type`."""
     if fit.cov_type in cov_types:
         warn(
-            f"{what} trusts the family, and ignores cov_type={fit.cov_type!r}. Wald intervals "
-            "follow it.",
+            f"{what} trusts the family, and ignores cov_type={fit.cov_type!r}. Wald tests and "
+            "intervals follow it.",
             EstimateWarning,
         )
 

@@ -18,19 +18,21 @@ from bayescount.errors import (
 )
 from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import SANDWICHES, Estimate
-from bayescount.mle.alignment import aligned
+from bayescount.mle.alignment import aligned, zeroed
 from bayescount.mle.bootstrap import Fitted, bootstrap_test, replicate_ratio, successes
 from bayescount.mle.nesting import restriction
 from bayescount.mle.references import Limited, Restriction, chi_square_test, f_test
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.multistart import search
+from bayescount.numerics.search.starts import feasible
 from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
 from bayescount.support.replication import replicate
 
 #: A rise above the full fit that is more than the tolerance of any method.
 _RISE = 5e-3
+_NO_ZERO_CUT = "A cut cannot be 0: the first cut is fixed there."
 
 
 class Restricted(NamedTuple):
@@ -51,6 +53,9 @@ class Null(NamedTuple):
     claim: str
     fit: Restricted
     restriction: Restriction
+    #: The alternative, where that is not the fit itself.
+    against: Restricted | None = None
+    notes: tuple[str, ...] = ()
 
 
 def _refit(
@@ -105,7 +110,7 @@ def held_at_zero(full: Estimate, label: str) -> Null:
     design, parameters = full.design, full.design.parameters
     position = parameters.position(label)
     if design.family.ordinal and parameters.constant[position]:
-        raise InputError("A cut cannot be 0: the first cut is fixed there.")
+        raise InputError(_NO_ZERO_CUT)
     coordinates, df = aligned(full, position), 1
     fit = _refit(design, coordinates.held(0), parameters.transform @ coordinates.mirror)
     is_limit = parameters.lower[position] == 0
@@ -114,6 +119,36 @@ def held_at_zero(full: Estimate, label: str) -> Null:
         df += int(np.isin(group.chart.pairs, position - span.start).sum())
     on_limit = [Limited.at(design, position)] if is_limit else []
     return Null(f"{label} = 0", fit, Restriction(df, on_limit))
+
+
+def without(full: Estimate, positions: Sequence[int]) -> Restricted:
+    """Refit with several of the rows' parameters at 0."""
+    objective, rotation = zeroed(full, positions)
+    # An estimate that has run to infinity is a start that a search cannot come back from.
+    is_usable = not full.outcome.findings.unbounded
+    start = feasible(objective, rotation @ full.theta) if is_usable else None
+    return _refit(
+        full.design, objective, full.design.parameters.transform @ rotation.T, start=start
+    )
+
+
+def all_zero(full: Estimate, labels: Sequence[str]) -> Null:
+    """The hypothesis that several parameters are 0."""
+    design, parameters = full.design, full.design.parameters
+    positions = list(dict.fromkeys(map(parameters.position, labels)))
+    if len(positions) == 1:
+        return held_at_zero(full, labels[0])
+    if not positions:
+        raise InputError("There is no slope to test.")
+    if max(positions) >= parameters.of_rows.stop:
+        raise InputError(
+            "To test group effects with other parameters, give the smaller model's fit."
+        )
+    if design.family.ordinal and parameters.constant[positions].any():
+        raise InputError(_NO_ZERO_CUT)
+    on_limit = [Limited.at(design, j) for j in positions if parameters.lower[j] == 0]
+    restriction = Restriction(len(positions), on_limit)
+    return Null(f"{listing(labels)} are all 0", without(full, positions), restriction)
 
 
 def _integrated_like(full: Estimate, part: Estimate) -> Estimate:
@@ -188,12 +223,13 @@ def lr_test(
     full: Estimate, null: Null, method: str = "asymptotic", **options: Any
 ) -> HypothesisTest:
     """G² against its asymptotic distribution, or against a parametric bootstrap."""
-    statistic, df = 2 * (full.llf - null.fit.llf), null.restriction.df
+    statistic, df = 2 * ((null.against or full).llf - null.fit.llf), null.restriction.df
     _require_full_is_higher(full, null.fit)
     name, statistic = f"Likelihood ratio test that {null.claim}", max(statistic, 0.0)
     if method == "bootstrap":
         parts = [part.one_row_each() for part in null.fit.fits]
-        task = partial(replicate_ratio, Fitted.of(full).one_row_each(), parts)
+        larger = null.against.fits[0] if null.against else Fitted.of(full)
+        task = partial(replicate_ratio, larger.one_row_each(), parts)
         outcomes = replicate(task, description="Bootstrap", **{"replicates": 1000, **options})
         test = bootstrap_test(name, statistic, df, *successes(outcomes))
     elif full.uncertainty.df is not None:
@@ -202,4 +238,4 @@ def lr_test(
     else:
         removed = null.restriction._replace(irregular=null.fit.irregular)
         test = chi_square_test(name, statistic, removed)
-    return _with_covariance_note(full, test)
+    return _with_covariance_note(full, replace(test, notes=(*test.notes, *null.notes)))

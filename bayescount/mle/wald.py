@@ -19,11 +19,8 @@ def _restrictions(design: Design, hypothesis: Any, value: Any) -> tuple[Array, A
         hypothesis, value = list(hypothesis), list(hypothesis.values())
     items = [hypothesis] if isinstance(hypothesis, str) else hypothesis
     if isinstance(items, list | tuple) and all(isinstance(item, str) for item in items):
-        slopes = {b.name: b.slopes for b in design.parameters.blocks if b.terms}
-        labels = [label for item in items for label in slopes.get(item, [item])]
-        items = np.eye(len(design.parameters))[
-            [design.parameters.position(label) for label in labels]
-        ]
+        positions = [design.parameters.position(label) for label in items]
+        items = np.eye(len(design.parameters))[positions]
     try:
         matrix = np.atleast_2d(np.array(items, float))
         target = np.broadcast_to(np.array(value, float), len(matrix))
@@ -43,11 +40,9 @@ def _restrictions(design: Design, hypothesis: Any, value: Any) -> tuple[Array, A
     return matrix, target
 
 
-def wald_test(fit: Estimate, hypothesis: Any, value: Any, mixture: bool) -> HypothesisTest:
-    """Test linear restrictions. `MLEResult.wald_test` describes the arguments."""
-    design = fit.design
-    matrix, target = _restrictions(design, hypothesis, value)
-    involved = design.parameters.named(matrix.any(axis=0))
+def wald_statistic(fit: Estimate, matrix: Array, target: Array) -> float:
+    """W. Refuses where the covariance cannot give one."""
+    involved = fit.design.parameters.named(matrix.any(axis=0))
     if blocked := [label for label in involved if label in fit.irregular]:
         raise InputError(
             f"There is no Wald test for {listing(blocked)}: the estimate is on a limit, or is not "
@@ -65,11 +60,18 @@ def wald_test(fit: Estimate, hypothesis: Any, value: Any, mixture: bool) -> Hypo
         raise InputError(
             "The covariance is singular: the fit did not converge, or has too few clusters."
         )
+    return float(gap @ np.linalg.solve(spread, gap))
+
+
+def wald_test(fit: Estimate, hypothesis: Any, value: Any, mixture: bool) -> HypothesisTest:
+    """Test linear restrictions, given by labels or as a matrix."""
+    design = fit.design
+    matrix, target = _restrictions(design, hypothesis, value)
     alone = (matrix != 0).sum(axis=1) == 1
     at_zero = matrix[alone & (target == 0)].any(axis=0) & (design.parameters.lower == 0)
     on_limit = [Limited.at(design, int(j)) for j in np.flatnonzero(at_zero) if mixture]
-    statistic = float(gap @ np.linalg.solve(spread, gap))
-    name = f"Wald test of {listing(involved)}"
+    statistic = wald_statistic(fit, matrix, target)
+    name = f"Wald test of {listing(design.parameters.named(matrix.any(axis=0)))}"
     if fit.uncertainty.df is not None:
         return f_test(name, statistic, len(matrix), fit.uncertainty.df)
     return chi_square_test(name, statistic, Restriction(len(matrix), on_limit, fit.irregular))

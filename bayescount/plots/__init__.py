@@ -1,9 +1,10 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
 from bayescount.plots.checks import qq, rootogram
-from bayescount.plots.estimated import convergence, effect, estimates, parameter
+from bayescount.plots.estimated import convergence, estimates, parameter
 from bayescount.plots.groups import group_effects
 from bayescount.plots.pairs import joint_counts
+from bayescount.plots.predictors import effect, residuals
 from bayescount.plots.raw_data import exploration
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "joint_counts",
     "parameter",
     "qq",
+    "residuals",
     "rootogram",
 ]

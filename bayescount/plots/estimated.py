@@ -1,16 +1,17 @@
 """What does the fit say, and how was it reached?"""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
 from bayescount.design.design import Design
-from bayescount.errors import EstimateWarning, InputError, NoPrediction, warn
+from bayescount.errors import InputError, unknown
 from bayescount.plots.canvas import (
     BLUE,
     GREEN,
@@ -23,28 +24,45 @@ from bayescount.plots.canvas import (
     text,
 )
 from bayescount.results.base import Result, fit_of, priors_of
-from bayescount.results.effects import average_mean
 from bayescount.results.point import PointResult
-from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
-from bayescount.workflow.comparison import one_of_each
+from bayescount.workflow.comparison import estimates_of, merged_labels, named_results, one_of_each
 
 
-def _predictor_spreads(design: Design) -> Array:
+def _predictor_spreads(design: Design) -> pd.Series:
     spreads = np.ones(len(design.parameters))
     for block in design.parameters.blocks:
         if block.terms:
             spreads[block.span] = block.terms.basis.spread
-    return spreads
+    return pd.Series(spreads, design.parameters.labels)
+
+
+def _usual_labels(design: Design) -> list[str]:
+    of_rows = [
+        label for block in design.parameters.blocks for label in block.slopes or block.labels
+    ]
+    return of_rows + [label for group in design.groups for label in group.labels]
+
+
+def _series_of(results: Sequence[Any]) -> list[tuple[Result, str, str, str]]:
+    """Each result with its name, colour and marker."""
+    if len(results) == 1 and isinstance(results[0], Mapping):
+        named = zip(named_results(results[0]).items(), cycle(SERIES))
+        return [(result, name, *style) for (name, result), style in named]
+    styles = [("MLE", BLUE, "o"), ("MAP", GREEN, "^"), ("posterior mean", VERMILION, "s")]
+    pairs = zip(one_of_each(results), styles, strict=True)
+    return [(result, *style) for result, style in pairs if result]
 
 
 def estimates(
-    *results: Result | None,
+    *results: Result | Mapping[str, Result] | None,
     parameters: Sequence[str] | None = None,
     standardize: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """The MLE, the MAP and the posterior of one model, with 95% intervals.
+
+    Or, given one mapping from names to results, those of any models.
 
     Parameters
     ----------
@@ -53,40 +71,30 @@ def estimates(
     standardize : bool
         Show each slope per standard deviation of its predictor.
     """
-    mle, mode, posterior = one_of_each(results)
-    design = fit_of(next(result for result in results if result)).design
-    usual = [label for block in design.parameters.blocks for label in block.slopes or block.labels]
-    usual += [label for group in design.groups for label in group.labels]
+    shown = _series_of(results)
+    designs = [fit_of(result).design for result, *_ in shown]
+    usual = merged_labels(list(map(_usual_labels, designs)))
     labels = [parameters] if isinstance(parameters, str) else list(parameters or usual)
-    at = [design.parameters.position(label) for label in labels]
-    unit = _predictor_spreads(design)[at] if standardize else np.ones(len(at))
-    [ax], entries = panels(ax, size=(7, 1.3 + 0.36 * len(labels))), []
-    kinds = [
-        (mle, "MLE", BLUE, "o"),
-        (mode, "MAP", GREEN, "^"),
-        (posterior, "posterior mean", VERMILION, "s"),
-    ]
-    shown: list[Any] = [kind for kind in kinds if kind[0]]
+    known = merged_labels([design.parameters.labels for design in designs])
+    for label in set(labels).difference(known):
+        raise unknown("parameter", label, known)
+    [ax], entries = panels(ax, size=(7, 1.3 + 0.12 * max(len(shown), 3) * len(labels))), []
     for step, (result, name, colour, marker) in enumerate(shown):
-        rows = np.arange(len(labels)) + 0.22 * (step - (len(shown) - 1) / 2)
-        finite = ~np.isin(labels, getattr(result, "unbounded", []))
-        centres = result.params.to_numpy()[at] * unit
-        if result is not mode:
-            ends = result.conf_int().to_numpy()[at].T * unit
-            drawn = finite & np.isfinite(ends).all(axis=0)
-            ax.hlines(rows[drawn], *ends[:, drawn], color=colour, linewidth=1.6)
-        entries.append(
-            (ax.plot(centres[finite], rows[finite], marker, color=colour, markersize=4.5)[0], name)
+        rows = np.arange(len(labels)) + 0.66 / max(len(shown), 3) * (step - (len(shown) - 1) / 2)
+        unit = _predictor_spreads(designs[step]) if standardize else 1
+        centres, _, *ends = (
+            estimates_of(result, 0.05).mul(unit, axis=0).reindex(labels).T.to_numpy()
         )
+        finite = ~np.isin(labels, getattr(result, "unbounded", []))
+        drawn = finite & np.isfinite(ends).all(axis=0)
+        if drawn.any():
+            ax.hlines(rows[drawn], *np.array(ends)[:, drawn], color=colour, linewidth=1.6)
+        [points] = ax.plot(centres[finite], rows[finite], marker, color=colour, markersize=4.5)
+        entries.append((points, name))
+        style: dict[str, Any] = {"color": colour, "va": "center", "fontsize": 8}
         for row in rows[~finite]:
             ax.text(
-                0.01,
-                row,
-                f"no finite {name}",
-                color=colour,
-                va="center",
-                fontsize=8,
-                transform=ax.get_yaxis_transform(),
+                0.01, row, f"no finite {text(name)}", transform=ax.get_yaxis_transform(), **style
             )
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.set_yticks(range(len(labels)), map(text, labels))
@@ -157,65 +165,6 @@ def parameter(label: str, *results: Result | None, ax: Axes | None = None) -> Ax
         xlabel=text(label), ylabel="density", xlim=(low, high), ylim=(0, 1.25 * ax.get_ylim()[1])
     )
     legend(ax, entries, loc="upper center", ncols=2, fontsize="small")
-    return ax
-
-
-def _mean_curves(result: Result, variable: str, values: Any, alpha: float) -> Array:
-    """(values, 4, R) average means. A value that cannot be predicted in every row is a gap."""
-    curves = np.full((len(values), 4, len(fit_of(result).design.responses)), np.nan)
-    refusals = []
-    for j, value in enumerate(values):
-        try:
-            curves[j] = average_mean(Predictive.of(fit_of(result)), variable, value, alpha)
-        except NoPrediction as error:
-            refusals.append(error)
-    if len(refusals) == len(values):
-        raise refusals[0]
-    if refusals:
-        warn(f"Some values of {variable} are left out. {refusals[0]}", EstimateWarning)
-    return curves
-
-
-def effect(result: Result, variable: str, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-    """The mean count as one predictor varies, averaged over the fitted rows, with a band."""
-    design = fit_of(result).design
-    predictor = design.variable(variable)
-    levels = predictor.levels
-    x: Array
-    if levels is not None:
-        x, values = np.arange(len(levels)), levels
-    elif predictor.kind == "date":
-        seen = predictor.read(design.table).drop_duplicates().sort_values().to_numpy()
-        x = values = seen[np.linspace(0, len(seen) - 1, 60).round().astype(int)]
-    else:
-        seen = np.unique(design.table.numbers(predictor.name, "A predictor"))
-        x = values = seen if len(seen) == 2 else np.linspace(seen[0], seen[-1], 30)
-    curves = _mean_curves(result, variable, values, alpha)
-    [ax], entries = panels(ax), []
-    for j, (name, (colour, marker)) in enumerate(zip(design.responses, cycle(SERIES))):
-        mean, _, lower, upper = np.where(np.isfinite(curves), curves, np.nan)[:, :, j].T
-        if levels is None and len(x) > 2:
-            ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
-            entries.append((ax.plot(x, mean, "--" if j else "-", color=colour)[0], name))
-        else:
-            places = x + (j - (len(design.responses) - 1) / 2) * 0.06 * np.diff(x).min()
-            ax.vlines(places, lower, upper, color=colour)
-            entries.append((ax.plot(places, mean, marker, color=colour)[0], name))
-            ax.set_xticks(x, [text(v) if levels is not None else f"{v:g}" for v in values])
-            ax.margins(x=0.3)
-    if levels is None and len(seen) > 2:
-        ticks = seen[:: 1 + len(seen) // 500]
-        ax.plot(
-            ticks, np.full(len(ticks), 0.015), "|", color=GREY, transform=ax.get_xaxis_transform()
-        )
-    ax.tick_params("x", labelrotation=30 * (predictor.kind == "date"))
-    what = "level, from 0" if design.family.ordinal else "count"
-    ax.set(
-        xlabel=text(variable),
-        ylabel=f"mean {what}, with {100 * (1 - alpha):g}% interval",
-        ylim=(0, None),
-    )
-    legend(ax, entries)
     return ax
 
 

@@ -25,7 +25,7 @@ def _caterpillar(ax: Axes, table: pd.DataFrame, group: str) -> None:
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     if is_named:
         names = map(text, table.index.get_level_values("level"))
-        ax.set_yticks(places, names, fontsize=7 if len(table) > 25 else None)
+        ax.set_yticks(places, names, fontsize=7 if len(table) > 10 else None)
     ax.set_ylim(0, len(table) + 1)
     ax.set_ylabel(text(group if is_named else f"{group}, by rank"))
 

@@ -13,14 +13,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayescount import plots
-from bayescount.errors import InputError, ignoring, printable
+from bayescount.errors import InputError, collected, ignoring, printable
 from bayescount.mle.likelihood_ratio import removable
+from bayescount.mle.term_tests import fitting_test, terms_of
 from bayescount.plots.groups import panel_size
-from bayescount.reporting.sentences import ratios_in_words
+from bayescount.reporting.sentences import MOST_LEVELS, sentences
 from bayescount.results.base import fit_of
+from bayescount.results.cells import levels_of
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
-from bayescount.results.point import estimate_of
 from bayescount.results.posterior import PosteriorResult
 from bayescount.support.display import Section, Summary, as_html
 from bayescount.support.files import replacing
@@ -76,6 +77,7 @@ def _picture(
 
 
 def _tests(fit: MLEResult) -> Iterator[str]:
+    yield from _term_tests(fit)
     for restricted in [None, *removable(fit_of(fit).design)]:
         try:
             yield as_html(fit.lr_test(restricted))
@@ -83,9 +85,47 @@ def _tests(fit: MLEResult) -> Iterator[str]:
             yield _block("A test is left out", str(error))
 
 
+def _unless_refused(title: str, make: Callable[[], Any], *remarks: str) -> str:
+    """A table, with any warning on it. One that cannot be made leaves its reason in its place."""
+    try:
+        with collected() as cautions:
+            return _block(title, make(), *remarks, *dict.fromkeys(cautions))
+    except InputError as error:
+        return _block(f"{title}: left out", str(error))
+
+
+def _term_tests(fit: MLEResult) -> Iterator[str]:
+    design = fit_of(fit).design
+    if fit.converged and terms_of(design):
+        kind = fitting_test(fit.cov_type)
+        how = {"lr": "Likelihood ratio", "f": "F", "wald": "Wald"}[kind]
+        remark = (
+            f"{how} tests. Each term is tested given all others, but for those that contain it."
+        )
+        yield _unless_refused("Each term", partial(fit.anova, kind), remark)
+
+
+def _effects(fit: MLEResult) -> Iterator[str]:
+    design = fit_of(fit).design
+    caution = (
+        "Each compares two averages over the fitted rows, with all else left as it is. They are "
+        "associations in these data, not causes."
+    )
+    yield _block("In words", caution, *sentences(fit))
+    scale = "difference" if design.family.ordinal else "ratio"
+    for name in design.equations.predictors:
+        if 2 < len(levels_of(design, name) or ()) <= MOST_LEVELS:
+            yield _unless_refused(f"Adjusted means by {name}", partial(fit.means, name))
+            remark = "The p-values are adjusted by Holm's method, and the intervals are not."
+            compare = partial(fit.pairwise, name, scale=scale)
+            yield _unless_refused(f"The levels of {name}, pair by pair", compare, remark)
+
+
 def _diagnostics(fit: MLEResult) -> Iterator[str]:
     if not fit_of(fit).design.family.quasi:
         yield from _distribution_checks(fit)
+    caption = "Residuals by fitted mean. Under a good fit most bars cross 0."
+    yield _picture(partial(plots.residuals, fit), caption, (5, 3.8))
     if fit.converged:
         influence = fit.influence()
         worst = np.argsort(-influence["cooks_distance"].to_numpy())[:3]
@@ -94,6 +134,8 @@ def _diagnostics(fit: MLEResult) -> Iterator[str]:
 
 
 def _distribution_checks(fit: MLEResult) -> Iterator[str]:
+    remark = "The data beside tables simulated from the fit. A small p-value shows a misfit."
+    yield _unless_refused("Checks", fit.check, remark)
     count = len(fit.model.responses)
     caption = "Hanging rootogram. Under a good fit every bar ends near 0."
     yield _picture(partial(plots.rootogram, fit), caption, (5 * count, 3.8), count)
@@ -131,7 +173,7 @@ def report(
     mode: MAPResult | None = None,
     posterior: PosteriorResult | None = None,
 ) -> None:
-    """Write one HTML page: the checks, the fit, its tests, its rate ratios and its diagnostics.
+    """Write one HTML page: the families ranked, the fit, its tests, effects and diagnostics.
 
     With `mode` or `posterior`, it also compares them with the MLE. The page needs no other file.
     """
@@ -142,16 +184,8 @@ def report(
     if not design.family.ordinal and not design.family.quasi:
         parts["Before the fit"] = [as_html(explore_design(design))]
     parts["The fit"], parts["Tests"] = [as_html(fit)], list(_tests(fit))
-    if (
-        fit.converged
-        and not design.family.ordinal
-        and (sentences := list(ratios_in_words(estimate_of(fit))))
-    ):
-        caution = (
-            f"Each holds the other terms{' and the groups' * bool(design.groups)} fixed. They are "
-            "associations in these data, not causes."
-        )
-        parts["Rate ratios"] = [_block("In words", caution, *sentences)]
+    if fit.converged and design.equations.predictors:
+        parts["Effects" if design.family.ordinal else "Rate ratios"] = list(_effects(fit))
     if design.groups:
         parts["Groups"] = list(_groups(fit))
     parts["Diagnostics"] = list(_diagnostics(fit))

@@ -1,106 +1,134 @@
-"""A fit's rate ratios in words. A ratio is stated only where it holds in every row."""
+"""What a fit says of each predictor, in words.
 
-from collections.abc import Iterator
+Each sentence compares two adjusted means, and so is true whatever the terms. A step of one unit is
+used only where it has the same ratio everywhere.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayescount.design.blocks import Block
 from bayescount.design.design import Design
-from bayescount.design.formulas.grammar import Term, degree
-from bayescount.design.terms import Terms
-from bayescount.errors import listing
-from bayescount.fits.fit import Estimate
-from bayescount.fits.uncertainty import Slopes
-from bayescount.support.compilation import Array
+from bayescount.design.formulas.grammar import RightSide, Term
+from bayescount.errors import InputError, collected, listing
+from bayescount.results.base import Result, fit_of
+from bayescount.results.cells import levels_of, shown_values
+from bayescount.results.means import shown
 
-
-def _change(ratio: float) -> str:
-    if ratio >= 10:
-        return f"{ratio:.3g} times as high"
-    return f"{100 * abs(ratio - 1):.3g}% {'higher' if ratio >= 1 else 'lower'}"
-
-
-def _subject(design: Design, block: Block) -> str | None:
-    """What the exponential of a block's linear predictor is, if it is anything."""
-    family, parameter = design.family, block.parameter
-    if parameter is None:
-        is_mean = family.takes_log_means and not any(p.of_zeros for p in family.parameters)
-        return f"{'mean' if is_mean else 'modelled rate'} of {design.responses[block.slot]}"
-    if parameter.link not in ("log", "logit"):
-        return None
-    return f"value of {parameter.name}" + " (as odds)" * (parameter.link == "logit")
+#: A category with more levels than this gets no sentences, and is no stratum for another's.
+MOST_LEVELS = 8
 
 
 def _columns(term: Term) -> set[str]:
     return {name for factor in term for name in factor.columns}
 
 
-def _steps(design: Design, terms: Terms, term: Term) -> dict[str, Array]:
-    """For a term of one factor: each change in it, in words and in the design columns."""
-    factor, own = terms.factors[term[-1]], np.array([owner == term for owner in terms.owners])
-    if factor.levels is None:
-        values = terms.columns(design.table)[int(np.argmax(own))]
-        is_switch = np.isin(values, (0, 1)).all()
-        step = f"Having {factor.label} at 1 (true), against 0," if is_switch else None
-        return {step or f"One unit more of {factor.label}": own.astype(float)}
-    codes = np.asarray(factor(design.table).__wrapped__.cat.codes)
-    present, first_rows = np.unique(codes, return_index=True)
-    coding = np.array([column[first_rows] for column in terms.columns(design.table)]).T * own
-    base = int(np.argmin(coding.any(axis=1)))  # the level without a column, or else the first
-    names = factor.levels[present]
-    return {
-        f"Being at level {name} of {factor.label}, against {names[base]},": coding[j] - coding[base]
-        for j, name in enumerate(names)
-        if j != base
-    }
+def _sides(design: Design) -> list[RightSide]:
+    return [*design.equations.right_sides, *(each.term.right for each in design.equations.groups)]
 
 
-def _ratio_sentence(fit: Estimate, block: Block, subject: str, step: str, change: Array) -> str:
-    design = fit.design
-    row = change @ design.parameters.transform[block.span]
-    with np.errstate(all="ignore"):
-        value, error, *ends = fit.uncertainty.summarise(
-            lambda point: row @ point[: len(row)], lambda _: Slopes(row[None]), 0.05
-        )
-        ratio, lower, upper = np.exp([value, *ends])
-    if np.isinf(error):
-        return f"{step} has an association with the {subject} that cannot be estimated."
-    interval = f"95% interval {lower:.3f} to {upper:.3f}" if error > 0 else "with no interval"
-    verdict = "; the data are also compatible with no association" if lower <= 1 <= upper else ""
+def _partners(design: Design, name: str) -> list[str]:
+    """The predictors that share a term with one."""
+    terms = (_columns(term) for side in _sides(design) for term in side.terms)
+    return sorted({other for term in terms if name in term for other in term} - {name})
+
+
+def _has_one_ratio(design: Design, name: str) -> bool:
+    """Whether a predictor only multiplies the means, through a term of its own."""
+    family, equations = design.family, design.equations
+    is_hurdle = "hurdle" in family.name
+    elsewhere = [*equations.others.values(), *(each.term.right for each in equations.groups)]
+    used = {n for side in elsewhere for term in side.terms for n in _columns(term)}
+    used |= {n for scales in equations.scales for scale in scales for n in scale.expression.columns}
     return (
-        f"{step} is associated with a {subject} that is {_change(ratio)} "
-        f"(ratio {ratio:.3f}, {interval}){verdict}."
+        family.takes_log_means
+        and not is_hurdle
+        and name not in used
+        and not _partners(design, name)
     )
 
 
-def _block_sentences(fit: Estimate, block: Block, terms: Terms, subject: str) -> Iterator[str]:
-    design = fit.design
-    scales = design.equations.scales[0 if block.parameter else block.slot]
-    scaling = {name for scale in scales for name in scale.expression.columns}
-    own = (each.term.right for each in design.equations.groups if block.slot in each.slots)
-    varying = {name for right in own for term in right.terms for name in _columns(term)}
-    tangled: dict[str, None] = {}
-    for term in filter(degree, terms.right.terms):
-        shared = scaling.union(*(_columns(other) for other in terms.right.terms if other != term))
-        is_curve = terms.owners.count(term) > 1 and terms.factors[term[-1]].levels is None
-        if len(term) > 1 or is_curve or shared & _columns(term):
-            tangled |= dict.fromkeys(sorted(_columns(term)))
+def _is_straight(design: Design, name: str) -> bool:
+    terms = (term for side in _sides(design) for term in side.terms if name in _columns(term))
+    return design.variable(name).kind == "number" and all(
+        factor.column is not None for term in terms for factor in term
+    )
+
+
+def _change(row: pd.Series) -> str:
+    """Such as: 12% higher (ratio 1.120, 95% interval 1.010 to 1.240)."""
+    value, is_ratio = row.iloc[0], "ratio" in row
+    direction = "higher" if value >= is_ratio else "lower"
+    size = (
+        f"{100 * abs(value - 1):.3g}% {direction}" if is_ratio else f"{abs(value):.3g} {direction}"
+    )
+    if is_ratio and value >= 10:
+        size = f"{value:.3g} times as high"
+    ends = f"95% interval {row['lower']:.3f} to {row['upper']:.3f}"
+    verdict = "; the data are also compatible with no association"
+    if np.isnan(row["lower"]):
+        ends, verdict = "with no interval", ""
+    covers = row["lower"] <= is_ratio <= row["upper"]
+    return f"{size} ({row.index[0]} {value:.3f}, {ends}){verdict * bool(covers)}"
+
+
+def _compared(
+    result: Result, name: str, step: str, values: list[Any], within: Mapping[str, Any]
+) -> Iterator[str]:
+    """A sentence for each response whose mean changes between two values of a predictor."""
+    design = fit_of(result).design
+    scale = "difference" if design.family.ordinal else "ratio"
+    where = f"Where {listing(f'{n} is {shown(v)}' for n, v in within.items())}, " if within else ""
+    opening = f"{where}{step}" if where else step[0].upper() + step[1:]
+    try:
+        with collected():  # a mean that is left out shows in the sentence
+            table = result.pairwise(name, scale=scale, at={**within, name: values})
+    except InputError:
+        table = pd.DataFrame({scale: [np.nan] * len(design.responses), "upper": np.inf})
+    for response, (_, row) in zip(design.responses, table.iterrows(), strict=True):
+        subject = f"mean {'level ' * design.family.ordinal}of {response}"
+        if np.isnan(row[scale]) or np.isinf(row["upper"]):
+            yield f"{opening} has an association with the {subject} that cannot be estimated."
+        elif row["lower"] != row["upper"]:  # it is not in this response's formula otherwise
+            yield f"{opening} is associated with a {subject} that is {_change(row)}."
+
+
+def _steps(design: Design, name: str) -> dict[str, list[Any]]:
+    """Each change of a predictor in words, with the values before and after it."""
+    if (levels := levels_of(design, name)) is not None:
+        first, *later = levels
+        return {
+            f"being at level {shown(level)} of {name}, against {shown(first)},": [first, level]
+            for level in later
+        }
+    values, is_straight = shown_values(design, name), _is_straight(design, name)
+    low, middle, high = values[0], values[len(values) // 2], values[-1]
+    if is_straight and _has_one_ratio(design, name):
+        return {f"one unit more of {name}": [middle, middle + 1]}
+    ends = [(low, high)] if is_straight else [(low, middle), (middle, high)]
+    return {f"going from {shown(a)} to {shown(b)} in {name}": [a, b] for a, b in ends if a != b}
+
+
+def _strata(design: Design, name: str) -> list[dict[str, Any]]:
+    """The values of the first predictor that it interacts with and that has few enough."""
+    for partner in _partners(design, name):
+        values = shown_values(design, partner)
+        if levels_of(design, partner) is None:
+            values = list(dict.fromkeys([values[0], values[-1]]))
+        if len(values) <= MOST_LEVELS:
+            return [{partner: value} for value in values]
+    return [{}]
+
+
+def sentences(result: Result) -> Iterator[str]:
+    """For every predictor in turn."""
+    design = fit_of(result).design
+    for name in design.equations.predictors:
+        if len(levels := levels_of(design, name) or ()) > MOST_LEVELS:
+            yield f"{name} has {len(levels):,} levels, too many for words. See means()."
             continue
-        for step, change in _steps(design, terms, term).items():
-            if varying & _columns(term):
-                step = f"In a typical group, {step[0].lower()}{step[1:]}"
-            yield _ratio_sentence(fit, block, subject, step, change)
-    if tangled:
-        yield (
-            f"No single ratio describes how the {subject} goes with {listing(tangled, 30)}: it "
-            "depends on where the change starts, or on other predictors. Compare chosen values "
-            "with contrast(), or draw plots.effect()."
-        )
-
-
-def ratios_in_words(fit: Estimate) -> Iterator[str]:
-    """A sentence for each ratio that the model holds constant, and one for all the others."""
-    for block in fit.design.parameters.blocks:
-        subject = _subject(fit.design, block)
-        if block.terms and subject:
-            yield from _block_sentences(fit, block, block.terms, subject)
+        for within in _strata(design, name):
+            for step, values in _steps(design, name).items():
+                yield from _compared(result, name, step, values, within)

@@ -12,8 +12,11 @@ from bayescount.errors import InputError
 from bayescount.fits.fit import Fit
 from bayescount.io.saving.stored import Stored
 from bayescount.results import diagnostics, prediction
+from bayescount.results.cells import Cells
+from bayescount.results.checks import check
 from bayescount.results.effects import contrast, marginal_effects, tabulate
 from bayescount.results.group_effects import group_effects
+from bayescount.results.means import means, pairwise
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed
@@ -68,6 +71,7 @@ class Result(Displayed):
         max_count: int | None = None,
         given: Mapping[str, int] | None = None,
         effects: str = "fitted",
+        of: str = "mean",
     ) -> pd.DataFrame:
         """Predict for new rows, or for the fitted ones.
 
@@ -77,10 +81,13 @@ class Result(Displayed):
             Needs the predictors, and any exposure or offset. One row can be a mapping or a Series.
         kind : str
             ``"mean"``, ``"variance"`` and ``"zero"`` (the probability of 0) give one column per
-            response, and ``"pmf"`` one per count. Several responses also have ``"joint_pmf"``,
-            ``"correlation"``, and ``"conditional"``: the pmf of one count given the rest.
+            response, and ``"pmf"`` one per count. ``"parameters"`` gives each row's value of every
+            parameter of the family, such as ``mu`` and ``omega``. Several responses also have
+            ``"joint_pmf"``, ``"correlation"``, and ``"conditional"``: the pmf of one count given
+            the rest.
         interval : float, optional
-            A coverage such as 0.95. Adds ``_lower`` and ``_upper`` columns for the mean.
+            A coverage such as 0.95. Adds ``_lower`` and ``_upper`` columns. A pmf gets an outer
+            level of columns in their place: ``probability``, ``lower`` and ``upper``.
         max_count : int, optional
             The last count of a pmf. By default it reaches far into the tail.
         given : mapping, optional
@@ -89,9 +96,11 @@ class Result(Displayed):
             With group effects: those of each row's own groups; none, for a typical group; or the
             average over all groups that there could be. Under ``"fitted"``, a level that the fit
             did not see is a new group: it gets the average, and an interval for its own mean.
+        of : {"mean", "count"}
+            Whether the interval is for the mean of many such rows, or for the count of one.
         """
         predictive = Predictive.of(self._fit, data, effects)
-        table = prediction.predict(predictive, kind, interval, max_count, given)
+        table = prediction.predict(predictive, kind, interval, max_count, given, of)
         return table.set_axis(predictive.index)
 
     def simulate(
@@ -115,7 +124,7 @@ class Result(Displayed):
     def residuals(
         self, kind: str = "pearson", *, random_seed: Seed = None, effects: str = "fitted"
     ) -> pd.DataFrame:
-        """``"pearson"``, randomized ``"quantile"`` or raw ``"response"`` residuals.
+        """``"pearson"``, ``"deviance"``, randomized ``"quantile"`` or raw ``"response"`` residuals.
 
         Quantile residuals are standard normal if the model is right, however small the counts.
         `effects` is as in `predict`.
@@ -186,6 +195,104 @@ class Result(Displayed):
         """The change in the average count when a predictor goes from `baseline` to `value`."""
         effect = contrast(self._fitted, variable, value, baseline)
         return tabulate(self._fitted, [effect], alpha)
+
+    def means(
+        self,
+        by: str | Sequence[str],
+        at: Mapping[str, Any] | None = None,
+        over: str = "rows",
+        *,
+        effects: str | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Adjusted means: the mean count at each value of some predictors, all else being alike.
+
+        Parameters
+        ----------
+        by : predictor or predictors
+            A number with over ten values is taken at its quartiles, unless `at` says otherwise.
+        at : mapping, optional
+            Values for predictors or an exposure. Several for one not in `by` are averaged over.
+        over : {"rows", "grid"}
+            ``"rows"`` averages the predictions for the fitted rows. ``"grid"`` is emmeans' way: the
+            linear predictors are averaged over all combinations of the other categories, with
+            numbers at their means.
+        effects : optional
+            As in `predict`. By default ``"fitted"`` over the rows, and ``"zero"`` on the grid.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``se``, ``lower`` and ``upper``, by response if there are several.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ dark", crabs, "nb").fit_mle()
+        >>> fit.means("dark").columns.tolist()
+        ['mean', 'se', 'lower', 'upper']
+        """
+        return means(Cells(self._fit, at, over, effects), by, alpha)
+
+    def pairwise(
+        self,
+        variable: str,
+        by: str | Sequence[str] | None = None,
+        scale: str = "ratio",
+        adjust: str | None = "holm",
+        *,
+        at: Mapping[str, Any] | None = None,
+        over: str = "rows",
+        effects: str | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Compare the `means` of each later level with each earlier one: B/A, C/A, C/B, D/A, ...
+
+        Parameters
+        ----------
+        by : predictor or predictors, optional
+            Compare within each of their values.
+        scale : {"ratio", "difference"}
+        adjust : {"holm", "bonferroni", "tukey", "fdr", "none"}
+            Of the p-values, within each response and value of `by`. Intervals are not adjusted.
+        at, over, effects
+            As in `means`.
+
+        Returns
+        -------
+        DataFrame
+            ``ratio`` or ``difference``, ``lower``, ``upper`` and ``pvalue``. A posterior has the
+            median ratio, and in place of ``pvalue`` the ``probability`` that the later is higher.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> bc.Model("satellites ~ dark", crabs, "nb").fit_mle().pairwise("dark").index.tolist()
+        ['1 / 0']
+        """
+        return pairwise(Cells(self._fit, at, over, effects), variable, by, scale, adjust, alpha)
+
+    def check(self, replicates: int = 1000, *, random_seed: Seed = 0) -> pd.DataFrame:
+        """Set the data beside tables that are simulated from the fit.
+
+        Returns
+        -------
+        DataFrame
+            A row each for the number of ``zeros``, the Pearson ``dispersion``, the ``largest``
+            count and, for two responses, the ``correlation`` of their residuals. The columns are
+            ``observed``, ``expected`` and a two-sided ``pvalue``. A small one shows a misfit.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> checks = bc.Model("satellites ~ width", crabs, "poisson").fit_mle().check()
+        >>> checks.loc["zeros", ["observed", "pvalue"]].round(3).tolist()
+        [62.0, 0.002]
+        """
+        return check(self._fit, replicates, generator_from(random_seed))
 
     def _ratios(self, centre: Array, ends: pd.DataFrame) -> pd.DataFrame:
         """exp() of every coefficient on a log or logit link."""

@@ -9,10 +9,11 @@ from bayescount import limits
 from bayescount.errors import InputError, unknown
 from bayescount.fits.fit import Fit
 from bayescount.fits.uncertainty import PROBABILITY_DRAWS
+from bayescount.results.deviance import deviance_residuals
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 
-RESIDUALS = ("pearson", "quantile", "response")
+RESIDUALS = ("pearson", "quantile", "response", "deviance")
 
 
 def _quantile_residuals(predictive: Predictive, response: int, uniform: Array) -> Array:
@@ -49,6 +50,8 @@ def residuals(predictive: Predictive, kind: str, generator: np.random.Generator)
         return y - predictive.mean().T
     if kind == "pearson":
         return pearson_residuals(predictive)
+    if kind == "deviance":
+        return deviance_residuals(predictive)
     uniforms = generator.random(y.shape).T
     return np.column_stack([_quantile_residuals(predictive, j, u) for j, u in enumerate(uniforms)])
 

@@ -1,7 +1,6 @@
 """Average marginal effects and contrasts, on the scale of the counts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import pandas as pd
 from bayescount import limits
 from bayescount.errors import DataWarning, EstimateWarning, InputError, NoPrediction, warn
 from bayescount.fits.uncertainty import Slopes
-from bayescount.results.linear import Linear
+from bayescount.results.cells import Cell, Cells
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 
@@ -28,46 +27,19 @@ class Effect(NamedTuple):
     jacobian: Callable[[Array], Slopes]
 
 
-def _with_value(fitted: Predictive, variable: str, values: Any) -> Predictive:
-    """The fitted rows, with one column changed."""
-    design = fitted.design
-    frame = design.table.frame()
-    frame[design.variable(variable).name] = values
-    layout = design.rows(frame, needs_levels=False)
-    # A column can be both a predictor and a grouping. The rows stay in their groups.
-    pairs = zip(layout.groupings, design.groupings, strict=True)
-    groupings = [replace(moved, codes=own.codes) for moved, own in pairs]
-    linear = Linear.of(layout._replace(groupings=groupings), design.parameters, "fitted")
-    return Predictive(fitted.fit, linear, fitted.index, "fitted")
-
-
 def _shares(fitted: Predictive) -> Array:
     return fitted.design.frequencies / fitted.design.nobs
 
 
-def average_mean(fitted: Predictive, variable: str, value: Any, alpha: float) -> tuple[Array, ...]:
-    """Each response's mean with every row at `value`, with its standard error and interval."""
-    moved, share = _with_value(fitted, variable, value), _shares(fitted)
-    return fitted.uncertainty.summarise(
-        lambda point: moved.mean_at(point) @ share,
-        partial(moved.average_mean_slopes, share=share),
-        alpha,
-        positive=not fitted.family.ordinal,
-        most=_DRAWS,
-    )
-
-
 def contrast(fitted: Predictive, variable: str, value: Any, baseline: Any) -> Effect:
     """The mean with every row at `value`, less the mean with every row at `baseline`."""
-    high, low = (_with_value(fitted, variable, level) for level in (value, baseline))
-    share = _shares(fitted)
+    cells, share = Cells(fitted.fit), _shares(fitted)
+    high, low = (Cell(cells.with_column(variable, level), share) for level in (value, baseline))
     return Effect(
         f"{variable}: {value} vs {baseline}",
         "difference",
-        lambda point: (high.mean_at(point) - low.mean_at(point)) @ share,
-        lambda point: high.average_mean_slopes(point, share).plus(
-            low.average_mean_slopes(point, share), -1
-        ),
+        lambda point: high.means(point) - low.means(point),
+        lambda point: high.slopes(point).plus(low.slopes(point), -1),
     )
 
 
@@ -80,7 +52,7 @@ def _slope(fitted: Predictive, variable: str) -> Effect | None:
     x = fitted.design.table.numbers(variable, "A predictor")
     step = 1e-6 * np.where(x == 0, np.ptp(x), np.clip(np.abs(x) * 10, 1e-2 * x.std(), x.std()))
     above, below = np.minimum(x + step, x.max()), np.maximum(x - step, x.min())
-    high, low = (_with_value(fitted, variable, end).linear for end in (above, below))
+    high, low = (Cells(fitted.fit).with_column(variable, end).linear for end in (above, below))
     probes = np.random.default_rng(0).normal(size=(4, len(fitted.uncertainty.point)))
     rise = np.array([high.at(probe) - low.at(probe) for probe in probes])
     if np.abs(rise).max() > 0.05 or not rise.any():

@@ -7,6 +7,7 @@ from scipy.sparse import eye_array
 from bayescount.errors import InputError
 from bayescount.fits.fit import Fit
 from bayescount.fits.uncertainty import Slopes
+from bayescount.results.means import ordered_index
 
 
 def group_effects(fit: Fit, alpha: float) -> pd.DataFrame:
@@ -19,9 +20,5 @@ def group_effects(fit: Fit, alpha: float) -> pd.DataFrame:
     ]
     slopes = Slopes(np.zeros((len(keys), size)), eye_array(len(keys), format="csr"))
     columns = fit.uncertainty.summarise(lambda point: point[size:], lambda _: slopes, alpha)
-    # Each part of the index keeps its own order, so that pandas finds it sorted where it can be.
-    codes, levels = zip(
-        *(pd.factorize(pd.Index(part)) for part in zip(*keys, strict=True)), strict=True
-    )
-    index = pd.MultiIndex(levels, codes, names=["group", "level", "effect"])
+    index = ordered_index(keys, ["group", "level", "effect"])
     return pd.DataFrame(np.transpose(columns), index, ["estimate", "se", "lower", "upper"])

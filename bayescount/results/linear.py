@@ -66,6 +66,24 @@ class Linear:
             open=[grouping.take(rows) for grouping in self.open],
         )
 
+    def averaged(self) -> "Linear":
+        """One row with the average linear predictors, for rows that share their groups."""
+
+        def merged(grouping: Grouping) -> Grouping:
+            columns = grouping.columns.mean(axis=1, keepdims=True)
+            return replace(grouping, codes=grouping.codes[:1], columns=columns)
+
+        return replace(
+            self,
+            predictors=self.predictors.averaged(),
+            known=list(map(merged, self.known)),
+            open=list(map(merged, self.open)),
+        )
+
+    def shifted(self, shift: Array) -> "Linear":
+        """The same rows with (K, n) added to their linear predictors."""
+        return replace(self, predictors=self.predictors.with_offsets(shift))
+
     @cached_property
     def open_slots(self) -> set[int]:
         """The slots in which some row has an open effect."""

@@ -21,11 +21,18 @@ from bayescount.mle.criteria import criteria, poisson_deviance
 from bayescount.mle.intervals import confidence_intervals
 from bayescount.mle.profile import profile_at
 from bayescount.mle.random_effect import random_effect_test
+from bayescount.mle.term_tests import anova, labels_of, named_term, term_null, term_wald_test
 from bayescount.mle.wald import wald_test
 from bayescount.results.point import PointResult, estimate_of
 from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest, Summary, brief
 from bayescount.support.replication import Seed
+
+
+def _is_names(given: Any) -> bool:
+    """Whether a hypothesis is a name, or a list of them."""
+    items = given if isinstance(given, list | tuple | pd.Index) else [given]
+    return len(items) > 0 and all(isinstance(item, str) for item in items)
 
 
 class MLEResult(PointResult):
@@ -169,15 +176,45 @@ class MLEResult(PointResult):
         Parameters
         ----------
         hypothesis
-            A label, a block name such as ``"beta_hiv"`` (its slopes), a list of those, a mapping
-            from labels to values, or a matrix R with one column per parameter.
+            A label, a term (tested as in `anova`), a block name such as ``"beta_hiv"`` (its
+            slopes), a list of those, a mapping from labels to values, or a matrix R with one
+            column per parameter.
         value : float or sequence
             The right side of ``R @ params = value``.
         mixture : bool
             Whether a parameter tested on the end of its range gets the ½χ² mixture. False gives
             the plain test, whose statistic is z².
         """
+        if (term := named_term(self._design, hypothesis)) and not np.any(value):
+            return term_wald_test(self._fit, term)
+        if _is_names(hypothesis):
+            hypothesis = labels_of(self._design, np.atleast_1d(hypothesis).tolist())
         return wald_test(self._fit, hypothesis, value, mixture)
+
+    def anova(self, test: str = "lr", *, formula: str | None = None) -> pd.DataFrame:
+        """A Type II test of each term: given all others, but for those that contain it.
+
+        Parameters
+        ----------
+        test : {"lr", "wald", "f"}
+            ``"wald"`` follows ``cov_type``. ``"f"`` is for quasi fits, and ``quasipoisson`` always
+            gets F tests.
+        formula : response or parameter, optional
+            Test the terms of its formula alone. By default a term is tested in all at once.
+
+        Returns
+        -------
+        DataFrame
+            A row per term, with ``statistic``, ``df`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> bc.Model("satellites ~ dark * width", crabs, "nb").fit_mle().anova().index.tolist()
+        ['dark', 'width', 'dark:width']
+        """
+        return anova(self._fit, test, formula)
 
     def lr_test(
         self, restricted: Any = None, *, method: str = "asymptotic", **options: Any
@@ -190,7 +227,8 @@ class MLEResult(PointResult):
         ----------
         restricted
             None for the refitted model without slopes; a nested `MLEResult`; a list of
-            single-response fits, for independence; or the name of a parameter to hold at 0.
+            single-response fits, for independence; a term, tested as in `anova`; or a label, a
+            block's slopes or a list of such names, to hold at 0.
         method : {"asymptotic", "bootstrap"}
         **options
             For ``"bootstrap"``, the arguments of `bootstrap`.
@@ -201,11 +239,16 @@ class MLEResult(PointResult):
     def _hypothesis(self, restricted: Any) -> likelihood_ratio.Null:
         if restricted is None:
             return likelihood_ratio.without_slopes(self._fit, self._null)
-        if isinstance(restricted, str):
-            return likelihood_ratio.held_at_zero(self._fit, restricted)
+        if term := named_term(self._design, restricted):
+            return term_null(self._fit, term)
+        if _is_names(restricted):
+            labels = labels_of(self._design, np.atleast_1d(restricted).tolist())
+            return likelihood_ratio.all_zero(self._fit, labels)
         parts = list(restricted) if isinstance(restricted, list | tuple) else [restricted]
         if not parts or not all(isinstance(part, MLEResult) for part in parts):
-            raise InputError("restricted must be an MLEResult, a list of them, or a label.")
+            raise InputError(
+                "restricted must be an MLEResult, a label or a term, or a list of them."
+            )
         return likelihood_ratio.nested_fits(self._fit, list(map(estimate_of, parts)))
 
     def bootstrap(

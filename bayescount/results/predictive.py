@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 from bayescount import limits
 from bayescount.design.design import Design, Layout
 from bayescount.errors import DataWarning, listing, warn
+from bayescount.families.base import Family
 from bayescount.families.jet import seeds
 from bayescount.fits.fit import Fit
 from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Slopes
@@ -64,6 +65,10 @@ class Predictive:
     def take(self, rows: Array | slice) -> "Predictive":
         """The same for a selection of rows."""
         return Predictive(self.fit, self.linear.take(rows), self.index[rows], self.effects)
+
+    def shifted(self, shift: Array) -> "Predictive":
+        """The same with (K, n) added to the linear predictors."""
+        return Predictive(self.fit, self.linear.shifted(shift), self.index, self.effects)
 
     def draw(self, generator: np.random.Generator, tables: int) -> Array:
         """New responses for the rows of several tables, each at a random one of the draws."""
@@ -117,9 +122,14 @@ class Predictive:
         return Slopes.stacked(found)
 
     def average_mean_slopes(self, point: Array, share: Array) -> Slopes:
-        """Those of each response's average mean, for rows that have no open effects."""
-        gradients = (gradient for gradient, _ in self.mean_derivatives(point))
-        return Slopes.stacked([self.linear.total_slopes(g, share) for g in gradients])
+        """Those of each response's average mean."""
+        found = []
+        for gradient, hessian in self.mean_derivatives(point):
+            slopes = self.linear.total_slopes(gradient, share)
+            if self.linear.open_slots:
+                slopes.by_theta[:] += share @ self.linear.through_covariance(point, hessian)
+            found.append(slopes)
+        return Slopes.stacked(found)
 
     def mean(self) -> Array:
         """(R, n) means."""
@@ -176,29 +186,25 @@ class Predictive:
         scale = self.uncertainty.dispersion / self.design.weight_unit if self.family.quasi else 1
         return mean, scale * self.uncertainty.average(spread)
 
-    def _probabilities(
-        self, function: Callable[[Array], Array], responses: Sequence[int], shape: Shape
-    ) -> Array:
+    def probabilities(self, chances: "Chances") -> Array:
+        """(n, W), averaged over a posterior."""
         self.family.require_distribution("A probability")
-        cells, uncertainty = len(self.linear) * shape.width, self.uncertainty
+        cells, uncertainty = len(self.linear) * chances.shape.width, self.uncertainty
         remedy = "Ask for fewer rows, or a lower max_count."
         limits.require_within(cells, limits.TABLE_CELLS, "Probabilities to return", remedy)
         points = len(uncertainty.points(PROBABILITY_DRAWS))
-        nodes = len(self.rule(uncertainty.point, responses, shape).weights)
+        nodes = len(self.rule(uncertainty.point, chances.responses, chances.shape).weights)
         limits.require_within(cells * points * nodes, limits.PROBABILITIES, "Probabilities", remedy)
-
-        def averaged(piece: Predictive) -> Array:
-            rule = partial(piece.rule, responses=responses, shape=shape)
-            return uncertainty.average(lambda point: rule(point).of(function), PROBABILITY_DRAWS)
-
-        return np.concatenate([averaged(piece) for piece in self.pieces(shape.width)])
+        return np.concatenate(
+            [
+                uncertainty.average(partial(chances, piece), PROBABILITY_DRAWS)
+                for piece in self.pieces(chances.shape.width)
+            ]
+        )
 
     def marginal(self, response: int, largest: int) -> Array:
         """(n, largest + 1) probabilities of one response."""
-        function = partial(self.family.marginal_pmf, response, largest)
-        return self._probabilities(
-            function, [response], Shape.of_probabilities(largest, largest + 1)
-        )
+        return self.probabilities(Chances.marginal(self.family, response, largest))
 
     def frequencies(self, response: int, largest: int) -> Array:
         """For the fitted rows: the expected number of observations at each count."""
@@ -210,11 +216,7 @@ class Predictive:
 
     def joint(self, counts: Sequence[Any]) -> Array:
         """Each row's probabilities of all combinations of counts, the last varying fastest."""
-        size, remedy = math.prod(map(len, counts)), "Give a lower max_count."
-        limits.require_within(size, limits.TABLE_CELLS, "Combinations of counts", remedy)
-        outcomes = np.stack(np.meshgrid(*counts, indexing="ij"), axis=-1).reshape(size, -1)
-        shape = Shape.of_probabilities(outcomes.max(), size)
-        return self._probabilities(partial(self.family.pmf_at, outcomes), range(len(counts)), shape)
+        return self.probabilities(Chances.joint(self.family, counts))
 
     def reach(self, response: int) -> int:
         """A count above the observed ones, with under 1e-6 beyond it in the widest rows."""
@@ -229,3 +231,30 @@ class Predictive:
             if tail[largest * 3 // 4] < 1e-7:
                 break
         return max(int((tail > 1e-6).sum()), int(self.design.likelihood.y[:, response].max()))
+
+
+@dataclass(frozen=True)
+class Chances:
+    """Some probabilities of each row, as a function of the rows and a point."""
+
+    of_arguments: Callable[[Array], Array]
+    responses: Sequence[int]
+    shape: Shape
+
+    @classmethod
+    def marginal(cls, family: Family, response: int, largest: int) -> "Chances":
+        """Of one response's counts up to `largest`."""
+        function = partial(family.marginal_pmf, response, largest)
+        return cls(function, [response], Shape.of_probabilities(largest, largest + 1))
+
+    @classmethod
+    def joint(cls, family: Family, counts: Sequence[Any]) -> "Chances":
+        """Of all combinations of some counts of each response."""
+        size, remedy = math.prod(map(len, counts)), "Give a lower max_count."
+        limits.require_within(size, limits.TABLE_CELLS, "Combinations of counts", remedy)
+        outcomes = np.stack(np.meshgrid(*counts, indexing="ij"), axis=-1).reshape(size, -1)
+        shape = Shape.of_probabilities(outcomes.max(), size)
+        return cls(partial(family.pmf_at, outcomes), range(len(counts)), shape)
+
+    def __call__(self, rows: Predictive, point: Array) -> Array:
+        return rows.rule(point, self.responses, self.shape).of(self.of_arguments)

@@ -26,7 +26,8 @@ def one_of_each(
     kinds = {type(result): result for result in given}
     if not given or len(kinds) < len(given) or not all(isinstance(r, Result) for r in given):
         raise InputError(
-            "Give at most one each of an MLEResult, a MAPResult and a PosteriorResult."
+            "Give at most one each of an MLEResult, a MAPResult and a PosteriorResult. "
+            "compare_estimates and plots.estimates also take {name: result}, for any others."
         )
     first = fit_of(given[0]).design
     for result in given[1:]:
@@ -39,10 +40,53 @@ def one_of_each(
     return kinds.get(MLEResult), kinds.get(MAPResult), kinds.get(PosteriorResult)
 
 
-def compare_estimates(*results: Result | None, alpha: float = 0.05) -> pd.DataFrame:
+def named_results(results: Any) -> dict[str, Result]:
+    """Check a mapping from names to results."""
+    is_mapping = isinstance(results, Mapping) and len(results) > 0
+    if not is_mapping or not all(isinstance(result, Result) for result in results.values()):
+        raise InputError("Give a mapping from names to results: {'nb': fit, 'zip': other}.")
+    return {str(name): result for name, result in results.items()}
+
+
+def merged_labels(lists: Sequence[Sequence[str]]) -> list[str]:
+    """Every label once. One that a later list adds goes before the label that follows it there."""
+    merged: list[str] = []
+    for labels in lists:
+        position = len(merged)
+        for label in reversed(labels):
+            if label in merged:
+                position = merged.index(label)
+            else:
+                merged.insert(position, label)
+    return merged
+
+
+def estimates_of(result: Result, alpha: float) -> pd.DataFrame:
+    """``estimate``, ``se``, ``lower`` and ``upper`` of any result. A MAP has only the first."""
+    table = result.params.to_frame("estimate")
+    if isinstance(result, MLEResult | PosteriorResult):
+        errors = result.bse if isinstance(result, MLEResult) else result.draws.std()
+        table = table.assign(se=errors).join(result.conf_int(alpha))
+    return table.reindex(columns=["estimate", "se", "lower", "upper"])
+
+
+def _by_name(results: Mapping[str, Result], alpha: float) -> pd.DataFrame:
+    tables = [
+        estimates_of(result, alpha)
+        .add_prefix(f"{name}_")
+        .rename(columns={f"{name}_estimate": name})
+        for name, result in results.items()
+    ]
+    return pd.concat(tables, axis=1).reindex(merged_labels([list(t.index) for t in tables]))
+
+
+def compare_estimates(
+    *results: Result | Mapping[str, Result] | None, alpha: float = 0.05
+) -> pd.DataFrame:
     """The MLE, the MAP and the posterior of one model, one row per parameter.
 
-    Give any of the three, in any order.
+    Give any of the three, in any order. Or give one mapping from names to results of any models:
+    each then has the columns ``name``, ``name_se``, ``name_lower`` and ``name_upper``.
 
     Returns
     -------
@@ -51,6 +95,8 @@ def compare_estimates(*results: Result | None, alpha: float = 0.05) -> pd.DataFr
         ``posterior_sd``, ``posterior_lower``, ``posterior_upper``; and ``map_distance``, which is
         (MAP - MLE) / SE. Both intervals have coverage 1 - alpha.
     """
+    if len(results) == 1 and isinstance(results[0], Mapping):
+        return _by_name(named_results(results[0]), alpha)
     mle, mode, posterior = one_of_each(results)
     columns: dict[str, Any] = {}
     if mle:

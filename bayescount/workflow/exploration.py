@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,23 +13,16 @@ from bayescount.design.design import Design
 from bayescount.design.formulas.grammar import formula_list, targets_of
 from bayescount.design.frames import as_frame
 from bayescount.errors import InputError, listing
-from bayescount.families import get_family
 from bayescount.fits.fit import Estimate, pearson_chi2
 from bayescount.fits.outcome import conclude
 from bayescount.mle.criteria import poisson_deviance
 from bayescount.numerics.search.multistart import search
-from bayescount.results.diagnostics import pearson_residuals
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, HypothesisTest, Section, Summary, brief
+from bayescount.workflow.ranking import rank_families
 
 _HIGH_VIF = 10
-_WITHOUT_GROUPS = (
-    " These checks leave the group effects out. Those take up some overdispersion, zeros and "
-    "correlation, so a simpler family may do."
-)
-#: Any family with the right number of responses serves to read the table.
-_PLAIN_FAMILIES = ("poisson", "bnb")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,8 +42,11 @@ class Exploration(Displayed):
         Each response's deviance and Pearson χ² under a Poisson regression, and both per df.
     zeros : DataFrame
         Each response's observed zeros, and those that the Poisson regression expects.
+    ranking : DataFrame
+        The families that could be fitted, best first: ``llf``, ``k``, ``aicc``, ``delta_aicc``, and
+        the p-values of ``check()``, the least over the responses. ``nb+gp`` is two separate fits.
     advice : str
-        The families that this evidence points to, and why.
+        The simplest family within 2 of the best AICc, any that tie with it, and what it misses.
     data : DataFrame
         The rows and columns used.
     """
@@ -64,6 +59,7 @@ class Exploration(Displayed):
     zeros: pd.DataFrame
     advice: str
     data: pd.DataFrame
+    ranking: pd.DataFrame
     _design: Design
 
     def _display(self) -> Summary:
@@ -87,9 +83,13 @@ class Exploration(Displayed):
                 f"VIF is above {_HIGH_VIF} for {listing(high)}: their effects will be imprecise."
             )
         sections += [
-            "Under a Poisson regression:",
+            f"Under a Poisson regression{', without the groups' * bool(self._design.groups)}:",
             self.dispersion,
             self.zeros.add_suffix(" zeros"),
+            *(
+                ["Families by AICc, with the p-values of their checks:", self.ranking]
+                * bool(len(self.ranking))
+            ),
             self.advice,
             *self._design.notes,
         ]
@@ -158,7 +158,7 @@ def _vif(designs: Sequence[Design]) -> pd.Series:
     return pd.Series(found, name="VIF", dtype=float)
 
 
-def _quiet_fit(design: Design) -> Estimate:
+def _poisson_fit(design: Design) -> Estimate:
     path = search(design.objective, transform=design.parameters.transform)
     return Estimate.of(design, conclude(design, design.objective, "auto", path, []))
 
@@ -166,9 +166,8 @@ def _quiet_fit(design: Design) -> Estimate:
 def _zeros(fit: Estimate) -> dict[str, float]:
     weights, y = fit.design.frequencies, fit.design.likelihood.y[:, 0]
     chance = Predictive.of(fit).marginal(0, 0)[:, 0]
-    observed, expected = int(weights @ (y == 0)), weights @ chance
-    spread = np.sqrt(max(weights @ (chance * (1 - chance)), 0.25))
-    return {"observed": observed, "expected": expected, "z": (observed - expected) / spread}
+    observed, expected = int(weights @ (y == 0)), float(weights @ chance)
+    return {"observed": observed, "expected": expected}
 
 
 def _dispersion(fit: Estimate) -> dict[str, float]:
@@ -183,48 +182,6 @@ def _dispersion(fit: Estimate) -> dict[str, float]:
     }
 
 
-def _single_advice(fit: Estimate, over: bool, under: bool, zeros: pd.Series) -> tuple[str, str]:
-    """The families for one response, and any reason beyond its dispersion."""
-    counts = f"{zeros['observed']:.0f} zeros where a Poisson fit expects {zeros['expected']:.1f}"
-    if zeros["z"] < -2:
-        return "a hurdle family" + (" or gp" if under else ""), f", and there are only {counts}"
-    if zeros["z"] <= 2:
-        return "nb, pig or gp" if over else "gp" if under else "poisson", ""
-    design = fit.design
-    if not over or design.nobs <= len(design.parameters):
-        return "zip or hurdle_poisson", f", and there are {counts}"
-    explained = _zeros(_quiet_fit(design.variant("nb")))
-    counts += f" and a negative binomial {explained['expected']:.1f}"
-    families = "zinb, zip or a hurdle family" if explained["z"] > 1 else "nb, pig or gp"
-    return families, f", and there are {counts}"
-
-
-def _advice(fits: Sequence[Estimate], dispersion: pd.DataFrame, zeros: pd.DataFrame) -> str:
-    tail = chdtrc(dispersion["df"].clip(lower=1), dispersion["pearson_chi2"])
-    over, under = bool((tail < 0.05).any()), bool((tail > 0.975).any())
-    state = "overdispersed" if over else "underdispersed" if under else "not clearly overdispersed"
-    ratios = " and ".join(f"{value:.2f}" for value in dispersion["pearson_dispersion"])
-    subject = "one count or both are" if len(fits) > 1 and (over or under) else "the counts are"
-    why = f"given the predictors {subject} {state} (Pearson dispersion {ratios})"
-    if len(fits) == 1:
-        families, more = _single_advice(fits[0], over, under, zeros.iloc[0])
-        return f"The evidence points to {families}, because {why}{more}."
-    residuals = np.column_stack([pearson_residuals(Predictive.of(fit)) for fit in fits])
-    pairs = [residuals[:, pair] for pair in combinations(range(len(fits)), 2)]
-    tests = [_correlation(pair, fits[0].design.frequencies) for pair in pairs]
-    test = min(tests, key=lambda test: test.estimate or 0)  # a joint model must suit every two
-    r = float(test.estimate or 0)
-    link = ("positively" if r > 0 else "negatively") if test.pvalue < 0.05 else "not clearly"
-    families = "separate fits of the responses"
-    if link == "positively":
-        families = "bpig, bnb or bgp" if over else "bp"
-        families += ", or bzip for the extra zeros" if (zeros["z"] > 2).all() else ""
-    elif link == "not clearly":
-        families += f" ({'nb or pig' if over else 'gp' if under else 'poisson'})"
-    more = f"their residuals are {link} correlated (r = {r:.2f})"
-    return f"The evidence points to {families}, because {why}, and {more}."
-
-
 def explore(
     formula: str | Sequence[str],
     data: Any,
@@ -234,20 +191,22 @@ def explore(
     weights: Any = None,
     missing: str = "raise",
 ) -> Exploration:
-    """Describe one or two counts and their predictors, and say which families suit them.
+    """Describe counts and their predictors, fit the families that could suit them, and rank those.
 
-    The arguments are those of `Model`, without formulas for other parameters.
+    The arguments are those of `Model`, without formulas for other parameters. The first call on a
+    machine compiles every family, which takes about half a minute.
     """
     frame = as_frame(data)
     names = [
         n for text in formula_list(formula) for n in targets_of(text, frozenset(frame.columns))
     ]
-    families = {family.responses: family.name for family in map(get_family, _PLAIN_FAMILIES)}
-    if len(names) not in families:
-        raise InputError(
-            "explore takes one or two responses, and no formula for another parameter."
-        )
-    family = families[len(names)]
+    for name in names:
+        if name not in frame.columns:
+            raise InputError(
+                f"The table has no column {name!r}. explore takes formulas for responses, and none "
+                "for another parameter."
+            )
+    family = "+".join(["poisson"] * len(names))
     options = {"exposure": exposure, "offset": offset, "weights": weights, "missing": missing}
     return explore_design(new_design(formula, frame, family, **options))
 
@@ -255,8 +214,9 @@ def explore(
 def explore_design(joint: Design) -> Exploration:
     """Explore the rows and responses of any count model."""
     frame, names, frequencies = joint.table.frame(), joint.responses, joint.likelihood.weights
-    designs = [joint.variant("poisson", joint.equations.single(slot)) for slot in range(len(names))]
-    fits = [_quiet_fit(design) for design in designs]
+    singles = (joint.equations.single(slot)._replace(groups=()) for slot in range(len(names)))
+    designs = [joint.variant("poisson", equations) for equations in singles]
+    fits, ranking = list(map(_poisson_fit, designs)), rank_families(joint)
     variables = map(joint.variable, joint.equations.predictors)
     numeric = [*names, *(v.name for v in variables if v.levels is None and v.kind != "date")]
     describe = {
@@ -272,8 +232,9 @@ def explore_design(joint: Design) -> Exploration:
         dispersion_index=_dispersion_index(*pair) if len(names) == 2 else None,
         vif=_vif(designs),
         dispersion=dispersion,
-        zeros=zeros[["observed", "expected"]],
-        advice=_advice(fits, dispersion, zeros) + _WITHOUT_GROUPS * bool(joint.groups),
+        zeros=zeros,
+        advice=ranking.advice,
+        ranking=ranking.table,
         data=frame,
         _design=joint,
     )

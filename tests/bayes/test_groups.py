@@ -174,8 +174,9 @@ def test_priors_on_slopes_and_correlations_apply_to_the_reported_parameters():
     priors = dict.fromkeys(flat.labels, "flat") | {
         "cor_site[y1:Intercept|y1:x]": pm.Normal.dist(0, 0.3)
     }
-    mode = bc.Model(formula, data, "poisson", priors=priors).fit_map(integration=5).params
-    assert_allclose(flat.score(mode, integration=5), [0, 0, 0, 0, mode.iloc[-1] / 0.09], atol=1e-3)
+    model = bc.Model(formula, data, "poisson", priors=priors)
+    mode = model.fit_map(integration=5).params
+    assert_allclose(model.score(mode, integration=5), [0, 0, 0, 0, mode.iloc[-1] / 0.09], atol=1e-3)
 
 
 def test_three_correlations_are_uniform_under_the_default_prior():

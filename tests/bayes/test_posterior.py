@@ -57,6 +57,7 @@ def test_the_map_is_the_mode_of_the_documented_priors_without_a_jacobian(crabs):
     assert_allclose(differences(log_posterior, model.fit_map().params, 1e-6), 0, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_custom_priors_by_block_and_label_and_their_limits(crabs):
     priors = {
         "beta_satellites": pm.StudentT.dist(4, 0, sigma=2),
@@ -107,6 +108,7 @@ def test_the_posterior_matches_quadrature():
 
 
 @pytest.mark.parametrize("formulas", [[], ["lambda0 ~ 1"]], ids=str)
+@pytest.mark.slow
 def test_a_posterior_against_its_constraint_matches_quadrature(formulas):
     y = np.array([[1, 1], [2, 3], [0, 1], [3, 3], [1, 2], [2, 2], [4, 5], [1, 1]])
     model = bc.Model(
@@ -159,6 +161,7 @@ def test_default_sampling_is_healthy(name):
     assert set(arviz.summary(posterior.idata).index) == set(table.index)
 
 
+@pytest.mark.slow
 def test_bpig_agrees_with_a_model_that_samples_the_effects(hiv_fits, hiv):
     x, y = hiv[HIV.split("~")[1].replace(" ", "").split("+")], hiv[["hiv", "aids"]].to_numpy()
     standard = ((x - x.mean()) / x.std(ddof=0)).to_numpy()

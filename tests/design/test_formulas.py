@@ -310,5 +310,5 @@ def test_terms_and_their_order_are_those_of_formulaic(before, terms, after):
     except TypeError:  # it cannot nest within nothing
         return
     if theirs:
-        ours = parse(text, frozenset("abcd")).right.terms
+        ours = parse(text, frozenset("abcd")).main.right.terms
         assert list(map(label, ours)) == list(map(":".join, theirs))

@@ -170,6 +170,7 @@ def test_memory_does_not_grow_with_the_count():
 
 
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
+@pytest.mark.slow
 def test_nuts_on_censored_and_truncated_counts(sampler):
     rng = np.random.default_rng(0)
     censored = np.minimum(nbinom(6, 0.5).rvs(150, random_state=rng), 7)

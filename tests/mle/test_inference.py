@@ -199,6 +199,7 @@ def executor(request):
             yield pool
 
 
+@pytest.mark.slow
 def test_any_executor_gives_the_serial_results(executor, crabs):
     fit = reference_model("maternal-bpig").fit_mle()
     assert_frame_equal(

@@ -231,21 +231,3 @@ def test_exploration_of_one_response(crabs):
     mu = np.exp(sm.add_constant(crabs.iloc[:, :4]) @ list(poisson["params"].values()))
     assert_allclose(found.zeros.loc["satellites"], [62, np.exp(-mu).sum()], rtol=1e-4)
     assert "zinb" in found.advice
-
-
-@pytest.mark.parametrize(
-    ("expected", "draw"),
-    [
-        ("to poisson", lambda r: {"y": r.poisson(3, 600)}),
-        ("to nb", lambda r: {"y": r.negative_binomial(2, 0.3, 600)}),
-        ("to gp", lambda r: {"y": r.binomial(20, 0.5, 600)}),
-        (
-            "to bpig",
-            lambda r: dict(zip("yz", r.poisson(r.gamma(2, 2, 600), (2, 600)), strict=True)),
-        ),
-        ("to separate", lambda r: {"y": (y := r.binomial(9, 0.5, 600)), "z": 9 - y}),
-    ],
-)
-def test_advice_points_to_the_generating_family(expected, draw):
-    data = draw(np.random.default_rng(3))
-    assert expected in bc.explore(" + ".join(data) + " ~ 1", data).advice

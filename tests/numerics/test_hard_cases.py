@@ -113,6 +113,7 @@ def test_no_other_method_claims_convergence_under_separation(method):
 
 
 @pytest.mark.parametrize("family", COUNTS)
+@pytest.mark.slow
 def test_large_counts_and_badly_scaled_predictors(family):
     rng = np.random.default_rng(1)
     year, people = rng.integers(1995, 2025, 30), rng.uniform(1e6, 9e6, 30)

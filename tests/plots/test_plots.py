@@ -5,7 +5,7 @@ import io
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from cases import HIV, messy_counts, model_for, real_table
+from cases import HIV, SMALL, messy_counts, model_for, real_table
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -91,3 +91,21 @@ def test_exploration_has_a_panel_for_each_view(hiv):
 def test_ordinal_levels_label_the_rootogram():
     ax = bc.plots.rootogram(model_for("ordered_probit", messy_counts()).fit_mle())
     assert [label.get_text() for label in ax.get_xticklabels()] == list("0123")
+
+
+def test_an_effect_by_levels_and_per_unit_of_exposure():
+    fit = bc.Model("y1 ~ x * g", messy_counts(), "nb", exposure="time").fit_mle()
+    ax = bc.plots.effect(fit, "x", by="g", at={"x": [-1, 0, 1]}, rate=True)
+    assert [text.get_text() for text in ax.get_legend().texts] == ["g = a", "g = b", "g = c"]
+    expected = fit.predict({"x": [-1, 0, 1], "g": ["b"] * 3, "time": [1] * 3}).y1
+    assert_allclose(ax.lines[1].get_ydata(), expected)
+    assert "per unit of exposure" in ax.get_ylabel()
+
+
+@pytest.mark.parametrize("against", [None, "x", "g", "day"])
+def test_residuals_against_fitted_values_or_a_predictor(against):
+    fit = bc.Model("y ~ x + g + I(day.dt.day)", SMALL, "poisson").fit_mle()
+    points = bc.plots.residuals(fit, against, kind="pearson").lines[0]
+    assert_allclose(np.sort(points.get_ydata()), np.sort(fit.residuals().y))
+    if against is None:
+        assert_allclose(np.sort(points.get_xdata()), np.sort(fit.predict().y))

@@ -201,7 +201,7 @@ def test_plots_and_the_report_show_names_as_text(tmp_path):
     assert len(bc.plots.estimates(fit).get_yticklabels()) == 6
     bc.report(fit, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert "<h2>Groups</h2>" in page and "In a typical group, one unit more of x" in page
+    assert "<h2>Groups</h2>" in page and "in x is associated with" in page
     assert "<i>" not in page and "sd_site[y1:x] = 0" in page
 
 

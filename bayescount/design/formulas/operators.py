@@ -83,7 +83,7 @@ def require_modest(operands: Iterable[Any], rows: int) -> None:
         size = math.prod(np.broadcast_shapes(*shapes))
     except ValueError:  # the function does not broadcast them
         size = max(map(math.prod, shapes))
-    largest = min(max(rows, limits.DESIGN_COLUMNS) * limits.DESIGN_COLUMNS, limits.DESIGN_CELLS)
+    largest = min(max(rows, limits.FUNCTION_COLUMNS) * limits.FUNCTION_COLUMNS, limits.DESIGN_CELLS)
     limits.require_within(size, largest, "Numbers in one step of a term", "Simplify the term.")
 
 

@@ -1,0 +1,111 @@
+"""Plain statements, made cheaply from the residuals, where a fit is badly at odds with its data."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayescount.design.design import Design
+from bayescount.numerics.groups.accuracy import sample_of
+from bayescount.numerics.groups.conditional import modes_at, with_effects
+from bayescount.support.compilation import Array
+
+_MOST_ROWS = 10_000
+#: The least Pearson dispersion, and the least gap between two correlations, that are worth a note.
+_DISPERSION = 1.6
+_CORRELATION_GAP = 0.2
+
+
+class _Residuals(NamedTuple):
+    """Of some of the rows, at any fitted group effects."""
+
+    #: (R, n) gaps from the means, and (R, R, n) their covariances under the fit.
+    gaps: Array
+    covariance: Array
+    means: Array
+    weights: Array
+    #: Group effects for each observation. Those take up some of what the rows would show.
+    crowding: float
+
+    @classmethod
+    def at(cls, design: Design, theta: Array) -> "_Residuals":
+        rows, effects = design.likelihood, 0
+        if design.groups:
+            sample = sample_of(design.integrated)
+            rows = with_effects(sample, modes_at(sample, theta))
+            effects = sum(grouping.levels for grouping in sample.groupings)
+        crowding = effects / rows.weights.sum()
+        rows = rows.take(slice(None, None, 1 + len(rows) // _MOST_ROWS))
+        columns, moments = rows.predictors.arguments(theta).T, design.family.moments
+        means = np.array(moments.mean(*columns))
+        covariance: Array = np.array(moments.covariance(*columns))
+        return cls(rows.y.T - means, covariance, means, rows.weights, crowding)
+
+    @property
+    def deviations(self) -> Array:
+        return np.sqrt(self.covariance.diagonal().T)
+
+    def correlations(self, scales: Array) -> Array:
+        scaled = np.nan_to_num(self.gaps / scales * np.sqrt(self.weights))
+        scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
+        return np.asarray(scaled @ scaled.T)
+
+
+def _negative_dependence(design: Design, residuals: _Residuals) -> Iterator[str]:
+    if not any(parameter.couples for parameter in design.family.parameters):
+        return
+    correlations = residuals.correlations(np.sqrt(residuals.means))
+    for j, k in combinations(range(design.family.responses), 2):
+        if (correlations[j, k] + 2 * residuals.crowding) * np.sqrt(residuals.weights.sum()) < -2:
+            yield (
+                f"The residuals of {design.responses[j]} and {design.responses[k]} are negatively "
+                f"correlated ({correlations[j, k]:.2f}), and this family cannot express negative "
+                "dependence. Fit the two responses separately."
+            )
+
+
+def _excess_variance(design: Design, residuals: _Residuals) -> Iterator[str]:
+    """The test leaves out the two largest residuals, which a long tail can give by chance."""
+    size, family = residuals.weights.sum(), design.family
+    advice = "Try nb or pig" if not family.parameters else "Try another family or more terms"
+    for slot, name in enumerate(design.responses):
+        squares = np.nan_to_num((residuals.gaps[slot] / residuals.deviations[slot]) ** 2)
+        coefficients = len(design.likelihood.predictors.members(slot))
+        df, total = max(size * (1 - coefficients / design.nobs), 1), residuals.weights @ squares
+        trimmed = total - np.sort(squares)[-2:].sum()
+        if trimmed > _DISPERSION * df and chdtrc(df, trimmed) < 1e-3:
+            yield (
+                f"{name} varies {total / df:.3g} times as much as this fit allows (the Pearson "
+                "dispersion), so errors and tests that trust the family are too hopeful. "
+                f"{advice}, and see check()."
+            )
+
+
+def _other_correlation(design: Design, residuals: _Residuals) -> Iterator[str]:
+    deviations, weights = residuals.deviations, residuals.weights
+    observed = residuals.correlations(deviations)
+    for j, k in combinations(range(design.family.responses), 2):
+        by_row = np.nan_to_num(residuals.covariance[j, k] / deviations[j] / deviations[k])
+        implied = np.average(by_row, weights=weights)
+        allowed = max(_CORRELATION_GAP, 4 / np.sqrt(weights.sum())) + residuals.crowding
+        if abs(observed[j, k] - implied) > allowed:
+            yield (
+                f"The fit implies a correlation of about {implied:.2f} between "
+                f"{design.responses[j]} and {design.responses[k]}, but their residuals have "
+                f"{observed[j, k]:.2f}. It does not describe how they go together: see explore()."
+            )
+
+
+@np.errstate(all="ignore")
+def misfits(
+    design: Design, theta: Array, trusts_variance: bool = True
+) -> tuple[list[str], list[str]]:
+    """Notes, and alarms."""
+    if design.family.quasi or design.family.ordinal:
+        return [], []
+    residuals = _Residuals.at(design, theta)
+    alarms = list(_negative_dependence(design, residuals))
+    notes = list(_excess_variance(design, residuals)) if trusts_variance else []
+    return notes + ([] if alarms else list(_other_correlation(design, residuals))), alarms

@@ -1,0 +1,180 @@
+"""How does the mean go with a predictor, and what does the fit leave of it?"""
+
+from collections.abc import Mapping
+from itertools import cycle, product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import date2num
+
+from bayescount.design.design import Design
+from bayescount.errors import InputError
+from bayescount.plots.canvas import GREY, SERIES, Entries, legend, panels, text
+from bayescount.results.base import Result, fit_of
+from bayescount.results.cells import Cells
+from bayescount.results.means import shown, summaries
+from bayescount.results.predictive import Predictive
+from bayescount.support.compilation import Array
+from bayescount.support.replication import Seed
+
+_LINES = ("-", "--", ":", "-.")
+_MOST_POINTS = 5000
+
+
+class _Axis(NamedTuple):
+    """The values of a predictor that a plot shows, and where each stands."""
+
+    values: Any
+    places: Array
+    is_curve: bool
+    #: The distinct values of the fitted rows, for a curve.
+    seen: Array | None = None
+
+
+def _axis(cells: Cells, variable: str) -> _Axis:
+    predictor = cells.design.variable(variable)
+    if predictor.levels is not None:
+        levels = cells.values_of(variable)
+        return _Axis(levels, np.arange(len(levels)), False)
+    seen = np.unique(predictor.read(cells.design.table))
+    if given := cells.at.get(predictor.name):
+        values = np.sort(np.array(given, seen.dtype if predictor.kind == "date" else float))
+    elif predictor.kind == "date":
+        values = seen[np.linspace(0, len(seen) - 1, 60).round().astype(int)]
+    else:
+        seen = seen.astype(float)
+        values = seen if len(seen) == 2 else np.linspace(seen[0], seen[-1], 30)
+    is_curve = len(values) > 2 or predictor.kind == "date"
+    return _Axis(values, values if is_curve else np.arange(len(values)), is_curve, seen)
+
+
+def _mean_label(design: Design, per_exposure: bool) -> str:
+    if design.family.ordinal:
+        return "mean level, from 0"
+    return "mean per unit of exposure" if per_exposure else "mean count"
+
+
+def effect(
+    result: Result,
+    variable: str,
+    *,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    by: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    rate: bool = False,
+) -> Axes:
+    """The mean count as one predictor varies, averaged over the fitted rows, with a band.
+
+    Parameters
+    ----------
+    by : predictor, optional
+        Draws a line for each of its values, which shows an interaction.
+    at : mapping, optional
+        Values for any predictors, as in ``result.means``.
+    rate : bool
+        Show the mean per unit of exposure: with every offset at 0.
+    """
+    cells = Cells(fit_of(result), at, per_exposure=rate)
+    design, axis = cells.design, _axis(cells, variable)
+    if rate and not design.offsets:
+        raise InputError("rate=True needs a model with an exposure or an offset.")
+    if by == variable:
+        raise InputError("by= must name another predictor.")
+    strata = [{by: value} for value in cells.values_of(by)] if by else [{}]
+    [ax], entries = panels(ax), Entries()
+    curves = [summaries(cells, [s | {variable: v} for v in axis.values], alpha) for s in strata]
+    lines = list(product(range(len(design.responses)), range(len(strata))))
+    for position, (j, k) in enumerate(lines):
+        mean, _, lower, upper = np.where(np.isfinite(curves[k]), curves[k], np.nan)[:, :, j].T
+        colour, marker = (
+            SERIES[(k if by else j) % len(SERIES)][0],
+            SERIES[position % len(SERIES)][1],
+        )
+        words = [f"{name} = {shown(value)}" for name, value in strata[k].items()]
+        name = ", ".join([design.responses[j]] * (not by or len(design.responses) > 1) + words)
+        if axis.is_curve:
+            ax.fill_between(axis.places, lower, upper, color=colour, alpha=0.2, linewidth=0)
+            style = _LINES[(j + k // len(SERIES)) % len(_LINES)]
+            entries.append((ax.plot(axis.places, mean, style, color=colour)[0], name))
+        else:
+            places = axis.places + (position - (len(lines) - 1) / 2) * min(0.1, 0.6 / len(lines))
+            ax.vlines(places, lower, upper, color=colour)
+            entries.append((ax.plot(places, mean, marker, color=colour)[0], name))
+    if axis.is_curve and axis.seen is not None:
+        ticks = axis.seen[(axis.seen >= axis.places[0]) & (axis.seen <= axis.places[-1])]
+        ticks = ticks[:: 1 + len(ticks) // 500]
+        ax.plot(
+            ticks, np.full(len(ticks), 0.015), "|", color=GREY, transform=ax.get_xaxis_transform()
+        )
+    else:
+        ax.set_xticks(axis.places, [text(shown(value)) for value in axis.values])
+        ax.set_xlim(-0.5, len(axis.places) - 0.5)
+    ax.tick_params("x", labelrotation=30 * (design.variable(variable).kind == "date"))
+    label = f"{_mean_label(design, rate)}, with {100 * (1 - alpha):g}% interval"
+    ax.set(xlabel=text(variable), ylabel=label, ylim=(0, None))
+    legend(ax, entries)
+    return ax
+
+
+def _bin_means(x: Array, values: Array, weights: Array, is_category: bool) -> Array:
+    """(3, bins): where each of up to ten bins of rows lies, their mean, and its standard error."""
+    count = int(np.clip(len(x) // 15, 2, 10))
+    edges = (
+        np.unique(x)
+        if is_category
+        else np.unique(np.quantile(x, np.arange(count) / count, method="lower"))
+    )
+    bins = np.searchsorted(edges, x, side="right") - 1
+    totals = np.bincount(bins, weights)
+    places, means = (np.bincount(bins, weights * each) / totals for each in (x, values))
+    return np.array([places, means, np.sqrt(np.cov(values, aweights=weights, ddof=0) / totals)])
+
+
+def residuals(
+    result: Result,
+    against: str | None = None,
+    *,
+    kind: str = "quantile",
+    random_seed: Seed = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """Residuals against the fitted means or a predictor, with the means of bins of rows.
+
+    Under a good fit the cloud has no shape, and the bins' bars of two standard errors cross 0.
+    """
+    fitted, generator = Predictive.for_checks(fit_of(result)), np.random.default_rng(0)
+    design = fitted.design
+    kind = "pearson" if kind == "quantile" and design.family.quasi else kind
+    effects = "fitted" if kind == "deviance" else fitted.effects
+    values = result.residuals(kind, random_seed=random_seed, effects=effects).to_numpy().T
+    [ax], entries, levels = panels(ax), Entries(), None
+    if against is None or (against == "fitted" and against not in design.equations.predictors):
+        xs, label = fitted.mean(), "fitted mean"
+        if not design.family.ordinal and xs.max() > 30 * xs.min():
+            ax.set_xscale("log")
+            xs = np.maximum(xs, 1e-6 * xs.max())
+    else:
+        variable, label = design.variable(against), text(against)
+        levels, column = variable.levels, variable.read(design.table)
+        if levels is not None:
+            column = variable.coded(design.table).cat.codes
+            ax.set_xticks(range(len(levels)), map(text, levels))
+        elif column.dtype.kind == "M":
+            column = date2num(column)
+            ax.xaxis_date()
+            ax.tick_params("x", labelrotation=30)
+        xs = np.tile(pd.to_numeric(column).astype(float), (len(values), 1))
+    rows = generator.permutation(values.shape[1])[:_MOST_POINTS]
+    jitter = generator.uniform(-0.2, 0.2, len(rows)) * (levels is not None)
+    for name, x, own, (colour, marker) in zip(design.responses, xs, values, cycle(SERIES)):
+        ax.plot(x[rows] + jitter, own[rows], marker, color=colour, markersize=3, alpha=0.35, mew=0)
+        places, means, errors = _bin_means(x, own, design.frequencies, levels is not None)
+        style = marker if levels is not None else f"{marker}-"
+        entries.append((ax.errorbar(places, means, 2 * errors, fmt=style, color=colour), name))
+    ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+    ax.set(xlabel=label, ylabel=f"{kind.replace('pearson', 'Pearson')} residual")
+    legend(ax, entries)
+    return ax

@@ -1,0 +1,62 @@
+"""`explore` fits the candidates, and its advice follows from them."""
+
+import numpy as np
+import pytest
+from cases import HIV, grouped_counts, real_table
+
+import bayescount as bc
+from bayescount.workflow import ranking
+
+TABLES = {
+    "poisson": lambda r: {"y": r.poisson(3, 600)},
+    "nb": lambda r: {"y": r.negative_binomial(2, 0.05, 600)},
+    "gp": lambda r: {"y": r.binomial(20, 0.5, 600)},
+    "hurdle_poisson": lambda r: {"y": np.r_[0, 0, (y := r.poisson(1.5, 600))[y > 0]]},
+    "bnb": lambda r: dict(zip("yz", r.poisson(r.gamma(1, 4, 600), (2, 600)), strict=True)),
+    "separate fits": lambda r: {"y": (y := r.binomial(9, 0.5, 600)), "z": 9 - y},
+}
+
+
+@pytest.mark.parametrize("expected", TABLES)
+def test_advice_points_to_the_generating_family(expected):
+    data = TABLES[expected](np.random.default_rng(3))
+    assert f"points to {expected}" in bc.explore(" + ".join(data) + " ~ 1", data).advice
+
+
+def test_the_ranking_holds_each_fit_and_its_checks(hiv):
+    table = bc.explore(HIV, hiv).ranking
+    assert table.index[0] == "bp" and table.aicc.is_monotonic_increasing
+    assert table.aicc["bpig"] == pytest.approx(189.313 + 2 * 13 * 14 / 21, abs=1e-3)
+    assert table.aicc["bp"] == pytest.approx(bc.Model(HIV, hiv, "bp").fit_mle().aicc, abs=1e-4)
+    assert list(table)[-4:] == ["zeros", "dispersion", "largest", "correlation"]
+
+
+def test_separate_fits_win_where_no_pair_family_suits():
+    data = real_table("AER/NMES1988")
+    found = bc.explore("visits + ovisits ~ chronic", data)
+    assert "points to separate fits" in found.advice and found.ranking.delta_aicc["bnb"] > 5000
+    joint = bc.Model(
+        "visits + ovisits ~ chronic", data, found.ranking.index[0].split("+"), dependence="none"
+    )
+    assert found.ranking.llf.iloc[0] == pytest.approx(joint.fit_mle().llf, abs=1e-3)
+
+
+def test_it_says_when_the_data_cannot_choose_and_what_the_best_still_misses():
+    few = {"y": [0, 2, 9, 1, 4, 3, 12, 2, 5, 1, 7, 3]}
+    assert "cannot choose" in bc.explore("y ~ 1", few).advice
+    opposed = TABLES["separate fits"](np.random.default_rng(0))
+    assert "the correlation. An effect for each row" in bc.explore("y + z ~ 1", opposed).advice
+    assert "too few rows" in bc.explore("y ~ x", {"y": [1, 5, 2], "x": [0, 1, 2]}).advice
+
+
+def test_a_long_table_is_ranked_on_a_sample(monkeypatch):
+    monkeypatch.setattr(ranking, "_MOST_ROWS", 300)
+    found = bc.explore("y ~ 1", TABLES["poisson"](np.random.default_rng(3)))
+    assert "a random 300 of the rows" in found.advice and len(found.data) == 600
+
+
+def test_groups_stay_in_the_candidates():
+    data = grouped_counts()
+    table = bc.explore("y1 ~ x + (1 | site)", data).ranking
+    expected = bc.Model("y1 ~ x + (1 | site)", data, "zinb").fit_mle()
+    assert table.aicc["zinb"] == pytest.approx(expected.aicc, abs=5e-3)
