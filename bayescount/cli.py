@@ -16,7 +16,8 @@ from bayescount.errors import InputError, listing, printable, unknown
 
 _DEMO_FORMULA = "hiv + aids ~ age_25_29 + low_education + condom_use + counselling + insured"
 _READING = ("sep", "decimal", "encoding", "sheet", "header", "dash", "totals")
-_MODELLING = ("exposure", "offset", "weights", "rates", "missing", "dependence")
+_MODELLING: tuple[str, ...] = ("exposure", "offset", "weights", "rates", "missing", "dependence")
+_MODELLING += ("truncated", "censored")
 _FITTING = ("method", "cov_type", "groups", "integration")
 _HEADINGS = {
     "mle": "MLE",
@@ -43,6 +44,12 @@ def _lines(text: str) -> int | tuple[int, ...]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a line, such as 3, or lines, as 2-4")
     numbers = tuple(map(int, re.findall(r"\d+", text)))
     return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _count_range(text: str) -> tuple[int | None, ...]:
+    if not (found := re.fullmatch(r"\(?(\d{0,9}|None)\s*[-,:]\s*(\d{0,9}|None|inf)\)?", text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a range, such as 1- or 0-10")
+    return tuple(int(end) if end.isdigit() else None for end in found.groups())
 
 
 def _integration(text: str) -> str | int:
@@ -94,8 +101,16 @@ def _parser() -> argparse.ArgumentParser:
         help="of group effects such as (1 | g): auto (default), laplace, or a number of nodes",
     )
     model.add_argument(
-        "--dependence", help="none: joins responses of one family, or of a list such as nb,zip"
+        "--dependence",
+        help="gaussian, frank, sarmanov or none: joins counts of one family, or of two as nb,zip",
     )
+    model.add_argument(
+        "--truncated",
+        type=_count_range,
+        metavar="LOW-HIGH",
+        help="the counts that can be observed, such as 1- for no zeros",
+    )
+    model.add_argument("--censored", metavar="COLUMN", help="the upper end of each count")
     model.add_argument("--draws", type=int, default=1000, help="per chain (default 1000)")
     model.add_argument("--seed", type=int, help="makes --bayes repeatable")
     reading = fit.add_argument_group("reading, where the file leaves it open")

@@ -31,6 +31,8 @@ FORMULA_DEPTH = 150
 TABLE_CELLS = 10**8
 #: Probabilities evaluated for one prediction or one set of residuals.
 PROBABILITIES = 2 * 10**9
+#: Covariances under a dependence=, each a double sum, for one prediction.
+COVARIANCES = 10**6
 #: A saved result, on disk and unpacked.
 SAVED_BYTES = 16 * 10**9
 

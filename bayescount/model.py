@@ -41,7 +41,8 @@ class Model(Displayed):
         ``"y1 + y2 ~ x"`` gives both responses the same terms, and ``["y1 ~ x", "y2 ~ z"]`` gives
         each its own. Any other parameter is a constant unless the list gives it a formula, as in
         ``["y ~ x", "omega ~ z"]``. docs/formulas.md has the notation. ``(1 + x | g)`` adds effects
-        that differ between the groups in a column ``g``: see docs/groups.md.
+        that differ between the groups in a column ``g``: see docs/groups.md. ``shared(x)`` is one
+        coefficient for all responses.
     data : pandas, Polars or Arrow table
         It is never changed.
     family : str or list of str
@@ -58,9 +59,15 @@ class Model(Displayed):
     rates : {"component", "total"}
         For ``bp`` and ``bgp``: whether exp(x'β) is a response's own rate, or that plus ``lambda0``.
     missing : {"raise", "drop"}
-    dependence : {"none"}, optional
-        Joins two or more responses of one-response families. They are then independent, apart from
-        any group effects that a joint formula gives them.
+    dependence : {"gaussian", "frank", "sarmanov", "none"}, optional
+        Joins two responses of one-response families, with a dependence of either sign: see
+        docs/pairs.md. ``"none"`` takes two or more, which are then independent, apart from any
+        group effects that a joint formula gives them.
+    truncated : (lowest, highest), optional
+        The counts that can be observed, ends included. ``(1, None)`` says that no zero can.
+    censored : column name, expression, Series or array, optional
+        Each count lies between the response and this, ends included. Infinity, or any value above
+        1e8, is no upper end.
 
     Examples
     --------
@@ -84,6 +91,8 @@ class Model(Displayed):
         rates: str = "component",
         missing: str = "raise",
         dependence: str | None = None,
+        truncated: tuple[int | None, int | None] | None = None,
+        censored: Any = None,
     ) -> None:
         frame = as_frame(data).copy(deep=False)
         #: The whole table, for a column of clusters that is named later.
@@ -98,6 +107,8 @@ class Model(Displayed):
             rates=rates,
             missing=missing,
             dependence=dependence,
+            truncated=truncated,
+            censored=censored,
             raw_effects=has_group_priors(priors),
         )
         self._prior_choice = choose_priors(self._design, priors)
@@ -111,7 +122,7 @@ class Model(Displayed):
 
     @property
     def family(self) -> str:
-        """The family's full name."""
+        """The family's full name. Under a dependence it is like ``frank(poisson+poisson)``."""
         return self._design.family.name
 
     @property

@@ -13,11 +13,18 @@ import bayescount as bc
 ROOT = Path(__file__).parent.parent
 FITS = {e["id"]: e for e in json.loads((ROOT / "tests/reference/fits.json").read_text())}
 GROUPED = {e["id"]: e for e in json.loads((ROOT / "tests/reference/groups.json").read_text())}
+JOINT = {
+    e["id"]: e
+    for name in ("joint", "families")
+    for e in json.loads((ROOT / f"tests/reference/{name}.json").read_text())
+}
 LOGPMF = json.loads((ROOT / "tests/reference/logpmf.json").read_text())
 CRABS, HIV, MATERNAL = (FITS[name]["formula"] for name in ("crabs-nb", "hiv-bpig", "maternal-bgp"))
 
 SINGLE = ["poisson", "nb", "gp", "pig", "zip", "zinb", "zigp", "zipig"]
 SINGLE += ["hurdle_poisson", "hurdle_negative_binomial"]
+#: One of each further kernel, and of each wrapper around them.
+FURTHER = ["nb1", "nbp", "gp2", "com_poisson", "zinb1", "hurdle_gp2", "ordered_logit"]
 PAIRS = ["bp", "bgp", "bpig", "bnb", "bzip"]
 COUNTS = SINGLE + PAIRS
 ALL = [*COUNTS, "ordered_probit"]
@@ -45,9 +52,10 @@ def real_table(name):
 
 
 def reference_model(name, **options):
-    entry = (FITS | GROUPED)[name]
+    entry = (FITS | GROUPED | JOINT)[name]
     data = (real_table if "/" in entry["data"] else bc.datasets.load)(entry["data"])
     data = data.query(entry["query"]) if "query" in entry else data
+    data = data.assign(**{name: data.eval(code) for name, code in entry.get("assign", {}).items()})
     for column, levels in entry.get("ordered", {}).items():
         data[column] = pd.Categorical(data[column], levels, ordered=True)
     return bc.Model(entry["formula"], data, entry["family"], **entry.get("options", {}), **options)
@@ -80,7 +88,8 @@ def grouped_counts(seed=0, levels=25, size=8):
 
 
 def model_for(family, data, terms="x", **options):
-    left = "y1 + y2" if family in PAIRS else "level" if family == "ordered_probit" else "y1"
+    is_pair = family in (*PAIRS, "mpig", "mnb") or "+" in family
+    left = "y1 + y2" if is_pair else "level" if family.startswith("ordered") else "y1"
     return bc.Model(f"{left} ~ {terms}", data, family, **options)
 
 

@@ -9,7 +9,7 @@ import sys
 from contextlib import redirect_stdout
 
 import pytest
-from cases import CRABS, FITS, messy_counts, model_for
+from cases import CRABS, FITS, JOINT, messy_counts, model_for, reference_model
 
 import bayescount as bc
 from bayescount.cli import main
@@ -171,3 +171,17 @@ def test_further_tables(tmp_path, capsys, crabs):
     assert record["anova"][0]["statistic"] == pytest.approx(record["lr_test"]["statistic"])
     assert record["check"][0] | {"check": "zeros", "observed": 62} == record["check"][0]
     assert main(words) == 0 and "1 / 0" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("stays-truncated", ["--family", "nb", "--truncated", "1-"]),
+        ("crabs-top-coded", ["--family", "nb", "--censored", "high"]),
+        ("maternal-mixed-margins", ["--family", "poisson,nb", "--dependence", "frank"]),
+    ],
+)
+def test_ranges_and_dependences(name, flags, tmp_path, capsys):
+    reference_model(name).data.to_csv(tmp_path / "a.csv", index=False)
+    assert main(["fit", str(tmp_path / "a.csv"), JOINT[name]["formula"], "--json", *flags]) == 0
+    assert json.loads(capsys.readouterr().out)["llf"] == pytest.approx(JOINT[name]["llf"], abs=1e-4)

@@ -74,7 +74,7 @@ def by_draw(
             arguments = likelihood.predictors.linked(np.hstack(linear))
         else:
             arguments = np.concatenate([*map(likelihood.predictors.arguments, batch)])
-        logp = family.logpmf(np.tile(likelihood.y, (len(batch), 1)), arguments)
+        logp = family.logpmf(np.tile(likelihood.observed, (len(batch), 1)), arguments)
         responses = family.sample(own, arguments) if own else None
         return logp * np.tile(likelihood.weights, len(batch)), responses
 

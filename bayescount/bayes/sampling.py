@@ -38,7 +38,7 @@ def _default_tuning(design: Design) -> dict[str, float]:
     """Smaller steps, tuned for longer, the further a posterior is likely to be from normal."""
     if design.family.starts.multimodal or design.family.constraints:
         return {"tune": 1000, "target_accept": 0.95}
-    if design.groups:
+    if design.groups or design.family.partly_observed:
         return {"tune": 400, "target_accept": 0.9}
     few_rows = design.nobs < 20 * len(design.parameters)
     return {"tune": 400, "target_accept": 0.9 if few_rows else 0.8}

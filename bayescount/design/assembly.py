@@ -1,13 +1,17 @@
 """Stacking working columns and offsets into the one matrix that the numerical code reads."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bayescount.design.blocks import Block
+from bayescount.design.shared import SharedTerms
 from bayescount.design.sparse import SparseColumns
 from bayescount.design.terms import Terms
 from bayescount.families.base import Family
+from bayescount.families.poisson import POISSON
+from bayescount.numerics.groups.parts import spans
 from bayescount.numerics.loops import IDENTITY, LINK_CODES, NO_OFFSET
 from bayescount.numerics.predictors import Entries, Flat, Predictors
 from bayescount.numerics.wide import WidePredictors
@@ -49,6 +53,23 @@ def _widened(
     return WidePredictors.of(Flat(dense, Entries.joined(entries), expansion), slot_of)
 
 
+def _with_shared(own: Predictors, block: Block, columns: Sequence[Array]) -> WidePredictors:
+    """Add a copy of the shared columns to each response, with the same coefficients for all."""
+    assert isinstance(block.terms, SharedTerms)
+    terms, n, span = block.terms.stacked, len(own), block.span
+    alone = Block(block.name, 0, slice(0, len(terms.names)), terms, None)
+    stacked = _assemble(POISSON, [alone], {terms: columns}, [None], 1.0)
+    slot_of = np.insert(own.slot_of, span.start, [block.slot] * len(block.labels))
+    units = np.eye(len(slot_of))
+    parts = [own.flat()._replace(expansion=own.flat().expansion @ np.delete(units, span, axis=0))]
+    for slot in range(block.terms.responses):
+        dense, entries, expansion = stacked.take(slice(slot * n, (slot + 1) * n)).flat()
+        dense = replace(dense, layout=dense.layout + np.array([slot, 0]))
+        entries = entries._replace(slots=entries.slots + slot)
+        parts.append(Flat(dense, entries, expansion[:, 1:] @ units[span]))
+    return WidePredictors.of(Flat.added(parts), slot_of)
+
+
 def assemble(
     family: Family,
     blocks: Sequence[Block],
@@ -57,6 +78,23 @@ def assemble(
     rate_unit: float,
 ) -> Predictors:
     """The design of some rows, from each formula's raw columns and each response's offset."""
+    shared = next((block for block in blocks if block.is_shared), None)
+    if shared is None or shared.terms is None:
+        return _assemble(family, blocks, raw, offsets, rate_unit)
+    rest = [block for block in blocks if block is not shared]
+    places = spans([len(block.labels) for block in rest])
+    rest = [block._replace(span=span) for block, span in zip(rest, places, strict=True)]
+    own = {terms: columns for terms, columns in raw.items() if terms is not shared.terms}
+    return _with_shared(_assemble(family, rest, own, offsets, rate_unit), shared, raw[shared.terms])
+
+
+def _assemble(
+    family: Family,
+    blocks: Sequence[Block],
+    raw: Mapping[Terms, Sequence[Array]],
+    offsets: Sequence[Array | None],
+    rate_unit: float,
+) -> Predictors:
     sparse = {terms: own for terms, own in raw.items() if isinstance(own, SparseColumns)}
     dense = {terms: sparse[terms].dense if terms in sparse else own for terms, own in raw.items()}
     stack = _Stack(len(next(iter(raw.values()))[0]))

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from bayescount.design.shared import SharedTerms
 from bayescount.design.terms import Terms
-from bayescount.errors import printable
+from bayescount.errors import InputError, printable
 from bayescount.families.base import Family, Link, Parameter
 
 
@@ -39,6 +40,11 @@ class Block(NamedTuple):
         return self.name if self.terms else self.name.partition("[")[0]
 
     @property
+    def is_shared(self) -> bool:
+        """Whether it adds to every response. Its slot is then the one after the family's last."""
+        return isinstance(self.terms, SharedTerms)
+
+    @property
     def is_rate(self) -> bool:
         """Whether an exposure or an offset applies to it."""
         return self.parameter is None or self.parameter.is_rate
@@ -55,9 +61,12 @@ def safe_name(name: str) -> str:
 
 
 def arrange(
-    family: Family, responses: Mapping[str, Terms], others: Mapping[str, Terms]
+    family: Family,
+    responses: Mapping[str, Terms],
+    others: Mapping[str, Terms],
+    shared: SharedTerms | None = None,
 ) -> list[Block]:
-    """The blocks in label order: the responses, then the zero parts, then the other parameters."""
+    """The blocks in label order: the responses, what they share, the zero parts, and the rest."""
     blocks: list[Block] = []
 
     def add(name: str, slot: int, terms: Terms | None, parameter: Parameter | None) -> None:
@@ -67,8 +76,13 @@ def arrange(
 
     for slot, (response, terms) in enumerate(responses.items()):
         add(safe_name(f"beta_{response}"), slot, terms, None)
+    if shared:
+        if "shared" in responses:
+            raise InputError("A response named 'shared' cannot go with shared(). Rename it.")
+        add("beta_shared", family.size, shared, None)
     for parameter in sorted(family.parameters, key=lambda parameter: not parameter.of_zeros):
         own = others.get(parameter.name)
-        name = f"{parameter.link}_{parameter.name}" if own else parameter.name
+        is_linked = own and parameter.link != "identity"
+        name = f"{parameter.link}_{parameter.name}" if is_linked else parameter.name
         add(name, family.slot(parameter.name), own, parameter)
     return blocks

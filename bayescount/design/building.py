@@ -1,12 +1,12 @@
 """The two ways to a design: from the caller's arguments, and from a saved specification."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from string import digits
 from typing import Any
 
 import pandas as pd
 
-from bayescount.design.design import Design
+from bayescount.design.design import Design, family_for
 from bayescount.design.equations import read_equations, with_dot
 from bayescount.design.formulas.functions import require_known_names
 from bayescount.design.formulas.grammar import formula_list, targets_of
@@ -14,22 +14,35 @@ from bayescount.design.formulas.trust import require_safe
 from bayescount.design.frames import reading_notes
 from bayescount.design.group_checks import group_cautions, group_notes
 from bayescount.design.mix_ups import mix_up
+from bayescount.design.ranges import as_saved
 from bayescount.design.rows import Rows, choose_rows
 from bayescount.design.specification import Options, Specification
 from bayescount.errors import DataWarning, InputError, choose, unknown, warn
-from bayescount.families import RATES, full_name, get_family
+from bayescount.families import DEPENDENCES, RATES, full_name, get_family, joint_name
+from bayescount.families.base import Family
 from bayescount.support.threads import one_thread_at_a_time
 
 
+def _count_responses(formulas: Sequence[str], columns: Any, stems: Collection[str]) -> int:
+    """The names left of ~ that are not parameters, such as alpha or alpha2 for the stem alpha."""
+    targets = {name for text in formulas for name in targets_of(text, frozenset(columns))}
+    return sum(name in columns or name.rstrip(digits) not in stems for name in targets)
+
+
+def _family(specification: Specification, columns: Any) -> Family:
+    stems = [parameter.name for parameter in get_family(specification.family).parameters]
+    return family_for(specification, _count_responses(specification.formula, columns, stems))
+
+
 def _build(specification: Specification, frame: pd.DataFrame, trusted: bool) -> tuple[Design, Rows]:
-    family = get_family(specification.family, specification.rates)
+    family = _family(specification, frame.columns)
     equations = read_equations(specification, family, frame.columns)
     if not trusted:
         for expression in equations.expressions():
             require_safe(expression)
     for expression in equations.expressions():
         require_known_names(expression, frame.columns)
-    rows = choose_rows(frame, equations, family, specification.missing, specification.weights)
+    rows = choose_rows(frame, equations, family, specification)
     return Design(specification, equations, rows.table, rows.weights), rows
 
 
@@ -58,19 +71,21 @@ def _family_name(family: Any, dependence: Any, formulas: Sequence[str], columns:
     """One name for the arguments `family` and `dependence`."""
     if dependence is None:
         if isinstance(family, list | tuple):
-            raise InputError("A family for each response needs dependence='none'.")
+            raise InputError(
+                "A family for each response needs dependence=, such as 'gaussian' or 'none'."
+            )
         return get_family(family).name
-    choose("dependence", dependence, ["none"], {"independent": "none"})
+    synonyms = {"independent": "none", "normal": "gaussian", "famoye": "sarmanov"}
+    dependence = choose("dependence", dependence, [*DEPENDENCES, "none"], synonyms)
     if isinstance(family, list | tuple):
         margins = list(map(full_name, family))
     else:
         stems = [parameter.name for parameter in get_family(family).parameters]
-        targets = (name for text in formulas for name in targets_of(text, frozenset(columns)))
-        count = sum(name in columns or name.rstrip(digits) not in stems for name in targets)
-        margins = [full_name(family)] * count
+        stems += [each.parameter.name for each in DEPENDENCES.values()]
+        margins = [full_name(family)] * _count_responses(formulas, columns, stems)
     if len(margins) < 2:
         raise InputError("dependence= joins two or more responses, as in 'y1 + y2 ~ x'.")
-    return "+".join(margins)
+    return get_family(joint_name(margins, dependence)).name
 
 
 @one_thread_at_a_time()
@@ -85,6 +100,8 @@ def new_design(
     rates: str = "component",
     missing: str = "raise",
     dependence: str | None = None,
+    truncated: Any = None,
+    censored: Any = None,
     raw_effects: bool = False,
 ) -> Design:
     """Apply the arguments of `Model` to a table, and warn of anything doubtful."""
@@ -92,17 +109,19 @@ def new_design(
     formulas = formula_list(formula)
     if rates not in RATES:
         raise unknown("rates", rates, RATES)
-    chosen = get_family(_family_name(family, dependence, formulas, frame.columns), rates)
     specification = Specification(
         formulas,
-        chosen.name,
+        _family_name(family, dependence, formulas, frame.columns),
         options.scaling("exposure", exposure),
         options.scaling("offset", offset),
         options.column("weights", weights),
         rates,
         missing,
         raw_effects=raw_effects,
+        truncated=as_saved(truncated),
+        censored=options.column("censored", censored),
     )
+    chosen = _family(specification, frame.columns)
     specification = with_dot(specification, chosen, list(options.frame.columns))
     design, rows = _build(specification, options.frame, trusted=True)
     alarms = [*rows.alarms, *_cautions(design)]

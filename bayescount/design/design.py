@@ -14,7 +14,9 @@ from bayescount.design.frames import as_new_rows
 from bayescount.design.groups import learn_groups
 from bayescount.design.offsets import Offset
 from bayescount.design.parameters import Parameters
+from bayescount.design.ranges import observable, read_ranges
 from bayescount.design.rows import read_responses, weight_unit
+from bayescount.design.shared import SharedTerms
 from bayescount.design.sparse import WIDE, dense_count
 from bayescount.design.specification import Specification
 from bayescount.design.table import Table
@@ -23,6 +25,8 @@ from bayescount.design.variables import Variable
 from bayescount.errors import InputError, listing, unknown
 from bayescount.families import get_family
 from bayescount.families.base import WITH_GROUPS, Family
+from bayescount.families.partly_observed import described
+from bayescount.numerics.curvature import moves_along
 from bayescount.numerics.groups.integrated import Integrated
 from bayescount.numerics.groups.parts import Grouping
 from bayescount.numerics.likelihood import Likelihood
@@ -56,6 +60,11 @@ class Design:
         self.notes: list[str] = []
         family = _family(specification, equations)
         self.family, y = read_responses(table, self.responses, family)
+        ends = None
+        if family.partly_observed:
+            censored, support = specification.censored, family.support
+            ends = read_ranges(table, self.responses[0], y[:, 0], censored, support.ends)
+            y = y.clip(*support.ends)
         #: How many observations each row stands for. A quasi family's weights are precisions.
         self.frequencies = np.ones(len(table)) if self.family.quasi else weights
         self.nobs = int(self.frequencies.sum())
@@ -71,6 +80,11 @@ class Design:
         self.terms = list(by_side.values())
         learned = {right: terms.learn(table, share) for right, terms in by_side.items()}
         raw = {by_side[right]: learned[right] for right in equations.right_sides}
+        shared = None
+        if equations.shared:
+            shared = SharedTerms(equations.shared, table, len(self.responses))
+            raw[shared] = shared.learn(table, share)
+            self.terms.append(shared)
         self._row_terms = list(raw)
         targets = [*self.responses, *(parameter.name for parameter in self.family.parameters)]
         self.groups = learn_groups(
@@ -80,6 +94,7 @@ class Design:
             self.family,
             {name: by_side[right] for name, right in equations.responses.items()},
             {name: by_side[right] for name, right in equations.others.items()},
+            shared,
         )
         self._rate_unit = _rate_unit(y, share, offsets[0])
         self._require_modest(list(raw.values()), blocks[-1].span.stop)
@@ -92,7 +107,9 @@ class Design:
             parameters.lower[parameters.of_rows],
             parameters.upper[parameters.of_rows],
             parameters.constant[parameters.of_rows],
+            ends,
         )
+        self._require_distinct_shared()
         self.groupings = [group.on(table, group.levels.codes) for group in self.groups]
         #: The log-likelihood. Any group effects are integrated out by Laplace's approximation.
         self.objective: Objective = (
@@ -133,6 +150,20 @@ class Design:
         if parameters > self.nobs:
             raise InputError(
                 f"The model has more parameters ({parameters}) than rows ({self.nobs}). {remedy}"
+            )
+
+    def _require_distinct_shared(self) -> None:
+        """The shared columns are orthonormal, but need not be so to a response's own."""
+        if (block := self.parameters.shared) is None:
+            return
+        own = slice(0, block.span.stop)
+        values, vectors = np.linalg.eigh(self.likelihood.response_products()[own, own])
+        if values[0] < 1e-10:
+            transform = self.parameters.transform[own, own]
+            involved = self.parameters.named(moves_along(transform, vectors[:, :1]))
+            raise InputError(
+                f"The effects of {listing(involved)} cannot be told apart: a shared term repeats "
+                "what the responses' own terms fit. Remove one of them."
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -225,7 +256,11 @@ class Design:
             "exposure": given.exposure,
             "offset": given.offset,
             "weights": given.weights,
+            "observable counts": described(self.family.support.ends) if given.truncated else None,
         }
+        if (ends := self.likelihood.ends) is not None:
+            count = self.frequencies @ (ends[:, 0] < ends[:, 1])
+            options["censored"] = f"{count:,.0f} observations, up to {given.censored}"
         sizes = ", ".join(f"{group.name} ({len(group.levels):,} levels)" for group in self.groups)
         return {
             "formula": "; ".join(given.formula),
@@ -238,8 +273,19 @@ class Design:
         }
 
 
+def family_for(specification: Specification, responses: int, rates: str | None = None) -> Family:
+    """A specification's family, given how many responses its formulas have."""
+    return get_family(
+        specification.family,
+        rates or specification.rates,
+        responses=responses,
+        ends=observable(specification.truncated),
+        censored=specification.censored is not None,
+    )
+
+
 def _family(specification: Specification, equations: Equations) -> Family:
-    family = get_family(specification.family, specification.rates)
+    family = family_for(specification, len(equations.responses))
     if not equations.groups:
         return family
     family.require_distribution("A group effect")
@@ -248,7 +294,7 @@ def _family(specification: Specification, equations: Equations) -> Family:
             "rates='total' needs lambda0 below the rate of every group, however low, so it cannot "
             "go with group effects. Use rates='component'."
         )
-    return get_family(specification.family, WITH_GROUPS)
+    return family_for(specification, len(equations.responses), WITH_GROUPS)
 
 
 def _rate_unit(y: Array, share: Array, offset: Array | None) -> float:

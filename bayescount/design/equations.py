@@ -11,10 +11,13 @@ from bayescount.design.formulas.grammar import (
     GroupTerm,
     RightSide,
     Side,
+    Term,
+    degree,
     parse,
     targets_of,
     uses_dot,
 )
+from bayescount.design.formulas.sharing import by_response, split_shared
 from bayescount.design.specification import Scaling, Specification
 from bayescount.errors import InputError, listing, unknown
 from bayescount.families.base import Family
@@ -44,6 +47,10 @@ class Equations(NamedTuple):
     scales: list[tuple[Scale, ...]]
     weights: Expression | None
     groups: tuple[Varying, ...] = ()
+    #: The terms whose coefficients all responses share.
+    shared: tuple[Term, ...] = ()
+    #: The upper ends of a censored count.
+    censored: Expression | None = None
 
     @property
     def right_sides(self) -> list[RightSide]:
@@ -51,10 +58,15 @@ class Equations(NamedTuple):
         return list(dict.fromkeys([*self.responses.values(), *self.others.values()]))
 
     @property
+    def every_side(self) -> list[RightSide]:
+        """Those, with the shared terms and the terms within groups."""
+        within = (group.term.right for group in self.groups)
+        return [*self.right_sides, RightSide(self.shared), *within]
+
+    @property
     def predictors(self) -> list[str]:
         """The columns that the terms read."""
-        sides = [*self.right_sides, *(group.term.right for group in self.groups)]
-        factors = (factor for right in sides for factor in right.factors)
+        factors = (factor for right in self.every_side for factor in right.factors)
         return list(dict.fromkeys(name for factor in factors for name in factor.columns))
 
     @property
@@ -77,8 +89,9 @@ class Equations(NamedTuple):
             yield from (*group.term.right.factors, *group.term.by)
         for scales in self.scales:
             yield from (scale.expression for scale in scales)
-        if self.weights:
-            yield self.weights
+        for factor in RightSide(self.shared).factors:
+            yield from by_response(factor, len(self.responses))
+        yield from filter(None, [self.weights, self.censored])
 
     def intercepts_only(self, family: Family) -> "Equations":
         """The null model: the same offsets and group effects, and no other term."""
@@ -87,14 +100,20 @@ class Equations(NamedTuple):
         return self._replace(
             responses=dict.fromkeys(self.responses, level),
             others={name: level for name in self.others if family.slot(name) in varying},
+            shared=(),
         )
 
     def single(self, slot: int) -> "Equations":
-        """One response's formula alone."""
-        name = list(self.responses)[slot]
+        """One response's formula alone, with its own coefficients for any shared terms."""
+        name, right = list(self.responses.items())[slot]
+        count = len(self.responses)
+        own = (tuple(by_response(f, count)[slot] for f in term) for term in self.shared)
+        added = [term for term in own if all(factor.columns for factor in term)]
+        terms = sorted(dict.fromkeys([*right.terms, *added]), key=degree)
         groups = tuple(Varying(term, (0,)) for term, slots in self.groups if slot in slots)
-        return Equations(
-            {name: self.responses[name]}, {}, [self.scales[slot]], self.weights, groups
+        responses = {name: right._replace(terms=tuple(terms))}
+        return self._replace(
+            responses=responses, others={}, scales=[self.scales[slot]], groups=groups, shared=()
         )
 
     def of_responses(self) -> "Equations":
@@ -220,10 +239,11 @@ def _assign(
     if len(responses) != family.responses:
         example, hint = "one response", ""
         if family.responses == 1 < len(responses) and not (family.ordinal or family.quasi):
-            hint = " Choose a family of pairs, or pass dependence='none'."
+            hint = " Choose a family of pairs, or pass dependence='gaussian' or dependence='none'."
         if family.responses > 1:
             count = {2: "two"}.get(family.responses, family.responses)
             example = f"{count} responses, as in 'y1 + y2 ~ x'"
+            hint = " For more, use mpig or mnb." * (len(responses) > family.responses == 2)
         raise InputError(
             f"The family {family.name} takes {example}, but the formula has "
             f"{listing(responses) or 'none'}.{hint}"
@@ -240,14 +260,15 @@ def read_equations(
     sides = _sides(parsed, family)
     pairs = [(name, side.right) for targets, side in sides for name in targets]
     responses, others = _assign(pairs, family, columns)
-    weights = specification.weights
-    return Equations(
-        responses,
-        others,
-        _scales(specification, family, responses, columns),
-        None if weights is None else option_expression(weights, columns),
-        _varying(sides, family, list(responses), others),
+    groups = _varying(sides, family, list(responses), others)
+    elsewhere = [*others.values(), *(each.term.right for each in groups)]
+    responses, shared = split_shared(responses, elsewhere)
+    weights, censored = (
+        None if text is None else option_expression(text, columns)
+        for text in (specification.weights, specification.censored)
     )
+    scales = _scales(specification, family, responses, columns)
+    return Equations(responses, others, scales, weights, groups, shared, censored)
 
 
 def with_dot(specification: Specification, family: Family, columns: Sequence[str]) -> Specification:
@@ -259,8 +280,7 @@ def with_dot(specification: Specification, family: Family, columns: Sequence[str
     others = tuple(name for name in columns if name not in targets)
     equations = read_equations(specification._replace(dot=others), family, columns)
     scaling = [scale.expression for scales in equations.scales for scale in scales]
-    if equations.weights:
-        scaling.append(equations.weights)
+    scaling += filter(None, [equations.weights, equations.censored])
     taken = {name for expression in scaling for name in expression.columns}
     taken.update(equations.group_columns)
     return specification._replace(dot=tuple(name for name in others if name not in taken))

@@ -13,7 +13,7 @@ def dispersions_beside(design: Design, slot: int) -> list[str]:
         parameter.name
         for parameter in design.family.parameters
         if slot < design.family.responses
-        and parameter.prior in ("dispersion", "delta")
+        and parameter.prior in ("dispersion", "scaled_dispersion", "delta")
         and parameter.response in (None, slot)
     ]
 
@@ -25,7 +25,7 @@ def _of_single_rows(design: Design, group: Group) -> list[str]:
     if design.family.ordinal and is_exact:
         raise InputError(
             f"Each level of {group.name} has one row, so its effect cannot be told from the "
-            "probit's own noise. Remove it."
+            "latent variable's own noise. Remove it."
         )
     rivals = dict.fromkeys(n for slot in group.slots for n in dispersions_beside(design, slot))
     if not rivals:

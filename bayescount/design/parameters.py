@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dtrtri
 
 from bayescount.design.blocks import Block
 from bayescount.design.groups import Group
+from bayescount.design.shared import SharedTerms
 from bayescount.errors import InputError, listing, unknown
 from bayescount.numerics.groups.chart import Chart
 from bayescount.numerics.groups.parts import spans
@@ -62,6 +63,8 @@ class Parameters:
         self.upper = np.full(size, np.inf)
         #: Which are constants of the family, as opposed to coefficients.
         self.constant = np.zeros(size, bool)
+        #: The value of each at which it drops out of the model.
+        self.neutral = np.zeros(size)
         #: The matrix that takes θ to the reported parameters, but for those of groups.
         self.transform = np.eye(size)
         for block in blocks:
@@ -73,6 +76,12 @@ class Parameters:
                 self.lower[span] = block.parameter.lower
                 self.upper[span] = block.parameter.upper
                 self.transform[span, span] = rate_unit if block.is_rate else 1.0
+                self.neutral[span] = block.parameter.neutral
+        #: The block whose coefficients all responses share, if there is one.
+        self.shared = next((block for block in blocks if block.is_shared), None)
+        if self.shared:
+            span = self.shared.span
+            self.transform[self.intercepts, span] = -self.shared_centre @ self.transform[span, span]
         for group, span in self.groups:
             self.lower[span] = np.where(group.chart.is_angle, -1, 0)
             self.upper[span] = np.where(group.chart.is_angle, 1, np.inf)
@@ -81,6 +90,17 @@ class Parameters:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @property
+    def intercepts(self) -> list[int]:
+        """Where each response's first coefficient stands."""
+        return [b.span.start for b in self.blocks if b.parameter is None and not b.is_shared]
+
+    @property
+    def shared_centre(self) -> Array:
+        """The means of the shared columns."""
+        assert self.shared and isinstance(self.shared.terms, SharedTerms)
+        return self.shared.terms.centre
 
     @cached_property
     def inverse(self) -> Array:

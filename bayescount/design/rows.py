@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayescount.design.equations import Equations
 from bayescount.design.evaluation import OptionColumn
+from bayescount.design.specification import Specification
 from bayescount.design.table import Table
 from bayescount.errors import InputError, listing, unknown
 from bayescount.families import get_family
@@ -42,17 +43,22 @@ def _complete_rows(table: Table, missing: str) -> tuple[Table, list[str]]:
 
 
 def choose_rows(
-    frame: pd.DataFrame, equations: Equations, family: Family, missing: str, weights: str | None
+    frame: pd.DataFrame, equations: Equations, family: Family, specification: Specification
 ) -> Rows:
-    """The rows that are complete and have weight. Computed weights become a column."""
+    """The rows that are complete and have weight. Computed weights or ends become a column."""
     names = [*equations.responses, *equations.inputs, *equations.group_columns]
-    weight_inputs = equations.weights.columns if equations.weights else []
-    table, alarms = _complete_rows(Table.select(frame, [*names, *weight_inputs]), missing)
-    if equations.weights is None or weights is None:
+    weights = specification.weights
+    options = {weights: equations.weights, specification.censored: equations.censored}
+    computed = {name: each for name, each in options.items() if name is not None and each}
+    inputs = [name for expression in computed.values() for name in expression.columns]
+    whole, alarms = _complete_rows(Table.select(frame, [*names, *inputs]), specification.missing)
+    table = whole.only(names)
+    for name, expression in computed.items():
+        [column] = OptionColumn(expression, whole)(whole).columns.values()
+        table = table.with_column(name, column)
+    if weights is None:
         return Rows(table, np.ones(len(table)), [], alarms)
 
-    [column] = OptionColumn(equations.weights, table)(table).columns.values()
-    table = table.only(names).with_column(weights, column)
     if family.quasi:
         values = table.amounts(weights, "A weight")
     else:

@@ -27,6 +27,9 @@ class Specification(NamedTuple):
     legacy_terms: bool = False
     #: Whether group effects are measured on their columns as written, as priors on them need.
     raw_effects: bool = False
+    #: The lowest and the highest count that can be observed, with None for no end.
+    truncated: Sequence[int | None] | None = None
+    censored: str | None = None
 
 
 class Options:

@@ -9,8 +9,9 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayescount.families.base import Family, Rows
-from bayescount.families.tails import between, between_loop
+from bayescount.families.base import Family
+from bayescount.families.kernels import Rows
+from bayescount.families.tails import UNWEIGHTED, Weighting, between, between_loop
 from bayescount.support.compat import gradient_method
 from bayescount.support.compilation import Array, source_digest
 
@@ -21,7 +22,7 @@ class Kernel(Op):
     A gradient reuses the node that made the value, so NUTS runs the kernel once per step.
     """
 
-    __props__ = ("family",)
+    __props__: tuple[str, ...] = ("family",)
 
     def __init__(self, family: Family) -> None:
         self.family = family
@@ -50,8 +51,14 @@ class Kernel(Op):
 class Between(Kernel):
     """The same for P(low ≤ Y ≤ high), with the two ends (n, 2) in place of the counts."""
 
+    __props__ = ("family", "weighting")
+
+    def __init__(self, family: Family, weighting: Weighting = UNWEIGHTED) -> None:
+        super().__init__(family)
+        self.weighting = weighting
+
     def evaluate(self, y: Array, arguments: Array) -> Rows:
-        return between(self.family, y, arguments)
+        return between(self.family, y, arguments, self.weighting)
 
 
 def _pullback(self: Kernel, inputs: list, outputs: list, cotangents: list) -> list:
@@ -86,14 +93,13 @@ def _for_numba(op: Kernel, *context: Any, **options: Any) -> tuple[Any, str]:
 
 @register_funcify_and_cache_key(Between)
 def _between_for_numba(op: Between, *context: Any, **options: Any) -> tuple[Any, str]:
-    loop = between_loop(op.family)
+    loop, (power, tilt) = between_loop(op.family), op.weighting
 
     @numba_njit
     def sums(ends: Array, p: Array) -> tuple[Array, Array, Array]:
         n, size = p.shape
         rows = np.empty(n), np.zeros((n, size)), np.zeros((n, size, size))
-        work = np.empty((size + 2, size))
-        loop(np.ascontiguousarray(ends), np.ascontiguousarray(p), *rows, work)
+        loop(np.ascontiguousarray(ends), np.ascontiguousarray(p), power, tilt, *rows)
         return rows
 
-    return sums, f"bayescount_{op.family.symbol}_between_{source_digest()}"
+    return sums, f"bayescount_{op.family.symbol}_between_{power:g}_{tilt:g}_{source_digest()}"

@@ -1,5 +1,6 @@
 """Any family as a PyMC random variable, with its log-probability and support point."""
 
+import inspect
 import operator
 import re
 import warnings
@@ -12,6 +13,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete, _support_point
 from pymc.distributions.truncated import TruncatedRV
 from pymc.logprob.abstract import _logccdf, _logcdf, _logprob
+from pytensor.graph import Variable
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.type_other import NoneTypeT
@@ -21,6 +23,7 @@ from bayescount.errors import InputError
 from bayescount.families import get_family
 from bayescount.families.base import Family
 from bayescount.families.generalized_poisson import ROUNDING
+from bayescount.families.tails import UNWEIGHTED, Weighting, log_sum
 from bayescount.support.compilation import Array
 
 
@@ -37,7 +40,7 @@ def _stay_in_python(op: PythonDraws, node: Any) -> None:
 
 def _in_range(family: Family, parameters: Any, log: Any) -> tuple[list[Any], list[Any]]:
     """Kernel arguments, and the conditions that the parameters must meet, in NumPy or PyTensor."""
-    rates, others = parameters[: family.responses], parameters[family.responses :]
+    rates, others = parameters[: family.responses], parameters[family.responses : family.size]
     conditions = [] if family.ordinal else [rate >= 0 for rate in rates]
     for parameter, value in zip(family.parameters, others, strict=True):
         conditions.append((value >= parameter.lower) & (value <= parameter.upper))
@@ -55,7 +58,10 @@ def _ranges(family: Family) -> str:
 
 
 class FamilyRV(PythonDraws):
-    """Its parameters are the kernel's arguments, with means in place of their logarithms."""
+    """Its parameters are the kernel's arguments, with means in place of their logarithms.
+
+    A censored family has one more: the upper end of the range of which the value is the lower.
+    """
 
     __props__ = (*RandomVariable.__props__, "family_key")
 
@@ -92,7 +98,9 @@ class FamilyRV(PythonDraws):
 @cache
 def random_variable(family: Family) -> FamilyRV:
     """The family's random variable Op."""
-    signature = ",".join(["()"] * family.size) + ("->(r)" if family.responses > 1 else "->()")
+    signature = ",".join(["()"] * (family.size + family.support.censored)) + (
+        "->(r)" if family.responses > 1 else "->()"
+    )
     return FamilyRV(tuple(family.key), name=family.name, signature=signature, dtype="int64")
 
 
@@ -103,10 +111,11 @@ def kernel_logp(family: Family, y: Any, arguments: list[Any]) -> Any:
 
 def _row_by_row(op: Kernel, y: Any, arguments: list[Any]) -> Any:
     columns = pt.broadcast_arrays(*y, *arguments)
-    flat = [column.ravel() for column in columns]
-    counts, rest = pt.stack(flat[: len(y)], axis=1), pt.stack(flat[len(y) :], axis=1)
-    logp = op(counts, rest)[0]
     like = columns[0]
+    # Stacked before they are broadcast: PyTensor 2 breaks a stack of equal broadcast constants.
+    counts = pt.broadcast_to(pt.stack(pt.broadcast_arrays(*y), axis=-1), (*like.shape, len(y)))
+    rest = pt.stack([column.ravel() for column in columns[len(y) :]], axis=1)
+    logp = op(counts.reshape((-1, len(y))), rest)[0]
     logp = logp if like.ndim == 1 else logp.reshape(like.shape, ndim=like.ndim)
     return pt.specify_shape(logp, like.type.shape)  # a length of 1 must stay able to broadcast
 
@@ -117,15 +126,26 @@ def _logp(op: FamilyRV, values: Any, generator: Any, size: Any, *parameters: Any
     y = [value[..., j] for j in range(family.responses)] if family.responses > 1 else [value]
     possible = [(count >= 0) & pt.eq(count, pt.floor(count)) for count in y]
     arguments, conditions = _in_range(family, [pt.cast(p, "float64") for p in parameters], pt.log)
-    logp = kernel_logp(family, [pt.maximum(count, 0) for count in y], arguments)
+    counts = [pt.maximum(count, 0) for count in y]
+    if family.support.censored:
+        counts.append(pt.maximum(counts[0], parameters[-1]))
+    logp = kernel_logp(family, counts, arguments)
     logp = pt.switch(reduce(operator.and_, possible), logp, -np.inf)
     return check_parameters(logp, *conditions, msg=_ranges(family)) if conditions else logp
 
 
+@log_sum.register(Variable)
+def _log_sum(
+    first: Any, others: Any, family: Family, ends: Any, weighting: Weighting = UNWEIGHTED
+) -> Any:
+    limits = [pt.constant(end, dtype="float64") for end in ends]
+    return _row_by_row(Between(family, weighting), limits, [first, *others])
+
+
 def _log_between(family: Family, low: Any, high: Any, parameters: Any) -> Any:
     """ln P(low ≤ Y ≤ high)."""
-    if family.responses > 1:
-        raise NotImplementedError("Several counts have no single CDF.")
+    if family.responses > 1 or family.partly_observed:
+        raise NotImplementedError(f"The {family.title} family has no CDF here.")
     arguments, conditions = _in_range(family, [pt.cast(p, "float64") for p in parameters], pt.log)
     ends = [pt.cast(pt.as_tensor_variable(end), "float64") for end in (low, high)]
     logp = _row_by_row(Between(family), ends, arguments)
@@ -181,6 +201,7 @@ def _support(op: FamilyRV, variable: Any, generator: Any, size: Any, *parameters
     point = pt.stack(y, axis=-1) if family.responses > 1 else y[0]
     possible = kernel_logp(family, y, _in_range(family, parameters, pt.log)[0]) > -np.inf
     point = point * (possible[..., None] if family.responses > 1 else possible)
+    point = pt.maximum(point, family.support.ends[0])
     batch = rates[0].shape if isinstance(size.type, NoneTypeT) else size
     shape = [*(batch[j] for j in range(op.batch_ndim(variable.owner))), *op.response_shape]
     return pt.broadcast_to(point, shape).astype(variable.dtype)
@@ -196,7 +217,8 @@ class CountDistribution(Discrete):
                 values = np.ma.asarray(known, float).filled(np.nan)
             except (TypeError, ValueError) as error:
                 raise InputError(f"The observed values of {name!r} must be numbers.") from error
-            if cls.rv_op.ndim_supp and values.shape[-1:] != cls.rv_op.response_shape:
+            op = cls.rv_op if isinstance(cls.rv_op, FamilyRV) else cls._op_of(*args, **kwargs)
+            if op.ndim_supp and values.shape[-1:] != op.response_shape:
                 raise InputError(
                     f"The last axis of observed {name!r} must be a pair, or as long as there are "
                     f"responses: {values.shape}."
@@ -212,6 +234,12 @@ class CountDistribution(Discrete):
                     "number that is not negative."
                 )
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
+
+    @classmethod
+    def _op_of(cls, *args: Any, **kwargs: Any) -> Any:
+        """For a distribution whose arguments decide its family."""
+        names = inspect.signature(cls.dist).parameters
+        return cls.dist(*args, **{n: v for n, v in kwargs.items() if n in names}).owner.op
 
     @classmethod
     def _dist(cls, *parameters: Any, **kwargs: Any) -> Any:

@@ -1,97 +1,148 @@
 """The families: all of the mathematics, and nothing that knows of tables, fitting or PyMC."""
 
+import re
 from functools import cache
 
 from bayescount import limits
 from bayescount.errors import InputError, choose, unknown
-from bayescount.families.base import WITH_GROUPS, Family
+from bayescount.families.base import EVERY_COUNT, WITH_GROUPS, Family
 from bayescount.families.bivariate_generalized_poisson import BIVARIATE_GENERALIZED_POISSON
 from bayescount.families.bivariate_poisson import BIVARIATE_POISSON
-from bayescount.families.generalized_poisson import GENERALIZED_POISSON, overdispersed_only
+from bayescount.families.com_poisson import COM_POISSON
+from bayescount.families.generalized_poisson import GENERALIZED_POISSON
+from bayescount.families.generalized_poisson_2 import GENERALIZED_POISSON_2
 from bayescount.families.hurdle import hurdle
 from bayescount.families.independent import independent
-from bayescount.families.negative_binomial import BIVARIATE_NEGATIVE_BINOMIAL, NEGATIVE_BINOMIAL
-from bayescount.families.ordered_probit import ordered_probit
+from bayescount.families.joint.frank import FRANK
+from bayescount.families.joint.gaussian import GAUSSIAN
+from bayescount.families.joint.pair import joined
+from bayescount.families.joint.sarmanov import SARMANOV
+from bayescount.families.negative_binomial import GAMMA_MIXTURE, NEGATIVE_BINOMIAL
+from bayescount.families.negative_binomial_p import NEGATIVE_BINOMIAL_1, NEGATIVE_BINOMIAL_P
+from bayescount.families.ordered import LATENT, ordered
+from bayescount.families.partly_observed import partly_observed
 from bayescount.families.poisson import POISSON
 from bayescount.families.poisson_inverse_gaussian import (
-    BIVARIATE_POISSON_INVERSE_GAUSSIAN,
+    INVERSE_GAUSSIAN_MIXTURE,
     POISSON_INVERSE_GAUSSIAN,
 )
 from bayescount.families.quasipoisson import QUASIPOISSON
 from bayescount.families.total_rates import with_total_rates
 from bayescount.families.zero_inflated import zero_inflated
 
+#: The families of one count, each with its short name and that of its zero-inflated form.
+_COUNTS = (
+    (POISSON, None, "zip"),
+    (NEGATIVE_BINOMIAL, "nb", "zinb"),
+    (GENERALIZED_POISSON, "gp", "zigp"),
+    (POISSON_INVERSE_GAUSSIAN, "pig", "zipig"),
+    (NEGATIVE_BINOMIAL_1, "nb1", "zinb1"),
+    (NEGATIVE_BINOMIAL_P, "nbp", "zinbp"),
+    (GENERALIZED_POISSON_2, "gp2", "zigp2"),
+    (COM_POISSON, None, None),
+)
+#: The families for any number of responses, each with the law of the effect that those share.
+_SHARED_RISKS = {
+    "multivariate_poisson_inverse_gaussian": (INVERSE_GAUSSIAN_MIXTURE, POISSON_INVERSE_GAUSSIAN),
+    "multivariate_negative_binomial": (GAMMA_MIXTURE, NEGATIVE_BINOMIAL),
+}
+
+
+@cache
+def _multivariate(name: str, responses: int) -> Family:
+    limits.require_within(responses, limits.RESPONSES, "Responses", "Fit fewer together.")
+    mixture, single = _SHARED_RISKS[name]
+    return mixture.several(single, "multivariate", responses)
+
+
+_ordered = cache(ordered)
 _REGISTRY = (
-    (POISSON, None),
-    (NEGATIVE_BINOMIAL, "nb"),
-    (GENERALIZED_POISSON, "gp"),
-    (POISSON_INVERSE_GAUSSIAN, "pig"),
-    (zero_inflated(POISSON), "zip"),
-    (zero_inflated(NEGATIVE_BINOMIAL), "zinb"),
-    (zero_inflated(GENERALIZED_POISSON), "zigp"),
-    (zero_inflated(POISSON_INVERSE_GAUSSIAN), "zipig"),
-    (hurdle(POISSON), None),
-    (hurdle(NEGATIVE_BINOMIAL), None),
+    *((family, alias) for family, alias, _ in _COUNTS),
+    *((zero_inflated(family), alias) for family, _, alias in _COUNTS),
+    *((hurdle(family), alias and f"hurdle_{alias}") for family, alias, _ in _COUNTS),
     (BIVARIATE_POISSON, "bp"),
     (BIVARIATE_GENERALIZED_POISSON, "bgp"),
-    (BIVARIATE_POISSON_INVERSE_GAUSSIAN, "bpig"),
-    (BIVARIATE_NEGATIVE_BINOMIAL, "bnb"),
+    (INVERSE_GAUSSIAN_MIXTURE.several(POISSON_INVERSE_GAUSSIAN, "bivariate", 2), "bpig"),
+    (GAMMA_MIXTURE.several(NEGATIVE_BINOMIAL, "bivariate", 2), "bnb"),
     (zero_inflated(BIVARIATE_POISSON, "bivariate_zero_inflated_poisson"), "bzip"),
-    (ordered_probit(()), None),
+    (_multivariate("multivariate_poisson_inverse_gaussian", 2), "mpig"),
+    (_multivariate("multivariate_negative_binomial", 2), "mnb"),
+    *((_ordered(name, ()), None) for name in LATENT),
     (QUASIPOISSON, None),
 )
 
 RATES = ("component", "total")
 FAMILIES = {family.name: family for family, _ in _REGISTRY}
 ALIASES = {alias: family.name for family, alias in _REGISTRY if alias}
+DEPENDENCES = {dependence.name: dependence for dependence in (GAUSSIAN, FRANK, SARMANOV)}
 #: What other packages call the very same models.
-_NEGATIVE_BINOMIAL = (
-    "nb",
-    "nb2",
-    "nbinom",
-    "nbinom2",
-    "negbin",
-    "negbinomial",
-    "negative_binomial",
-)
+_OTHER_NAMES = {
+    POISSON: ("pois",),
+    NEGATIVE_BINOMIAL: ("nb2", "nbinom", "nbinom2", "negbin", "negbinomial"),
+    GENERALIZED_POISSON: ("genpois", "genpoisson", "gp1"),
+    NEGATIVE_BINOMIAL_1: ("nbinom1",),
+    COM_POISSON: ("cmp", "compois", "compoisson"),
+}
 _SYNONYMS = {
     **{
-        f"{prefix}{name}": family
-        for name in _NEGATIVE_BINOMIAL
-        for prefix, family in {
-            "": "nb",
-            "hurdle_": "hurdle_negative_binomial",
-            "zero_inflated_": "zinb",
-            "bivariate_": "bnb",
-        }.items()
+        f"{prefix}{name}": f"{whole}{family.name}"
+        for family, alias, _ in _COUNTS
+        for name in filter(None, (family.name, alias, *_OTHER_NAMES.get(family, ())))
+        for prefix, whole in (
+            *(
+                (each, each)
+                for each in ("", "hurdle_", "zero_inflated_", "bivariate_", "multivariate_")
+            ),
+            ("zi", "zero_inflated_"),
+            ("zi_", "zero_inflated_"),
+        )
+        if f"{whole}{family.name}" in FAMILIES
     },
-    "genpois": "gp",
-    "genpoisson": "gp",
-    "gp1": "gp",
-    "hurdle_pois": "hurdle_poisson",
-    "oprobit": "ordered_probit",
-    "ordinal_probit": "ordered_probit",
-    "pois": "poisson",
-    "zipoisson": "zip",
+    **dict.fromkeys(["oprobit", "ordinal_probit"], "ordered_probit"),
+    **dict.fromkeys(["ologit", "ordinal_logit", "proportional_odds"], "ordered_logit"),
 }
 _TOTAL_RATES = {
     family.name: with_total_rates(family)
     for family in (BIVARIATE_POISSON, BIVARIATE_GENERALIZED_POISSON)
 }
-_ordered_probit = cache(ordered_probit)
-_overdispersed_only = cache(overdispersed_only)
+_JOINED = re.compile(rf"({'|'.join(DEPENDENCES)})\((.*)\)")
 
 
 @cache
-def _independent(names: tuple[str, ...]) -> Family:
-    margins = [get_family(name) for name in names]
+def _for_any_rates(family: Family) -> Family:
+    return family.for_any_rates() if family.constraints else family
+
+
+def _require_one_count(family: Family, what: str) -> None:
+    if family.responses > 1 or family.ordinal or family.quasi:
+        raise InputError(f"{what}, and {family.name} is not one.")
+
+
+@cache
+def _of_margins(names: tuple[str, ...], dependence: str | None) -> Family:
+    margins = [FAMILIES[name] for name in names]
     for margin in margins:
-        if margin.responses > 1 or margin.ordinal or margin.quasi:
-            raise InputError(
-                f"dependence= joins distributions of one count each, and {margin.name} is not one."
-            )
+        _require_one_count(margin, "dependence= joins distributions of one count each")
     limits.require_within(len(margins), limits.RESPONSES, "Responses", "Fit fewer together.")
-    return independent(margins)
+    if dependence is None:
+        return independent(margins)
+    if len(margins) != 2:
+        raise InputError(
+            f"dependence={dependence!r} joins two responses, not {len(margins)}. For more, use the "
+            "family mpig or mnb, or dependence='none' with an effect for each row, (1 | row)."
+        )
+    return joined(DEPENDENCES[dependence], list(map(_for_any_rates, margins)))
+
+
+@cache
+def _partly_observed(family: Family, ends: tuple[float, float], censored: bool) -> Family:
+    _require_one_count(family, "truncated= and censored= apply to the distribution of one count")
+    if ends[0] > 0 and any(parameter.of_zeros for parameter in family.parameters):
+        raise InputError(
+            f"With no zeros to observe, the omega of {family.name} has no effect. Truncate the "
+            "family without its zero part."
+        )
+    return partly_observed(family, ends, censored)
 
 
 def full_name(name: str) -> str:
@@ -100,18 +151,52 @@ def full_name(name: str) -> str:
     return ALIASES.get(name, name)
 
 
-def get_family(name: str, rates: str = "component", levels: tuple[str, ...] = ()) -> Family:
-    """Look a family up by any of its names. Names joined by + are independent responses."""
+def joint_name(margins: list[str], dependence: str) -> str:
+    """The name of some margins under a dependence, such as ``frank(poisson+nb)``."""
+    return "+".join(margins) if dependence == "none" else f"{dependence}({'+'.join(margins)})"
+
+
+def takes_any_number(name: str) -> bool:
+    """Whether the formula decides how many responses a family has."""
+    return name in _SHARED_RISKS
+
+
+def _named(name: str, levels: tuple[str, ...], responses: int) -> Family:
     if isinstance(name, str) and "+" in name:
-        family = _independent(tuple(map(full_name, name.split("+"))))
-    else:
-        family = _ordered_probit(levels) if levels else FAMILIES[full_name(name)]
+        found = _JOINED.fullmatch(name)
+        margins = found[2] if found else name
+        return _of_margins(tuple(map(full_name, margins.split("+"))), found and found[1])
+    name = full_name(name)
+    if takes_any_number(name):
+        return _multivariate(name, max(responses, 2))
+    return _ordered(name, levels) if name in LATENT else FAMILIES[name]
+
+
+def get_family(
+    name: str,
+    rates: str = "component",
+    levels: tuple[str, ...] = (),
+    responses: int = 0,
+    ends: tuple[float, float] = EVERY_COUNT,
+    censored: bool = False,
+) -> Family:
+    """Look a family up by any of its names, or by a `joint_name`. The same key, the same object."""
+    family = _named(name, levels, responses)
     if rates == WITH_GROUPS:
-        return _overdispersed_only(family) if family.constraints else family
-    if rates not in RATES:
+        family = _for_any_rates(family)
+    elif rates not in RATES:
         raise unknown("rates", rates, RATES)
-    if rates == "total" and family.name not in _TOTAL_RATES:
-        raise InputError(
-            f"rates='total' applies to {' and '.join(_TOTAL_RATES)}, not {family.name}."
-        )
-    return _TOTAL_RATES[family.name] if rates == "total" else family
+    elif rates == "total":
+        if family.name not in _TOTAL_RATES:
+            raise InputError(
+                f"rates='total' applies to {' and '.join(_TOTAL_RATES)}, not {family.name}."
+            )
+        family = _TOTAL_RATES[family.name]
+    if censored or ends != EVERY_COUNT:
+        return _partly_observed(family, ends, censored)
+    return family
+
+
+def fully_observed(family: Family) -> Family:
+    """The family before any truncation or censoring."""
+    return get_family(*family.key[:4])

@@ -1,32 +1,26 @@
-"""What a family is: a record of its mathematics.
-
-A *kernel* is ``kernel(y, p, g, h) -> ln P(y)`` for one row. ``p`` holds the row's *arguments*: one
-per response, then the family's other parameters. The kernel writes the gradient in ``p`` to ``g``
-and the lower triangle of the Hessian to ``h``. The other functions of a family take the same
-arguments as NumPy columns.
-"""
+"""What a family is: a record of its mathematics, around one of the `kernels`."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import sha256
 from importlib import import_module
 from typing import Any, Literal, NamedTuple, cast
 
-import numba
 import numpy as np
 
 from bayescount.errors import InputError
-from bayescount.support.compilation import Array, compiled, jitable, reads, writes
+from bayescount.families.kernels import Kernel, Rows, blank_rows, loop_over
+from bayescount.support.compilation import Array, joining
 
-Kernel = Callable[[Array, Array, Array, Array], float]
 Link = Literal["identity", "log", "logit", "atanh"]
 
 #: Stands for 1 in a range that excludes 1.
 BELOW_ONE = 1 - 1e-6
 #: The form of a family in which no limit depends on the rates. It has the same kernel.
 WITH_GROUPS = "groups"
+EVERY_COUNT = (0.0, math.inf)
 
 
 @dataclass(frozen=True)
@@ -50,19 +44,26 @@ class Parameter:
     needs: str | None = None
     #: Governs the zeros, so that exp(x'β) is not the mean. It is reported before the others.
     of_zeros: bool = False
-    #: The one response that it belongs to, among independent ones.
+    #: The one response that it belongs to, among margins.
     response: int | None = None
+    at_upper: str = "the tail is heavier than this family can express"
+    #: The value at which it leaves a simpler family.
+    neutral: float = 0.0
 
 
 class Constraint(NamedTuple):
-    """A limit on one parameter that depends on the rates, and so differs from row to row."""
+    """A limit on one parameter that depends on others, and so differs from row to row."""
 
     parameter: str
     #: +1 for upper limits, -1 for lower ones.
     side: int
-    #: (*response arguments) -> the limits. Must also work on jets and PyTensor variables.
+    #: (*the arguments before it) -> the limits. Must also work on jets and PyTensor variables.
     limits: Callable[..., Sequence[Any]]
     text: str
+    #: The fields of the parameter that keep it within the limits, whatever the other arguments.
+    for_any_rates: Mapping[str, Any] = {}
+    #: What to do if an estimate lies on it.
+    advice: str = ""
 
 
 class Start(NamedTuple):
@@ -85,32 +86,6 @@ class Sample(NamedTuple):
     def average(self, values: Array) -> Any:
         """The weighted mean over rows."""
         return self.share @ values
-
-
-@jitable
-def clear(g: Array, h: Array, size: int) -> None:
-    """In a kernel: set the derivatives in the first `size` arguments to 0."""
-    for i in range(size):
-        g[i] = 0.0
-        for j in range(i + 1):
-            h[i, j] = 0.0
-
-
-def mirrored(triangles: Array) -> Array:
-    """Symmetric (n, K, K) matrices from their lower triangles."""
-    return np.tril(triangles) + np.tril(triangles, -1).swapaxes(1, 2)
-
-
-class Rows(NamedTuple):
-    """A kernel's output for n rows. Only the lower triangles of `hessian` are meaningful."""
-
-    logp: Array
-    gradient: Array
-    hessian: Array
-
-    def symmetric_hessian(self) -> Array:
-        """The full (n, K, K) Hessians."""
-        return mirrored(self.hessian)
 
 
 class Variance(NamedTuple):
@@ -137,6 +112,8 @@ class Moments(NamedTuple):
     #: (*arguments) -> the covariance matrix, as nested sequences of columns.
     covariance: Callable[..., Sequence[Sequence[Array]]]
     formula: Variance
+    #: (*arguments) -> one variance per response, where the covariances cost far more than those.
+    variances: Callable[..., Sequence[Array]] | None = None
 
 
 class Law(NamedTuple):
@@ -146,10 +123,14 @@ class Law(NamedTuple):
     draw: Callable[..., Sequence[Array]]
     #: (generator, *arguments) -> draws given that the count is positive, for hurdles.
     draw_positive: Callable[..., Array] | None = None
-    #: (response, largest count, *arguments) -> its pmf (n, largest + 1), for several responses.
+    #: (response, largest count, *arguments) -> its pmf (n, largest + 1). Optional for one.
     margin: Callable[..., Array] | None = None
     #: (family, y, arguments) -> expected values of the latent variables given y, by name.
     latent: Callable[["Family", Array, Array], dict[str, Array]] | None = None
+    #: A quicker way than summing the pmf to one of a count's tails: see `tails.smaller_tail`.
+    tail: Kernel | None = None
+    #: Whether keeping each event with a chance c only multiplies the mean by c.
+    thins: bool = False
 
 
 class Starts(NamedTuple):
@@ -170,6 +151,10 @@ class Support(NamedTuple):
     levels: tuple[str, ...] | None = None
     #: (family, y) -> raises InputError if the responses (n, R) would take too long to evaluate.
     require_tractable: Callable[["Family", Array], None] = lambda family, y: None
+    #: The lowest and the highest count that can be observed.
+    ends: tuple[float, float] = EVERY_COUNT
+    #: Whether an observation can be a range of counts: two columns, its ends.
+    censored: bool = False
 
 
 class Key(NamedTuple):
@@ -178,6 +163,9 @@ class Key(NamedTuple):
     name: str
     rates: str
     levels: tuple[str, ...]
+    responses: int
+    ends: tuple[float, float]
+    censored: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,11 +185,14 @@ class Family:
     support: Support = field(default_factory=Support)
     #: In the order of the kernel's arguments.
     parameters: tuple[Parameter, ...] = ()
-    #: Families that are special cases, with the parameters that are 0 in them.
+    #: Families that are special cases, with the parameters that are neutral or fixed in them.
     nests: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     constraints: tuple[Constraint, ...] = ()
     #: Tells apart the forms of one distribution.
     rates: str = "component"
+    #: Makes its loop over rows from the loops of its parts, which are then compiled only once
+    #: for all their combinations. Such a family has no kernel of its own.
+    assemble: Callable[[], Callable[..., None]] | None = None
 
     @property
     def quasi(self) -> bool:
@@ -219,6 +210,21 @@ class Family:
         return self.support.levels or ()
 
     @property
+    def truncated(self) -> bool:
+        """Whether some counts cannot be observed."""
+        return self.support.ends != EVERY_COUNT
+
+    @property
+    def partly_observed(self) -> bool:
+        """Whether it is truncated or censored."""
+        return self.truncated or self.support.censored
+
+    @property
+    def has_log_ratios(self) -> bool:
+        """Whether a response's coefficients are logs of rate ratios or of odds ratios."""
+        return self.name != "ordered_probit"
+
+    @property
     def takes_log_means(self) -> bool:
         """Whether a response's argument is the log of a count's mean, before any zero part."""
         return self.response_link == "identity" and not self.ordinal
@@ -231,19 +237,24 @@ class Family:
     @property
     def key(self) -> Key:
         """Identifies the family."""
-        return Key(self.name, self.rates, self.levels)
+        support = self.support
+        return Key(
+            self.name, self.rates, self.levels, self.responses, support.ends, support.censored
+        )
 
     @property
     def symbol(self) -> str:
         """Identifies its compiled kernel."""
-        name = (
-            self.name if self.name.isidentifier() else sha256(self.name.encode()).hexdigest()[:16]
-        )
+        name = f"{self.name}_{self.responses}"
+        if self.partly_observed:
+            name += str(self.key[-2:])
+        if not name.isidentifier():
+            name = "family_" + sha256(name.encode()).hexdigest()[:16]
         return f"{name}_{'component' if self.rates == WITH_GROUPS else self.rates}"
 
     @property
     def removable(self) -> set[str]:
-        """The parameters whose value 0 leaves a simpler family."""
+        """The parameters whose neutral value leaves a simpler family."""
         return {name for zeroed in self.nests.values() for name in zeroed}
 
     def require_distribution(self, what: str) -> Law:
@@ -266,12 +277,24 @@ class Family:
         return [
             constraint.side * (limit - columns[self.slot(constraint.parameter)])
             for constraint in (self.constraints if constraints is None else constraints)
-            for limit in constraint.limits(*columns[: self.responses])
+            for limit in constraint.limits(*columns[: self.slot(constraint.parameter)])
         ]
 
-    def constraint_on(self, slot: int) -> Constraint | None:
-        """The limit that the rates set on one argument, if they set one."""
-        return next((c for c in self.constraints if self.slot(c.parameter) == slot), None)
+    def constraints_on(self, slot: int) -> list[Constraint]:
+        """The limits that the other arguments set on one: at most a lower and an upper."""
+        return [each for each in self.constraints if self.slot(each.parameter) == slot]
+
+    def for_any_rates(self) -> "Family":
+        """The form whose parameters have ranges that keep every constraint, at any rates."""
+        changes = {each.parameter: each.for_any_rates for each in self.constraints}
+        parameters = tuple(replace(p, **changes.get(p.name, {})) for p in self.parameters)
+        return replace(self, parameters=parameters, constraints=(), rates=WITH_GROUPS)
+
+    def variances(self, *arguments: Array) -> Array:
+        """(R, n): each response's variance."""
+        if self.moments.variances:
+            return np.array(self.moments.variances(*arguments))
+        return np.array(self.moments.covariance(*arguments)).diagonal().T
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Kernels are closures, so a pickle holds the key by which the registry finds them."""
@@ -283,22 +306,14 @@ class Family:
 
     @cached_property
     def _loop(self) -> Any:
-        kernel = self.kernel
-
-        def loop(y: Array, p: Array, logp: Array, g: Array, h: Array) -> None:
-            for i in range(len(y)):
-                value = kernel(y[i], p[i], g[i], h[i])
-                if not value < math.inf:  # an argument overflowed
-                    value = -math.inf
-                logp[i] = value if value < 0 else 0.0
-
-        signature = numba.void(reads(2), reads(2), writes(1), writes(2), writes(3))
-        return compiled(loop, self.symbol, signature)
+        if self.assemble:
+            return joining(self.assemble(), self.symbol)
+        return loop_over(self.kernel, self.symbol)
 
     def evaluate(self, y: Array, arguments: Array) -> Rows:
         """Log-probabilities and their derivatives for counts (n, R) and arguments (n, K)."""
         n, size = arguments.shape
-        rows = Rows(np.empty(n), np.zeros((n, size)), np.zeros((n, size, size)))
+        rows = Rows(*blank_rows(n, size))
         self._loop(np.ascontiguousarray(y, float), np.ascontiguousarray(arguments, float), *rows)
         return rows
 

@@ -18,7 +18,6 @@ from bayescount.families.base import (
     Start,
     Starts,
     Variance,
-    clear,
 )
 from bayescount.families.bivariate_poisson import SHARED_RATE, SHORT_SUMS, TINY_RATE, impossible
 from bayescount.families.generalized_poisson import (
@@ -29,6 +28,7 @@ from bayescount.families.generalized_poisson import (
     log_gp,
     pearson_dispersion,
 )
+from bayescount.families.kernels import clear
 from bayescount.support.compilation import Array, jitable
 
 Triple = tuple[float, float, float]

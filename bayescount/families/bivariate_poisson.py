@@ -19,8 +19,8 @@ from bayescount.families.base import (
     Starts,
     Support,
     Variance,
-    clear,
 )
+from bayescount.families.kernels import clear
 from bayescount.families.poisson import POISSON, draw_poisson, log_power
 from bayescount.support.compilation import Array, jitable
 

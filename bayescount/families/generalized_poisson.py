@@ -5,14 +5,12 @@ with λ + δy ≤ 0 have probability 0, and the rest sum to 1 only approximately
 """
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayescount.families.base import (
     BELOW_ONE,
-    WITH_GROUPS,
     Constraint,
     Family,
     Law,
@@ -28,6 +26,11 @@ from bayescount.support.compilation import Array, jitable
 
 #: A search that ends on a constraint can overshoot it by rounding.
 ROUNDING = 1e-11
+_CROWD = 500
+#: Group effects can make any mean so small that δ must be ≥ 0, and a copula needs a total of 1.
+NOT_UNDERDISPERSED = (
+    "with group effects or a dependence, this family cannot be underdispersed, but com_poisson can"
+)
 
 
 @jitable
@@ -69,14 +72,22 @@ def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
 
 
 def draw_branching(generator: np.random.Generator, rate: Array, delta: Array) -> Array:
-    """For δ ≥ 0: all descendants of Poisson(λ) founders, who each have Poisson(δ) children."""
+    """For δ ≥ 0: all descendants of Poisson(λ) founders, who each have Poisson(δ) children.
+
+    Near δ = 1 a crowd would last for millions of generations. The number of its descendants is then
+    the time that a long random walk takes to reach 0, which is inverse Gaussian.
+    """
     total = draw_poisson(generator, rate)
     alive = np.flatnonzero(total)
     generation = total[alive]
     while alive.size:
         generation = draw_poisson(generator, delta[alive] * generation)
         total[alive] += generation
-        continues = (generation > 0) & (total[alive] < 10**17)
+        if (is_crowd := (generation > _CROWD) & (delta[alive] > 0.99)).any():
+            crowd, rows = generation[is_crowd] * 1.0, alive[is_crowd]
+            whole = generator.wald(crowd / (1 - delta[rows]), crowd**2 / delta[rows])
+            total[rows] += np.rint(np.clip(whole - crowd, 0, 1e17)).astype(np.int64)
+        continues = (generation > 0) & (total[alive] < 10**17) & ~is_crowd
         alive, generation = alive[continues], generation[continues]
     return total
 
@@ -108,7 +119,7 @@ def _draw_underdispersed(generator: np.random.Generator, eta: Array, delta: Arra
     return counts
 
 
-def _draw(generator: np.random.Generator, eta: Array, delta: Array) -> list[Array]:
+def draw(generator: np.random.Generator, eta: Array, delta: Array) -> list[Array]:
     counts = draw_branching(generator, np.exp(eta) * (1 - delta), np.maximum(delta, 0))
     under = delta < 0
     if under.any():
@@ -156,21 +167,16 @@ GENERALIZED_POISSON = Family(
         covariance=lambda eta, delta: [[np.exp(eta) / (1 - delta) ** 2]],
         formula=Variance("μ / (1 − delta)²"),
     ),
-    law=Law(_draw),
+    law=Law(draw),
     starts=Starts(_starts),
     nests={"poisson": ("delta",)},
-    constraints=(Constraint("delta", -1, _lowest_delta, "delta ≥ −μ(1 − delta)/4"),),
+    constraints=(
+        Constraint(
+            "delta",
+            -1,
+            _lowest_delta,
+            "delta ≥ −μ(1 − delta)/4",
+            {"link": "logit", "lower": 0, "at_lower": NOT_UNDERDISPERSED, "prior": "delta"},
+        ),
+    ),
 )
-
-
-def overdispersed_only(family: Family) -> Family:
-    """A family for use with group effects, which can make any mean so small that δ must be ≥ 0."""
-    limited = {constraint.parameter for constraint in family.constraints}
-    meaning = "with group effects, this family cannot be underdispersed"
-    parameters = tuple(
-        replace(parameter, link="logit", lower=0, at_lower=meaning, prior="delta")
-        if parameter.name in limited
-        else parameter
-        for parameter in family.parameters
-    )
-    return replace(family, parameters=parameters, constraints=(), rates=WITH_GROUPS)

@@ -6,19 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bayescount.families.base import (
-    Family,
-    Kernel,
-    Law,
-    Moments,
-    Parameter,
-    Sample,
-    Start,
-    Starts,
-    Variance,
-    clear,
-)
-from bayescount.families.jet import Jet
+from bayescount.families.base import Family, Law, Moments, Parameter, Sample, Start, Variance
+from bayescount.families.jet import through
+from bayescount.families.kernels import Kernel, Rows, clear
+from bayescount.families.quantiles import draw_within
 from bayescount.families.zero_inflated import zero_share
 from bayescount.support.compilation import Array, jitable, scratch
 
@@ -52,16 +43,13 @@ def hurdle(base: Family) -> Family:
 
     draw_positive = base.require_distribution("A hurdle").draw_positive
 
+    def at_zero(values: Array) -> Rows:
+        rows = base.evaluate(np.zeros((len(values), 1)), values)
+        return rows._replace(logp=np.minimum(rows.logp, -1e-300))
+
     def scale(*arguments: Any) -> Any:
         """(1 - ω)/(1 - P₀), by which the hurdle multiplies every raw moment."""
-        values = np.column_stack([getattr(column, "value", column) for column in arguments[:-1]])
-        rows = base.evaluate(np.zeros((len(values), 1)), values)
-        log_zero: Any = np.minimum(rows.logp, -1e-300)
-        if isinstance(arguments[0], Jet):  # each is one of some independent variables
-            units = np.array([column.gradient for column in arguments[:-1]])
-            hessian = np.einsum("nab,ain,bjn->ijn", rows.symmetric_hessian(), units, units)
-            log_zero = Jet(log_zero, np.einsum("na,ain->in", rows.gradient, units), hessian)
-        return (arguments[-1] - 1) / np.expm1(log_zero)
+        return (arguments[-1] - 1) / np.expm1(through(at_zero, arguments[:-1]))
 
     def covariance(*arguments: Array) -> list[list[Array]]:
         [mean], [[variance]] = (
@@ -72,9 +60,18 @@ def hurdle(base: Family) -> Family:
         return [[factor * variance + factor * (1 - factor) * mean**2]]
 
     def draw(generator: np.random.Generator, *arguments: Array) -> list[Array]:
-        assert draw_positive is not None
         positive = generator.random(arguments[-1].shape) >= arguments[-1]
-        return [positive * draw_positive(generator, *arguments[:-1])]
+        if draw_positive:
+            return [positive * draw_positive(generator, *arguments[:-1])]
+        return [
+            positive * draw_within(base, generator, np.column_stack(arguments[:-1]), (1, np.inf))
+        ]
+
+    def margin(response: int, largest: int, *arguments: Array) -> Array:
+        pmf = base.marginal_pmf(0, largest, np.column_stack(arguments[:-1]))
+        pmf *= scale(*arguments)[:, None]
+        pmf[:, 0] = arguments[-1]
+        return pmf
 
     def starts(sample: Sample) -> list[Start]:
         omega = float(np.clip(zero_share(sample), 0.01, 0.99))
@@ -102,7 +99,7 @@ def hurdle(base: Family) -> Family:
                 ),
             ),
         ),
-        law=Law(draw),
-        starts=Starts(starts),
+        law=Law(draw, margin=margin),
+        starts=base.starts._replace(ordinary=starts),
         nests={f"hurdle_{inner}": zeroed for inner, zeroed in base.nests.items()},
     )

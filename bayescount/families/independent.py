@@ -11,18 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from bayescount.families.base import (
-    Constraint,
-    Family,
-    Kernel,
-    Law,
-    Moments,
-    Sample,
-    Start,
-    Starts,
-    Variance,
-    clear,
-)
+from bayescount.families.base import Family, Law, Moments, Sample, Start, Starts, Variance
+from bayescount.families.kernels import Kernel, clear
 from bayescount.support.compilation import Array, jitable, scratch
 
 
@@ -53,7 +43,7 @@ def _adding(earlier: Kernel, margin: Kernel, response: int, first: int, size: in
     return kernel
 
 
-class _Margins:
+class Margins:
     """The functions of a family, made from those of its margins."""
 
     def __init__(self, families: Sequence[Family]) -> None:
@@ -65,7 +55,8 @@ class _Margins:
             for j, (family, first) in enumerate(zip(families, firsts, strict=False))
         ]
 
-    def _each(self, arguments: Sequence[Any]) -> list[tuple[Family, list[Any]]]:
+    def each(self, arguments: Sequence[Any]) -> list[tuple[Family, list[Any]]]:
+        """Each margin, with its own arguments."""
         owns = [[arguments[slot] for slot in slots] for slots in self.slots]
         return list(zip(self.families, owns, strict=True))
 
@@ -76,20 +67,23 @@ class _Margins:
         return kernel
 
     def mean(self, *arguments: Any) -> list[Any]:
-        return [family.moments.mean(*own)[0] for family, own in self._each(arguments)]
+        return [family.moments.mean(*own)[0] for family, own in self.each(arguments)]
+
+    def variances(self, *arguments: Array) -> list[Array]:
+        return [family.variances(*own)[0] for family, own in self.each(arguments)]
 
     def covariance(self, *arguments: Array) -> list[list[Array]]:
-        variances = [family.moments.covariance(*own)[0][0] for family, own in self._each(arguments)]
+        variances = self.variances(*arguments)
         return [
             [variance if j == k else np.zeros_like(variance) for k in range(len(variances))]
             for j, variance in enumerate(variances)
         ]
 
     def draw(self, generator: np.random.Generator, *arguments: Array) -> list[Array]:
-        return [f.sample(generator, np.column_stack(own))[:, 0] for f, own in self._each(arguments)]
+        return [f.sample(generator, np.column_stack(own))[:, 0] for f, own in self.each(arguments)]
 
     def margin(self, response: int, largest: int, *arguments: Array) -> Array:
-        family, own = self._each(arguments)[response]
+        family, own = self.each(arguments)[response]
         return family.marginal_pmf(0, largest, np.column_stack(own))
 
     def latent(self, _: Family, y: Array, arguments: Array) -> dict[str, Array]:
@@ -115,7 +109,7 @@ class _Margins:
 
 
 def _of_response(limits: Callable[..., Any], response: int) -> Callable[..., Any]:
-    return lambda *rates: limits(rates[response])
+    return lambda *arguments: limits(arguments[response])
 
 
 def _nests(families: Sequence[Family]) -> dict[str, tuple[str, ...]]:
@@ -133,7 +127,7 @@ def _nests(families: Sequence[Family]) -> dict[str, tuple[str, ...]]:
 
 def independent(families: Sequence[Family]) -> Family:
     """The family of two or more independent counts."""
-    margins, numbered = _Margins(families), list(enumerate(families, 1))
+    margins, numbered = Margins(families), list(enumerate(families, 1))
     formulas = [family.moments.formula.statement(f"Var Y{j}") for j, family in numbered]
     has_latent = any(family.law and family.law.latent for family in families)
     return Family(
@@ -145,15 +139,19 @@ def independent(families: Sequence[Family]) -> Family:
         starts=Starts(margins.starts, multimodal=any(f.starts.multimodal for f in families)),
         responses=len(families),
         parameters=tuple(
-            replace(parameter, name=f"{parameter.name}{j}", response=j - 1)
+            replace(
+                parameter,
+                name=f"{parameter.name}{j}",
+                response=j - 1,
+                needs=parameter.needs and f"{parameter.needs}{j}",
+            )
             for j, family in numbered
             for parameter in family.parameters
         ),
         nests=_nests(families) if len(families) <= 5 else {},
         constraints=tuple(
-            Constraint(f"{name}{j}", side, _of_response(limits, j - 1), text)
+            each._replace(parameter=f"{each.parameter}{j}", limits=_of_response(each.limits, j - 1))
             for j, family in numbered
-            for name, side, limits, text in family.constraints
+            for each in family.constraints
         ),
-        rates=families[0].rates,
     )

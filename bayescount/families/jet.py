@@ -4,13 +4,15 @@ A family states its mean and its constraints as plain formulas. Called on jets i
 the same formulas give the derivatives for the delta method and for constrained Newton steps.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from scipy.special import ndtr
+from scipy.special import expit, ndtr
 
+from bayescount.families.kernels import Rows
 from bayescount.support.compilation import Array
 
 
@@ -24,6 +26,7 @@ _DERIVATIVES: dict[Any, Any] = {
     np.log: lambda x: (1 / x, -1 / x**2),
     np.reciprocal: lambda x: (-1 / x**2, 2 / x**3),
     np.negative: lambda x: (-np.ones_like(x), np.zeros_like(x)),
+    expit: lambda x: (expit(x) * expit(-x), expit(x) * expit(-x) * np.tanh(-x / 2)),
     ndtr: lambda x: (_normal_density(x), -x * _normal_density(x)),
 }
 
@@ -71,3 +74,13 @@ def seeds(arguments: Array) -> list[Jet]:
         Jet(column, np.broadcast_to(unit[:, None], (size, n)), flat)
         for column, unit in zip(arguments.T, np.eye(size), strict=True)
     ]
+
+
+def through(function: Callable[[Array], Rows], columns: Sequence[Any]) -> Any:
+    """A kernel's value at some columns: as a jet, if they are linear in some `seeds`."""
+    rows = function(np.column_stack([getattr(column, "value", column) for column in columns]))
+    if not isinstance(columns[0], Jet):
+        return rows.logp
+    units = np.array([column.gradient for column in columns])
+    hessian = np.einsum("nab,ain,bjn->ijn", rows.symmetric_hessian(), units, units)
+    return Jet(rows.logp, np.einsum("na,ain->in", rows.gradient, units), hessian)

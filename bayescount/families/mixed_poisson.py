@@ -10,12 +10,12 @@ Only F depends on the law of v. A *mixing* function returns F with its derivativ
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bayescount.families.base import (
     Family,
-    Kernel,
     Law,
     Moments,
     Parameter,
@@ -24,6 +24,7 @@ from bayescount.families.base import (
     Starts,
     Variance,
 )
+from bayescount.families.kernels import Kernel
 from bayescount.families.poisson import draw_poisson, log_power
 from bayescount.support.compilation import Array, jitable
 
@@ -78,47 +79,59 @@ def _latent(family: Family, y: Array, arguments: Array) -> dict[str, Array]:
     return {"random_effect": following[:, 0] * np.exp(log_ratio - arguments[:, 0])}
 
 
-def mixed_poisson(
-    name: str,
-    title: str,
-    variance: str,
-    mixing: Callable[[float, float, float], Mixing],
-    draw_effect: Callable[[np.random.Generator, Array], Array],
-    draw_positive: Callable[..., Array] | None = None,
-) -> tuple[Family, Family]:
-    """The families for one response and for two, given the law of the random effect."""
+class MixedPoisson(NamedTuple):
+    """A law of the random effect, from which come the families for any number of responses."""
 
-    def draw(generator: np.random.Generator, *arguments: Array) -> list[Array]:
-        effect = draw_effect(generator, np.maximum(arguments[-1], 1e-100))
+    name: str
+    title: str
+    #: The name of the effect's variance.
+    variance: str
+    mixing: Callable[[float, float, float], Mixing]
+    draw_effect: Callable[[np.random.Generator, Array], Array]
+
+    def _draw(self, generator: np.random.Generator, *arguments: Array) -> list[Array]:
+        effect = self.draw_effect(generator, np.maximum(arguments[-1], 1e-100))
         return [draw_poisson(generator, effect * np.exp(eta)) for eta in arguments[:-1]]
 
-    def margin(response: int, largest: int, *arguments: Array) -> Array:
-        own = np.column_stack([arguments[response], arguments[-1]])
-        return single.marginal_pmf(0, largest, own)
+    def single(
+        self,
+        draw_positive: Callable[..., Array] | None = None,
+        tail: Callable[[Kernel], Kernel] | None = None,
+    ) -> Family:
+        """The family for one response. `tail` makes the kernel of a tail from that of the pmf."""
+        variance, kernel = self.variance, _kernel(self.mixing, 1)
+        meaning = "the counts vary no more than Poisson counts"
+        return Family(
+            name=self.name,
+            title=self.title,
+            kernel=kernel,
+            parameters=(Parameter(variance, "log", 0, math.inf, meaning, "dispersion"),),
+            moments=Moments(_means, _covariance, Variance(f"μ + {variance}·μ²")),
+            law=Law(
+                self._draw, draw_positive, latent=_latent, tail=tail and tail(kernel), thins=True
+            ),
+            starts=Starts(_starts),
+            nests={"poisson": (variance,)},
+        )
 
-    parameter = Parameter(
-        variance, "log", 0, math.inf, "the counts vary no more than Poisson counts", "dispersion"
-    )
-    single = Family(
-        name=name,
-        title=title,
-        kernel=_kernel(mixing, 1),
-        parameters=(parameter,),
-        moments=Moments(_means, _covariance, Variance(f"μ + {variance}·μ²")),
-        law=Law(draw, draw_positive, latent=_latent),
-        starts=Starts(_starts),
-        nests={"poisson": (variance,)},
-    )
-    formula = Variance(f"μj + {variance}·μj²", (f"Cov = {variance}·μ1·μ2",), subscript="j")
-    pair = replace(
-        single,
-        name=f"bivariate_{name}",
-        title=f"bivariate {title}",
-        kernel=_kernel(mixing, 2),
-        responses=2,
-        parameters=(replace(parameter, couples=True, at_lower="the counts are independent"),),
-        moments=Moments(_means, _covariance, formula),
-        law=Law(draw, margin=margin, latent=_latent),
-        nests={"poisson+poisson": (variance,)},
-    )
-    return single, pair
+    def several(self, single: Family, prefix: str, count: int) -> Family:
+        """The family for responses that share the effect, and each follow `single` alone."""
+
+        def margin(response: int, largest: int, *arguments: Array) -> Array:
+            own = np.column_stack([arguments[response], arguments[-1]])
+            return single.marginal_pmf(0, largest, own)
+
+        variance, [parameter] = self.variance, single.parameters
+        covariance = f"Cov = {variance}·{'μ1·μ2' if count == 2 else 'μj·μk'}"
+        formula = Variance(f"μj + {variance}·μj²", (covariance,), subscript="j")
+        return replace(
+            single,
+            name=f"{prefix}_{self.name}",
+            title=f"{prefix} {self.title}",
+            kernel=_kernel(self.mixing, count),
+            responses=count,
+            parameters=(replace(parameter, couples=True, at_lower="the counts are independent"),),
+            moments=Moments(_means, _covariance, formula),
+            law=Law(self._draw, margin=margin, latent=_latent),
+            nests={"+".join(["poisson"] * count): (variance,)},
+        )

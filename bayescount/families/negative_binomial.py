@@ -1,4 +1,4 @@
-"""The negative binomial: a gamma random effect with variance α, for one response or two.
+"""The negative binomial: a gamma random effect with variance α, for any number of responses.
 
     F = Σ_{r<s} ln(1 + αr) - (s + 1/α) ln(1 + αm)
 
@@ -9,37 +9,22 @@ import math
 
 import numpy as np
 
-from bayescount.families.mixed_poisson import Mixing, mixed_poisson
+from bayescount.families.incomplete_beta import tail_of
+from bayescount.families.mixed_poisson import MixedPoisson, Mixing
 from bayescount.families.poisson import draw_poisson
+from bayescount.families.series import log_ratio
 from bayescount.support.compilation import Array, jitable
 
 # Past this many terms, Euler-Maclaurin gives the rest of the sum to 1e-15 at constant cost.
 _DIRECT_TERMS = 16
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
-_LOG_RATIO_SERIES = tuple((-1) ** k / (k + 1) for k in reversed(range(11)))
-
-
-@jitable
-def _log_ratio(u: float) -> tuple[float, float, float]:
-    """L(u) = ln(1 + u)/u and two derivatives; a series where the closed form cancels."""
-    if u < 0.01:
-        value = first = second = 0.0
-        for coefficient in _LOG_RATIO_SERIES:
-            second = second * u + 2 * first
-            first = first * u + value
-            value = value * u + coefficient
-        return value, first, second
-    over_u, q = 1 / u, 1 / (1 + u)
-    value = math.log(1 + u) * over_u
-    first = (q - value) * over_u
-    return value, first, (-q * q - 2 * first) * over_u
 
 
 @jitable
 def _antidifference(x: float, alpha: float) -> tuple[float, float, float]:
     """G(x) with G(x + 1) - G(x) = ln(1 + αx), and two derivatives in α."""
     u = alpha * x
-    ratio, ratio1, ratio2 = _log_ratio(u)
+    ratio, ratio1, ratio2 = log_ratio(u)
     q = 1 / (1 + u)
     t = alpha * q
     series = series1 = series2 = 0.0  # Σ c t^(2k+1), and its derivatives in t
@@ -78,7 +63,7 @@ def _log_rising(s: float, alpha: float) -> tuple[float, float, float]:
 @jitable
 def gamma_mixing(s: float, m: float, alpha: float) -> Mixing:
     rising, rising1, rising2 = _log_rising(s, alpha)
-    ratio, ratio1, ratio2 = _log_ratio(alpha * m)
+    ratio, ratio1, ratio2 = log_ratio(alpha * m)
     q = 1 / (1 + alpha * m)
     effect = (1 + alpha * s) * q  # E[v | y]
     return (
@@ -100,11 +85,11 @@ def _draw_positive(generator: np.random.Generator, eta: Array, alpha: Array) -> 
     return 1 + draw_poisson(generator, effect * np.maximum(mu - used, 0))
 
 
-NEGATIVE_BINOMIAL, BIVARIATE_NEGATIVE_BINOMIAL = mixed_poisson(
+GAMMA_MIXTURE = MixedPoisson(
     "negative_binomial",
     "negative binomial",
     "alpha",
     gamma_mixing,
     lambda generator, alpha: generator.gamma(1 / alpha, alpha),
-    draw_positive=_draw_positive,
 )
+NEGATIVE_BINOMIAL = GAMMA_MIXTURE.single(draw_positive=_draw_positive, tail=tail_of)

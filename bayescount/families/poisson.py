@@ -53,6 +53,8 @@ POISSON = Family(
         covariance=lambda eta: [[np.exp(eta)]],
         formula=Variance("μ"),
     ),
-    law=Law(lambda generator, eta: [draw_poisson(generator, np.exp(eta))], _draw_positive),
+    law=Law(
+        lambda generator, eta: [draw_poisson(generator, np.exp(eta))], _draw_positive, thins=True
+    ),
     starts=Starts(lambda sample: [Start([1.0], [])]),
 )

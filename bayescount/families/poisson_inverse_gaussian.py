@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from bayescount.families.mixed_poisson import Mixing, mixed_poisson
+from bayescount.families.mixed_poisson import MixedPoisson, Mixing
 from bayescount.support.compilation import Array, jitable
 
 # Past this order, eight terms of Debye's expansion are good to 1e-14.
@@ -104,10 +104,11 @@ def inverse_gaussian_mixing(s: float, m: float, tau: float) -> Mixing:
     )
 
 
-POISSON_INVERSE_GAUSSIAN, BIVARIATE_POISSON_INVERSE_GAUSSIAN = mixed_poisson(
+INVERSE_GAUSSIAN_MIXTURE = MixedPoisson(
     "poisson_inverse_gaussian",
     "Poisson-inverse Gaussian",
     "tau",
     inverse_gaussian_mixing,
     lambda generator, tau: generator.wald(1.0, 1 / tau),
 )
+POISSON_INVERSE_GAUSSIAN = INVERSE_GAUSSIAN_MIXTURE.single()

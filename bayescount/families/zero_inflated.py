@@ -8,7 +8,6 @@ import numpy as np
 
 from bayescount.families.base import (
     Family,
-    Kernel,
     Law,
     Moments,
     Parameter,
@@ -16,8 +15,8 @@ from bayescount.families.base import (
     Start,
     Starts,
     Variance,
-    clear,
 )
+from bayescount.families.kernels import Kernel, clear
 from bayescount.support.compilation import Array, jitable
 
 
@@ -133,7 +132,7 @@ def zero_inflated(base: Family, name: str = "") -> Family:
                 (f"where the count part has mean m and {base.moments.formula.statement('V')}",),
             ),
         ),
-        law=Law(draw, margin=margin, latent=latent),
+        law=Law(draw, margin=margin, latent=latent, thins=law.thins),
         starts=Starts(starts, multimodal=True),
         nests={
             base.name: ("omega",),

@@ -11,7 +11,7 @@ from bayescount.errors import listing
 from bayescount.families.base import Constraint
 from bayescount.fits.group_findings import about_groups
 from bayescount.numerics.curvature import Curvature, examine
-from bayescount.numerics.loops import LOGIT
+from bayescount.numerics.loops import ATANH, LOGIT
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.maxima import LEVEL
 from bayescount.numerics.search.path import Path
@@ -41,7 +41,7 @@ def _limit_note(design: Design, block: Block, theta: Array) -> str:
     if value <= parameter.lower:
         meaning = f": {parameter.at_lower}" if parameter.at_lower else ""
         return f"{block.name} is on its limit, {parameter.lower:g}{meaning}."
-    return f"{block.name} is on its upper limit: the tail is heavier than this family can express."
+    return f"{block.name} is on its upper limit: {parameter.at_upper}."
 
 
 def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
@@ -49,6 +49,8 @@ def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
     predictors, family = design.likelihood.predictors, design.family
     if family.ordinal:
         return "the predictors separate the levels"
+    if block.is_shared:
+        return ""
     values = predictors.arguments(theta)[:, block.slot]
     if block.parameter:
         subject = f"{block.parameter.name} is"
@@ -57,6 +59,8 @@ def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
         subject = f"the {rate} of {design.responses[block.slot]} is"
         values = np.exp(np.minimum(values, 0)) if family.takes_log_means else values
     extreme, where = np.abs(values) < 1e-6, "0"
+    if predictors.links[block.slot] == ATANH:
+        extreme, where = np.abs(values) > 1 - 1e-6, "-1 or 1"
     if predictors.links[block.slot] == LOGIT:
         extreme, where = extreme | (values > 1 - 1e-6), "0 or 1"
     if not extreme.any():
@@ -123,11 +127,12 @@ def describe(design: Design, theta: Array, curvature: Curvature) -> Findings:
     for block in parameters.blocks:
         if curvature.on_limit[block.span].any():
             notes.append(_limit_note(design, block, theta))
-        constraint = design.family.constraint_on(block.slot)
-        if constraint and curvature.on_constraint and _is_reached(design, constraint, theta):
-            on_limit[block.span.start] = True
-            runaway[block.span.start] = False
-            notes.append(f"{constraint.parameter} is on its limit, {constraint.text}, in some row.")
+        for constraint in design.family.constraints_on(block.slot):
+            if curvature.on_constraint and _is_reached(design, constraint, theta):
+                on_limit[block.span.start] = True
+                runaway[block.span.start] = False
+                where = f"{constraint.parameter} is on its limit, {constraint.text}, in some row."
+                notes.append(f"{where} {constraint.advice}".strip())
         if named := list(compress(block.labels, runaway[block.span])):
             alarms.append(_runaway_note(design, block, named, theta))
     group_notes, group_alarms = about_groups(design, theta, curvature, runaway)

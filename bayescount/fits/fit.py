@@ -10,6 +10,7 @@ from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.fits.outcome import Outcome
 from bayescount.fits.uncertainty import Uncertainty
+from bayescount.numerics.censoring import expected_counts
 from bayescount.numerics.groups.conditional import Conditional, conditional_at, with_effects
 from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.objective import Objective
@@ -30,10 +31,11 @@ class Covariance(NamedTuple):
 
 def pearson_chi2(likelihood: Likelihood, theta: Array) -> float:
     """The sum of squared Pearson residuals of one response, under the likelihood's weights."""
-    moments = likelihood.family.moments
-    columns = likelihood.predictors.arguments(theta).T
-    [mean], [[variance]] = moments.mean(*columns), moments.covariance(*columns)
-    squares = (likelihood.y[:, 0] - mean) ** 2 / np.maximum(variance, 1e-300)
+    family, arguments = likelihood.family, likelihood.predictors.arguments(theta)
+    [mean], [variance] = family.moments.mean(*arguments.T), family.variances(*arguments.T)
+    [counts] = expected_counts(likelihood, arguments).T
+    hidden = expected_counts(likelihood, arguments, 2)[:, 0] - counts**2  # within a censored range
+    squares = ((counts - mean) ** 2 + hidden) / np.maximum(variance, 1e-300)
     return float(likelihood.weights @ squares)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayescount.design.design import Design
+from bayescount.numerics.censoring import expected_counts
 from bayescount.numerics.groups.accuracy import sample_of
 from bayescount.numerics.groups.conditional import modes_at, with_effects
 from bayescount.support.compilation import Array
@@ -21,9 +22,10 @@ _CORRELATION_GAP = 0.2
 class _Residuals(NamedTuple):
     """Of some of the rows, at any fitted group effects."""
 
-    #: (R, n) gaps from the means, and (R, R, n) their covariances under the fit.
+    #: (R, n) gaps from the means, and their SDs under the fit.
     gaps: Array
-    covariance: Array
+    deviations: Array
+    arguments: Array
     means: Array
     weights: Array
     #: Group effects for each observation. Those take up some of what the rows would show.
@@ -38,14 +40,11 @@ class _Residuals(NamedTuple):
             effects = sum(grouping.levels for grouping in sample.groupings)
         crowding = effects / rows.weights.sum()
         rows = rows.take(slice(None, None, 1 + len(rows) // _MOST_ROWS))
-        columns, moments = rows.predictors.arguments(theta).T, design.family.moments
-        means = np.array(moments.mean(*columns))
-        covariance: Array = np.array(moments.covariance(*columns))
-        return cls(rows.y.T - means, covariance, means, rows.weights, crowding)
-
-    @property
-    def deviations(self) -> Array:
-        return np.sqrt(self.covariance.diagonal().T)
+        arguments, family = rows.predictors.arguments(theta), design.family
+        means = np.array(family.moments.mean(*arguments.T))
+        gaps = expected_counts(rows, arguments).T - means
+        deviations = np.sqrt(family.variances(*arguments.T))
+        return cls(gaps, deviations, arguments, means, rows.weights, crowding)
 
     def correlations(self, scales: Array) -> Array:
         scaled = np.nan_to_num(self.gaps / scales * np.sqrt(self.weights))
@@ -62,7 +61,8 @@ def _negative_dependence(design: Design, residuals: _Residuals) -> Iterator[str]
             yield (
                 f"The residuals of {design.responses[j]} and {design.responses[k]} are negatively "
                 f"correlated ({correlations[j, k]:.2f}), and this family cannot express negative "
-                "dependence. Fit the two responses separately."
+                "dependence. A copula can: use a family for one count, such as 'poisson' or 'nb', "
+                "with dependence='gaussian' or 'frank'."
             )
 
 
@@ -84,10 +84,14 @@ def _excess_variance(design: Design, residuals: _Residuals) -> Iterator[str]:
 
 
 def _other_correlation(design: Design, residuals: _Residuals) -> Iterator[str]:
+    moments = design.family.moments
+    if moments.variances:  # its dependence is free, and its covariance costly
+        return
     deviations, weights = residuals.deviations, residuals.weights
+    covariance: Array = np.array(moments.covariance(*residuals.arguments.T))
     observed = residuals.correlations(deviations)
     for j, k in combinations(range(design.family.responses), 2):
-        by_row = np.nan_to_num(residuals.covariance[j, k] / deviations[j] / deviations[k])
+        by_row = np.nan_to_num(covariance[j, k] / deviations[j] / deviations[k])
         implied = np.average(by_row, weights=weights)
         allowed = max(_CORRELATION_GAP, 4 / np.sqrt(weights.sum())) + residuals.crowding
         if abs(observed[j, k] - implied) > allowed:

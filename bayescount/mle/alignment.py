@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayescount.errors import InputError
 from bayescount.fits.fit import Estimate
 from bayescount.numerics.groups.chart import Chart
 from bayescount.numerics.groups.integrated import Integrated
@@ -78,28 +79,34 @@ def aligned(fit: Estimate, position: int) -> Aligned:
     if parameters.constant[position]:
         return Aligned(fit.objective, position, unit, mirror)
     slot = predictors.slot_of[position]
-    members = predictors.members(slot)
+    is_tied = parameters.shared and position in parameters.intercepts
+    members = np.flatnonzero(row) if is_tied else predictors.members(slot)
     normal = (mirror[position] + row / unit)[members]
     reflection = 2 * np.outer(normal, normal) / (normal @ normal) - np.eye(len(members))
     mirror[np.ix_(members, members)] = reflection
-    reflected = replace(likelihood, predictors=predictors.mixed(slot, reflection))
+    reflected = replace(likelihood, predictors=predictors.mixed(members, reflection))
     return Aligned(fit.objective.with_likelihood(reflected), position, unit, mirror)
 
 
 def zeroed(fit: Estimate, positions: Sequence[int]) -> tuple[Objective, Array]:
-    """The objective with several of the rows' parameters held at 0.
+    """The objective with several of the rows' parameters held at 0, or at their neutral values.
 
     Each block's columns are rotated so that the first few coordinates are those that must vanish.
     Also gives the rotation, which takes the fit's θ to the new coordinates.
     """
     parameters, likelihood = fit.design.parameters, fit.objective.likelihood
     predictors, rotation, held = likelihood.predictors, np.eye(len(parameters)), list[int]()
+    if parameters.shared and set(positions) & set(parameters.intercepts):
+        raise InputError("With shared(), an intercept can be tested only on its own, or by Wald.")
     for block in parameters.blocks:
         own = [j for j in positions if block.span.start <= j < block.span.stop]
         if own and block.terms:
             rows = parameters.transform[own, block.span]
             turn = np.linalg.qr(rows.T, mode="complete")[0].T
-            rotation[block.span, block.span], predictors = turn, predictors.mixed(block.slot, turn)
+            rotation[block.span, block.span], predictors = (
+                turn,
+                predictors.mixed(predictors.members(block.slot), turn),
+            )
         held += range(block.span.start, block.span.start + len(own))
     turned = fit.objective.with_likelihood(replace(likelihood, predictors=predictors))
-    return turned.pinned(held, 0), rotation
+    return turned.pinned(held, parameters.neutral[held]), rotation

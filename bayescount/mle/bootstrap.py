@@ -1,7 +1,7 @@
 """The parametric bootstrap: simulate from a fit, refit, and repeat."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from bayescount.errors import ConvergenceWarning, InputError, require_fraction, 
 from bayescount.families.base import Family
 from bayescount.fits.fit import SANDWICHES, Estimate
 from bayescount.mle.covariance import warn_if_ignored
+from bayescount.numerics.censoring import with_counts
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.multistart import search
@@ -52,10 +53,10 @@ class Fitted(NamedTuple):
 
     def refit(self, y: Array) -> tuple[Objective, Path] | None:
         """The fit to other responses, or None if a model could not be fitted to them."""
-        likelihood = self.objective.likelihood
-        if not _is_usable(likelihood.family, y):
+        likelihood = with_counts(self.objective.likelihood, y)
+        if not _is_usable(likelihood.family, likelihood.y):
             return None
-        objective = self.objective.with_likelihood(replace(likelihood, y=np.ascontiguousarray(y)))
+        objective = self.objective.with_likelihood(likelihood)
         # An estimate that has run to infinity is a start that a search cannot come back from.
         start = self.theta if np.abs(self.theta).max() < 10 else None
         path = search(objective, start, transform=self.transform)

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag, orth
 
+from bayescount.design.blocks import Block
 from bayescount.design.design import Design
 from bayescount.errors import EstimateWarning, InputError, choose, warn
 from bayescount.fits.fit import SANDWICHES, Covariance, Estimate, dispersion
 from bayescount.fits.outcome import Outcome
 from bayescount.mle.em import zip_complete_data
 from bayescount.numerics.groups.indexed import sums
+from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.sandwich import covariance_root, vanishing_directions
 from bayescount.support.compilation import Array
 
@@ -47,6 +49,10 @@ def choose_covariance(design: Design, cov_type: Any) -> str:
         kind = "quasi"
     elif _ONLY_FOR.get(kind, family.name) != family.name:
         raise InputError(f"cov_type={kind!r} applies to the family {_ONLY_FOR[kind]} only.")
+    elif kind in _ONLY_FOR and family.partly_observed:
+        raise InputError(
+            f"cov_type={kind!r} is not for truncated or censored counts. Use 'robust'."
+        )
     if (kind == "quasi" or family.quasi) and design.nobs <= len(design.parameters):
         raise InputError("A quasi-Poisson fit needs more rows than parameters.")
     return kind
@@ -87,19 +93,25 @@ def _sandwich(design: Design, theta: Array, observed: Array, clusters: Array | N
     return np.asarray(observed @ meat @ observed)
 
 
+def _weighted_columns(likelihood: Likelihood, block: Block, rows: Array) -> Array:
+    """Some rows of a block's orthonormal columns (p, n). If shared, those of every response."""
+    some, family = likelihood.predictors.take(rows), likelihood.family
+    root_share = np.sqrt(likelihood.weights[rows] / likelihood.weights.sum())
+    if not block.is_shared:
+        return np.asarray(some.matrix(block.slot) * root_share)
+    columns = some.tangents()[block.span, : family.responses] * root_share
+    return np.asarray(columns.reshape(len(columns), -1) / np.sqrt(family.responses))
+
+
 def _within_one_cluster(design: Design, model_based: Array, clusters: Array) -> Array:
     """The directions that change the linear predictors of one cluster alone."""
     likelihood, found = design.likelihood, [model_based[:, :0]]
     if not np.isfinite(model_based).all():
         return found[0]
-    root_share = np.sqrt(likelihood.weights / likelihood.weights.sum())
     for block in design.parameters.blocks:
-        alone = likelihood.predictors.alone(block.slot, 0)
         for cluster in range(clusters.max() + 1 if block.terms else 0):
-            rows = np.flatnonzero(clusters == cluster)
-            vectors, lengths, _ = np.linalg.svd(
-                alone.take(rows).matrix(0) * root_share[rows], False
-            )
+            columns = _weighted_columns(likelihood, block, np.flatnonzero(clusters == cluster))
+            vectors, lengths, _ = np.linalg.svd(columns, False)
             own = vectors[:, lengths > 1 - 1e-10]  # the columns are orthonormal
             found.append(np.zeros((len(model_based), own.shape[1])))
             found[-1][block.span] = own

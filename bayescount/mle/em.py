@@ -87,6 +87,7 @@ _STEPS = {
     "zero_inflated_poisson": _zip_step,
     "poisson_inverse_gaussian": _pig_step,
     "bivariate_poisson_inverse_gaussian": _pig_step,
+    "multivariate_poisson_inverse_gaussian": _pig_step,
     "bivariate_poisson": _bivariate_poisson_step,
 }
 
@@ -106,6 +107,11 @@ def em(design: Design, theta: Array, tol: float, maxiter: int) -> Path:
     likelihood, step = design.likelihood, _STEPS.get(design.family.name)
     if step is None:
         raise InputError(f"method='em' exists for {listing(_STEPS)}, not {design.family.name}.")
+    if design.family.partly_observed or design.equations.shared:
+        raise InputError(
+            "method='em' does not apply with truncated=, censored= or shared(). Use the default "
+            "method, or 'newton-raphson'."
+        )
     if step is _pig_step and not likelihood.constant[-1]:
         raise InputError("method='em' needs a constant tau. Use the default method.")
     value = design.objective(theta)

@@ -94,31 +94,31 @@ def null_model(fit: Estimate) -> Restricted:
 
 def without_slopes(full: Estimate, null: Restricted) -> Null:
     """The hypothesis of the maximum likelihood ratio test, given the `null_model`."""
-    if all(len(block.labels) == 1 for block in full.design.parameters.blocks):
+    if all(len(b.labels) == 1 and not b.is_shared for b in full.design.parameters.blocks):
         raise InputError("The model has no slopes to test.")
     return Null("all slopes are 0", null, restriction(full.design, null.designs))
 
 
 def removable(design: Design) -> list[str]:
-    """The labels whose value 0 leaves a simpler family, or one group effect fewer."""
+    """The labels whose neutral value leaves a simpler family, or one group effect fewer."""
     deviations = [label for group in design.groups for label in group.labels[: len(group.effects)]]
     return [*(n for n in design.parameters.labels if n in design.family.removable), *deviations]
 
 
 def held_at_zero(full: Estimate, label: str) -> Null:
-    """The hypothesis that one parameter is 0. With an SD go its correlations."""
+    """The hypothesis that one parameter is 0, or neutral. With an SD go its correlations."""
     design, parameters = full.design, full.design.parameters
     position = parameters.position(label)
     if design.family.ordinal and parameters.constant[position]:
         raise InputError(_NO_ZERO_CUT)
-    coordinates, df = aligned(full, position), 1
-    fit = _refit(design, coordinates.held(0), parameters.transform @ coordinates.mirror)
-    is_limit = parameters.lower[position] == 0
+    coordinates, value, df = aligned(full, position), parameters.neutral[position], 1
+    fit = _refit(design, coordinates.held(value), parameters.transform @ coordinates.mirror)
+    is_limit = parameters.lower[position] == value
     if is_limit and (owner := parameters.group_of(position)) is not None:
         group, span = parameters.groups[owner]
         df += int(np.isin(group.chart.pairs, position - span.start).sum())
     on_limit = [Limited.at(design, position)] if is_limit else []
-    return Null(f"{label} = 0", fit, Restriction(df, on_limit))
+    return Null(f"{label} = {value:g}", fit, Restriction(df, on_limit))
 
 
 def without(full: Estimate, positions: Sequence[int]) -> Restricted:
@@ -146,9 +146,14 @@ def all_zero(full: Estimate, labels: Sequence[str]) -> Null:
         )
     if design.family.ordinal and parameters.constant[positions].any():
         raise InputError(_NO_ZERO_CUT)
-    on_limit = [Limited.at(design, j) for j in positions if parameters.lower[j] == 0]
+    on_limit = [
+        Limited.at(design, j) for j in positions if parameters.lower[j] == parameters.neutral[j]
+    ]
     restriction = Restriction(len(positions), on_limit)
-    return Null(f"{listing(labels)} are all 0", without(full, positions), restriction)
+    claim = f"{listing(labels)} are all 0"
+    if parameters.neutral[positions].any():
+        claim = listing(f"{parameters.labels[j]} = {parameters.neutral[j]:g}" for j in positions)
+    return Null(claim, without(full, positions), restriction)
 
 
 def _integrated_like(full: Estimate, part: Estimate) -> Estimate:

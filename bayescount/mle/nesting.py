@@ -29,13 +29,45 @@ def require_same_rows(designs: Sequence[Design], reference: Sequence[Design]) ->
             f"The fits have different responses: {listing(names[0])}; {listing(names[1])}."
         )
     first = reference[0]
-    for (name, design, y), (_, _, other) in zip(ours, theirs, strict=True):
+    for (name, design, y), (_, other_design, other) in zip(ours, theirs, strict=True):
         weights = design.likelihood.weights, first.likelihood.weights
         if not np.array_equal(y, other) or not np.array_equal(*weights):
             raise InputError(
                 f"The fits are to different rows: {name!r} differs in its values or weights "
                 f"({design.nobs:,} and {first.nobs:,} observations). Fit all to the same table."
             )
+        is_censored = design.family.support.censored or other_design.family.support.censored
+        if is_censored and not np.array_equal(_ranges(design), _ranges(other_design)):
+            raise InputError(
+                f"The fits censor {name!r} differently, so their likelihoods are of different "
+                "events. Give all the same censored=."
+            )
+
+
+def _ranges(design: Design) -> Array:
+    """The upper end of each row's count."""
+    return design.likelihood.observed[:, -1]
+
+
+def _responses_within(full: Design, parts: Sequence[Design]) -> bool:
+    """Whether the responses' terms can reproduce those of a smaller model, all at once.
+
+    That is what counts where coefficients are shared. Random coefficients stand for all.
+    """
+    generator, wanted = np.random.default_rng(0), []
+    for part in parts:
+        theta = generator.uniform(1, 2, len(part.likelihood.lower))
+        wanted += list(part.likelihood.predictors.linear(theta)[: len(part.responses)])
+    likelihood, theta = full.likelihood, np.zeros(len(full.likelihood.lower))
+    inverse, gaps = (
+        np.linalg.pinv(likelihood.response_products()),
+        np.zeros((len(likelihood), full.family.size)),
+    )
+    for _ in range(3):  # further passes remove the rounding
+        gaps[:, : len(wanted)] = (wanted - likelihood.predictors.linear(theta)[: len(wanted)]).T
+        share = likelihood.weights / likelihood.weights.sum()
+        theta += inverse @ likelihood.predictors.sum_gradients(share, gaps)
+    return bool(np.abs(gaps).max() < 1e-6 * np.abs(wanted).max())
 
 
 def _spans(full: Design, slot: int, column: Array) -> bool:
@@ -121,6 +153,14 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
     advice = "Compare them with bayescount.compare_models."
     if name != full.family.name and name not in full.family.nests:
         raise InputError(f"The family {name} is not nested in {full.family.name}. {advice}")
+    if any(part.family.support.ends != full.family.support.ends for part in parts):
+        raise InputError(f"Fits with different truncated= are not nested. {advice}")
+    is_shared = any(design.equations.shared for design in [full, *parts])
+    if is_shared and not _responses_within(full, parts):
+        raise InputError(
+            "The restricted model is not nested in this one, which cannot reproduce its terms or "
+            f"its offsets. {advice}"
+        )
     outers = {block.slot: block for block in full.parameters.blocks}
     for part in parts:
         regressed = any(len(block.labels) > 1 for block in part.parameters.blocks)
@@ -129,6 +169,8 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
             raise InputError(f"Fits with different rates= are not nested. {advice}")
         slots = _outer_slots(full, part)
         for block in part.parameters.blocks:
+            if is_shared and block.parameter is None:
+                continue
             if not _within(block, part, outers[slots[block.slot]], full):
                 raise InputError(
                     f"The restricted model is not nested in this one: {block.name} has terms or an "
@@ -139,5 +181,5 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
     if df < 1:
         raise InputError("The restricted model must have fewer parameters than this one.")
     zeroed = [outers[full.family.slot(parameter)] for parameter in full.family.nests.get(name, ())]
-    at_zero = [block for block in zeroed if block.parameter and block.parameter.lower == 0]
+    at_zero = [block for block in zeroed if (own := block.parameter) and own.lower == own.neutral]
     return Restriction(df, [*(Limited.of_block(full, block) for block in at_zero), *removed])

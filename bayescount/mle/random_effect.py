@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayescount.errors import InputError, listing
-from bayescount.families import get_family
+from bayescount.families import full_name
 from bayescount.fits.fit import Estimate
 from bayescount.mle.bootstrap import Fitted, bootstrap_test, successes
 from bayescount.numerics.likelihood import Likelihood
@@ -15,7 +15,7 @@ from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
 from bayescount.support.replication import replicate
 
-_FAMILIES = get_family("pig"), get_family("bpig")
+_FAMILIES = [full_name(name) for name in ("pig", "bpig", "mpig")]
 
 
 def _anderson_darling(likelihood: Likelihood, theta: Array) -> float:
@@ -44,8 +44,8 @@ def _replicate_statistic(fit: Fitted, generator: np.random.Generator) -> float |
 
 def random_effect_test(fit: Estimate, replicates: int, options: dict[str, Any]) -> HypothesisTest:
     """The observed A² against those of the replicates whose tau is above 0."""
-    if fit.design.family not in _FAMILIES:
-        raise InputError(f"This test is for the families {listing(f.name for f in _FAMILIES)}.")
+    if fit.design.family.name not in _FAMILIES or fit.design.family.partly_observed:
+        raise InputError(f"This test is for the families {listing(_FAMILIES)}, fully observed.")
     fit.design.require_no_groups("This test of each row's inverse Gaussian effect", "Use plots.qq.")
     fit.require_converged("This test")
     fitted = Fitted.of(fit).one_row_each()

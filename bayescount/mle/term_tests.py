@@ -43,11 +43,8 @@ def _factors(term: Term) -> frozenset:
 
 
 def _blocks(design: Design, formula: str | None) -> list[Block]:
-    names = {
-        block.parameter.name if block.parameter else design.responses[block.slot]: block
-        for block in design.parameters.blocks
-        if block.terms
-    }
+    targets = [*design.responses, *(each.name for each in design.family.parameters), "shared"]
+    names = {targets[block.slot]: block for block in design.parameters.blocks if block.terms}
     if formula is not None and formula not in names:
         raise unknown("response or parameter with a formula", formula, names)
     return [block for name, block in names.items() if formula in (None, name)]

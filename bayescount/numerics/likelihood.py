@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayescount.families.base import Constraint, Family, Rows
+from bayescount.families.base import Constraint, Family
+from bayescount.families.kernels import Rows
 from bayescount.numerics.loops import loops
 from bayescount.numerics.predictors import CHUNK, Predictors
 from bayescount.support.compilation import Array
@@ -25,13 +26,20 @@ class Likelihood:
     upper: Array
     #: Which parameters are constants, as opposed to coefficients.
     constant: Array
+    #: (n, 2) for a censored count: the ends of each row's range. `y` then holds the lower ones.
+    ends: Array | None = None
+
+    @property
+    def observed(self) -> Array:
+        """What the family's loop takes."""
+        return self.y if self.ends is None else self.ends
 
     def __len__(self) -> int:
         return len(self.y)
 
     def rows(self, theta: Array, first: int = 0, count: int | None = None) -> Rows:
         """Unweighted log-probabilities, with derivatives in each row's linear predictors."""
-        y = self.y[first:][:count]
+        y = self.observed[first:][:count]
         arguments = self.predictors.arguments(theta, first, len(y))
         rows = self.family.evaluate(y, arguments)
         self.predictors.to_linear(arguments, rows.gradient, rows.hessian)
@@ -54,7 +62,7 @@ class Likelihood:
             p, g, h = np.empty((some, size)), np.zeros((some, size)), np.zeros((some, size, size))
             for j, table in enumerate(tables):
                 compiled.link(slots, table, first, p)
-                kernel_loop(self.y[rows], p, logp[j, rows], g, h)
+                kernel_loop(self.observed[rows], p, logp[j, rows], g, h)
                 compiled.to_linear(slots, p, g, h)
                 compiled.rows_last(self.weights, first, g, h, logp[j], slopes[j], bends[j])
 
@@ -70,12 +78,19 @@ class Likelihood:
             predictors=self.predictors.take(rows),
             y=np.ascontiguousarray(self.y[rows]),
             weights=np.ascontiguousarray(self.weights[rows] if weights is None else weights),
+            ends=None if self.ends is None else np.ascontiguousarray(self.ends[rows]),
         )
 
     @property
     def is_weighted(self) -> bool:
         """Whether any row stands for more than one observation."""
         return bool((self.weights != 1).any())
+
+    def response_products(self) -> Array:
+        """(k, k): the mean products of the columns, summed over the responses."""
+        unit = np.diag(np.arange(self.family.size) < self.family.responses) * 1.0
+        share = self.weights / self.weights.sum()
+        return self.predictors.sum_hessians(share, np.tile(unit, (len(self), 1, 1)))
 
     def observation_rows(self) -> Array:
         """Each row's position, as many times as its weight says."""
@@ -84,7 +99,7 @@ class Likelihood:
     def merged(self) -> "Likelihood":
         """For a design that is the same in every row: one weighted row per distinct outcome."""
         outcome = np.zeros(len(self), int)
-        for column in self.y.T:  # number the distinct outcomes, a response at a time
+        for column in self.observed.T:  # number the distinct outcomes, a response at a time
             values, codes = np.unique(column, return_inverse=True)
             keys = outcome * len(values) + codes
             _, first, outcome = np.unique(keys, return_index=True, return_inverse=True)
@@ -105,11 +120,17 @@ class Likelihood:
                 mask[self.predictors.members(slot)] = True
         return mask & self.constant
 
+    @cached_property
+    def distinct_rows(self) -> Predictors:
+        """One of each set of rows that have the same design."""
+        return self.predictors.distinct()
+
     def clearance(self, constraint: Constraint, theta: Array) -> float:
         """The least slack of one of the family's constraints, relative to what it limits."""
         least, slot = np.inf, self.family.slot(constraint.parameter)
-        for first in range(0, len(self), CHUNK):
-            columns = self.predictors.arguments(theta, first, min(CHUNK, len(self) - first)).T
+        rows = self.distinct_rows if self.family.assemble else self.predictors  # costly limits
+        for first in range(0, len(rows), CHUNK):
+            columns = rows.arguments(theta, first, min(CHUNK, len(rows) - first)).T
             slack = self.family.slack(columns, [constraint])
             least = min(least, np.min(slack / (1 + np.abs(columns[slot]))))
         return float(least)

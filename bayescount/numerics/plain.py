@@ -1,7 +1,7 @@
 """The log-likelihood of independent rows, with its gradient and Hessian, in one pass."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -60,12 +60,8 @@ class Plain(Objective):
         constraints = self.likelihood.family.constraints
         return min((self.likelihood.clearance(c, theta) for c in constraints), default=np.inf)
 
-    @cached_property
-    def _distinct_rows(self) -> Predictors:
-        return self.likelihood.predictors.distinct()
-
     def _tightest_rows(self, points: Sequence[Array]) -> Predictors:
-        rows, family = self._distinct_rows, self.likelihood.family
+        rows, family = self.likelihood.distinct_rows, self.likelihood.family
         if len(rows) <= _NEAREST:
             return rows
         slacks = [slack for point in points for slack in family.slack(rows.arguments(point).T)]

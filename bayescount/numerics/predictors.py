@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayescount.families.base import mirrored
+from bayescount.families.kernels import mirrored
 from bayescount.numerics.loops import IDENTITY, NO_OFFSET, TILE, loops
 from bayescount.support.compilation import Array
 
@@ -38,6 +38,22 @@ class Flat(NamedTuple):
     dense: "Predictors"
     entries: Entries
     expansion: Array
+
+    @classmethod
+    def added(cls, parts: Sequence["Flat"]) -> "Flat":
+        """The sum of several designs in the same θ, with the links and offsets of the first."""
+        layouts, entries, dense_rows, sparse_rows = [], [], [], []
+        column, place = 0, sum(len(part.dense.layout) for part in parts)
+        for dense, own, expansion in parts:
+            size = len(dense.layout)
+            layouts.append(dense.layout + np.array([0, column]))
+            entries.append(own._replace(places=own.places - size + place))
+            dense_rows.append(expansion[:size])
+            sparse_rows.append(expansion[size:])
+            column, place = column + len(dense.columns), place + len(expansion) - size
+        columns = np.vstack([part.dense.columns for part in parts])
+        joined = Predictors(columns, np.vstack(layouts), parts[0].dense.slots)
+        return cls(joined, Entries.joined(entries), np.vstack([*dense_rows, *sparse_rows]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,10 +138,10 @@ class Predictors:
         """Coefficients (p,) times a slot's columns."""
         return np.asarray(coefficients @ self.matrix(slot))
 
-    def mixed(self, slot: int, mixing: Array) -> "Predictors":
-        """The design in which one slot's columns are multiplied by a matrix."""
-        layout, matrix = self.layout.copy(), mixing @ self.matrix(slot)
-        layout[self.members(slot), 1] = len(self.columns) + np.arange(len(matrix))
+    def mixed(self, members: Array, mixing: Array) -> "Predictors":
+        """The design in which some parameters' columns, all in one slot, are mixed by a matrix."""
+        layout, matrix = self.layout.copy(), mixing @ self.columns[self.layout[members, 1]]
+        layout[members, 1] = len(self.columns) + np.arange(len(matrix))
         return replace(self, columns=np.vstack([self.columns, matrix]), layout=layout)
 
     def offset(self, slot: int) -> Array:

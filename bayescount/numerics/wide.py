@@ -2,6 +2,9 @@
 
 Those columns are dense, but they are a small matrix E times the sparse columns as written. So the
 rows are summed over the sparse columns, and E is applied to the sums: gE and E'HE.
+
+Coefficients that responses share take the same form: E gives each response a copy of them. They
+are the members of a further slot, after the family's last.
 """
 
 from dataclasses import dataclass, replace
@@ -65,14 +68,17 @@ class WidePredictors(Predictors):
 
     def alone(self, slot: int, offset: Array | float) -> "WidePredictors":
         dense, members = self.dense.alone(slot, offset), self.members(slot)
-        used = np.flatnonzero(self.expansion[:, members].any(axis=1))
         _, index, values = (part[self.entries.slots == slot] for part in self.entries)
+        is_used = self.expansion[:, members].any(axis=1)
+        is_used[self.dense.members(slot)] = is_used[index] = True
+        used = np.flatnonzero(is_used)
         entries = Entries(np.zeros(len(index), np.int64), np.searchsorted(used, index), values)
         flat = Flat(dense, entries, self.expansion[np.ix_(used, members)])
         return self.of(flat, np.zeros(len(members), np.int64))
 
-    def mixed(self, slot: int, mixing: Array) -> "WidePredictors":
-        expansion, members = self.expansion.copy(), self.members(slot)
+    def mixed(self, members: Array, mixing: Array) -> "WidePredictors":
+        """Here they may be in any slots."""
+        expansion = self.expansion.copy()
         expansion[:, members] = expansion[:, members] @ mixing.T
         return replace(self, expansion=expansion)
 
@@ -128,6 +134,12 @@ class WidePredictors(Predictors):
         starts = np.arange(len(self) + 1) * index.shape[1]
         rows = csr_array((values.ravel(), index.ravel(), starts), (len(self), len(self.expansion)))
         return np.asarray(rows @ self.expansion)
+
+    def tangents(self) -> Array:
+        tangents = np.empty((len(self.layout), len(self.slots), len(self)))
+        for slot, unit in enumerate(np.eye(len(self.slots))):
+            tangents[:, slot] = self.spread(np.tile(unit, (len(self), 1))).T
+        return tangents
 
     def matrix(self, slot: int) -> Array:
         return self.alone(slot, 0).spread(np.ones((len(self), 1))).T

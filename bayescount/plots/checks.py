@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from scipy.special import betaincinv, ndtri
 
 from bayescount.errors import unknown
+from bayescount.numerics.censoring import Rule
 from bayescount.plots.canvas import (
     GREY,
     SERIES,
@@ -39,6 +40,14 @@ def _rootogram_bins(y: Array, weights: Array) -> Array:
     return np.unique(np.r_[1, bins_between(low, int(most), _MOST_BARS // 2)])
 
 
+def _keeping_whole(firsts: Array, ranges: Array, lowest: float) -> Array:
+    """Bars that split no censored range, and begin at the lowest count that can be observed."""
+    for low, high in ranges[ranges[:, 0] <= firsts[-1]]:
+        following = [high + 1] if high < firsts[-1] else []
+        firsts = np.r_[firsts[(firsts < low) | (firsts > high)], low, following]
+    return np.unique(np.maximum(firsts, lowest)).astype(int)
+
+
 def _label_bars(ax: Axes, firsts: Array, is_open: bool, levels: tuple[str, ...]) -> None:
     """Every pooled bar is labelled with its counts."""
     labels, places = list(map(text, levels)) or bin_labels(firsts), np.arange(len(firsts))
@@ -57,7 +66,7 @@ def rootogram(result: Result, response: str | None = None, *, ax: Any = None) ->
 
     Bars of observed frequency hang from the expected one, on a square-root scale. A bar that
     reaches below 0 is a count that the model expects too rarely. Zero has a bar of its own, and
-    a bar that pools counts is labelled with them.
+    a bar that pools counts is labelled with them. A censored range stays within one bar.
     """
     design = fit_of(result).design
     if response is not None and response not in design.responses:
@@ -67,12 +76,13 @@ def rootogram(result: Result, response: str | None = None, *, ax: Any = None) ->
     for panel, name in zip(axes, names, strict=True):
         slot = design.responses.index(name)
         y, weights = design.likelihood.y[:, slot].astype(int), design.likelihood.weights
-        firsts = _rootogram_bins(y, weights)
-        observed = np.add.reduceat(np.bincount(y, weights), firsts)
+        ranges = Rule.of(design.likelihood).ranges
+        firsts = _keeping_whole(_rootogram_bins(y, weights), ranges, design.family.support.ends[0])
+        observed = np.add.reduceat(np.bincount(y, weights, firsts[-1] + 1), firsts)
         expected = np.add.reduceat(
             Predictive.for_checks(fit_of(result)).frequencies(slot, firsts[-1]), firsts
         )
-        is_open = y.max() > firsts[-1]
+        is_open = design.likelihood.observed[:, -1 if len(ranges) else slot].max() > firsts[-1]
         if is_open:
             expected[-1] = max(weights.sum() - expected[:-1].sum(), 0)
         places, hung_from = np.arange(len(firsts)), np.sqrt(expected)

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayescount import plots
+from bayescount.design.design import Design
 from bayescount.errors import InputError, collected, ignoring, printable
 from bayescount.mle.likelihood_ratio import removable
 from bayescount.mle.term_tests import fitting_test, terms_of
@@ -74,6 +75,13 @@ def _picture(
         f'<figure style="width:{width}px"><img width="{width}" alt="{caption}" '
         f'src="data:image/png;base64,{source}"><figcaption>{caption}</figcaption></figure>'
     )
+
+
+def _exploration(design: Design) -> str:
+    try:
+        return as_html(explore_design(design))
+    except InputError as error:  # such as a shared term that one response alone cannot fit
+        return _block("The checks before a fit are left out", str(error))
 
 
 def _tests(fit: MLEResult) -> Iterator[str]:
@@ -182,7 +190,7 @@ def report(
     one_of_each([fit, mode, posterior])
     design, parts = fit_of(fit).design, {}
     if not design.family.ordinal and not design.family.quasi:
-        parts["Before the fit"] = [as_html(explore_design(design))]
+        parts["Before the fit"] = [_exploration(design)]
     parts["The fit"], parts["Tests"] = [as_html(fit)], list(_tests(fit))
     if fit.converged and design.equations.predictors:
         parts["Effects" if design.family.ordinal else "Rate ratios"] = list(_effects(fit))

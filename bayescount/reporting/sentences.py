@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayescount.design.design import Design
-from bayescount.design.formulas.grammar import RightSide, Term
+from bayescount.design.formulas.grammar import Term
+from bayescount.design.formulas.sharing import is_shared
 from bayescount.errors import InputError, collected, listing
 from bayescount.results.base import Result, fit_of
 from bayescount.results.cells import levels_of, shown_values
@@ -25,13 +26,10 @@ def _columns(term: Term) -> set[str]:
     return {name for factor in term for name in factor.columns}
 
 
-def _sides(design: Design) -> list[RightSide]:
-    return [*design.equations.right_sides, *(each.term.right for each in design.equations.groups)]
-
-
 def _partners(design: Design, name: str) -> list[str]:
     """The predictors that share a term with one."""
-    terms = (_columns(term) for side in _sides(design) for term in side.terms)
+    sides = design.equations.every_side
+    terms = (_columns(t) for side in sides for t in side.terms if len(t) > 1 or not is_shared(t[0]))
     return sorted({other for term in terms if name in term for other in term} - {name})
 
 
@@ -45,15 +43,23 @@ def _has_one_ratio(design: Design, name: str) -> bool:
     return (
         family.takes_log_means
         and not is_hurdle
+        and not family.truncated
         and name not in used
         and not _partners(design, name)
     )
 
 
 def _is_straight(design: Design, name: str) -> bool:
-    terms = (term for side in _sides(design) for term in side.terms if name in _columns(term))
+    terms = (
+        term
+        for side in design.equations.every_side
+        for term in side.terms
+        if name in _columns(term)
+    )
     return design.variable(name).kind == "number" and all(
-        factor.column is not None for term in terms for factor in term
+        factor.column is not None or factor.label == f"shared({name})"
+        for term in terms
+        for factor in term
     )
 
 

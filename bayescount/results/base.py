@@ -127,7 +127,8 @@ class Result(Displayed):
         """``"pearson"``, ``"deviance"``, randomized ``"quantile"`` or raw ``"response"`` residuals.
 
         Quantile residuals are standard normal if the model is right, however small the counts.
-        `effects` is as in `predict`.
+        `effects` is as in `predict`. A censored count stands at its expected value in its range,
+        or for a quantile residual at a random place in it.
         """
         fitted = Predictive.of(self._fit, effects=effects)
         values = diagnostics.residuals(fitted, kind, generator_from(random_seed))
@@ -296,11 +297,12 @@ class Result(Displayed):
 
     def _ratios(self, centre: Array, ends: pd.DataFrame) -> pd.DataFrame:
         """exp() of every coefficient on a log or logit link."""
-        if self._design.family.ordinal:
+        family = self._design.family
+        if not family.has_log_ratios:
             raise InputError("Probit coefficients are not log ratios. Use marginal_effects().")
         kinds: dict[str, str] = {}
         for block in self._design.parameters.blocks:
-            if block.terms and block.link == "logit":
+            if block.terms and (block.link == "logit" or family.ordinal):
                 kinds |= dict.fromkeys(block.labels, "odds ratio")
             elif block.terms and block.link == "log":
                 kinds |= dict.fromkeys(block.labels, "rate ratio" if block.is_rate else "ratio")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayescount.errors import require_count
 from bayescount.fits.fit import Fit
+from bayescount.numerics.censoring import Rule
 from bayescount.numerics.groups.indexed import sums
 from bayescount.results.means import ordered_index
 from bayescount.results.predictive import Predictive
@@ -55,8 +56,8 @@ def _sample(fit: Fit, generator: np.random.Generator, most: int) -> _Sample:
 
 def _moments(rows: Predictive, point: Array) -> Array:
     """(2, R, n): means and variances, with any group effects at 0."""
-    columns, moments = rows.linear.arguments(point).T, rows.family.moments
-    return np.array([moments.mean(*columns), np.array(moments.covariance(*columns)).diagonal().T])
+    columns = rows.linear.arguments(point).T
+    return np.array([rows.family.moments.mean(*columns), rows.family.variances(*columns)])
 
 
 def _statistics(sample: _Sample, y: Array, moments: Array) -> Array:
@@ -82,11 +83,11 @@ def _index(responses: list[str]) -> pd.Index:
 def check(
     fit: Fit, replicates: int, generator: np.random.Generator, most: int = MOST_ROWS
 ) -> pd.DataFrame:
-    """The table behind `Result.check`."""
+    """The table behind `Result.check`. A censored count stands as the lower end of its range."""
     design, points = fit.design, fit.uncertainty.points()
     design.family.require_distribution("A check by simulation")
     require_count("replicates", replicates)
-    sample = _sample(fit, generator, most)
+    sample, rule = _sample(fit, generator, most), Rule.of(design.likelihood)
     (responses, size), rows = sample.y.shape, sample.rows
     # A posterior is checked draw by draw, against each draw's own means and variances.
     is_by_draw = len(points) > 1 and not design.groups
@@ -99,7 +100,7 @@ def check(
         arguments = np.concatenate([rows.linear.drawn(point, generator) for point in chosen])
         y = design.family.sample(generator, arguments).reshape(len(batch), size, -1).swapaxes(1, 2)
         moments = np.stack([_moments(rows, point) for point in chosen], 1) if is_by_draw else fixed
-        simulated.append(_statistics(sample, y.astype(float), moments))
+        simulated.append(_statistics(sample, rule.ends(y)[..., 0], moments))
         own = _statistics(sample, np.broadcast_to(sample.y, moments.shape[1:]), moments)
         observed.append(np.broadcast_to(own, simulated[-1].shape))
     ours, theirs = np.concatenate(observed), np.concatenate(simulated)

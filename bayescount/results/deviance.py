@@ -42,15 +42,18 @@ def deviance_residuals(fitted: Predictive) -> Array:
     family, design, point = fitted.family, fitted.design, fitted.uncertainty.point
     if fitted.linear.open_slots:
         raise InputError("Deviance residuals need effects='fitted' or 'zero'.")
-    y, arguments = design.likelihood.y, fitted.linear.arguments(point)
-    logp, gains = family.logpmf(y, arguments), []
+    y, observed = design.likelihood.y, design.likelihood.observed
+    arguments = fitted.linear.arguments(point)
+    logp, gains = family.logpmf(observed, arguments), []
+    can_be_certain = observed[:, -1] >= family.support.ends[1]  # as the mean grows without end
     for slot in range(family.responses):
         freed = arguments.copy()
         for at, parameter in enumerate(family.parameters, family.responses):
             if parameter.of_zeros and parameter.response in (None, slot):
                 freed[:, at] = ~(y.any(axis=1) if parameter.response is None else y[:, slot] > 0)
-        gains.append(np.maximum(_highest(family, y, freed, slot) - logp, 0))
+        highest = np.where(can_be_certain, 0, _highest(family, observed, freed, slot))
+        gains.append(np.maximum(highest - logp, 0))
     weights = design.given_weights if family.quasi else 1
     return np.asarray(
-        np.sign(y.T - fitted.mean_at(point)) * np.sqrt(2 * weights * np.array(gains))
+        np.sign(fitted.counts().T - fitted.mean_at(point)) * np.sqrt(2 * weights * np.array(gains))
     ).T

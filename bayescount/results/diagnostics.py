@@ -17,8 +17,14 @@ RESIDUALS = ("pearson", "quantile", "response", "deviance")
 
 
 def _quantile_residuals(predictive: Predictive, response: int, uniform: Array) -> Array:
-    """Dunn and Smyth (1996): Φ⁻¹ of a uniform draw between F(y - 1) and F(y)."""
-    y = predictive.design.likelihood.y[:, response].astype(int)
+    """Dunn and Smyth (1996): Φ⁻¹ of a uniform draw between F(y - 1) and F(y).
+
+    For a censored count the draw is between the ends of its range.
+    """
+    likelihood = predictive.design.likelihood
+    low = likelihood.y[:, response].astype(int)
+    high = low if likelihood.ends is None else likelihood.ends[:, 1]
+    y = np.where(np.isinf(high), low, high).astype(int)
     work = (y.sum() + len(y)) * len(predictive.uncertainty.points(PROBABILITY_DRAWS))
     remedy = "Use Pearson residuals for counts this large."
     limits.require_within(work, limits.PROBABILITIES, "Probabilities to sum", remedy)
@@ -27,18 +33,18 @@ def _quantile_residuals(predictive: Predictive, response: int, uniform: Array) -
         alike = np.flatnonzero(sizes == size)
         for rows in np.array_split(alike, min(len(alike), 1 + (len(alike) << size) // 10**6)):
             pmf = predictive.take(rows).marginal(response, y[rows].max())
-            at = np.arange(len(rows)), y[rows]
-            level[rows] = pmf.cumsum(axis=1)[at] - uniform[rows] * pmf[at]
+            cdf, each = pmf.cumsum(axis=1), np.arange(len(rows))
+            top = np.where(np.isinf(high[rows]), 1, cdf[each, y[rows]])
+            level[rows] = top - uniform[rows] * (top - (cdf - pmf)[each, low[rows]])
     return ndtri(level.clip(1e-15, 1 - 1e-15))
 
 
 def pearson_residuals(predictive: Predictive) -> Array:
     """(n, R): (y - mean)/SD. As in R, a quasi fit's SD leaves out the dispersion."""
-    y, (mean, covariance) = predictive.design.likelihood.y, predictive.moments()
-    variance = covariance.diagonal()
+    mean, variance = predictive.variances()
     if predictive.family.quasi:
-        variance = mean.T / predictive.design.given_weights[:, None]
-    return np.asarray((y - mean.T) / np.sqrt(np.maximum(variance, 1e-300)))
+        variance = mean / predictive.design.given_weights
+    return np.asarray((predictive.counts().T - mean) / np.sqrt(np.maximum(variance, 1e-300))).T
 
 
 def residuals(predictive: Predictive, kind: str, generator: np.random.Generator) -> Array:
@@ -47,7 +53,7 @@ def residuals(predictive: Predictive, kind: str, generator: np.random.Generator)
     if kind not in RESIDUALS:
         raise unknown("kind", kind, RESIDUALS)
     if kind == "response":
-        return y - predictive.mean().T
+        return predictive.counts() - predictive.mean().T
     if kind == "pearson":
         return pearson_residuals(predictive)
     if kind == "deviance":
@@ -96,7 +102,7 @@ def latent(predictive: Predictive) -> dict[str, Array]:
     family, y = predictive.family, predictive.design.likelihood.y
     expected = family.law.latent if family.law else None
     if expected is None:
-        raise InputError(f"The family {family.name} has no latent variable to report.")
+        raise InputError(f"The {family.title} family has no latent variable to report.")
 
     def at(point: Array) -> dict[str, Array]:
         return expected(family, y, predictive.linear.arguments(point))

@@ -116,8 +116,9 @@ class MLEResult(PointResult):
     def deviance(self) -> float:
         """Twice the log-likelihood ratio of the saturated model to this one, for a Poisson fit."""
         family = self._design.family
-        if family.parameters or family.ordinal or family.responses > 1 or self._design.groups:
-            raise AttributeError("deviance is defined for Poisson fits without group effects only.")
+        is_poisson = family.size == 1 and not family.ordinal and not family.partly_observed
+        if not is_poisson or self._design.groups:
+            raise AttributeError("deviance is for plain Poisson fits. Use residuals('deviance').")
         return poisson_deviance(self._fit)
 
     def profile(self, label: str, values: Sequence[float] | Array) -> pd.Series:
@@ -228,7 +229,8 @@ class MLEResult(PointResult):
         restricted
             None for the refitted model without slopes; a nested `MLEResult`; a list of
             single-response fits, for independence; a term, tested as in `anova`; or a label, a
-            block's slopes or a list of such names, to hold at 0.
+            block's slopes or a list of such names, to hold at 0. ``nu`` is held at 1 and ``power``
+            at 2, which give the Poisson and the usual negative binomial.
         method : {"asymptotic", "bootstrap"}
         **options
             For ``"bootstrap"``, the arguments of `bootstrap`.
@@ -300,16 +302,26 @@ class MLEResult(PointResult):
         return facts
 
     def _plain_test_note(self) -> list[str]:
-        """A reminder, for the first parameter whose test against 0 is on the end of its range."""
+        """Reminders, where a test against 0 is of the wrong value, or on the end of a range."""
         design = self._design
-        ends = design.parameters.named(design.parameters.lower == 0)
+        neutral = design.parameters.neutral
+        ends = design.parameters.named((design.parameters.lower == 0) & (neutral == 0))
         tested = set(likelihood_ratio.removable(design)) - {*self.boundary, *self.unbounded}
-        return [
-            f"p for {label} is the plain z test, although 0 is the end of its range. "
-            f"lr_test({label!r}) allows for that."
-            for label in ends
-            if label in tested
-        ][:1]
+        elsewhere = [
+            f"p for {label} is the z test of 0, but the simpler family has {label} = {value:g}. "
+            f"lr_test({label!r}) tests that."
+            for label, value in zip(design.parameters.labels, neutral, strict=True)
+            if value and label in tested
+        ]
+        return (
+            elsewhere
+            + [
+                f"p for {label} is the plain z test, although 0 is the end of its range. "
+                f"lr_test({label!r}) allows for that."
+                for label in ends
+                if label in tested
+            ][:1]
+        )
 
     def summary(self) -> Summary:
         """Estimates, tests and criteria, with anything unusual stated in words."""

@@ -13,7 +13,7 @@ from bayescount.errors import InputError, choose, require_count, require_fractio
 from bayescount.results.averaging import Average, Shape
 from bayescount.results.means import ordered_index
 from bayescount.results.predictive import Chances, Predictive
-from bayescount.results.row_intervals import SCALES, Quantity, count_interval, interval_of
+from bayescount.results.row_intervals import Quantity, count_interval, interval_of
 from bayescount.support.compilation import Array
 
 _OF_SEVERAL = ("joint_pmf", "correlation", "conditional")
@@ -141,7 +141,8 @@ def _parameters(predictive: Predictive, alpha: float | None) -> pd.DataFrame:
     scales = ["identity" if family.ordinal else "log"] * family.responses
     for parameter in family.parameters:
         names.append(parameter.name)
-        scales.append(str(parameter.link) if parameter.link in SCALES else "identity")
+        can_be_negative = parameter.link == "log" and parameter.lower < 0
+        scales.append("identity" if can_be_negative else parameter.link or "identity")
     quantities = [partial(_parameter, slot) for slot in range(family.size)]
     values = [predictive.uncertainty.average(partial(q, predictive))[:, 0] for q in quantities]
     ends = [
@@ -211,7 +212,7 @@ def predict(
         case "parameters":
             return _parameters(predictive, alpha)
         case "variance":
-            return pd.DataFrame(predictive.moments()[1].diagonal(), columns=responses)
+            return pd.DataFrame(predictive.variances()[1].T, columns=responses)
         case "correlation":
             return _correlations(predictive)
     return _means(predictive, alpha, of)

@@ -12,16 +12,19 @@ import pandas as pd
 
 from bayescount import limits
 from bayescount.design.design import Design, Layout
-from bayescount.errors import DataWarning, listing, warn
+from bayescount.errors import DataWarning, InputError, listing, warn
 from bayescount.families.base import Family
 from bayescount.families.jet import seeds
 from bayescount.fits.fit import Fit
 from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Slopes
+from bayescount.numerics.censoring import expected_counts
 from bayescount.results.averaging import Average, Shape
 from bayescount.results.linear import Linear, effects_choice
 from bayescount.support.compilation import Array
 
 _MOMENT = Shape()
+#: A covariance under a dependence is a double sum, so it is averaged over this many draws.
+_COVARIANCE_DRAWS = 100
 
 
 def _note_new_groups(design: Design, layout: Layout) -> None:
@@ -165,15 +168,34 @@ class Predictive:
             [piece.interval_at_once(alpha) for piece in self.pieces(cells)], axis=-1
         )
 
-    def _squares_about(self, mean: Array, arguments: Array) -> Array:
-        """(N, R, R): the expected products of each row's gaps from the given means (R, n)."""
-        gap = self._means(arguments).T - np.tile(mean, len(arguments) // mean.shape[1])
-        return (np.array(self.family.moments.covariance(*arguments.T)) + gap * gap[:, None]).T
+    def _gaps(self, mean: Array, arguments: Array) -> Array:
+        return np.asarray(self._means(arguments).T - np.tile(mean, len(arguments) // mean.shape[1]))
+
+    def variances(self) -> tuple[Array, Array]:
+        """Means and variances, both (R, n), by the law of total variance."""
+        mean, each = self.mean(), range(self.family.responses)
+
+        def squares(arguments: Array) -> Array:
+            return (self.family.variances(*arguments.T) + self._gaps(mean, arguments) ** 2).T
+
+        def spread(point: Array) -> Array:
+            if not self.linear.open_slots:
+                return squares(self.linear.arguments(point)).T
+            return np.array([self.rule(point, [j]).of(squares)[:, j] for j in each])
+
+        scale = self.uncertainty.dispersion / self.design.weight_unit if self.family.quasi else 1
+        return mean, scale * self.uncertainty.average(spread)
 
     def moments(self) -> tuple[Array, Array]:
-        """Means (R, n) and covariances (R, R, n), by the law of total covariance."""
+        """Means (R, n) and covariances (R, R, n), likewise."""
+        if self.family.responses == 1:
+            mean, variance = self.variances()
+            return mean, variance[None]
         mean, each = self.mean(), range(self.family.responses)
-        squares = partial(self._squares_about, mean)
+
+        def squares(arguments: Array) -> Array:
+            gap = self._gaps(mean, arguments)
+            return (np.array(self.family.moments.covariance(*arguments.T)) + gap * gap[:, None]).T
 
         def spread(point: Array) -> Array:
             if not self.linear.open_slots:
@@ -183,8 +205,20 @@ class Predictive:
                 found[j, k] = found[k, j] = self.rule(point, [j, k]).of(squares)[:, j, k]
             return found
 
-        scale = self.uncertainty.dispersion / self.design.weight_unit if self.family.quasi else 1
-        return mean, scale * self.uncertainty.average(spread)
+        if not self.family.moments.variances:
+            return mean, self.uncertainty.average(spread)
+        nodes = len(self.rule(self.uncertainty.point, each).weights)
+        sums = len(self.linear) * nodes * len(self.uncertainty.points(_COVARIANCE_DRAWS))
+        remedy = "Ask for fewer rows, or use simulate()."
+        limits.require_within(sums, limits.COVARIANCES, "Covariances under a dependence", remedy)
+        return mean, self.uncertainty.average(spread, _COVARIANCE_DRAWS)
+
+    def counts(self) -> Array:
+        """(n, R), for the fitted rows: the counts, with a censored one at its expected value."""
+        likelihood = self.design.likelihood
+        if likelihood.ends is None:
+            return likelihood.y
+        return expected_counts(likelihood, self.linear.arguments(self.uncertainty.point))
 
     def probabilities(self, chances: "Chances") -> Array:
         """(n, W), averaged over a posterior."""
@@ -222,8 +256,8 @@ class Predictive:
         """A count above the observed ones, with under 1e-6 beyond it in the widest rows."""
         if self.family.ordinal:
             return len(self.family.levels) - 1
-        mean, covariance = self.moments()
-        spread = np.nan_to_num(mean[response] + 6 * np.sqrt(covariance[response, response]))
+        mean, variance = self.variances()
+        spread = np.nan_to_num(mean[response] + 6 * np.sqrt(variance[response]))
         widest, largest = self.take(np.argsort(spread)[-3:]), int(min(spread.max(), 1e12)) + 4
         for _ in range(4):  # a very heavy tail is cut short
             largest *= 2
@@ -257,4 +291,18 @@ class Chances:
         return cls(partial(family.pmf_at, outcomes), range(len(counts)), shape)
 
     def __call__(self, rows: Predictive, point: Array) -> Array:
-        return rows.rule(point, self.responses, self.shape).of(self.of_arguments)
+        found = rows.rule(point, self.responses, self.shape).of(self.of_arguments)
+        if rows.family.constraints and (is_blank := ~found.any(axis=1)).any():
+            _require_within_limits(rows.take(is_blank), point)
+        return found
+
+
+def _require_within_limits(rows: Predictive, point: Array) -> None:
+    """A limit holds in the fitted rows, but new ones can be beyond it."""
+    family, columns = rows.family, rows.linear.arguments(point).T
+    for constraint in family.constraints:
+        if (is_beyond := np.min(family.slack(columns, [constraint]), axis=0) < -1e-3).any():
+            raise InputError(
+                f"The row with index {rows.index[int(is_beyond.argmax())]!r} breaks the limit "
+                f"{constraint.text}, which the fitted rows keep. It has a mean, but no pmf."
+            )

@@ -17,6 +17,7 @@ _STEP = 1e-5
 SCALES: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
     "identity": (np.asarray, np.asarray),
     "log": (lambda values: np.log(np.maximum(values, 1e-300)), np.exp),
+    "atanh": (lambda values: np.arctanh(np.clip(values, -1 + 1e-16, 1 - 1e-16)), np.tanh),
     "logit": (lambda values: logit(np.clip(values, 1e-300, 1 - 1e-16)), expit),
 }
 

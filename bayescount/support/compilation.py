@@ -1,6 +1,7 @@
 """Numba compilation: on first use, once per machine, and safe across edits and installs."""
 
 import hashlib
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -19,8 +20,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # than the arithmetic of a row. Division by zero gives inf, as in NumPy.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _COMPILED_FILES = (
+    "support/addresses.py",
     "support/compilation.py",
-    "families/*.py",
+    "families/**/*.py",
     "numerics/loops.py",
     "numerics/groups/indexed.py",
     "numerics/groups/precision.py",
@@ -30,15 +32,39 @@ _COMPILED_FILES = (
 )
 
 
+def _name_after_contents(closure: Any) -> None:
+    """Make a closure a function of its module, with a name that tells what it closes over.
+
+    Symbols are named after functions, so two closures of one name, cached by different processes,
+    could be linked in each other's place. And Numba's cache knows a closure by its pickle, which is
+    the same in every process only if it is a name.
+    """
+    contents = [cell.cell_contents for cell in closure.__closure__]
+    labels = [f"{c.__module__}.{c.__qualname__}" if callable(c) else c for c in contents]
+    digest = hashlib.sha256(f"{closure.__qualname__}{labels}".encode()).hexdigest()[:12]
+    closure.__qualname__ = f"{closure.__name__}_{digest}"
+    setattr(sys.modules[closure.__module__], closure.__qualname__, closure)
+
+
 def jitable(function: Function) -> Function:
     """Leave a function as plain Python, and let compiled code call it."""
-    # Symbols are named after functions. Two closures of one name, cached by different processes,
-    # could be linked in each other's place, so each is named after what it closes over.
-    for cell in function.__closure__ or ():
-        inner = cell.cell_contents
-        label = f"{inner.__module__}.{inner.__qualname__}" if callable(inner) else inner
-        function.__qualname__ += f"_{label}".replace(".", "_")
+    if function.__closure__:
+        _name_after_contents(function)
     register_jitable(**_OPTIONS, forceinline=True)(function)
+    return function
+
+
+#: Like `jitable`, but not inlined: a copy for every call can take far longer to compile.
+subroutine = register_jitable(**_OPTIONS, forceinline=False, no_cfunc_wrapper=True)
+
+
+def joining(function: Function, name: str) -> Function:
+    """The same for a function that allocates arrays and hands them from loop to loop.
+
+    From Python it runs as it is, so it is compiled only as a part of the sampler.
+    """
+    function.__qualname__ = f"{name}_{source_digest()}"
+    register_jitable(error_model="numpy")(function)
     return function
 
 

@@ -17,6 +17,7 @@ from bayescount.fits.fit import Estimate, pearson_chi2
 from bayescount.fits.outcome import conclude
 from bayescount.mle.criteria import poisson_deviance
 from bayescount.numerics.search.multistart import search
+from bayescount.results.deviance import deviance_residuals
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, HypothesisTest, Section, Summary, brief
@@ -44,7 +45,8 @@ class Exploration(Displayed):
         Each response's observed zeros, and those that the Poisson regression expects.
     ranking : DataFrame
         The families that could be fitted, best first: ``llf``, ``k``, ``aicc``, ``delta_aicc``, and
-        the p-values of ``check()``, the least over the responses. ``nb+gp`` is two separate fits.
+        the p-values of ``check()``, the least over the responses. ``nb+gp`` is two separate fits,
+        and ``frank(nb+gp)`` those margins with ``dependence="frank"``. `Model` takes each name.
     advice : str
         The simplest family within 2 of the best AICc, any that tie with it, and what it misses.
     data : DataFrame
@@ -164,14 +166,21 @@ def _poisson_fit(design: Design) -> Estimate:
 
 
 def _zeros(fit: Estimate) -> dict[str, float]:
-    weights, y = fit.design.frequencies, fit.design.likelihood.y[:, 0]
+    weights, likelihood = fit.design.frequencies, fit.design.likelihood
     chance = Predictive.of(fit).marginal(0, 0)[:, 0]
-    observed, expected = int(weights @ (y == 0)), float(weights @ chance)
+    known = (likelihood.y[:, 0] > 0) | (likelihood.observed[:, -1] == 0)
+    if not known.all():  # some zeros are hidden within a censored range
+        return {"observed": np.nan, "expected": float(weights @ chance)}
+    observed, expected = int(weights @ (likelihood.y[:, 0] == 0)), float(weights @ chance)
     return {"observed": observed, "expected": expected}
 
 
 def _dispersion(fit: Estimate) -> dict[str, float]:
-    deviance, pearson = poisson_deviance(fit), pearson_chi2(fit.rows, fit.theta)
+    pearson = pearson_chi2(fit.rows, fit.theta)
+    if fit.design.family.partly_observed:
+        deviance = float(fit.design.frequencies @ deviance_residuals(Predictive.of(fit))[:, 0] ** 2)
+    else:
+        deviance = poisson_deviance(fit)
     df = max(fit.df_resid, 1)
     return {
         "deviance": deviance,
@@ -190,11 +199,13 @@ def explore(
     offset: Any = None,
     weights: Any = None,
     missing: str = "raise",
+    truncated: tuple[int | None, int | None] | None = None,
+    censored: Any = None,
 ) -> Exploration:
     """Describe counts and their predictors, fit the families that could suit them, and rank those.
 
     The arguments are those of `Model`, without formulas for other parameters. The first call on a
-    machine compiles every family, which takes about half a minute.
+    machine compiles every family, which takes a minute or two.
     """
     frame = as_frame(data)
     names = [
@@ -208,6 +219,7 @@ def explore(
             )
     family = "+".join(["poisson"] * len(names))
     options = {"exposure": exposure, "offset": offset, "weights": weights, "missing": missing}
+    options |= {"truncated": truncated, "censored": censored}
     return explore_design(new_design(formula, frame, family, **options))
 
 

@@ -104,7 +104,7 @@ def _number(value: float, digits: int) -> str:
 def _ratio_labels(result: Result) -> list[str]:
     design = fit_of(result).design
     blocks = (b for b in design.parameters.blocks if b.terms and b.link in ("log", "logit"))
-    return [] if design.family.ordinal else [label for block in blocks for label in block.labels]
+    return [label for block in blocks for label in block.labels if design.family.has_log_ratios]
 
 
 def _column(result: Result, digits: int, interval: float | None, ratios: bool) -> dict[str, str]:

@@ -15,10 +15,12 @@ from bayescount.bayes.priors.penalty import penalised
 from bayescount.bayes.priors.scalar import Prior
 from bayescount.design.building import restore_design
 from bayescount.design.design import Design
+from bayescount.design.shared import SharedTerms
 from bayescount.design.specification import Specification
 from bayescount.errors import InputError, require_count
 from bayescount.fits.uncertainty import normal_quantile
 from bayescount.model import Model, parts_of
+from bayescount.numerics.censoring import Rule
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.multistart import search
@@ -42,20 +44,28 @@ class _Plan(NamedTuple):
     priors: dict[int, Prior]
     scheme: Scheme
     z: float
+    censoring: Rule
 
 
 def _computed_terms(design: Design) -> tuple[list[str], dict[str, Array]]:
     """Formulas that read each design column as it is, and those columns."""
     formulas = []
     columns: dict[str, Array] = {}
+    shared = []
+    if (block := design.parameters.shared) and isinstance(block.terms, SharedTerms):
+        for j, by_response in enumerate(
+            np.transpose(block.terms.matrices(design.table), (2, 0, 1))
+        ):
+            named = {f"shared{j}_{slot}": column for slot, column in enumerate(by_response)}
+            shared.append(f"shared({', '.join(named)})")
+            columns |= named
     for block in design.parameters.blocks:
-        if block.terms:
+        if block.terms and not block.is_shared:
             raw = block.terms.columns(design.table)[block.terms.has_intercept :]
             named = {f"x{block.slot}_{j}": column for j, column in enumerate(raw)}
             target = block.parameter.name if block.parameter else f"y{block.slot}"
-            formulas.append(
-                f"{target} ~ {' + '.join([str(int(block.terms.has_intercept)), *named])}"
-            )
+            terms = [str(int(block.terms.has_intercept)), *named, *shared * (not block.parameter)]
+            formulas.append(f"{target} ~ {' + '.join(terms)}")
             columns |= named
     return formulas, columns
 
@@ -68,7 +78,12 @@ def _plan(design: Design, priors: PriorChoice, truth: Array, alpha: float) -> _P
     columns |= {name: predictors.offset(slot) for slot, name in enumerate(offsets)}
     return _Plan(
         Specification(
-            tuple(formulas), design.family.name, offset=offsets, rates=design.family.rates
+            tuple(formulas),
+            design.family.name,
+            offset=offsets,
+            rates=design.family.rates,
+            truncated=design.specification.truncated,
+            censored="upper" if design.family.support.censored else None,
         ),
         pd.DataFrame(columns),
         design.frequencies / design.nobs,
@@ -78,6 +93,7 @@ def _plan(design: Design, priors: PriorChoice, truth: Array, alpha: float) -> _P
         {design.parameters.position(label): prior for label, prior in priors.custom.items()},
         priors.scheme,
         normal_quantile(alpha),
+        Rule.of(design.likelihood),
     )
 
 
@@ -110,8 +126,10 @@ def _summary(outcomes: Array, labels: list[str], truth: Array) -> pd.DataFrame:
 
 def _replicate(plan: _Plan, family: Any, size: int, generator: np.random.Generator) -> Array:
     rows = generator.choice(len(plan.columns), size, p=plan.chances)
-    y = family.sample(generator, plan.arguments[rows])
-    table = plan.columns.iloc[rows].assign(**{f"y{j}": column for j, column in enumerate(y.T)})
+    y, upper = plan.censoring.ends(family.sample(generator, plan.arguments[rows])).T
+    table = plan.columns.iloc[rows].assign(
+        upper=upper[0], **{f"y{j}": each for j, each in enumerate(y)}
+    )
     failed = np.full((2, 2, len(plan.truth)), np.nan)
     try:
         design = restore_design(plan.specification, table, [])

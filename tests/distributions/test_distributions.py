@@ -22,7 +22,7 @@ def variable(name, **parameters):
     return getattr(distributions, name).dist(**parameters)
 
 
-@pytest.mark.parametrize("name", distributions.__all__)
+@pytest.mark.parametrize("name", FIRST)
 def test_reference_log_probabilities(name):
     entries = [entry for entry in LOGPMF if entry["distribution"] == name]
     parameters = {key: np.array([e["parameters"][key] for e in entries]) for key in FIRST[name]}
@@ -33,7 +33,7 @@ def test_reference_log_probabilities(name):
         assert alone == pytest.approx(entry["logpmf"], rel=1e-9)
 
 
-@pytest.mark.parametrize("name", distributions.__all__)
+@pytest.mark.parametrize("name", FIRST)
 def test_gradient_and_hessian_through_pytensor(name):
     x, point = pt.dvector(), list(FIRST[name].values())
     rv = variable(name, **{key: x[j] for j, key in enumerate(FIRST[name])})
@@ -46,9 +46,7 @@ def test_gradient_and_hessian_through_pytensor(name):
     )
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in distributions.__all__ if name.startswith("Bivariate")]
-)
+@pytest.mark.parametrize("name", [name for name in FIRST if name.startswith("Bivariate")])
 @pytest.mark.parametrize("rows", [1, 2, 5])
 @pytest.mark.parametrize("per_row", [False, True])
 def test_the_pair_stays_on_the_last_axis(name, rows, per_row):

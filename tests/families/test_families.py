@@ -5,7 +5,7 @@ from itertools import product
 import mpmath as mp
 import numpy as np
 import pytest
-from cases import ALL, differences
+from cases import ALL, FURTHER, differences
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -69,7 +69,41 @@ def probit(y, eta, *cuts):
     return mp.ncdf(-low) - mp.ncdf(-high) if low > 0 else mp.ncdf(high) - mp.ncdf(low)
 
 
+def logit(y, eta, *cuts):
+    ends = [1 / (1 + mp.exp(eta - cut)) for cut in (-mp.inf, 0, *cuts, mp.inf)]
+    return ends[y[0] + 1] - ends[y[0]]
+
+
+def gp2(y, eta, alpha):
+    rate = 1 / (mp.exp(-eta) + alpha)
+    return gp(y[0], rate, alpha * rate)
+
+
+def conway_maxwell(y, eta, nu):
+    """By Newton's method on sums of every term."""
+    mu = mp.exp(eta)
+    reach = int(60 * mp.sqrt(min(mu / (nu + 1e-9), mu + mu**2)) + 60)
+    reach = min(reach, int(16 * mp.sqrt(mu / (nu + 1e-9))) + 60) if mu > 1000 else reach
+    counts = range(max(int(mu) - reach, 0), int(mu) + reach)
+    logs, log_rate = [nu * mp.loggamma(k + 1) for k in counts], mp.log(mu) + (nu - 1) * mp.log1p(mu)
+    for _ in range(200):
+        weights = [mp.exp(k * log_rate - log) for k, log in zip(counts, logs, strict=True)]
+        total = mp.fsum(weights)
+        mean = mp.fdot(weights, counts) / total
+        step = (mu - mean) / (mp.fdot(weights, [k * k for k in counts]) / total - mean**2)
+        if abs(step) < mp.eps * 1e15:
+            return mp.exp(y[0] * log_rate - nu * mp.loggamma(y[0] + 1)) / total
+        log_rate += max(-1, min(step, 1))
+    raise AssertionError
+
+
 EXACT = {
+    "nb1": lambda y, eta, alpha: gamma_mixed(y, eta, alpha / mp.exp(eta)),
+    "nbp": lambda y, eta, alpha, power: gamma_mixed(y, eta, alpha * mp.exp((power - 2) * eta)),
+    "gp2": gp2,
+    "com_poisson": conway_maxwell,
+    "hurdle_gp2": hurdle(gp2),
+    "ordered_logit": logit,
     "poisson": lambda y, eta: poisson(y[0], mp.exp(eta)),
     "gp": lambda y, eta, delta: gp(y[0], mp.exp(eta) * (1 - delta), delta),
     "nb": gamma_mixed,
@@ -84,7 +118,7 @@ EXACT |= {
     f"zi{n}".replace("oisson", ""): inflated(EXACT[n]) for n in ("poisson", "nb", "gp", "pig")
 }
 EXACT |= {"bzip": inflated(shared), "hurdle_poisson": hurdle(EXACT["poisson"])}
-EXACT["hurdle_negative_binomial"] = hurdle(gamma_mixed)
+EXACT |= {"hurdle_negative_binomial": hurdle(gamma_mixed), "zinb1": inflated(EXACT["nb1"])}
 
 TYPICAL = {
     "poisson": [1.1],
@@ -103,6 +137,13 @@ TYPICAL = {
     "bnb": [0.4, 0.9, 0.5],
     "bzip": [1.5, 0.8, 0.6, 0.25],
     "ordered_probit": [0.4, 0.7, 1.5],
+    "ordered_logit": [0.4, 0.7, 1.5],
+    "nb1": [1.1, 0.8],
+    "nbp": [1.1, 0.6, 1.4],
+    "gp2": [1.1, 0.12],
+    "com_poisson": [1.1, 1.7],
+    "zinb1": [1.1, 0.8, 0.25],
+    "hurdle_gp2": [0.2, 0.3, 0.25],
 }
 EDGES = [
     *(
@@ -123,11 +164,21 @@ EDGES = [
     ("hurdle_poisson", [1], [-12.0, 0.3]),
     ("ordered_probit", [1], [-45.0, 0.7, 1.5]),
     ("ordered_probit", [2], [45.0, 0.7, 1.5]),
+    ("ordered_logit", [1], [-45.0, 0.7, 1.5]),
+    ("ordered_logit", [2], [45.0, 0.7, 1.5]),
+    ("nb1", [100000], [11.4, 30.0]),
+    ("nb1", [4], [-9.0, 1e-7]),
+    ("nbp", [3], [11.4, 0.01, 2.5]),
+    ("gp2", [100000], [9.0, 0.01]),
+    ("gp2", [4], [1.1, -0.12]),
+    ("com_poisson", [0], [-12.0, 0.4]),
+    ("com_poisson", [40], [0.3, 0.02]),
+    ("com_poisson", [3], [0.4, 12.0]),
 ]
 
 
 def family_named(name, rates="component"):
-    return get_family(name, rates, tuple("abcd") if name == "ordered_probit" else ())
+    return get_family(name, rates, tuple("abcd") if name.startswith("ordered") else ())
 
 
 def typical_cases():
@@ -154,6 +205,23 @@ def test_value_and_derivatives_match_mpmath(name, y, p):
     assert_derivatives(family_named(name), EXACT[name], y, p)
 
 
+@pytest.mark.parametrize(
+    ("mu", "nu"), [(1e-9, 3), (0.999, 40), (7.5, 0), (300, 0.001), (300, 5), (100_000, 1.6)]
+)
+def test_conway_maxwell_matches_mpmath_in_both_tails(mu, nu):
+    """The ratios of the probabilities follow from those of two counts."""
+    y = np.unique([0, 1, 2, int(mu), int(1.1 * mu), 100_000, 150_000])
+    found = get_family("com_poisson").logpmf(y[:, None], np.tile([np.log(mu), nu], (len(y), 1)))
+    zero, one = (mp.log(conway_maxwell([k], mp.log(mu), mp.mpf(nu))) for k in (0, 1))
+    exact = [float(zero + int(k) * (one - zero) - nu * mp.loggamma(int(k) + 1)) for k in y]
+    assert_allclose(found, exact, rtol=1e-8)
+
+
+def test_three_responses_share_one_risk():
+    for name, exact in (("mnb", gamma_mixed), ("mpig", inverse_gaussian_mixed)):
+        assert_derivatives(get_family(name, responses=3), exact, [3, 0, 50], [1, 0.2, 3, 0.4])
+
+
 @pytest.mark.parametrize("name", ["bp", "bgp"])
 def test_total_rates_match_mpmath(name):
     def exact(y, t1, t2, l0, *deltas):
@@ -171,6 +239,8 @@ def test_no_dispersion_is_poisson_with_the_limiting_score(name):
 
 
 CONSISTENT = [*TYPICAL.items(), ("gp", [3.0, -0.6]), ("zigp", [3.0, -0.6, 0.2])]
+CONSISTENT += [("gp2", [3.0, -0.02]), ("com_poisson", [1.1, 0.0]), ("com_poisson", [0.4, 9.0])]
+CONSISTENT += [("hurdle_com_poisson", [-4.0, 0.5, 0.3]), ("hurdle_nbp", [0.2, 0.6, 1.4, 0.3])]
 
 
 @pytest.mark.parametrize(("name", "p"), CONSISTENT, ids=str)
@@ -207,7 +277,7 @@ def test_truncation_error_of_the_underdispersed_gp_is_as_stated():
         assert np.abs(pmf.sum(axis=1) - 1).max() < 0.005
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", [*ALL, *FURTHER])
 def test_jets_differentiate_the_mean(name):
     family, p = family_named(name), TYPICAL[name]
 
@@ -220,7 +290,7 @@ def test_jets_differentiate_the_mean(name):
     assert_allclose(jet(p).hessian[..., 0], bends, rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", [*ALL, *FURTHER])
 @settings(max_examples=150)
 @given(data=st.data())
 def test_log_probabilities_are_never_nan_or_positive(name, data):
@@ -233,3 +303,18 @@ def test_log_probabilities_are_never_nan_or_positive(name, data):
     p = [data.draw(rate) for _ in range(family.responses)]
     p += [data.draw(st.floats(q.lower, min(q.upper, 1e300))) for q in family.parameters]
     assert family.logpmf(np.array([y]), np.array([p]))[0] <= 0
+
+
+def test_draws_of_a_nearly_critical_generalized_poisson_match_its_pmf():
+    family, p = get_family("gp2"), [14.0, 0.3]
+    draws = family.sample(np.random.default_rng(0), np.tile(p, (20_000, 1)))[:, 0]
+    k = np.arange(3_000_000)
+    rate = 1 / (np.exp(-p[0]) + p[1])
+    u = rate * (1 + p[1] * k)
+    cdf = np.exp(np.log(rate / u) + stats.poisson.logpmf(k, u)).cumsum()
+    for count in (3, 100, 10_000, 300_000, 2_999_999):
+        assert stats.binomtest(int((draws <= count).sum()), len(draws), cdf[count]).pvalue > 1e-3
+
+
+def test_rounding_does_not_let_gp2_past_its_limit_at_a_huge_mean():
+    assert get_family("gp2").logpmf(np.zeros((1, 1)), np.array([[60, -1e-17]]))[0] == -np.inf

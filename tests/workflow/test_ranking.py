@@ -3,9 +3,16 @@
 import numpy as np
 import pytest
 from cases import HIV, grouped_counts, real_table
+from scipy import stats
 
 import bayescount as bc
 from bayescount.workflow import ranking
+
+
+def opposed(rng):
+    scores = rng.multivariate_normal([0, 0], [[1, -0.7], [-0.7, 1]], 600).T
+    return stats.poisson.ppf(stats.norm.cdf(scores), 3)
+
 
 TABLES = {
     "poisson": lambda r: {"y": r.poisson(3, 600)},
@@ -13,7 +20,8 @@ TABLES = {
     "gp": lambda r: {"y": r.binomial(20, 0.5, 600)},
     "hurdle_poisson": lambda r: {"y": np.r_[0, 0, (y := r.poisson(1.5, 600))[y > 0]]},
     "bnb": lambda r: dict(zip("yz", r.poisson(r.gamma(1, 4, 600), (2, 600)), strict=True)),
-    "separate fits": lambda r: {"y": (y := r.binomial(9, 0.5, 600)), "z": 9 - y},
+    "separate fits": lambda r: {"y": r.poisson(3, 600), "z": r.negative_binomial(2, 0.05, 600)},
+    "gaussian(poisson+poisson)": lambda r: dict(zip("yz", opposed(r), strict=True)),
 }
 
 
@@ -31,21 +39,31 @@ def test_the_ranking_holds_each_fit_and_its_checks(hiv):
     assert list(table)[-4:] == ["zeros", "dispersion", "largest", "correlation"]
 
 
-def test_separate_fits_win_where_no_pair_family_suits():
-    data = real_table("AER/NMES1988")
-    found = bc.explore("visits + ovisits ~ chronic", data)
-    assert "points to separate fits" in found.advice and found.ranking.delta_aicc["bnb"] > 5000
-    joint = bc.Model(
-        "visits + ovisits ~ chronic", data, found.ranking.index[0].split("+"), dependence="none"
+@pytest.mark.slow
+def test_a_copula_wins_where_no_pair_family_suits():
+    data, formula = real_table("AER/NMES1988"), "visits + ovisits ~ chronic"
+    table = bc.explore(formula, data).ranking
+    separate = table.index[table.index.str.fullmatch(r"\w+\+\w+")][0]
+    assert table.delta_aicc["bnb"] > 5000 + table.delta_aicc[separate]
+    for name in (table.index[0], separate):
+        assert table.llf[name] == pytest.approx(
+            bc.Model(formula, data, name).fit_mle().llf, abs=1e-3
+        )
+
+
+def test_three_responses_can_share_a_risk():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.gamma(2, 1.5, 3000), (3, 3000))
+    assert (
+        "points to mnb" in bc.explore("a + b + c ~ 1", dict(zip("abc", counts, strict=True))).advice
     )
-    assert found.ranking.llf.iloc[0] == pytest.approx(joint.fit_mle().llf, abs=1e-3)
 
 
 def test_it_says_when_the_data_cannot_choose_and_what_the_best_still_misses():
     few = {"y": [0, 2, 9, 1, 4, 3, 12, 2, 5, 1, 7, 3]}
     assert "cannot choose" in bc.explore("y ~ 1", few).advice
-    opposed = TABLES["separate fits"](np.random.default_rng(0))
-    assert "the correlation. An effect for each row" in bc.explore("y + z ~ 1", opposed).advice
+    spiked = {"y": np.r_[np.random.default_rng(0).poisson(3, 600), 90]}
+    assert "does not reproduce" in bc.explore("y ~ 1", spiked).advice
     assert "too few rows" in bc.explore("y ~ x", {"y": [1, 5, 2], "x": [0, 1, 2]}).advice
 
 

@@ -32,7 +32,11 @@ from bayescount.numerics.loops import ATANH, IDENTITY, LOG, LOGIT
 from bayescount.support.compat import new_variable
 
 _DENSITY_PARTS = ("centre", "scale", "is_normal", "arguments")
-_LINKS: dict[Any, Any] = {"log": pt.log, "atanh": lambda x: pt.arctanh(pt.maximum(x, -BELOW_ONE))}
+_LINKS: dict[Any, Any] = {
+    "identity": lambda x: x,
+    "log": pt.log,
+    "atanh": lambda x: pt.arctanh(pt.maximum(x, -BELOW_ONE)),
+}
 _INVERSE_LINKS = {IDENTITY: lambda x: x, LOG: pt.exp, LOGIT: pt.sigmoid, ATANH: pt.tanh}
 
 
@@ -54,62 +58,75 @@ def structure(priors: Priors) -> Hashable:
         else:
             bounded = VectorTransform(priors.lower[span], priors.upper[span]).bounded
             variables.append((_given(priors, span), tuple(bounded.items())))
-    formulas = [(bool(block.terms), priors.is_capped(block)) for block in design.parameters.blocks]
+    formulas = [(b.slot, bool(b.terms), priors.is_capped(b)) for b in design.parameters.blocks]
     for group in design.groups:
         own = (design.parameters.variables[name] for name in group.variables)
         variables += [tuple(group.chart.blocks), *(is_uniform(priors, span) for span in own)]
     return design.family, tuple(formulas), tuple(variables), design.likelihood.is_weighted
 
 
-def _cap(block: Block, constraint: Constraint, data: dict[str, Any], rates: list[Any]) -> list[Any]:
+def _limits(block: Block, constraint: Constraint, fitted: dict[int, Any]) -> Sequence[Any]:
+    """A constraint's limits in the fitted rows, from their arguments in the earlier slots."""
+    return constraint.limits(*(fitted[slot] for slot in range(block.slot)))
+
+
+def _cap(
+    block: Block, constraint: Constraint, data: dict[str, Any], fitted: dict[int, Any]
+) -> list[Any]:
     """A design, and the limits that the rates set on its rows' linear predictors."""
     link, offset = _LINKS[block.link], data.get(f"{block.name}_offset_fitted", 0)
-    limits = [link(limit) - offset for limit in constraint.limits(*rates)]
+    limits = [link(limit) - offset for limit in _limits(block, constraint, fitted)]
     design = pt.concatenate([data[f"{block.name}_design_fitted"]] * len(limits))
     return [design, pt.concatenate(limits)]
 
 
 def _add_vector(
-    name: str, priors: Priors, data: dict[str, Any], side: int = 0, cap: Sequence[Any] = ()
+    name: str,
+    priors: Priors,
+    data: dict[str, Any],
+    sides: tuple[int, ...] = (),
+    cap: Sequence[Any] = (),
 ) -> Any:
     """The variable of a block, of all the cuts, or of a grouping's SDs or correlations."""
     span = priors.design.parameters.variables[name]
     densities = [data[f"{name}_prior_{part}"] for part in _DENSITY_PARTS]
+    model = pm.modelcontext(None)
+    if f"{name}_prior_shared" in data:  # an intercept is taken at the shared columns' means too
+        densities[0] = densities[0] - product(data[f"{name}_prior_shared"], model["beta_shared"])
     matrices = [data[f"{name}_prior_matrix"], data[f"{name}_prior_inverse"]]
-    return pm.modelcontext(None).register_rv(
-        block_variable(_given(priors, span), side, *densities, *cap, *matrices),
+    return model.register_rv(
+        block_variable(_given(priors, span), sides, *densities, *cap, *matrices),
         priors.free_names.get(name, name),
         dims=(term_dimension(name),),
-        default_transform=VectorTransform(priors.lower[span], priors.upper[span], side),
+        default_transform=VectorTransform(priors.lower[span], priors.upper[span], sides),
     )
 
 
-def _add_block(block: Block, priors: Priors, data: dict[str, Any], rates: list[Any]) -> Any:
-    constraint = priors.design.family.constraint_on(block.slot)
-    if constraint and priors.is_capped(block):
-        cap = _cap(block, constraint, data, rates)
-        return _add_vector(block.variable, priors, data, constraint.side, cap)
-    return _add_vector(block.variable, priors, data)
+def _add_block(block: Block, priors: Priors, data: dict[str, Any], fitted: dict[int, Any]) -> Any:
+    kept = priors.design.family.constraints_on(block.slot) if priors.is_capped(block) else []
+    cap = [part for constraint in kept for part in _cap(block, constraint, data, fitted)]
+    return _add_vector(block.variable, priors, data, tuple(each.side for each in kept), cap)
 
 
-def _add_constant(block: Block, priors: Priors, data: dict[str, Any], rates: list[Any]) -> Any:
+def _add_constant(
+    block: Block, priors: Priors, data: dict[str, Any], fitted: dict[int, Any]
+) -> Any:
     """A constant, sampled between its limits even where those depend on the rates."""
-    at, constraint = block.span.start, priors.design.family.constraint_on(block.slot)
+    at, constraints = block.span.start, priors.design.family.constraints_on(block.slot)
     prior = priors.priors[at]
     arguments = [data[f"{block.name}_prior"][j] for j in range(len(prior.arguments))]
     lower = pt.constant(priors.lower[at], dtype="float64")
     upper = pt.constant(priors.upper[at], dtype="float64")
-    transform = ScalarTransform(finite(priors.lower[at]), finite(priors.upper[at]))
-    if constraint:
+    ends: list[Any] = [finite(priors.lower[at]), finite(priors.upper[at])]
+    for constraint in constraints:
         exposure = pt.exp(data.get(f"{block.name}_offset_fitted", 0.0))
-        by_row = pt.concatenate([limit / exposure for limit in constraint.limits(*rates)])
+        by_row = pt.concatenate([limit / exposure for limit in _limits(block, constraint, fitted)])
         if constraint.side > 0:
-            upper = pt.minimum(upper, tightest(by_row, constraint.side))
-            transform = ScalarTransform(finite(priors.lower[at]), UPPER_INPUT)
+            upper, ends[1] = pt.minimum(upper, tightest(by_row, constraint.side)), UPPER_INPUT
         else:
-            lower = pt.maximum(lower, tightest(by_row, constraint.side))
-            transform = ScalarTransform(LOWER_INPUT, finite(priors.upper[at]))
-    if constraint or priors.is_cut(at) or prior.name == FLAT.name:
+            lower, ends[0] = pt.maximum(lower, tightest(by_row, constraint.side)), LOWER_INPUT
+    transform = ScalarTransform(*ends)
+    if constraints or priors.is_cut(at) or prior.name == FLAT.name:
         variable = cut_variable(prior, lower, upper, *arguments)
     else:
         variable = prior.variable(*arguments)
@@ -129,6 +146,8 @@ def _argument(
     if not block.terms:
         return value if offset is None else value * pt.exp(offset)
     linear = sum(shifts, product(data[f"{block.name}_design{rows}"], value))
+    if (shared := data.get(f"{block.name}_shared_design{rows}")) is not None:
+        linear += product(shared, pm.modelcontext(None)["beta_shared"])
     inverse_link = _INVERSE_LINKS[design.likelihood.predictors.links[block.slot]]
     return inverse_link(linear if offset is None else linear + offset)
 
@@ -149,19 +168,21 @@ def _add_parameters(priors: Priors, data: dict[str, Any]) -> dict[int, Any]:
     design, parameters = priors.design, priors.design.parameters
     vectors: dict[str, Any] = {}
     values: dict[int, Any] = {}
-    fitted_rates: list[Any] = []  # the responses come first, so these are ready when needed
-    for block in parameters.blocks:
+    fitted: dict[int, Any] = {}  # a limited parameter comes after those that limit it
+    if parameters.shared:
+        _add_vector(parameters.shared.variable, priors, data)
+    for block in (block for block in parameters.blocks if not block.is_shared):
         if parameters.coordinates(block.variable) is None:
-            value = _add_constant(block, priors, data, fitted_rates)
+            value = _add_constant(block, priors, data, fitted)
         else:
             if block.variable not in vectors:
-                vectors[block.variable] = _add_block(block, priors, data, fitted_rates)
+                vectors[block.variable] = _add_block(block, priors, data, fitted)
             value = vectors[block.variable]
             if not block.terms:  # one of the cuts
                 value = value[block.span.start - parameters.variables[block.variable].start]
         values[block.slot] = value
-        if design.family.constraints and block.parameter is None:
-            fitted_rates.append(_argument(design, block, value, data, "_fitted"))
+        if design.family.constraints:
+            fitted[block.slot] = _argument(design, block, value, data, "_fitted")
     return values
 
 
@@ -184,6 +205,8 @@ def _add_groups(priors: Priors, data: dict[str, Any]) -> dict[int, list[Any]]:
 def _observe(family: Family, arguments: list[Any], data: dict[str, Any]) -> None:
     if family.takes_log_means:  # the random variable takes the means themselves
         arguments[: family.responses] = map(pt.exp, arguments[: family.responses])
+    if family.support.censored:
+        arguments.append(data["upper_counts"])
     y = pm.modelcontext(None).register_rv(
         new_variable(random_variable(family), *arguments),
         "y",
@@ -207,6 +230,7 @@ def build(priors: Priors) -> pm.Model:
         arguments = [
             _argument(design, block, values[block.slot], data, "", shifts[block.slot])
             for block in sorted(design.parameters.blocks, key=lambda block: block.slot)
+            if not block.is_shared
         ]
         _observe(design.family, arguments, data)
     return model

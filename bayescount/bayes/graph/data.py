@@ -9,6 +9,7 @@ from bayescount.bayes.priors.scalar import LKJ, Prior
 from bayescount.design.blocks import safe_name
 from bayescount.design.design import Design
 from bayescount.design.groups import Group
+from bayescount.design.shared import SharedTerms
 from bayescount.design.sparse import as_matrix
 from bayescount.errors import printable
 from bayescount.support.compilation import Array
@@ -55,6 +56,13 @@ def _row_data(design: Design) -> dict[str, Data]:
     """What the linear predictors are made of."""
     found = {}
     for block in design.parameters.blocks:
+        if isinstance(block.terms, SharedTerms):
+            dims, responses = ("row", term_dimension(block.name)), design.parameters.blocks
+            for response, matrix in zip(
+                responses, block.terms.matrices(design.table), strict=False
+            ):
+                found[f"{response.name}_shared_design"] = Data(dims, np.ascontiguousarray(matrix))
+            continue
         if block.terms:
             matrix = as_matrix(block.terms.columns(design.table))
             found[f"{block.name}_design"] = Data(("row", term_dimension(block.name)), matrix)
@@ -99,6 +107,9 @@ def _vector_prior_data(name: str, span: slice, priors: Priors) -> dict[str, Data
         "matrix": Data((f"{name}_coordinate", term), priors.matrix[span, span]),
         "inverse": Data((term, f"{name}_coordinate"), priors.inverse[span, span]),
     }
+    if (shared := priors.design.parameters.shared) and span.stop <= shared.span.start:
+        dims = f"{name}_coordinate", term_dimension(shared.name)
+        parts["shared"] = Data(dims, priors.matrix[span, shared.span])
     return {f"{name}_prior_{part}": data for part, data in parts.items()}
 
 
@@ -111,6 +122,8 @@ def model_data(priors: Priors) -> dict[str, Data]:
         found = {"counts": Data(("row", "response"), counts)}
     else:
         found = {"counts": Data(("row",), counts[:, 0])}
+    if likelihood.ends is not None:
+        found["upper_counts"] = Data(("row",), likelihood.ends[:, 1])
     if likelihood.is_weighted:
         found["weights"] = Data(("row",), likelihood.weights)
     by_row = _row_data(design)

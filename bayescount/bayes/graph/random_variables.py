@@ -14,7 +14,7 @@ from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.op import RandomVariable
 
-from bayescount.bayes.graph.transforms import product, tightest
+from bayescount.bayes.graph.transforms import caps, product
 from bayescount.bayes.priors.scalar import LKJ, Prior
 from bayescount.distributions.variable import PythonDraws
 from bayescount.errors import InputError
@@ -23,11 +23,11 @@ from bayescount.support.compilation import Array
 
 
 class _PriorRV(PythonDraws):
-    __props__ = (*RandomVariable.__props__, "priors", "side")
+    __props__ = (*RandomVariable.__props__, "priors", "sides")
 
-    def __init__(self, priors: Any, side: int = 0, **properties: Any) -> None:
+    def __init__(self, priors: Any, sides: tuple[int, ...] = (), **properties: Any) -> None:
         self.priors = priors
-        self.side = side
+        self.sides = sides
         super().__init__(**properties)
 
 
@@ -54,7 +54,7 @@ class BlockRV(_PriorRV):
 
     - the normals' centres and scales, and a 0/1 mask of where they apply;
     - a row of arguments for each other prior;
-    - with a `side`, the design and the limits of a `VectorTransform`'s cap;
+    - for each of the `sides`, the design and the limits of a `VectorTransform`'s cap;
     - the prior coordinates' matrix, and its inverse.
 
     `priors` holds (position, kind, lower, upper). A kind is a prior with its arguments blanked.
@@ -75,12 +75,12 @@ class BlockRV(_PriorRV):
 
 
 def block_variable(
-    priors: Sequence[tuple[int, Prior, float, float]], side: int, *inputs: Any
+    priors: Sequence[tuple[int, Prior, float, float]], sides: tuple[int, ...], *inputs: Any
 ) -> Any:
     """A block's variable."""
-    cap = "(n,p),(n)," * abs(side)
+    cap = "(n,p),(n)," * len(sides)
     signature = f"(p),(p),(p),(p,a),{cap}(p,p),(p,p)->(p)"
-    op = BlockRV(tuple(priors), side, name="block_prior", signature=signature, dtype="float64")
+    op = BlockRV(tuple(priors), sides, name="block_prior", signature=signature, dtype="float64")
     return new_variable(op, *inputs)
 
 
@@ -98,11 +98,17 @@ def _block_logp(op: BlockRV, values: Any, generator: Any, size: Any, *inputs: An
 @_support_point.register(BlockRV)
 def _block_support(op: BlockRV, variable: Any, generator: Any, size: Any, *inputs: Any) -> Any:
     centre = product(inputs[-1], inputs[0])
-    if not op.side:
+    if not op.sides:
         return centre
-    design, limits = inputs[4:6]  # the prior's centre may be beyond them
-    room = tightest(limits - product(design, centre), op.side)
-    return pt.inc_subtensor(centre[..., 0], room - op.side)
+    lower, upper = caps(op.sides, inputs[4:-2], centre)  # the prior's centre may be beyond them
+    move = (
+        upper - 1
+        if lower is None
+        else lower + 1
+        if upper is None
+        else pt.clip(0, lower / 2, upper / 2)
+    )
+    return pt.inc_subtensor(centre[..., 0], move)
 
 
 #: Where a cut variable's limits stand among its inputs, after its generator and size.

@@ -65,41 +65,53 @@ def tightest(limits: Any, side: int) -> Any:
     return side * pt.min(side * limits, axis=-1)
 
 
+def caps(sides: tuple[int, ...], inputs: Any, coefficients: Any) -> tuple[Any, Any]:
+    """The least and the most that can be added to every row's linear predictor, or None.
+
+    `inputs` holds a design and its rows' limits for each side.
+    """
+    found = {
+        side: tightest(limits - product(design, coefficients), side)
+        for side, design, limits in zip(sides, inputs[::2], inputs[1::2], strict=True)
+    }
+    return found.get(-1), found.get(1)
+
+
 class VectorTransform(Transform):
     """For a block, whose last two inputs are the prior coordinates' matrix and its inverse.
 
-    With a `side`, the two before them are a design and limits on its rows' linear predictors. The
-    intercept is then measured from the value at which the tightest of those is reached.
+    For each of the `sides`, two before them are a design and limits on its rows' linear predictors.
+    The intercept is then measured from the value at which the tightest of those is reached.
     """
 
     name, ndim_supp = "unbounded", 1
 
-    def __init__(self, lower: Any, upper: Any, side: int = 0) -> None:
+    def __init__(self, lower: Any, upper: Any, sides: tuple[int, ...] = ()) -> None:
         pairs = enumerate(zip(map(finite, lower), map(finite, upper), strict=True))
         self.bounded = {j: limits for j, limits in pairs if limits != (None, None)}
-        self.side = side
+        self.sides = sides
 
     def _cap(self, coordinates: Any, inputs: Any) -> tuple[Any, Any]:
-        design, limits, _, inverse = inputs[-4:]
-        slopes = product(inverse, pt.set_subtensor(coordinates[..., 0], 0))
-        cap = tightest(limits - product(design, slopes), self.side)
-        return (None, cap) if self.side > 0 else (cap, None)
+        slopes = product(inputs[-1], pt.set_subtensor(coordinates[..., 0], 0))
+        return caps(self.sides, inputs[-2 - 2 * len(self.sides) : -2], slopes)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         u = product(inputs[-2], value)
-        capped = {0: self._cap(u, inputs)} if self.side else {}
+        capped = {0: self._cap(u, inputs)} if self.sides else {}
         for j, limits in (self.bounded | capped).items():
             u = pt.set_subtensor(u[..., j], to_unbounded(u[..., j], *limits))
         return u
 
+    def _coordinates(self, value: Any, inputs: Any) -> tuple[Any, Any]:
+        """The prior coordinates, and the log of the Jacobian."""
+        total = pt.zeros_like(value[..., 0])
+        for j, limits in [*self.bounded.items(), *[(0, None)] * bool(self.sides)]:
+            own, log_slope = _from_unbounded(value[..., j], *(limits or self._cap(value, inputs)))
+            value, total = pt.set_subtensor(value[..., j], own), total + log_slope
+        return value, total
+
     def backward(self, value: Any, *inputs: Any) -> Any:
-        for j, limits in self.bounded.items():
-            value = pt.set_subtensor(value[..., j], _from_unbounded(value[..., j], *limits)[0])
-        if self.side:
-            intercept = _from_unbounded(value[..., 0], *self._cap(value, inputs))[0]
-            value = pt.set_subtensor(value[..., 0], intercept)
-        return product(inputs[-1], value)
+        return product(inputs[-1], self._coordinates(value, inputs)[0])
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        parts = (_from_unbounded(value[..., j], *limits)[1] for j, limits in self.bounded.items())
-        return sum(parts, -self.side * value[..., 0])
+        return self._coordinates(value, inputs)[1]

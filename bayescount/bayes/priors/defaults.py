@@ -8,11 +8,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import ndtri
 
 from bayescount.bayes.priors.scalar import LKJ, Prior
 from bayescount.design.blocks import Block
 from bayescount.design.design import Design
+from bayescount.families.base import BELOW_ONE
+from bayescount.families.ordered import LATENT
 from bayescount.numerics.groups.chart import Chart
 from bayescount.numerics.search.starts import level_direction
 from bayescount.support.compilation import Array
@@ -28,6 +29,11 @@ _CONSTANTS = {
     "signed_delta": Prior("Normal", (0.0, 0.5)),
     "probability": Prior("Beta", (1.0, 1.0), 0, 1),
     "cut": Prior("HalfNormal", (0.0, 2.5), 0),
+    "logit_cut": Prior("HalfNormal", (0.0, 4.0), 0),
+    "signed_dispersion": Prior("Cauchy", (0.0, 1.0)),
+    "power": Prior("Normal", (1.5, 1.0)),
+    "correlation": Prior("Uniform", (-BELOW_ONE, BELOW_ONE), -BELOW_ONE, BELOW_ONE),
+    "association": Prior("Cauchy", (0.0, 5.0)),
 }
 _INDEPENDENT_CONSTANTS = _CONSTANTS | {"dispersion": Prior("Exponential", (1.0,), 0)}
 
@@ -40,6 +46,8 @@ class Spreads(NamedTuple):
 
 
 _SPREADS = {"log": Spreads(2.5, 1.0), "logit": Spreads(1.5, 1.0), "atanh": Spreads(1.0, 0.25)}
+#: For a formula without a link, by `Parameter.prior`.
+_SPREADS |= {"association": Spreads(5.0, 2.0), "power": Spreads(1.0, 0.25)}
 _INDEPENDENT_SPREADS = _SPREADS | {"atanh": Spreads(0.5, 0.25)}
 
 
@@ -51,12 +59,12 @@ class BlockPrior(NamedTuple):
 
 
 def _log_mean_rate(design: Design, slot: int) -> float:
-    """ln of a response's mean count per unit of exposure, or its counterpart for a probit."""
+    """ln of a response's mean count per unit of exposure, or its counterpart for ordered levels."""
     likelihood = design.likelihood
     y, offset = likelihood.y[:, slot], likelihood.predictors.offset(slot)
     if design.family.ordinal:
         above_lowest = np.average(y > 0, weights=likelihood.weights)
-        return float(ndtri(above_lowest) - offset.mean())
+        return float(LATENT[design.family.name].quantile(above_lowest) - offset.mean())
     exposure = likelihood.weights @ np.exp(offset - offset.max())
     return float(np.log(likelihood.weights @ y / exposure) - offset.max())
 
@@ -68,12 +76,16 @@ def _log_smallest_rate(design: Design) -> float:
 def _level(design: Design, block: Block) -> float:
     """Where a block's linear predictor is expected to lie."""
     if block.parameter is None:
-        return _log_mean_rate(design, block.slot)
+        return 0.0 if block.is_shared else _log_mean_rate(design, block.slot)
+    if block.link == "identity":
+        return _CONSTANTS[block.parameter.prior].arguments[0]
     return _log_smallest_rate(design) - math.log(2) if block.parameter.is_rate else 0.0
 
 
 def _constant_direction(design: Design, block: Block) -> Array:
     """The coefficients of the orthonormal columns that come closest to 1 in every row."""
+    if block.is_shared:  # they are centred
+        return np.zeros(len(block.labels))
     return level_direction(design.likelihood, block.slot)[block.span]
 
 
@@ -86,6 +98,8 @@ def _independent(design: Design, block: Block, spreads: Spreads, is_custom: Arra
     assert block.terms is not None
     basis, level = block.terms.basis, _level(design, block)
     matrix = np.eye(len(is_custom))
+    if block.is_shared:
+        return BlockPrior(_normals(0 * basis.spread, spreads.slope / basis.spread), matrix)
     if not basis.has_intercept:  # the coefficients share the work of reaching the overall level
         centres = level * basis.to_reported() @ _constant_direction(design, block)
         return BlockPrior(_normals(centres, spreads.level / basis.spread), matrix)
@@ -132,13 +146,20 @@ def default_prior(design: Design, block: Block, scheme: Scheme, is_custom: Array
     """A block's default prior, given which of its labels have priors of the caller's."""
     is_invariant = scheme == "invariant"
     if block.terms:
-        link = str(block.link)
+        link = (
+            block.parameter.prior
+            if block.parameter and block.link == "identity"
+            else str(block.link)
+        )
         if is_invariant:
             return _invariant(design, block, _SPREADS[link], is_custom)
         return _independent(design, block, _INDEPENDENT_SPREADS[link], is_custom)
     assert block.parameter is not None
     if block.parameter.is_rate:
         prior = Prior("HalfNormal", (0.0, math.exp(min(_log_smallest_rate(design), 700))), 0)
+    elif block.parameter.prior == "scaled_dispersion":
+        y = design.likelihood.y[:, block.parameter.response or 0]
+        prior = Prior("HalfCauchy", (max(float(design.frequencies @ y / design.nobs), 1.0),), 0)
     else:
         prior = (_CONSTANTS if is_invariant else _INDEPENDENT_CONSTANTS)[block.parameter.prior]
     return BlockPrior([prior], np.eye(1))

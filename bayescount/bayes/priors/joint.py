@@ -122,6 +122,9 @@ class Priors:
             is_later_cut = design.family.ordinal and block.slot > 1
             if is_later_cut and not self.is_custom[block.span.start]:
                 self.matrix[block.span.start, block.span.start - 1] = -1
+        if shared := design.parameters.shared:  # an intercept is taken at their means too
+            defaults = [j for j in design.parameters.intercepts if not self.is_custom[j]]
+            self.matrix[defaults, shared.span] = design.parameters.shared_centre
         #: Which coordinates are partial correlations: in θ they are angles.
         self.is_angle = np.zeros(len(design.parameters), bool)
         for group, span in design.parameters.groups:
@@ -185,12 +188,23 @@ class Priors:
     def is_capped(self, block: Block) -> bool:
         """Whether a block's intercept can be sampled so as to keep the family's constraint."""
         first = block.span.start
+        sides = [each.side for each in self.design.family.constraints_on(block.slot)]
         return bool(
-            self.design.family.constraint_on(block.slot)
+            sides
+            and (block.link, *sides) != ("log", -1)  # such a limit is negative, and always kept
             and block.terms
             and block.terms.has_intercept
             and np.isinf([self.lower[first], self.upper[first]]).all()
         )
+
+    @cached_property
+    def to_sampled(self) -> Array:
+        """Takes prior coordinates to those that each block has alone, in which NUTS moves."""
+        if (shared := self.design.parameters.shared) is None:
+            return np.eye(len(self.matrix))
+        alone = self.matrix.copy()
+        alone[: shared.span.start, shared.span] = 0
+        return np.asarray(alone @ self.inverse)
 
     @property
     def flat(self) -> list[str]:

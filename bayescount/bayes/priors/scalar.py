@@ -20,6 +20,9 @@ LKJ = "LKJ"
 #: Draws of the default priors that PyMC would have to compile.
 _QUICK_DRAWS: dict[str, Callable[..., Array]] = {
     "HalfCauchy": lambda generator, size, scale: np.abs(generator.standard_cauchy(size)) * scale,
+    "Cauchy": lambda generator, size, centre, scale: (
+        centre + generator.standard_cauchy(size) * scale
+    ),
     "HalfStudentT": lambda generator, size, nu, scale: (
         np.abs(generator.standard_t(nu, size)) * scale
     ),

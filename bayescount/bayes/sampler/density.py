@@ -109,8 +109,8 @@ def _log_density(priors: Priors, inputs: list[Array]) -> Any:
     A third output has the values of those variables, and the effects.
     """
     design, model = priors.design, build(priors)
-    count = len(design.parameters.variables)  # any effects come after these
-    free, unbounded = model.free_RVs[:count], model.value_vars[:count]
+    free = [model[priors.free_names.get(name, name)] for name in design.parameters.variables]
+    unbounded, count = [model.rvs_to_values[variable] for variable in free], len(free)
     of_rows = count - sum(len(group.variables) for group in design.groups)
     joined, firsts = pt.dvector(), pt.lvector()
     data = [pt.tensor(dtype=array.dtype.name, shape=[None] * array.ndim) for array in inputs]
@@ -200,7 +200,7 @@ class Density:
         arrays = [origin, root, np.arange(len(root)), folds, firsts, *data, *shared]
         self._arrays = [np.asarray(array, order="C") for array in arrays]
         self.table = np.array(list(map(_table_row, self._arrays)), np.int64)
-        self._counts_row = [array is design.likelihood.y for array in arrays].index(True)
+        self._counts_row = [array is design.likelihood.observed for array in arrays].index(True)
 
     def __call__(self, z: Array) -> tuple[float, Array]:
         """The log density and its gradient."""

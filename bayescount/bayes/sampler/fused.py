@@ -32,7 +32,7 @@ def fused_inputs(design: Design, theta: Array) -> list[Array]:
         rows.layout,
         rows.slots,
         *entries_of(design),
-        likelihood.y,
+        likelihood.observed,
         likelihood.weights,
         *(centring_at(design, theta) if design.groups else ()),
     ]

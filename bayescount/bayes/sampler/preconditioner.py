@@ -80,23 +80,26 @@ def _find_mode(priors: Priors) -> tuple[Array, Normal]:
     covariance = examine(objective, path.theta, path.value).covariance
     if np.isnan(covariance).any():
         covariance = 0.01 * np.eye(len(covariance))
-    to_prior = priors.from_working * np.where(priors.is_angle, np.cos(path.theta), 1)
-    return path.theta, Normal(priors.coordinates(path.theta), to_prior @ covariance @ to_prior.T)
+    slopes = priors.from_working * np.where(priors.is_angle, np.cos(path.theta), 1)
+    centre, slopes = priors.to_sampled @ priors.coordinates(path.theta), priors.to_sampled @ slopes
+    return path.theta, Normal(centre, slopes @ covariance @ slopes.T)
 
 
 def _limits_at(priors: Priors, theta: Array) -> Limits:
     """The priors' limits, and those that the rates set, as they are at θ."""
     design, limits = priors.design, Limits(priors.lower.copy(), priors.upper.copy())
     family, predictors = design.family, design.likelihood.predictors
-    for block in design.parameters.blocks:
-        constraint, j = family.constraint_on(block.slot), block.span.start
-        if constraint is None or (block.terms and not priors.is_capped(block)):
+    blocks = {block.slot: block for block in design.parameters.blocks}
+    for constraint in family.constraints:
+        block = blocks[family.slot(constraint.parameter)]
+        if block.terms and not priors.is_capped(block):
             continue
-        arguments = predictors.arguments(theta)
-        by_row = np.array(constraint.limits(*arguments.T[: family.responses]))
+        arguments, j = predictors.arguments(theta), block.span.start
+        by_row = np.array(constraint.limits(*arguments.T[: block.slot]))
         if block.terms:  # the intercept can move as far as the tightest row allows
             link = LINKS[str(block.link)]
-            room = link(np.maximum(by_row, -BELOW_ONE)) - link(arguments[:, block.slot])
+            by_row = np.maximum(by_row, -BELOW_ONE) if block.link == "atanh" else by_row
+            room = link(by_row) - link(arguments[:, block.slot])
             by_row = priors.from_working[j] @ theta + room
         else:
             by_row = by_row / predictors.matrix(block.slot) * priors.units[j]

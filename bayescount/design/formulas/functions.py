@@ -77,6 +77,7 @@ _EQUIVALENTS = {
     "pmin": "np.minimum(a, b)",
     "s": "cr(x, df=3, constraints='center'), which is not penalised",
     "sd": "x.std()",
+    "shared": "shared(...) as a term of its own, with any function inside it",
 }
 
 

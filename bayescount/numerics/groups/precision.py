@@ -183,7 +183,7 @@ class Precision:
             diagonals = sums(others, np.einsum("jeen->jen", changes[:, width:, width:]), self.rest)
             diagonals *= self._schur_inverse.diagonal()
             return np.asarray(products + diagonals @ diagonals.T)
-        blocks = zip(*in_threads(self._whitened, main, changes), strict=True)
+        blocks = zip(*in_threads(self._whitened, main, list(changes)), strict=True)
         crosses, solved, rests = (np.array(each) for each in blocks)
         flat, flipped = rests.reshape(count, -1), rests.swapaxes(1, 2).reshape(count, -1)
         return np.asarray(products + 2 * solved @ crosses.T + flat @ flipped.T)

@@ -53,7 +53,7 @@ def _logp_at(likelihood: Likelihood, theta: Array, slot: int, value: float) -> A
     """Each row's weighted log-probability with one parameter set to a value in all rows."""
     arguments = likelihood.predictors.arguments(theta)
     arguments[:, slot] = value
-    return likelihood.weights * likelihood.family.logpmf(likelihood.y, arguments)
+    return likelihood.weights * likelihood.family.logpmf(likelihood.observed, arguments)
 
 
 def _best_planes(planes: Planes, required: list[int], gains: Array) -> list[Array]:

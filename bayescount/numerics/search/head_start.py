@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csc_array, eye_array
 from scipy.sparse.linalg import splu
 
-from bayescount.families.base import Rows
+from bayescount.families.kernels import Rows
 from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.wide import WidePredictors
 from bayescount.support.compilation import Array
@@ -38,6 +38,8 @@ def _newton_step(raw: WidePredictors, weights: Array, rows: Rows) -> tuple[Array
 def head_start(likelihood: Likelihood, theta: Array) -> Array:
     """A θ that is at least as likely. Any other design keeps its own."""
     if not isinstance(wide := likelihood.predictors, WidePredictors):
+        return theta
+    if len(wide.expansion) > len(theta):  # shared coefficients have no columns of their own
         return theta
     raw = replace(wide, expansion=cast(Array, eye_array(len(theta), format="csr")))
     table, weights = replace(likelihood, predictors=raw), likelihood.weights

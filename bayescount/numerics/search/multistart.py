@@ -10,7 +10,7 @@ from bayescount.numerics.search.maxima import choose, highest
 from bayescount.numerics.search.newton import MAXITER, TOLERANCE, maximize
 from bayescount.numerics.search.path import Path
 from bayescount.numerics.search.starts import family_starts, feasible, scattered
-from bayescount.numerics.search.step import MANY_PARAMETERS
+from bayescount.numerics.search.step import MANY_PARAMETERS, propose
 from bayescount.support.compilation import Array
 
 #: A large table is first searched on about this many of its rows.
@@ -43,6 +43,16 @@ def _climb_all(objective: Objective, given: list[Array], tol: float, maxiter: in
     return [first, *(maximize(objective, start, tol, maxiter) for start in starts)]
 
 
+def _refined(objective: Objective, theta: Array) -> Array:
+    """One step on a quarter of the rows, which saves one on all of them if rows are costly."""
+    rows = len(objective.likelihood) // 4
+    is_worthwhile = objective.likelihood.family.assemble and rows > 4 * _PILOT_ROWS
+    sample = objective.pilot(rows) if is_worthwhile else None
+    if sample is None or not (value := sample[0](theta)).finite():
+        return theta
+    return propose(sample[0], theta, value, None).taken(objective, theta, 1)
+
+
 def _from_pilot(objective: Objective, given: list[Array], tol: float, maxiter: int) -> list[Path]:
     """Find the maxima of a sample of rows, and climb from each that is distinct on all rows."""
     pilot, share = objective.pilot(_PILOT_ROWS) or (None, 1.0)
@@ -57,7 +67,8 @@ def _from_pilot(objective: Objective, given: list[Array], tol: float, maxiter: i
         if (distinct[-1].value.llf - path.value.llf) * share > 0.01 and behind < 20:
             distinct.append(path)
     # A rare category can run away in the sample, which makes a poor start for the whole.
-    starts = [feasible(objective, p.theta) for p in distinct if np.abs(p.theta).max() < 15]
+    thetas = [_refined(objective, p.theta) for p in distinct if np.abs(p.theta).max() < 15]
+    starts = [feasible(objective, theta) for theta in thetas]
     return [maximize(objective, start, tol, maxiter) for start in [*given, *starts]]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayescount.numerics.objective import Bounded, Objective, Value
 from bayescount.numerics.search.path import STALLED, Path, out_of_iterations, visit
-from bayescount.numerics.search.step import Step, propose
+from bayescount.numerics.search.step import Step, mended, propose
 from bayescount.support.compilation import Array
 
 TOLERANCE = 1e-6
@@ -35,6 +35,9 @@ def _backtrack(objective: Objective, theta: Array, value: Value, step: Step) -> 
         length = 0.5**halvings
         moved = step.taken(objective, theta, length)
         found = objective(moved)
+        if found.llf == -np.inf and step.correction is not None and step.root is not None:
+            moved = mended(objective, moved, step.root)
+            found = objective(moved)
         enough = value.llf + _SUFFICIENT * length * step.slope - objective.noise
         if found.llf >= enough and found.finite():
             break

@@ -13,9 +13,15 @@ from bayescount.numerics.objective import Objective
 from bayescount.numerics.plain import Plain
 from bayescount.numerics.search.head_start import head_start
 from bayescount.numerics.search.newton import maximize
+from bayescount.numerics.search.step import mended
 from bayescount.support.compilation import Array
 
-LINKS = {"log": np.log, "logit": logit, "atanh": np.arctanh}
+LINKS: dict[str, Any] = {
+    "identity": np.positive,
+    "log": np.log,
+    "logit": logit,
+    "atanh": np.arctanh,
+}
 
 
 def level_direction(likelihood: Likelihood, slot: int) -> Array:
@@ -98,8 +104,11 @@ def _toward_limit(objective: Objective, constraint: Constraint, theta: Array) ->
 
 def feasible(objective: Objective, theta: Array) -> Array:
     """Move a point inside the limits."""
-    theta = objective.project(theta)
-    for constraint in objective.likelihood.family.constraints:
+    theta, family = objective.project(theta), objective.likelihood.family
+    for constraint in family.constraints:
+        if len(family.constraints_on(family.slot(constraint.parameter))) > 1:
+            theta = mended(objective, theta, np.eye(len(theta)), rounds=30)
+            continue
         for _ in range(200):
             if objective.likelihood.clearance(constraint, theta) >= 0:
                 break

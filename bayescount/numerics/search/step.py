@@ -33,6 +33,8 @@ class Step(NamedTuple):
     slope: float
     #: What the active constraints add to the information, for the next step to use.
     correction: Array | None = None
+    #: The root of the metric that it was found in.
+    root: Array | None = None
 
     def taken(self, objective: Objective, theta: Array, length: float) -> Array:
         """θ after a share of the step. A limit that it reaches is reached exactly."""
@@ -53,9 +55,25 @@ def _in_search_coordinates(
     information = -value.hessian
     if logged.any():
         information = information * stretch * stretch[:, None] - np.diag(logged * gradient)
-    room = np.array([objective.lower - theta, objective.upper - theta]) / stretch
+    return gradient, information, _room(objective, theta)
+
+
+def _room(objective: Objective, theta: Array) -> Room:
+    logged = objective.log_scaled
+    room = np.array([objective.lower - theta, objective.upper - theta]) / (1 + logged * theta)
     room[:, logged] = np.log1p(room[:, logged])
-    return gradient, information, Room(*room)
+    return Room(*room)
+
+
+def _constraints(objective: Objective, theta: Array, probes: list[Array]) -> Constraints | None:
+    """The objective's constraints, in search coordinates."""
+    found, stretch = objective.constraints(theta, probes), 1 + objective.log_scaled * theta
+    if found is None:
+        return None
+    return found._replace(
+        normals=found.normals * stretch,
+        curvature=lambda multipliers: found.curvature(multipliers) * stretch * stretch[:, None],
+    )
 
 
 def _inverse_root(information: Array, gradient: Array, radius: float) -> Array:
@@ -131,14 +149,30 @@ def _within_constraints(
     probes = []
     step, multipliers = _confined(wanted, root, room, None)
     for _ in range(12):
-        if not objective.clearance(theta + step) < -1e-12:
+        probes.append(Step(step, room, 0.0).taken(objective, theta, 1))
+        if not objective.clearance(probes[-1]) < -1e-12:
             break
-        probes.append(theta + step)
-        known, constraints = constraints, objective.constraints(theta, probes)
+        known, constraints = constraints, _constraints(objective, theta, probes)
         if known and constraints and len(constraints.slack) == len(known.slack):
             break
         step, multipliers = _confined(wanted, root, room, constraints)
     return step, constraints, multipliers
+
+
+def mended(objective: Objective, theta: Array, root: Array, rounds: int = 5) -> Array:
+    """A point near θ that keeps the constraints, by the shortest steps that their tangents allow.
+
+    A step along the tangent of a limit that curves inward always ends a little beyond it.
+    """
+    for _ in range(rounds):
+        if not objective.clearance(theta) < -1e-12:
+            break
+        room = _room(objective, theta)
+        step = _confined(np.zeros(len(theta)), root, room, _constraints(objective, theta, []))[0]
+        if not np.isfinite(step).all():
+            break
+        theta = Step(step, room, 0.0).taken(objective, theta, 1 / max(np.abs(step).max() / 5, 1))
+    return theta
 
 
 def _correction(constraints: Constraints, multipliers: Array, information: Array) -> Array:
@@ -172,7 +206,7 @@ def propose(objective: Objective, theta: Array, value: Value, correction: Array 
     wanted = root @ (gradient @ root)
 
     direction, constraints, multipliers = _within_constraints(objective, theta, wanted, root, room)
-    step = Step(direction, room, float(gradient @ direction))
+    step = Step(direction, room, float(gradient @ direction), root=root)
     if constraints is None or not multipliers.any():
         return step
     return step._replace(correction=_correction(constraints, multipliers, information))

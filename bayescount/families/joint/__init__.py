@@ -1,0 +1,1 @@
+"""Two counts of any families, joined by a dependence of either sign."""

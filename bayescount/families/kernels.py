@@ -1,0 +1,90 @@
+"""Kernels, and their loops over rows.
+
+A *kernel* is ``kernel(y, p, g, h) -> ln P(y)`` for one row. ``p`` holds the row's *arguments*: one
+per response, then the family's other parameters. The kernel writes the gradient in ``p`` to ``g``
+and the lower triangle of the Hessian to ``h``. The other functions of a family take the same
+arguments as NumPy columns.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+from bayescount.support.addresses import by_address
+from bayescount.support.compilation import Array, jitable, reads, writes
+
+Kernel = Callable[[Array, Array, Array, Array], float]
+
+
+#: The types of ``loop(y, p, logp, g, h)``.
+LOOP = numba.void(reads(2), reads(2), writes(1), writes(2), writes(3))
+
+
+@jitable
+def clear(g: Array, h: Array, size: int) -> None:
+    """In a kernel: set the derivatives in the first `size` arguments to 0."""
+    for i in range(size):
+        g[i] = 0.0
+        for j in range(i + 1):
+            h[i, j] = 0.0
+
+
+def distinct_rows(table: Array) -> tuple[Array, Array]:
+    """The positions of one of each set of equal rows, and which of those each row is.
+
+    The rows of simulated tables repeat, and a random mixture of the columns tells them apart.
+    """
+    mixture = np.random.default_rng(0).normal(size=table.shape[1])
+    signature = np.einsum("nk,k->n", table.clip(-1e300, 1e300), mixture)
+    _, first, row = np.unique(signature, return_index=True, return_inverse=True)
+    if (table[first][row] == table).all():
+        return first, row
+    return np.arange(len(table)), np.arange(len(table))
+
+
+def mirrored(triangles: Array) -> Array:
+    """Symmetric (n, K, K) matrices from their lower triangles."""
+    return np.tril(triangles) + np.tril(triangles, -1).swapaxes(1, 2)
+
+
+class Rows(NamedTuple):
+    """A kernel's output for n rows. Only the lower triangles of `hessian` are meaningful."""
+
+    logp: Array
+    gradient: Array
+    hessian: Array
+
+    def symmetric_hessian(self) -> Array:
+        """The full (n, K, K) Hessians."""
+        return mirrored(self.hessian)
+
+
+@register_jitable
+def blank_rows(n: int, size: int) -> tuple[Array, Array, Array]:
+    """Room for a loop's output."""
+    return np.empty(n), np.zeros((n, size)), np.zeros((n, size, size))
+
+
+def no_kernel(y: Array, p: Array, g: Array, h: Array) -> float:
+    """Stands for the kernel of a family that is assembled from loops."""
+    raise NotImplementedError
+
+
+def loop_over(kernel: Kernel, name: str, signature: Any = LOOP) -> Any:
+    """A kernel compiled into ``loop(y, p, logp, g, h)``."""
+
+    def loop(y: Array, p: Array, logp: Array, g: Array, h: Array) -> None:
+        for i in range(len(y)):
+            logp[i] = as_log_probability(kernel(y[i], p[i], g[i], h[i]))
+
+    return by_address(loop, name, signature)
+
+
+@jitable
+def as_log_probability(value: float) -> float:
+    """At most 0, and -inf where an argument has overflowed."""
+    return min(value, 0.0) if value < math.inf else -math.inf

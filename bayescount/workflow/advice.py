@@ -1,0 +1,45 @@
+"""What a ranking of families says, in words."""
+
+import pandas as pd
+
+from bayescount.errors import listing
+
+#: Models within this much AICc of one another fit about as well (Burnham and Anderson 2002).
+TIE = 2.0
+_FAILS = 0.01
+_CHECKS = {
+    "zeros": "the number of zeros",
+    "dispersion": "the dispersion",
+    "largest": "the largest count",
+    "correlation": "the correlation",
+}
+
+
+def _named(name: str) -> str:
+    is_separate = "+" in name and "(" not in name
+    return f"separate fits ({' and '.join(name.split('+'))})" if is_separate else name
+
+
+def advice(table: pd.DataFrame) -> list[str]:
+    """The simplest of the best, its rivals, and what it misses."""
+    near = table[table["delta_aicc"] <= TIE]
+    choice = str(near["k"].idxmin())
+    row, others = table.loc[choice], table.drop(choice)
+    # One more parameter that adds nothing leaves a model 2 behind, and is no rival.
+    is_idle = (others["k"] > row["k"]) & (others["llf"] < row["llf"] + 0.5)
+    rivals = others.index[(others["aicc"] <= row["aicc"] + TIE) & ~is_idle]
+    if len(rivals):
+        found = [
+            f"The evidence points to {_named(choice)}, but the data cannot choose between it and "
+            f"{listing(map(_named, rivals))}: they are within {TIE:g} in AICc."
+        ]
+    else:
+        behind = others["aicc"][~is_idle] - row["aicc"]
+        margin = f", by {behind.min():.1f} over {_named(behind.idxmin())}" if len(behind) else ""
+        found = [f"The evidence points to {_named(choice)}, with the lowest AICc{margin}."]
+    if failed := [text for name, text in _CHECKS.items() if row.get(name, 1) <= _FAILS]:
+        remedy = "A term may be missing, or another parameter may need a formula."
+        if row.get("correlation", 1) <= _FAILS:
+            remedy = "The dependence may need a formula, or an effect for each row, (1 | row)."
+        found.append(f"Even it does not reproduce {listing(failed)}. {remedy}")
+    return found
