@@ -5,6 +5,7 @@ A family's per-row arguments are its log rates, then its other parameters by nam
 
 import math
 
+import further_laws
 import numba
 import numpy as np
 from scipy.special import gammaln, log_ndtr
@@ -27,6 +28,18 @@ STRUCTURE = {
     "bnb": ("gamma", 2, None),
     "bzip": ("shared", 2, "inflated"),
     "ordered_probit": ("probit", 1, None),
+    **{name: (name, 1, None) for name in ("nb1", "nbp", "gp2")},
+    "com_poisson": ("com", 1, None),
+    "ordered_logit": ("logit", 1, None),
+    "mpig": ("ig", 3, None),
+    "mnb": ("gamma", 3, None),
+    **{f"{name}(nb+nb)": (name, 2, None) for name in ("gaussian", "frank", "sarmanov")},
+    **{f"{name} nb": (name, 1, None) for name in ("truncated", "censored")},
+    **{f"zi{name}": (name, 1, "inflated") for name in ("nb1", "nbp", "gp2")},
+    "zero_inflated_com_poisson": ("com", 1, "inflated"),
+    **{f"hurdle_{name}": (name, 1, "hurdle") for name in ("gp", "nb1", "nbp", "gp2")},
+    "hurdle_pig": ("ig", 1, "hurdle"),
+    "hurdle_com_poisson": ("com", 1, "hurdle"),
 }
 OTHERS = {
     "poisson": [],
@@ -35,7 +48,12 @@ OTHERS = {
     "gp": ["delta"],
     "shared": ["lambda0"],
     "shared_gp": ["lambda0", "delta1", "delta2", "delta0"],
-    "probit": ["cut[1|2]", "cut[2|3]"],
+    **dict.fromkeys(["probit", "logit"], ("cut[1|2]", "cut[2|3]")),
+    **dict.fromkeys(["nb1", "gp2", "truncated", "censored"], ("alpha",)),
+    "nbp": ["alpha", "power"],
+    "com": ["nu"],
+    "gaussian": ["alpha1", "alpha2", "rho"],
+    **dict.fromkeys(["frank", "sarmanov"], ("alpha1", "alpha2", "theta")),
 }
 
 
@@ -92,6 +110,8 @@ def shared_sum(y, eta, p):
 
 def base_law(law, y, eta, p):
     """Each row's log-probability before any treatment of zeros."""
+    if law in further_laws.LOG_PROBABILITIES:
+        return further_laws.LOG_PROBABILITIES[law](y, eta, p)
     if law.startswith("shared"):
         return shared_sum(y, eta, p)[0]
     if law == "probit":
@@ -143,6 +163,11 @@ def _branching(rng, rate, delta):
 
 def _draw_base(law, rng, eta, p):
     mu, n = np.exp(eta), eta.shape[1]
+    if law == "gp2":
+        rate = mu / (1 + p["alpha"] * mu)
+        return _branching(rng, rate, p["alpha"] * rate)
+    if law in further_laws.LOG_PROBABILITIES:
+        return further_laws.draw(law, rng, eta, p)
     if law == "probit":
         return np.digitize(eta + rng.normal(size=n), [0, p["cut[1|2]"], p["cut[2|3]"]])
     if law.startswith("shared"):

@@ -19,6 +19,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import further_laws
 import independent
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ GAP = 1e-6
 WIDE_GAP = 0.01
 #: The independent PIG and shared-count likelihoods cost one term per count, so n × mean is capped.
 LARGEST_TOTAL = 200_000
-SLOPES = np.array([[0.3, -0.4], [-0.2, 0.3]])
+SLOPES = np.array([[0.3, -0.4], [-0.2, 0.3], [0.1, 0.2]])
 LIMITS = {
     "omega": (1e-12, 1 - 1e-12),
     "delta": (-1, 1 - 1e-6),
@@ -42,10 +43,16 @@ LIMITS = {
     "cut[2|3]": (1e-9, 50),
 }
 LIMITS |= dict.fromkeys(["delta1", "delta2", "delta0"], (0, 1 - 1e-6))
-LOGGED = {"alpha", "tau", "lambda0"}
+LIMITS |= {"nu": (-30, np.log(50)), "power": (0, 5), "rho": (-0.995, 0.995)}
+LOGGED = {"alpha", "alpha1", "alpha2", "tau", "lambda0", "nu"}
+ORDINAL = ("probit", "logit")
+#: The most rows and the largest base mean, for the laws that cost the rival most.
+LARGEST = {"com": (150, 30), "gp2": (5000, 100)}
+LARGEST |= dict.fromkeys(["gaussian", "frank", "sarmanov"], (400, 5000))
 #: A plane that passes close to a row needs coefficients in the thousands.
 LARGEST_COEFFICIENT = 1e5
 MULTIMODAL = ["zip", "zinb", "zigp", "zipig", "bp", "bgp", "bzip", "bp-total", "bgp-total"]
+MULTIMODAL += ["zinb1", "zinbp", "zigp2", "zero_inflated_com_poisson"]
 #: The further starts of a multimodal family, by the most rows that get them.
 FURTHER_STARTS = {60: 60, 300: 15}
 
@@ -54,15 +61,21 @@ def log_uniform(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def random_parameters(rng, names, mean):
+def random_parameters(rng, names, mean, law=None):
     """From no dispersion at all, one time in five, to extreme."""
     draw = {
         "alpha": lambda: log_uniform(rng, 0.01, 30),
-        "tau": lambda: log_uniform(rng, 0.01, 30),
+        **dict.fromkeys(["tau", "alpha1", "alpha2"], lambda: log_uniform(rng, 0.01, 30)),
+        "power": lambda: rng.uniform(0.5, 2.5),
+        "nu": lambda: log_uniform(rng, 0.05, 8),
+        "rho": lambda: rng.uniform(-0.9, 0.9),
+        "theta": lambda: rng.uniform(-1, 1) * (15 if law == "frank" else 1),
         "delta": lambda: rng.uniform(-0.5, 0.95),
         "lambda0": lambda: mean * rng.uniform(0, 0.8),
     }
     values = {n: draw.get(n, lambda: rng.uniform(0, 0.9))() * (rng.random() > 0.2) for n in names}
+    if law == "gp2":  # its variance has α²μ³
+        values["alpha"] /= 10
     if "cut[1|2]" in names:
         values = dict(zip(names, rng.uniform(0.2, 1.2, 2).cumsum(), strict=True))
     return values
@@ -99,19 +112,23 @@ class Problem:
         return self
 
     def usable(self):
-        complete = self.law != "probit" or len(np.unique(self.y)) == 4
+        complete = self.law not in ORDINAL or len(np.unique(self.y)) == 4
         varied = np.ptp(self.x[:, 1:], axis=0).all()
         return complete and varied and self.y.any(axis=0).all() and self.y.max() < 1e6
 
     def model(self):
-        names = ["y1", "y2"][: self.responses]
+        names = ["y1", "y2", "y3"][: self.responses]
         terms = [f"x{j}" for j in range(1, self.x.shape[1])]
         table = pd.DataFrame(np.column_stack([self.y, self.x[:, 1:]]), columns=names + terms)
         formulas = [f"{' + '.join(names)} ~ {' + '.join(terms)}"]
         if self.omega_size:
             formulas.append(f"omega ~ {' + '.join(terms[: self.omega_size - 1])}")
         rates = "total" if self.total_rates else "component"
-        return bc.Model(formulas, table, self.family, rates=rates)
+        options = {
+            "truncated": {"truncated": (1, None)},
+            "censored": {"censored": further_laws.octave_end(self.y[:, 0])},
+        }.get(self.law, {})
+        return bc.Model(formulas, table, self.family.split()[-1], rates=rates, **options)
 
     def arguments(self, params):
         """Each row's log own rates, and the other parameters by name."""
@@ -152,7 +169,7 @@ class Problem:
         changes = [base(eta + step, values) - base(eta - step, values)]
         for name in self.names:
             shift = step * values[name] if name in LOGGED else step
-            above, below = (base(eta, {name: values[name] + by}) for by in (shift, -shift))
+            above, below = (base(eta, values | {name: values[name] + by}) for by in (shift, -shift))
             changes.append(above - below)
         return base(eta, values), np.where(np.isfinite(changes), changes, 0).T / (2 * step)
 
@@ -190,6 +207,9 @@ class Problem:
         rows[:, self.first] = -1
         return rows
 
+    def _sarmanov_range(self, theta):
+        return np.array(further_laws.sarmanov_range(*self.arguments(self.reported(theta))))
+
     def climb(self, params, iterations=400):
         analytic = self.family in MULTIMODAL
         function = self.loss_and_gradient if analytic else self.loss
@@ -200,6 +220,14 @@ class Problem:
             options = {"maxiter": iterations, "ftol": 1e-12}
             theta = run(method="SLSQP", constraints=limits, options=options).x
             theta[self.first] += min((rows @ theta).min(), 0)
+        elif self.law == "sarmanov":
+            limits = {
+                "type": "ineq",
+                "fun": lambda t: (1 - t[-1] / self._sarmanov_range(t)).ravel(),
+            }
+            theta = run(method="SLSQP", constraints=limits, options={"ftol": 1e-12}).x
+            lowest, highest = self._sarmanov_range(theta)
+            theta[-1] = np.clip(theta[-1], lowest.max(), highest.min())
         else:
             options = {"maxiter": iterations, "maxfun": 10**6, "ftol": 1e-14, "gtol": 1e-7}
             theta = run(method="L-BFGS-B", options=options | {"maxcor": 20}).x
@@ -207,9 +235,9 @@ class Problem:
 
     def random_start(self, rng):
         mean = self.y.mean(axis=0)
-        values = random_parameters(rng, self.names, mean.min())
+        values = random_parameters(rng, self.names, mean.min(), self.law)
         start = rng.normal(0, 0.5, self.first)
-        if self.law != "probit":
+        if self.law not in ORDINAL:
             start[: self.betas : self.x.shape[1]] += np.log(mean)
         if self.omega_size:
             start[self.betas :] = rng.normal(0, 2, self.omega_size)
@@ -277,8 +305,8 @@ class Problem:
 def two_predictors(family, rng, n, mean, values, omega_formula=False):
     x = np.column_stack([np.ones(n), rng.normal(size=n), rng.integers(2, size=n)])
     problem = Problem(family, x, 2 if omega_formula else 0)
-    level = rng.uniform(-0.5, 1.5) if problem.law == "probit" else np.log(mean)
-    beta = np.column_stack([np.full(2, level), SLOPES])[: problem.responses]
+    level = rng.uniform(-0.5, 1.5) if problem.law in ORDINAL else np.log(mean)
+    beta = np.column_stack([np.full(3, level), SLOPES])[: problem.responses]
     return problem.simulate(rng, beta, values, [0.7])
 
 
@@ -286,10 +314,13 @@ def narrow_problem(family, index):
     rng = np.random.default_rng([list(STRUCTURE).index(family), index])
     law, _, zeros = STRUCTURE[family]
     while True:
-        n, mean = round(log_uniform(rng, 20, 5000)), log_uniform(rng, 0.05, 5000)
+        rows, largest = LARGEST.get(law, (5000, 5000))
+        n, mean = round(log_uniform(rng, 20, rows)), log_uniform(rng, 0.05, largest)
         if law in ("ig", "shared", "shared_gp") and n * mean > LARGEST_TOTAL:
             continue
-        values = random_parameters(rng, [*OTHERS[law], "omega"] if zeros else OTHERS[law], mean)
+        values = random_parameters(
+            rng, [*OTHERS[law], "omega"] if zeros else OTHERS[law], mean, law
+        )
         problem = two_predictors(family, rng, n, mean, values, bool(zeros and index % 2))
         if problem.usable():
             return problem, rng
@@ -407,6 +438,8 @@ def covers(family, index):
         "cut[1|2]": 0.7,
         "cut[2|3]": 1.4,
     }
+    values |= {"alpha1": 0.5, "alpha2": 0.3, "power": 1.5, "nu": 0.6, "rho": -0.5}
+    values["theta"] = 3.0 if family.startswith("frank") else 1.0
     values |= dict.fromkeys(["delta", "delta1", "delta2", "delta0"], 0.3)
     problem = two_predictors(family, rng, 500, 3.0, values)
     with warnings.catch_warnings():

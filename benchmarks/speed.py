@@ -1,6 +1,6 @@
 """Speed against peers, side by side in one run. Needs Python 3.12 and the benchmarks extra.
 
-    python benchmarks/speed.py [mle] [small] [scale] [posterior] [startup]
+    python benchmarks/speed.py [mle] [joint] [com] [small] [scale] [posterior] [startup]
 
 Each time runs from table and formula to estimates with standard errors. Each ratio is of medians.
 """
@@ -27,6 +27,7 @@ TERMS = " + ".join(f"x{j}" for j in range(10))
 CRABS = "satellites ~ dark + worn_spine + width + weight"
 HIV = "hiv + aids ~ age_25_29 + low_education + condom_use + counselling + insured"
 PARAMETERS = {"alpha": 0.5, "tau": 0.5, "delta": 0.3, "lambda0": 1.0}
+PARAMETERS |= {"alpha1": 0.5, "alpha2": 0.5, "rho": 0.5, "theta": 3.0, "nu": 0.7}
 PARAMETERS |= dict.fromkeys(["delta1", "delta2", "delta0"], 0.2)
 
 
@@ -154,6 +155,48 @@ def mle():
     show("BPIG, means near 3,000", "means near 3", ms(a), ms(b), a / b, "at most 3×")
 
 
+def joint():
+    nb = ours("nb", *simulated("nb"))
+    for name, most in (("Frank", 6), ("Gaussian", 15)):
+        family = f"{name.lower()}(nb+nb)"
+        runs = (ours(family, *simulated(family, mean=mean)) for mean in (3, 3000))
+        a, large, b = medians(*runs, nb, repeats=5)
+        show(
+            f"a {name} pair of NBs, 100,000 rows", "our NB", ms(a), ms(b), a / b, f"at most {most}×"
+        )
+        show(
+            "the same with means near 3,000",
+            "means near 3",
+            ms(large),
+            ms(a),
+            large / a,
+            "at most 5×",
+        )
+
+
+GLMMTMB = """
+library(glmmTMB)
+table <- read.csv("{path}")
+seconds <- system.time(fit <- glmmTMB({formula}, table, family = compois))[["elapsed"]]
+cat(sprintf("[%f, %f]", seconds, logLik(fit)))
+"""
+
+
+def com():
+    """Needs R with glmmTMB, which runs once."""
+    formula, table = simulated("com_poisson")
+    a, b = medians(ours("com_poisson", formula, table), ours("nb", *simulated("nb")), repeats=5)
+    show("COM-Poisson, 100,000 rows", "our NB", ms(a), ms(b), a / b, "at most 30×")
+    mine = ours("com_poisson", formula, table[:5000])
+    with tempfile.TemporaryDirectory() as folder:
+        table[:5000].to_csv(path := Path(folder, "table.csv"))
+        code = GLMMTMB.format(path=path.as_posix(), formula=formula[0])
+        b, llf = json.loads(subprocess.check_output(["Rscript", "-e", code]))
+    assert abs(llf - mine()) < 1e-3
+    [a] = medians(mine)
+    show("COM-Poisson, 5,000 rows", "glmmTMB", ms(a), ms(b), b / a, "50× faster")
+
+
 def small():
     import statsmodels.formula.api as smf
 
@@ -264,7 +307,7 @@ def startup():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (mle, small, scale, posterior, startup)}
+    parts = {part.__name__: part for part in (mle, joint, com, small, scale, posterior, startup)}
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
     print("| work | against | ours | theirs | ratio | target |\n|---|---|---|---|---|---|")
     for name in sys.argv[1:] or parts:
