@@ -133,11 +133,18 @@ def _letters(name: object) -> str:
     return re.sub(r"[\W_]", "", str(name).casefold())
 
 
-def _is_slip(typed: str, meant: str) -> bool:
-    """Whether one letter is missing, added, wrong or swapped with the next, in a long word."""
+def _is_slip(typed: str, name: str) -> bool:
+    """Whether one letter of a name is missing, added, wrong or swapped with the next.
+
+    It must be in a spelled-out word: in an abbreviation, each letter changes the meaning.
+    """
+    meant = _letters(name)
     if len(meant) < 6 or re.findall(r"\d", typed) != re.findall(r"\d", meant):
         return False
     start = len(list(takewhile(bool, map(str.__eq__, typed, meant))))
+    word_of_each_letter = [word for word in re.split(r"[\W_]", name) for _ in word]
+    if len(word_of_each_letter[min(start, len(meant) - 1)]) < 4:
+        return False
     typed, meant = typed[start:], meant[start:]
     swapped = typed[1::-1] + typed[2:]
     return meant in (typed[1:], swapped) or meant[1:] in (typed, typed[1:])
@@ -150,12 +157,12 @@ def choose(what: str, name: object, known: Collection[str], synonyms: Mapping[st
     """
     if isinstance(name, str) and name in known:
         return name
-    meanings = {_letters(key): value for key, value in synonyms.items()}
-    meanings |= {_letters(key): key for key in known}
+    spellings = {**synonyms, **{key: key for key in known}}
+    meanings = {_letters(spelling): meant for spelling, meant in spellings.items()}
     typed = _letters(name)
     if isinstance(name, str) and typed in meanings:
         return meanings[typed]
-    slips = [meant for spelling, meant in meanings.items() if _is_slip(typed, spelling)]
+    slips = [meant for spelling, meant in spellings.items() if _is_slip(typed, spelling)]
     hint = f" Did you mean {slips[0]!r}?" if slips else ""
     raise InputError(f"Unknown {what} {name!r}.{hint} Choose from: {listing(known, 60)}.")
 

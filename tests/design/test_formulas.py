@@ -262,7 +262,9 @@ def test_other_names_of_a_family(typed, meant):
     assert bc.Model("y ~ x", SMALL, typed).family == meant
 
 
-@pytest.mark.parametrize("name", ["nbinom3", "binomial", "hurdle_bp", "zib", "bzinb", "probits"])
+@pytest.mark.parametrize(
+    "name", ["nbinom3", "binomial", "hurdle_bp", "hurdle_bpig", "zib", "bzinb", "probits"]
+)
 def test_no_hint_names_a_different_model(name):
     with pytest.raises(bc.InputError, match=rf"^Unknown family '{name}'. Choose"):
         bc.Model("y ~ x", SMALL, name)
