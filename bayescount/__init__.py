@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from bayescount.results.map import MAPResult
     from bayescount.results.mle import MLEResult
     from bayescount.results.posterior import PosteriorResult
+    from bayescount.results.prior import PriorResult
+    from bayescount.workflow.bayes_factors import bayes_factor
     from bayescount.workflow.comparison import compare_estimates, compare_models
     from bayescount.workflow.exploration import explore
     from bayescount.workflow.side_by_side import table
@@ -42,7 +44,9 @@ __all__ = [
     "MLEResult",
     "Model",
     "PosteriorResult",
+    "PriorResult",
     "SamplingWarning",
+    "bayes_factor",
     "compare_estimates",
     "compare_models",
     "datasets",
@@ -61,6 +65,8 @@ _HOMES = {
     "MLEResult": "results.mle",
     "Model": "model",
     "PosteriorResult": "results.posterior",
+    "PriorResult": "results.prior",
+    "bayes_factor": "workflow.bayes_factors",
     "compare_estimates": "workflow.comparison",
     "compare_models": "workflow.comparison",
     "explore": "workflow.exploration",

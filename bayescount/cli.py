@@ -17,8 +17,9 @@ from bayescount.errors import InputError, listing, printable, unknown
 _DEMO_FORMULA = "hiv + aids ~ age_25_29 + low_education + condom_use + counselling + insured"
 _READING = ("sep", "decimal", "encoding", "sheet", "header", "dash", "totals")
 _MODELLING: tuple[str, ...] = ("exposure", "offset", "weights", "rates", "missing", "dependence")
-_MODELLING += ("truncated", "censored")
+_MODELLING += ("truncated", "censored", "priors")
 _FITTING = ("method", "cov_type", "groups", "integration")
+_BAYESIAN = ("bayes", "bayes_factor", "sensitivity", "loo", "prior_check")
 _HEADINGS = {
     "mle": "MLE",
     "mle_se": "SE",
@@ -76,6 +77,11 @@ def _parser() -> argparse.ArgumentParser:
     analysis.add_argument("--check", action="store_true", help="the data beside simulated tables")
     analysis.add_argument("--means", metavar="PREDICTOR", help="adjusted means")
     analysis.add_argument("--pairwise", metavar="PREDICTOR", help="its levels, pair by pair")
+    bayes = fit.add_argument_group("further tables, of the posterior; each implies --bayes")
+    bayes.add_argument("--bayes-factor", action="store_true", help="against no slopes")
+    bayes.add_argument("--sensitivity", action="store_true", help="to the prior, by power-scaling")
+    bayes.add_argument("--loo", action="store_true", help="with refits where Pareto k is high")
+    bayes.add_argument("--prior-check", action="store_true", help="the data beside the prior's")
     model = fit.add_argument_group("model")
     model.add_argument("--exposure", metavar="COLUMN", help="or an expression: scales each rate")
     model.add_argument(
@@ -111,6 +117,7 @@ def _parser() -> argparse.ArgumentParser:
         help="the counts that can be observed, such as 1- for no zeros",
     )
     model.add_argument("--censored", metavar="COLUMN", help="the upper end of each count")
+    model.add_argument("--priors", help="shrinkage, independent or flat, in place of the default")
     model.add_argument("--draws", type=int, default=1000, help="per chain (default 1000)")
     model.add_argument("--seed", type=int, help="makes --bayes repeatable")
     reading = fit.add_argument_group("reading, where the file leaves it open")
@@ -129,10 +136,11 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _posterior(
-    model: Any, seed: int | None, draws: int = 1000, integration: str | int = "auto"
+    model: Any, seed: int | None, draws: int = 1000, integration: str | int | None = "auto"
 ) -> tuple[Any, Any]:
+    """The MAP, unless `integration` is None, and the posterior."""
     print("Sampling the posterior. A first run also compiles it.", file=sys.stderr, flush=True)
-    mode = model.fit_map(integration=integration)
+    mode = None if integration is None else model.fit_map(integration=integration)
     return mode, model.sample(draws, random_seed=seed, progressbar=sys.stderr.isatty())
 
 
@@ -145,7 +153,8 @@ def _side_by_side(mle: Any, mode: Any, posterior: Any) -> Any:
         f"SEs. The largest R-hat is {checks['r_hat'].max():.3f}, and the smallest bulk ESS "
         f"{checks['ess_bulk'].min():.0f}."
     )
-    notes = [n for n in dict.fromkeys([*mode.notes, *posterior.notes]) if n not in mle.notes]
+    own = [*table.notes, *(mode.notes if mode else []), *posterior.notes]
+    notes = [note for note in dict.fromkeys(own) if note not in mle.notes]
     return Summary("MLE, MAP and posterior", [table.rename(columns=_HEADINGS), legend, *notes])
 
 
@@ -187,7 +196,34 @@ def _further_tables(mle: Any, options: dict[str, Any]) -> dict[str, Any]:
     return {name: make() for name, make in makers.items() if options[name]}
 
 
-def _as_json(mle: Any, mode: Any, posterior: Any, tables: dict[str, Any]) -> str:
+def _posterior_tables(posterior: Any, options: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """Each table that was asked for, as it prints and as a record."""
+    from bayescount.support.compat import elpd_parts
+    from bayescount.support.display import Summary
+
+    found, seed = dict[str, tuple[Any, Any]](), options["seed"] or 0
+    if options["prior_check"]:
+        prior = posterior.model.sample_prior(options["draws"], seed)
+        found["prior_check"] = prior, _records(prior.check())
+    if options["sensitivity"]:
+        table = posterior.prior_sensitivity()
+        found["sensitivity"] = Summary("Sensitivity to the prior", [table]), table
+    if options["loo"]:
+        loo = posterior.loo(refit=True, random_seed=seed)
+        terms, effective = elpd_parts(loo)
+        facts = {"elpd_loo": float(terms.sum()), "se": float(loo.se), "p_loo": float(effective)}
+        facts["refitted"] = len(loo.refitted)
+        found["loo"] = Summary("Leave-one-out cross-validation", [facts]), facts
+    if options["bayes_factor"]:
+        factor = bc.bayes_factor(posterior, random_seed=seed)
+        names = ("factor", "log", "se", "sensitivity", "notes")
+        found["bayes_factor"] = factor, {name: getattr(factor, name) for name in names}
+    return found
+
+
+def _as_json(
+    mle: Any, mode: Any, posterior: Any, tables: dict[str, Any], records: dict[str, Any]
+) -> str:
     names = "params bse pvalues llf aic aicc bic nobs converged boundary unbounded notes".split()  # noqa: SIM905
     record = {"family": mle.model.family, **{name: getattr(mle, name) for name in names}}
     record["conf_int"] = mle.conf_int()
@@ -201,12 +237,13 @@ def _as_json(mle: Any, mode: Any, posterior: Any, tables: dict[str, Any]) -> str
     record |= {name: _records(table) for name, table in tables.items()}
     if posterior:
         record |= {
-            "map": mode.params,
-            "map_notes": mode.notes,
+            "map": mode.params if mode else None,
+            "map_notes": mode.notes if mode else [],
             "posterior": posterior.summary(),
             "posterior_notes": posterior.notes,
+            "disagreements": bc.compare_estimates(mle, mode, posterior).notes,
         }
-    return json.dumps(_plain(record), indent=2)
+    return json.dumps(_plain(record | records), indent=2)
 
 
 def _order_levels(data: Any, formula: str, levels: str) -> Any:
@@ -239,7 +276,8 @@ def _fit(options: dict[str, Any]) -> int:
     model = bc.Model(
         options["formula"], data, family, **{name: options[name] for name in _MODELLING}
     )
-    if options["bayes"]:
+    is_bayesian = any(options[name] for name in _BAYESIAN)
+    if is_bayesian:
         model.describe_priors()  # a family without a posterior is refused before any output
     mle = model.fit_mle(**{name: options[name] for name in _FITTING})
     tables = _further_tables(mle, options)
@@ -248,15 +286,18 @@ def _fit(options: dict[str, Any]) -> int:
 
         further = (Summary(name.capitalize(), [table]) for name, table in tables.items())
         print(mle, *further, sep="\n\n", flush=True)
-    mode, posterior = (
-        _posterior(model, options["seed"], options["draws"], options["integration"])
-        if options["bayes"]
-        else (None, None)
-    )
+    mode, posterior, asked = None, None, {}
+    if is_bayesian:
+        integration = None if options["priors"] == "shrinkage" else options["integration"]
+        mode, posterior = _posterior(model, options["seed"], options["draws"], integration)
+        if not options["json"]:
+            print(f"\n{_side_by_side(mle, mode, posterior)}", flush=True)
+        asked = _posterior_tables(posterior, options)
     if options["json"]:
-        print(_as_json(mle, mode, posterior, tables))
-    elif posterior:
-        print(f"\n{_side_by_side(mle, mode, posterior)}")
+        print(_as_json(mle, mode, posterior, tables, {n: pair[1] for n, pair in asked.items()}))
+    else:
+        for shown, _ in asked.values():
+            print(f"\n{shown}")
     if page:
         bc.report(mle, page, mode=mode, posterior=posterior)
         print(f"Wrote {printable(page)}", file=sys.stderr)

@@ -10,6 +10,7 @@ from bayescount.model import restored_model
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
 from bayescount.results.posterior import PosteriorResult
+from bayescount.results.prior import PriorResult
 from bayescount.support import compat
 
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
@@ -26,14 +27,15 @@ def load(path: str | PathLike[str], *, trusted: bool = False) -> Any:
 
     Returns
     -------
-    MLEResult, MAPResult or PosteriorResult
+    MLEResult, MAPResult, PosteriorResult or PriorResult
     """
     try:
         stored = read(path, trusted)
         model = restored_model(stored.design, stored.priors)
         if stored.estimate is None:
             idata = compat.inference_data(stored.groups or {})
-            return PosteriorResult(model, stored.design, stored.priors, idata, list(stored.notes))
+            drawn = PriorResult if stored.kind == "prior" else PosteriorResult
+            return drawn(model, stored.design, stored.priors, idata, list(stored.notes))
         kind = MLEResult if stored.kind == "mle" else MAPResult
         return kind(model, stored.estimate, stored.priors)
     except InputError:

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayescount.bayes.priors.joint import PriorChoice, Priors, choose_priors, has_group_priors
+from bayescount.bayes.priors.choice import PriorChoice, choose_priors, has_group_priors
+from bayescount.bayes.priors.descriptions import descriptions
+from bayescount.bayes.priors.joint import Priors
 from bayescount.design.building import new_design
 from bayescount.design.clusters import cluster_codes
 from bayescount.design.design import Design
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
     from bayescount.results.posterior import PosteriorResult
+    from bayescount.results.prior import PriorResult
 
 
 class Model(Displayed):
@@ -53,7 +56,8 @@ class Model(Displayed):
         index. Families without ``lambda0`` also take a list, or a mapping, with one per response.
     weights : column name, expression, Series or array, optional
         Frequencies. For ``quasipoisson``, any positive numbers that divide the variance.
-    priors : None, "independent", "flat" or mapping
+    priors : None, "shrinkage", "independent", "flat" or mapping
+        ``"shrinkage"`` is a regularised horseshoe on the slopes, for many predictors and few rows.
         A mapping takes a label (``"beta_y[x]"``) or a block (``"beta_y"``, ``"tau"``) to a PyMC
         ``.dist()`` or to ``"flat"``. Parameters that it leaves out keep their default priors.
     rates : {"component", "total"}
@@ -236,7 +240,7 @@ class Model(Displayed):
 
     def describe_priors(self) -> pd.Series:
         """Each parameter's prior, in words."""
-        return pd.Series(self._priors.descriptions(), self.labels, name="prior")
+        return pd.Series(descriptions(self._priors), self.labels, name="prior")
 
     @cached_property
     def _priors(self) -> Priors:
@@ -314,6 +318,18 @@ class Model(Displayed):
         }
         found = sample(self._priors, random_seed, **settings | kwargs)
         return PosteriorResult(self, self._design, self._prior_choice, *found)
+
+    def sample_prior(self, draws: int = 1000, random_seed: Seed = None) -> "PriorResult":
+        """Draw parameters from the prior, and tables of responses from those.
+
+        The result prints those tables beside the data, and predicts and plots as a posterior does.
+        """
+        compat.arviz()
+        from bayescount.bayes.sampling import sample_prior
+        from bayescount.results.prior import PriorResult
+
+        found = sample_prior(self._priors, draws, random_seed)
+        return PriorResult(self, self._design, self._prior_choice, *found)
 
 
 def parts_of(model: Model) -> tuple[Design, PriorChoice]:

@@ -25,7 +25,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, caps
     monkeypatch.chdir(tmp_path)
     bc.datasets.load("horseshoe_crabs").to_csv("crabs.csv", index=False)
     for language, code in BLOCK.findall(text):
-        if language == "python":
+        if language == "python" and "import bambi" not in code:
             capsys.readouterr()
             exec(code, scope)
         elif language == "output":
@@ -35,6 +35,18 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, caps
                 assert main(shlex.split(command)) == 0
     for target in re.findall(r"\]\((?!http)([^)#]+)", BLOCK.sub("", text)):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.slow
+def test_the_bambi_family_gives_the_same_posterior(crabs):
+    pytest.importorskip("bambi")
+    blocks, scope = BLOCK.findall((ROOT / "docs/priors.md").read_text("utf-8")), {"bc": bc}
+    exec(next(code for _, code in blocks if "import bambi" in code), scope)
+    ours = bc.Model("satellites ~ width", crabs, "pig").sample(random_seed=1, progressbar=False)
+    for name, label in (("width", "beta_satellites[width]"), ("tau", "tau")):
+        theirs, spread = scope["idata"]["posterior"][name], ours.draws[label].std()
+        assert float(theirs.mean()) == pytest.approx(ours.params[label], abs=0.25 * spread)
+        assert float(theirs.std()) == pytest.approx(spread, rel=0.15)
 
 
 @pytest.mark.parametrize("module", [model, base, mle, side_by_side])
@@ -47,7 +59,7 @@ def test_the_manual_names_everything_public():
     api, families = (
         (ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "families.md")
     )
-    classes = (bc.Model, bc.MLEResult, bc.MAPResult, bc.PosteriorResult)
+    classes = (bc.Model, bc.MLEResult, bc.MAPResult, bc.PosteriorResult, bc.PriorResult)
     names = [*bc.__all__, *bc.plots.__all__, *bc.distributions.__all__]
     names += [name for kind in classes for name in dir(kind) if not name.startswith("_")]
     assert [name for name in names if name not in api] == []
@@ -56,7 +68,7 @@ def test_the_manual_names_everything_public():
 
 def test_notebooks_hold_their_outputs_and_no_local_paths():
     notebooks = [path.read_text("utf-8") for path in (ROOT / "notebooks").glob("*.ipynb")]
-    assert len(notebooks) == 10
+    assert len(notebooks) == 11
     for text in notebooks:
         assert '"image/png"' in text
         assert '"execution_count": null' not in text

@@ -1,13 +1,21 @@
 """How draws are laid out for ArviZ: variables, dimensions and their labels."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from bayescount.bayes.graph.data import coordinates, effect_dimensions, model_data, term_dimension
+from bayescount.bayes.graph.data import (
+    coordinates,
+    effect_dimensions,
+    horseshoe_coordinates,
+    model_data,
+    term_dimension,
+)
+from bayescount.bayes.priors.horseshoe import GLOBAL, LOCAL, SLOPE
 from bayescount.bayes.priors.joint import Priors
+from bayescount.bayes.priors.measure import coordinates_of, log_terms
 from bayescount.design.blocks import safe_name
 from bayescount.design.design import Design
 from bayescount.numerics.groups.parts import spans
@@ -23,8 +31,13 @@ def _dataset(design: Design, variables: Mapping[str, tuple[tuple[str, ...], Arra
     return xr.Dataset(variables, {dim: labels.get(dim, np.arange(n)) for dim, n in sizes.items()})
 
 
+def point_size(design: Design) -> int:
+    """The number of parameters and group effects."""
+    return len(design.parameters) + sum(grouping.size for grouping in design.groupings)
+
+
 def parameter_group(priors: Priors, draws: Array) -> xr.Dataset:
-    """Reported parameters and any group effects (chain, draw, k + m) as ArviZ's variables."""
+    """Draws of the reported parameters, any group effects and any scales, as ArviZ's variables."""
     design, parameters, leading = priors.design, priors.design.parameters, ("chain", "draw")
     variables: dict[str, tuple[tuple[str, ...], Array]] = {
         name: (leading, draws[..., span.start])
@@ -40,7 +53,23 @@ def parameter_group(priors: Priors, draws: Array) -> xr.Dataset:
         values = priors.coordinates(parameters.working(draws[..., : len(parameters)]))
         for name, free in priors.free_names.items():
             variables[free] = variables[name][0], values[..., parameters.variables[name]]
-    return _dataset(design, variables)
+    if priors.horseshoe:
+        scales = draws[..., point_size(design) :]
+        variables |= {
+            GLOBAL: (leading, scales[..., 0]),
+            LOCAL: ((*leading, SLOPE), scales[..., 1:]),
+        }
+    return _dataset(design, variables).assign_coords(horseshoe_coordinates(priors))
+
+
+def log_prior_group(priors: Priors, params: Array) -> xr.Dataset:
+    """The log prior of each variable, up to a constant.
+
+    The normal distribution of group effects is left out, as part of the model: power-scaling it
+    would count their SD's prior twice (Kallioinen et al. 2024).
+    """
+    terms = log_terms(priors, coordinates_of(priors, params))
+    return _dataset(priors.design, {name: (("chain", "draw"), v) for name, v in terms.items()})
 
 
 def row_group(design: Design, values: Array, leading: tuple[str, ...]) -> xr.Dataset:
@@ -58,37 +87,82 @@ def constant_group(priors: Priors) -> xr.Dataset:
     return _dataset(priors.design, model_data(priors))
 
 
-def by_draw(
-    design: Design, params: Array, generator: np.random.Generator | None
-) -> tuple[xr.Dataset, xr.Dataset | None]:
-    """For every draw: each row's weighted log-likelihood and, given a generator, new responses."""
-    likelihood, size = design.likelihood, len(design.parameters)
-    thetas = params.reshape(-1, params.shape[-1]).copy()
-    thetas[:, :size] = design.parameters.working(thetas[:, :size])
-    family, n = design.family, len(likelihood.y)
-    batches = np.array_split(thetas, min(len(thetas), 1 + len(thetas) * n // 50_000))
+def points_of(design: Design, params: Array) -> Array:
+    """(S, k + m): θ and any effects, from draws of the reported parameters and the effects."""
+    points, size = (
+        params.reshape(-1, params.shape[-1])[:, : point_size(design)].copy(),
+        len(design.parameters),
+    )
+    points[:, :size] = design.parameters.working(points[:, :size])
+    return points
 
-    def work(batch: Array, own: np.random.Generator | None) -> tuple[Array, Array | None]:
-        if design.groups:
-            linear = [design.integrated.linear(point, point[size:]) for point in batch]
-            arguments = likelihood.predictors.linked(np.hstack(linear))
-        else:
-            arguments = np.concatenate([*map(likelihood.predictors.arguments, batch)])
-        logp = family.logpmf(np.tile(likelihood.observed, (len(batch), 1)), arguments)
-        responses = family.sample(own, arguments) if own else None
-        return logp * np.tile(likelihood.weights, len(batch)), responses
 
-    def group(parts: Any) -> xr.Dataset:
-        values = np.concatenate(parts).reshape(*params.shape[:2], n, -1)
-        return row_group(design, values, ("chain", "draw"))
+def _batches(design: Design, points: Array) -> list[Array]:
+    return np.array_split(points, min(len(points), 1 + len(points) * len(design.table) // 50_000))
 
-    generators = generator.spawn(len(batches)) if generator else [None] * len(batches)
-    logps, responses = zip(*in_threads(work, batches, generators), strict=True)
-    return group(logps), group(responses) if generator else None
+
+def _arguments(design: Design, points: Array) -> Array:
+    """(S·n, K): the kernel's arguments in every row, at each point in turn."""
+    predictors, size = design.likelihood.predictors, len(design.parameters)
+    if not design.groups:
+        return np.concatenate([*map(predictors.arguments, points)])
+    return predictors.linked(np.hstack([design.integrated.linear(p, p[size:]) for p in points]))
+
+
+def _log_probabilities(design: Design, points: Array, rows: Array | slice) -> Array:
+    observed, size = design.likelihood.observed[rows], design.family.size
+    arguments = _arguments(design, points).reshape(len(points), -1, size)[:, rows]
+    logp = design.family.logpmf(np.tile(observed, (len(points), 1)), arguments.reshape(-1, size))
+    return logp.reshape(len(points), -1)
+
+
+def log_probabilities(design: Design, points: Array, rows: Array | slice = slice(None)) -> Array:
+    """(S, rows): that of one observation in each row, at each point."""
+    design.family.compile()  # before the threads start
+    work = partial(_log_probabilities, design, rows=rows)
+    return np.concatenate(list(in_threads(work, _batches(design, points))))
+
+
+def log_likelihoods(design: Design, points: Array) -> Array:
+    """(S,): the log-likelihood at each point, given its effects, with no table of rows by draws."""
+
+    def work(batch: Array) -> Array:
+        return np.asarray(
+            _log_probabilities(design, batch, slice(None)) @ design.likelihood.weights
+        )
+
+    design.family.compile()
+    return np.concatenate(list(in_threads(work, _batches(design, points))))
+
+
+def new_responses(design: Design, points: Array, generator: np.random.Generator) -> Array:
+    """(S, n, R): a table drawn at each point."""
+
+    def work(batch: Array, own: np.random.Generator) -> Array:
+        return design.family.sample(own, _arguments(design, batch))
+
+    batches = _batches(design, points)
+    tables = np.concatenate(list(in_threads(work, batches, generator.spawn(len(batches)))))
+    return tables.reshape(len(points), len(design.table), -1)
+
+
+def log_likelihood_group(design: Design, params: Array) -> xr.Dataset:
+    """Each row's weighted log-likelihood, for draws (chain, draw, ...)."""
+    values = log_probabilities(design, points_of(design, params)) * design.likelihood.weights
+    return row_group(design, values.reshape(*params.shape[:2], -1, 1), ("chain", "draw"))
+
+
+def predictive_group(design: Design, params: Array, generator: np.random.Generator) -> xr.Dataset:
+    """New responses for each draw."""
+    tables = new_responses(design, points_of(design, params), generator)
+    return row_group(
+        design, tables.reshape(*params.shape[:2], *tables.shape[1:]), ("chain", "draw")
+    )
 
 
 def stacked(design: Design, group: xr.Dataset) -> Array:
     """The inverse of `parameter_group`."""
     names = [*design.parameters.variables, *(each.variable("b") for each in design.groups)]
+    names += [name for name in (GLOBAL, LOCAL) if name in group]
     arrays = [group[name].values for name in names]
     return np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays], axis=-1)

@@ -3,17 +3,23 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from bayescount import limits
 from bayescount.bayes.convergence import sampler_problems
-from bayescount.bayes.draws import by_draw, constant_group, parameter_group, row_group, stacked
-from bayescount.bayes.graph.builder import build
+from bayescount.bayes.draws import (
+    constant_group,
+    log_likelihood_group,
+    log_prior_group,
+    parameter_group,
+    point_size,
+    predictive_group,
+    row_group,
+    stacked,
+)
 from bayescount.bayes.priors.conflict import conflicts
 from bayescount.bayes.priors.joint import Priors
-from bayescount.bayes.sampler.nuts import run_nuts
-from bayescount.design.design import Design
+from bayescount.bayes.priors.measure import draw
 from bayescount.errors import (
     EstimateWarning,
     InputError,
@@ -24,6 +30,7 @@ from bayescount.errors import (
     warn,
 )
 from bayescount.fits.misfit import misfits
+from bayescount.numerics.search.starts import feasible
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 from bayescount.support.replication import Seed, generator_from
@@ -34,9 +41,10 @@ _OWN_SETTINGS = {"chains", "cores", "draws", "progressbar", "target_accept", "tu
 _TOO_LARGE = "The table is too large to keep a log-likelihood or predictive draw for each row."
 
 
-def _default_tuning(design: Design) -> dict[str, float]:
+def _default_tuning(priors: Priors) -> dict[str, float]:
     """Smaller steps, tuned for longer, the further a posterior is likely to be from normal."""
-    if design.family.starts.multimodal or design.family.constraints:
+    design = priors.design
+    if design.family.starts.multimodal or design.family.constraints or priors.horseshoe:
         return {"tune": 1000, "target_accept": 0.95}
     if design.groups or design.family.partly_observed:
         return {"tune": 400, "target_accept": 0.9}
@@ -44,21 +52,32 @@ def _default_tuning(design: Design) -> dict[str, float]:
     return {"tune": 400, "target_accept": 0.9 if few_rows else 0.8}
 
 
-def _checked_settings(design: Design, given: dict[str, Any]) -> dict[str, Any]:
+def _checked_settings(priors: Priors, given: dict[str, Any]) -> dict[str, Any]:
     settings: dict[str, Any] = {"cores": None} | given
-    for name, default in _default_tuning(design).items():
+    for name, default in _default_tuning(priors).items():
         if settings.get(name) is None:
             settings[name] = default
     for name in ("draws", "chains", "tune"):
         require_count(name, settings[name])
     require_count("cores", settings["cores"] or 1)
     require_fraction("target_accept", settings["target_accept"])
-    cells = settings["draws"] * settings["chains"] * sum(g.size for g in design.groupings)
+    cells = settings["draws"] * settings["chains"] * sum(g.size for g in priors.design.groupings)
     limits.require_within(cells, 3 * limits.TABLE_CELLS, "Draws × group effects", "Draw fewer.")
     return settings
 
 
+def _through_nutpie(priors: Priors, seed: int, **settings: Any) -> tuple[Array, Any]:
+    compat.arviz()
+    from bayescount.bayes.sampler.nuts import run_nuts  # PyMC is slow to import
+
+    return run_nuts(priors, seed, **settings)
+
+
 def _through_pymc(priors: Priors, **settings: Any) -> tuple[Array, Any]:
+    import pymc as pm
+
+    from bayescount.bayes.graph.builder import build
+
     fixed = [name for name in ("model", "var_names", "return_inferencedata") if name in settings]
     if fixed:
         raise InputError(
@@ -83,7 +102,7 @@ def _flat_prior_notes(priors: Priors) -> list[str]:
 def _alarms(priors: Priors, params: Array, statistics: Any, settings: dict[str, Any]) -> list[str]:
     """Warn of what is wrong with the draws, and then of what is wrong with the model."""
     design, (chains, draws, _) = priors.design, params.shape
-    of_sampler = sampler_problems(design, params, statistics)
+    of_sampler = sampler_problems(design, params[..., : point_size(design)], statistics)
     if (chains, draws) != (settings["chains"], settings["draws"]):  # pm.sample swallows Ctrl-C
         of_sampler.insert(
             0,
@@ -100,47 +119,75 @@ def _alarms(priors: Priors, params: Array, statistics: Any, settings: dict[str, 
     return [*of_sampler, *of_model, *notes]
 
 
-def _groups_by_row(
-    priors: Priors, params: Array, generator: np.random.Generator | None
+def _prior_groups(
+    priors: Priors, size: int, generator: np.random.Generator, with_responses: bool = True
 ) -> dict[str, xr.Dataset]:
-    """Each row's log-likelihood. Given a generator, also prior and predictive draws."""
-    design = priors.design
-    log_likelihood, responses = by_draw(design, params, generator)
-    groups = {"log_likelihood": log_likelihood}
-    if generator is None or responses is None:
-        return groups
-    groups["posterior_predictive"] = responses
-    prior = priors.draw(generator, min(_PRIOR_DRAWS, params[..., 0].size))
-    if prior is not None:
-        if design.groups:
-            effects = design.integrated.draw_effects(design.parameters.working(prior), generator)
-            prior = np.hstack([prior, effects])
-        groups["prior"] = parameter_group(priors, prior[None])
-        if (responses := by_draw(design, prior[None], generator)[1]) is not None:
-            groups["prior_predictive"] = responses
+    """Draws from the prior, and of the responses under it. None are possible under a flat one."""
+    design, found = priors.design, draw(priors, generator, size)
+    if found is None:
+        return {}
+    if design.groups:
+        params, scales = np.hsplit(found, [len(design.parameters)])
+        effects = design.integrated.draw_effects(design.parameters.working(params), generator)
+        found = np.hstack([params, effects, scales])
+    groups = {"prior": parameter_group(priors, found[None])}
+    if with_responses:
+        groups["prior_predictive"] = predictive_group(design, found[None], generator)
     return groups
+
+
+def _data_groups(priors: Priors) -> dict[str, xr.Dataset]:
+    counts = row_group(priors.design, priors.design.likelihood.y.astype(np.int64), ())
+    return {"observed_data": counts, "constant_data": constant_group(priors)}
 
 
 def sample(priors: Priors, seed: Seed, /, predictive: bool, **given: Any) -> tuple[Any, list[str]]:
     """The draws in ArviZ's container, and notes on them."""
     design, generator = priors.design, generator_from(seed)
-    settings = _checked_settings(design, given)
+    settings = _checked_settings(priors, given)
     notes = _flat_prior_notes(priors)
     own_seed = int(generator.integers(2**31))
     if settings.keys() <= _OWN_SETTINGS:
-        params, statistics = run_nuts(priors, own_seed, **settings)
+        params, statistics = _through_nutpie(priors, own_seed, **settings)
     else:
         params, statistics = _through_pymc(priors, random_seed=own_seed, **settings)
-    alarms = _alarms(priors, params, statistics, settings)
+    alarms, count = _alarms(priors, params, statistics, settings), params[..., 0].size
 
-    groups = {
-        "posterior": parameter_group(priors, params),
-        "sample_stats": statistics,
-        "observed_data": row_group(design, design.likelihood.y.astype(np.int64), ()),
-        "constant_data": constant_group(priors),
-    }
-    if params[..., 0].size * len(design.table) > limits.TABLE_CELLS:
-        notes.append(_TOO_LARGE)
-    else:
-        groups |= _groups_by_row(priors, params, generator if predictive else None)
+    groups = {"posterior": parameter_group(priors, params), "sample_stats": statistics}
+    groups |= _data_groups(priors) | {"log_prior": log_prior_group(priors, params)}
+    if count * len(design.table) > limits.TABLE_CELLS:
+        return compat.inference_data(groups), [*alarms, *notes, _TOO_LARGE]
+    groups["log_likelihood"] = log_likelihood_group(design, params)
+    if predictive:
+        groups["posterior_predictive"] = predictive_group(design, params, generator)
+        groups |= _prior_groups(priors, min(_PRIOR_DRAWS, count), generator)
     return compat.inference_data(groups), [*alarms, *notes]
+
+
+def sample_prior(priors: Priors, draws: int, seed: Seed) -> tuple[Any, list[str]]:
+    """The same for the prior."""
+    design = priors.design
+    require_count("draws", draws, least=2)
+    priors.require_proper("Drawing from the prior")
+    limits.require_within(
+        draws * point_size(design), limits.TABLE_CELLS, "Draws × parameters", "Draw fewer."
+    )
+    fits = draws * len(design.table) <= limits.TABLE_CELLS
+    groups = _prior_groups(priors, draws, generator_from(seed), with_responses=fits)
+    if not groups or groups["prior"].sizes["draw"] < draws:
+        raise InputError(
+            "Almost all of the prior breaks the limits that the parameters set one another. Give "
+            "priors that suit them."
+        )
+    return compat.inference_data(groups | _data_groups(priors)), [] if fits else [_TOO_LARGE]
+
+
+def redrawn(priors: Priors, like: Array, generator: np.random.Generator) -> tuple[Array, list[str]]:
+    """Bare draws, and what is wrong with them, from a posterior that is near the draws `like`."""
+    design, (chains, draws, _) = priors.design, like.shape
+    centre = design.parameters.working(np.median(like[..., : len(design.parameters)], axis=(0, 1)))
+    settings = _checked_settings(priors, {"chains": chains, "draws": draws, "progressbar": False})
+    start, seed = feasible(design.objective, centre), int(generator.integers(2**31))
+    params, statistics = _through_nutpie(priors, seed, start=start, **settings)
+    params = params[..., : point_size(design)]
+    return params, sampler_problems(design, params, statistics)

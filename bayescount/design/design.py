@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -236,6 +237,22 @@ class Design:
         design = Design(specification, equations or self.equations, table, weights)
         design.notes = self.notes
         return design
+
+    def with_weights(self, weights: Array) -> "Design":
+        """The same parameters and columns, with each row counted as often as given, or never."""
+        # A count that is left out must not rule any parameters out, and the lowest never does.
+        is_kept, lowest = weights[:, None] > 0, self.family.support.ends[0]
+        y, ends = self.likelihood.y, self.likelihood.ends
+        other = Design.__new__(Design)
+        vars(other).update(vars(self))
+        other.likelihood = replace(
+            self.likelihood,
+            y=np.where(is_kept, y, lowest),
+            ends=None if ends is None else np.where(is_kept, ends, lowest),
+            weights=weights,
+        )
+        other.objective = self.objective.with_likelihood(other.likelihood)
+        return other
 
     def outside(self, params: Array) -> str | None:
         """Why reported parameters are not in the parameter space, or None if they are."""

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayescount.families.base import Family
@@ -103,3 +105,16 @@ def _between_for_numba(op: Between, *context: Any, **options: Any) -> tuple[Any,
         return rows
 
     return sums, f"bayescount_{op.family.symbol}_between_{power:g}_{tilt:g}_{source_digest()}"
+
+
+@node_rewriter([Kernel])
+def _teach_jax(graph: Any, node: Apply) -> None:
+    """It changes nothing, but runs just before a graph goes to JAX, which is slow to import."""
+    from pytensor.link.jax.dispatch import jax_funcify
+
+    from bayescount.distributions.for_jax import as_jax
+
+    jax_funcify.register(Kernel, as_jax)
+
+
+optdb.register("bayescount_for_jax", in2out(_teach_jax), "jax", position=100)

@@ -148,7 +148,15 @@ def _log_between(family: Family, low: Any, high: Any, parameters: Any) -> Any:
         raise NotImplementedError(f"The {family.title} family has no CDF here.")
     arguments, conditions = _in_range(family, [pt.cast(p, "float64") for p in parameters], pt.log)
     ends = [pt.cast(pt.as_tensor_variable(end), "float64") for end in (low, high)]
-    logp = _row_by_row(Between(family), ends, arguments)
+    if family.ordinal:  # it can have several modes, and has few levels
+        levels = [pt.constant(float(level), dtype="float64") for level in range(len(family.levels))]
+        terms = [
+            pt.switch((ends[0] <= k) & (k <= ends[1]), kernel_logp(family, [k], arguments), -np.inf)
+            for k in levels
+        ]
+        logp = pt.logsumexp(pt.stack(terms), axis=0)
+    else:
+        logp = _row_by_row(Between(family), ends, arguments)
     return check_parameters(logp, *conditions, msg=_ranges(family)) if conditions else logp
 
 

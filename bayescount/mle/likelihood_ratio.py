@@ -21,7 +21,13 @@ from bayescount.fits.fit import SANDWICHES, Estimate
 from bayescount.mle.alignment import aligned, zeroed
 from bayescount.mle.bootstrap import Fitted, bootstrap_test, replicate_ratio, successes
 from bayescount.mle.nesting import restriction
-from bayescount.mle.references import Limited, Restriction, chi_square_test, f_test
+from bayescount.mle.references import (
+    Limited,
+    Restriction,
+    chi_square_test,
+    f_test,
+    small_sample_notes,
+)
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.multistart import search
@@ -243,4 +249,5 @@ def lr_test(
     else:
         removed = null.restriction._replace(irregular=null.fit.irregular)
         test = chi_square_test(name, statistic, removed)
+        test = replace(test, notes=(*test.notes, *small_sample_notes(full.design)))
     return _with_covariance_note(full, replace(test, notes=(*test.notes, *null.notes)))

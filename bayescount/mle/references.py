@@ -11,6 +11,23 @@ from bayescount.design.design import Design
 from bayescount.errors import listing
 from bayescount.support.display import HypothesisTest
 
+#: With fewer observations than this for each parameter, χ² is too kind: see docs/benchmarks.md.
+_ENOUGH_ROWS = 10
+
+
+def small_sample_notes(design: Design) -> list[str]:
+    """A statement, if there are too few rows for χ² and z.
+
+    The fault lies mostly in a dispersion that is estimated too low, so a Poisson fit gets none.
+    """
+    size = len(design.parameters)
+    if design.nobs >= _ENOUGH_ROWS * size or not (design.family.parameters or design.groups):
+        return []
+    return [
+        f"A sample of {design.nobs:,} is too small for χ² and z with {size:,} parameters: p-values "
+        "tend to be too low, and intervals too short. Use lr_test(method='bootstrap'), or sample()."
+    ]
+
 
 class Limited(NamedTuple):
     """A parameter that a null hypothesis puts on the end of its range."""

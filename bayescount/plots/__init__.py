@@ -1,6 +1,7 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
 from bayescount.plots.checks import qq, rootogram
+from bayescount.plots.draws import loo_pit, predictive
 from bayescount.plots.estimated import convergence, estimates, parameter
 from bayescount.plots.groups import group_effects
 from bayescount.plots.pairs import joint_counts
@@ -14,7 +15,9 @@ __all__ = [
     "exploration",
     "group_effects",
     "joint_counts",
+    "loo_pit",
     "parameter",
+    "predictive",
     "qq",
     "residuals",
     "rootogram",

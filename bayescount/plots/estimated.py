@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
+from bayescount.bayes.priors.measure import marginal
 from bayescount.design.design import Design
 from bayescount.errors import InputError, unknown
 from bayescount.plots.canvas import (
@@ -50,6 +51,7 @@ def _series_of(results: Sequence[Any]) -> list[tuple[Result, str, str, str]]:
         named = zip(named_results(results[0]).items(), cycle(SERIES))
         return [(result, name, *style) for (name, result), style in named]
     styles = [("MLE", BLUE, "o"), ("MAP", GREEN, "^"), ("posterior mean", VERMILION, "s")]
+    styles.append(("prior mean", GREY, "D"))
     pairs = zip(one_of_each(results), styles, strict=True)
     return [(result, *style) for result, style in pairs if result]
 
@@ -114,13 +116,15 @@ def parameter(label: str, *results: Result | None, ax: Axes | None = None) -> Ax
 
     The prior and the posterior are densities. The likelihood is scaled to the same area.
     """
-    mle, mode, posterior = one_of_each(results)
-    if not (mle or posterior):
-        raise InputError("This plot needs an MLEResult, a PosteriorResult, or both.")
-    priors = priors_of(next(result for result in (posterior, mode, mle) if result))
+    mle, mode, posterior, drawn = one_of_each(results)
+    if not (mle or posterior or drawn):
+        raise InputError("This plot needs an MLEResult, a PosteriorResult, or a prior.")
+    priors = priors_of(next(result for result in (drawn, posterior, mode, mle) if result))
     parameters = priors.design.parameters
     position = parameters.position(label)
     ends = [] if posterior is None else list(posterior.conf_int(0.002).loc[label])
+    if drawn:
+        ends += [*drawn.conf_int().loc[label]]
     if mle:
         ends += [*mle.conf_int(0.002, "profile", parameters=label).loc[label]]
     ends = [end for end in ends if np.isfinite(end)] or [0.0]
@@ -134,7 +138,7 @@ def parameter(label: str, *results: Result | None, ax: Axes | None = None) -> Ax
     centres, [ax] = (edges[1:] + edges[:-1]) / 2, panels(ax)
     entries: Entries = []
 
-    prior = priors.marginal(position, np.random.default_rng(0), 500_000)
+    prior = marginal(priors, position, np.random.default_rng(0), 500_000)
     if prior is not None:
         entries.append(
             (ax.plot(centres, _smooth_density(prior, edges, 2), "--", color=GREY)[0], "prior")

@@ -27,6 +27,7 @@ from bayescount.results.posterior import PosteriorResult
 from bayescount.support.display import Section, Summary, as_html
 from bayescount.support.files import replacing
 from bayescount.support.version import VERSION
+from bayescount.workflow.bayes_factors import bayes_factor
 from bayescount.workflow.comparison import compare_estimates, one_of_each
 from bayescount.workflow.exploration import explore_design
 
@@ -162,16 +163,28 @@ def _groups(fit: MLEResult) -> Iterator[str]:
         yield _picture(draw, html.escape(caption), (width * count, height), count)
 
 
+def _bayes_factor(posterior: PosteriorResult) -> str:
+    try:
+        with collected():  # its notes hold its warnings
+            return as_html(bayes_factor(posterior))
+    except InputError as error:
+        return _block("The Bayes factor is left out", str(error))
+
+
 def _side_by_side(
     fit: MLEResult, mode: MAPResult | None, posterior: PosteriorResult | None
 ) -> Iterator[str]:
-    table = compare_estimates(fit, mode, posterior).rename(columns=lambda n: n.replace("_", " "))
-    yield _block("Side by side", table, *(mode.notes if mode else []))
+    compared = compare_estimates(fit, mode, posterior)
+    table = compared.rename(columns=lambda name: name.replace("_", " "))
+    yield _block("Side by side", table, *compared.notes, *(mode.notes if mode else []))
     draw = partial(plots.estimates, fit, mode, posterior, standardize=True)
     yield _picture(draw, "Estimates with 95% intervals.", (7.5, min(1.3 + 0.34 * len(table), 40)))
     if posterior:
         yield as_html(posterior)
         yield _block("Priors", posterior.model.describe_priors().to_frame())
+        remark = "How far each posterior moves with the weight of each. Above 0.05 is sensitive."
+        yield _unless_refused("Sensitivity to the prior", posterior.prior_sensitivity, remark)
+        yield _bayes_factor(posterior)
 
 
 def report(

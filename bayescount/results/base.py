@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescount.bayes.priors.joint import PriorChoice, Priors
+from bayescount.bayes.priors.choice import PriorChoice
+from bayescount.bayes.priors.joint import Priors
 from bayescount.errors import InputError
 from bayescount.fits.fit import Fit
 from bayescount.io.saving.stored import Stored

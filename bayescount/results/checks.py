@@ -81,7 +81,11 @@ def _index(responses: list[str]) -> pd.Index:
 
 @np.errstate(all="ignore")
 def check(
-    fit: Fit, replicates: int, generator: np.random.Generator, most: int = MOST_ROWS
+    fit: Fit,
+    replicates: int,
+    generator: np.random.Generator,
+    most: int = MOST_ROWS,
+    has_long_tails: bool = False,
 ) -> pd.DataFrame:
     """The table behind `Result.check`. A censored count stands as the lower end of its range."""
     design, points = fit.design, fit.uncertainty.points()
@@ -108,9 +112,10 @@ def check(
         coefficients = np.bincount(design.likelihood.predictors.slot_of)[:responses]
         ours[:, 1 : 3 * responses : 3] *= design.nobs / np.maximum(design.nobs - coefficients, 1)
     tails = [1 + (theirs >= ours).sum(axis=0), 1 + (theirs <= ours).sum(axis=0)]
+    typical = np.median if has_long_tails or design.groups else np.mean
     columns = {
-        "observed": ours.mean(axis=0) if is_by_draw else ours[0],
-        "expected": np.median(theirs, axis=0) if design.groups else theirs.mean(axis=0),
+        "observed": typical(ours, axis=0) if is_by_draw else ours[0],
+        "expected": typical(theirs, axis=0),
         "pvalue": np.minimum(2 * np.min(tails, axis=0) / (replicates + 1), 1),
     }
     return pd.DataFrame(columns, _index(design.responses))

@@ -1,15 +1,22 @@
 """Leave-one-out cross-validation, of rows or of whole groups."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
+from tqdm import tqdm
 
 from bayescount import limits
+from bayescount.bayes.draws import log_probabilities, points_of
 from bayescount.bayes.graph.data import coordinates, effect_dimensions
+from bayescount.bayes.priors.joint import Priors
+from bayescount.bayes.sampling import redrawn
 from bayescount.design.design import Design
 from bayescount.design.groups import Group, is_nested
-from bayescount.errors import InputError, listing, unknown
+from bayescount.errors import InputError, SamplingWarning, ignoring, listing, unknown, warn
 from bayescount.fits.fit import Fit
 from bayescount.numerics.groups.accuracy import ladder_of, sufficient_rule
 from bayescount.numerics.groups.conditional import holding_others, with_effects
@@ -27,6 +34,18 @@ class Unit(NamedTuple):
 
     design: Design
     group: Group
+
+
+class Posterior(NamedTuple):
+    """What cross-validation needs of a posterior."""
+
+    fit: Fit
+    priors: Priors
+    #: (chain, draw, k + m), and the same parameters as ArviZ's variables.
+    chains: Array
+    variables: xr.Dataset
+    #: Each row's weighted log-likelihood, unless the table is too large.
+    pointwise: xr.Dataset | None
 
 
 def unit_of(designs: list[Design], leave_out: Any) -> Unit | None:
@@ -101,22 +120,81 @@ def _of_groups(fit: Fit, posterior: xr.Dataset, unit: Unit) -> dict[str, xr.Data
     return {"posterior": posterior, "log_likelihood": pointwise}
 
 
-@np.errstate(all="ignore")
-def loo(fit: Fit, posterior: xr.Dataset, idata: Any, unit: Unit | None) -> Any:
-    """ArviZ's PSIS-LOO. With groups, it says in print and in ``leave_out`` what was left out."""
-    if unit is not None:
-        groups = _of_groups(fit, posterior, unit)
-    elif (pointwise := compat.groups_of(idata).get("log_likelihood")) is None:
-        raise InputError("This posterior has no log-likelihood by row. Sample with fewer draws.")
+def refits(
+    posterior: Posterior, removals: Sequence[Array], generator: np.random.Generator
+) -> Iterator[Array]:
+    """The points of a new posterior, for each set of weights that is taken off the rows."""
+    design, troubled = posterior.fit.design, 0
+    for removed in tqdm(removals, "Refits", leave=False, delay=5):
+        priors = posterior.priors.on(design.with_weights(design.likelihood.weights - removed))
+        params, problems = redrawn(priors, posterior.chains, generator)
+        troubled += bool(problems)
+        yield points_of(design, params)
+    if troubled:
+        warn(
+            f"{troubled} of {len(removals)} refits had divergences, a poor R-hat or a low ESS, so "
+            "their terms are less exact than the rest.",
+            SamplingWarning,
+        )
+
+
+def _exact_terms(
+    posterior: Posterior, unit: Unit | None, positions: Array, generator: np.random.Generator
+) -> Array:
+    """The log predictive density of some observations or levels, each from a fit without it."""
+    fit, likelihood, found = posterior.fit, posterior.fit.design.likelihood, []
+    if unit is None:  # the observations of one row are all alike
+        codes, weights = np.arange(len(likelihood)), np.ones(len(likelihood))
+        positions = likelihood.observation_rows()[positions]
     else:
-        groups = {"posterior": posterior, "log_likelihood": _by_observation(fit, pointwise)}
-    found = compat.arviz().loo(compat.inference_data(groups), pointwise=True)
+        codes, weights = unit.group.levels.codes, likelihood.weights
+    distinct, inverse = np.unique(positions, return_inverse=True)
+    removals = [weights * (codes == code) for code in distinct]
+    for points, code in zip(refits(posterior, removals, generator), distinct, strict=True):
+        if unit is None:
+            heights = log_probabilities(fit.design, points, np.array([code]))[:, 0]
+        else:
+            thinned = points[:: -(-len(points) // _GROUP_DRAWS)]
+            heights = _by_level(fit, codes, thinned)[:, code]
+        found.append(logsumexp(heights, b=1 / len(heights)))
+    return np.array(found)[inverse]
+
+
+def _remarks(design: Design, unit: Unit | None) -> list[str]:
     if unit is not None:
-        name = unit.group.name
-        remark = f"Each {name} is left out whole: this is about predicting a new group."
-        return compat.with_remark(found, remark, leave_out=name)
+        return [f"Each {unit.group.name} is left out whole: this is about predicting a new group."]
     remark = (
         "Each row is left out alone: this is about predicting a new row of a known group. For a "
         "new group, use loo(leave_out='group')."
     )
-    return compat.with_remark(found, remark, leave_out="row") if fit.design.groups else found
+    return [remark] * bool(design.groups)
+
+
+@np.errstate(all="ignore")
+def loo(posterior: Posterior, unit: Unit | None, generator: np.random.Generator | None) -> Any:
+    """ArviZ's PSIS-LOO, with refits if there is a generator. It prints what was left out."""
+    fit, variables = posterior.fit, posterior.variables
+    if unit is not None:
+        groups = _of_groups(fit, variables, unit)
+    elif posterior.pointwise is None:
+        raise InputError("This posterior has no log-likelihood by row. Sample with fewer draws.")
+    else:
+        groups = {
+            "posterior": variables,
+            "log_likelihood": _by_observation(fit, posterior.pointwise),
+        }
+    with ignoring("Estimated shape parameter") if generator else nullcontext():
+        found = compat.arviz().loo(compat.inference_data(groups), pointwise=True)
+    remarks, facts = _remarks(fit.design, unit), dict[str, Any]()
+    if remarks:
+        facts["leave_out"] = unit.group.name if unit else "row"
+    unreliable = np.flatnonzero(~(found.pareto_k.values <= found.good_k))
+    if generator:
+        terms = compat.elpd_parts(found)[0].copy()
+        terms[unreliable] = _exact_terms(posterior, unit, unreliable, generator)
+        compat.with_exact_terms(found, terms, unreliable)
+        facts["refitted"] = unreliable.tolist()
+        remarks.append(f"Terms with a high Pareto k, now from exact refits: {len(unreliable)}.")
+    elif len(unreliable):
+        remarks.append("loo(refit=True) replaces the terms with a high Pareto k by exact refits.")
+    return compat.with_remark(found, "\n".join(remarks), **facts) if remarks else found

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtr
 
-from bayescount.bayes.priors.joint import PriorChoice
+from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.errors import InputError, listing
 from bayescount.fits.fit import Estimate, pearson_chi2
 from bayescount.io.saving.stored import Stored
@@ -21,6 +21,7 @@ from bayescount.mle.criteria import criteria, poisson_deviance
 from bayescount.mle.intervals import confidence_intervals
 from bayescount.mle.profile import profile_at
 from bayescount.mle.random_effect import random_effect_test
+from bayescount.mle.references import small_sample_notes
 from bayescount.mle.term_tests import anova, labels_of, named_term, term_null, term_wald_test
 from bayescount.mle.wald import wald_test
 from bayescount.results.point import PointResult, estimate_of
@@ -58,6 +59,8 @@ class MLEResult(PointResult):
                 "are fitted exactly, which cannot show how much it varies. Merge the level, or "
                 "use the default cov_type."
             )
+        if self.converged:
+            self.notes += small_sample_notes(fit.design)
         if fit.design.family.quasi:
             self.llf = np.nan
         self.aic, self.aicc, self.bic = criteria(self.llf, len(fit.params), self.nobs).values()
@@ -334,6 +337,6 @@ class MLEResult(PointResult):
             else:
                 facts["null log-likelihood"] = f"{self.llnull:.4f} (pseudo-R² {self.prsquared:.4f})"
                 facts["LR test of all slopes"] = brief(test, "G²")
-            notes += test.notes
+            notes += [note for note in test.notes if note not in notes]
         title = self._title("quasi-likelihood" if is_quasi else "maximum likelihood")
         return Summary(title, [facts, self._coefficients(), *notes, *self._plain_test_note()])

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayescount.bayes.priors.joint import PriorChoice
+from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.fits.fit import Estimate
 from bayescount.fits.integration import description
 from bayescount.fits.outcome import HISTORY_COLUMNS

@@ -5,69 +5,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescount.bayes.draws import stacked
-from bayescount.bayes.priors.joint import PriorChoice
-from bayescount.design.design import Design
-from bayescount.errors import require_fraction
-from bayescount.fits.fit import Fit
-from bayescount.io.saving.stored import Stored
-from bayescount.results.base import Result
-from bayescount.results.loo import Unit, loo, unit_of
+from bayescount.bayes.sensitivity import power_scaling
+from bayescount.results.base import priors_of
+from bayescount.results.loo import Posterior, Unit, loo, unit_of
+from bayescount.results.loo_pit import loo_pit
+from bayescount.results.marginal_likelihood import MarginalLikelihood, marginal_likelihood
+from bayescount.results.sampled import SampledResult
 from bayescount.support import compat
 from bayescount.support.display import Summary
+from bayescount.support.replication import Seed, generator_from
 
 
-class PosteriorResult(Result):
+class PosteriorResult(SampledResult):
     """Draws from the posterior. `params` holds their means.
 
     Attributes
     ----------
     idata
-        ArviZ's container: the posterior, sampler statistics, the observed counts, one joint
-        log-likelihood per row, and prior and posterior predictive draws. The effects of a grouping
-        ``g`` are the posterior's ``b_g``, along ``g_level`` and ``g_effect``.
+        ArviZ's container: the posterior, sampler statistics, the observed counts, the log prior,
+        one joint log-likelihood per row, and prior and posterior predictive draws. The effects of a
+        grouping ``g`` are the posterior's ``b_g``, along ``g_level`` and ``g_effect``.
     """
 
-    def __init__(
-        self, model: Any, design: Design, prior_choice: PriorChoice, idata: Any, notes: list[str]
-    ) -> None:
-        self.idata = idata
-        self.notes = [*notes, *design.notes]
-        self._own_notes = notes
-        posterior, size = compat.groups_of(idata)["posterior"], len(design.parameters)
-        self._posterior = posterior[list(design.parameters.variables)]
-        self._draws, effects = np.hsplit(np.vstack(list(stacked(design, posterior))), [size])
-        super().__init__(model, Fit.of_draws(design, self._draws, effects), prior_choice)
-
-    def _stored(self) -> Stored:
-        groups = compat.groups_of(self.idata)
-        return Stored("posterior", self._design, self._prior_choice, None, groups, self._own_notes)
-
-    @property
-    def draws(self) -> pd.DataFrame:
-        """All draws, one column per label."""
-        return pd.DataFrame(self._draws, columns=self._design.parameters.labels, copy=True)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Equal-tailed credible intervals that hold 1 - alpha of the posterior."""
-        require_fraction("alpha", alpha)
-        ends = np.quantile(self._draws, [alpha / 2, 1 - alpha / 2], axis=0)
-        return pd.DataFrame(ends.T, self._design.parameters.labels, ["lower", "upper"])
-
-    def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The posterior median of exp(coefficient), with its credible interval."""
-        return self._ratios(np.median(self._draws, axis=0), self.conf_int(alpha))
+    _kind = "posterior"
 
     def summary(self) -> pd.DataFrame:
         """ArviZ's table by label, with 95% equal-tailed intervals under every version of ArviZ."""
         with np.errstate(all="ignore"):
-            table = compat.arviz().summary(self._posterior, round_to="none")
+            table = compat.arviz().summary(self._variables, round_to="none")
         table = pd.DataFrame(table).set_axis(self._design.parameters.labels)
         ends = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
         checks = ["ess_bulk", "ess_tail", "r_hat", "mcse_mean", "mcse_sd"]
         return pd.concat([table[["mean", "sd"]], ends, table[checks]], axis=1).astype(float)
 
-    def loo(self, *, leave_out: str = "row") -> Any:
+    def loo(self, *, leave_out: str = "row", refit: bool = False, random_seed: Seed = 0) -> Any:
         """ArviZ's PSIS-LOO.
 
         Parameters
@@ -75,21 +46,55 @@ class PosteriorResult(Result):
         leave_out : "row", "group" or the name of a grouping
             One observation at a time, with all of its responses; or one whole group, whose own
             effects are then integrated out.
+        refit : bool
+            Where Pareto k is too high, sample the posterior again without that observation or
+            group, under the same priors. Their positions are the result's ``refitted``.
         """
-        return self._loo(unit_of([self._design], leave_out))
+        return loo_of(self, unit_of([self._design], leave_out), refit, random_seed)
 
-    def _loo(self, unit: Unit | None) -> Any:
-        return loo(self._fit, self._posterior, self.idata, unit)
+    def loo_pit(self, *, refit: bool = False, random_seed: Seed = 0) -> pd.DataFrame:
+        """Where each count falls in its predictive distribution, given the other rows.
+
+        There is a column for each response, and the whole row is left out. The values are
+        randomized, to be uniform on (0, 1) if the model is right. `refit` is as in `loo`.
+        """
+        values = loo_pit(self._record(), refit, generator_from(random_seed))
+        return pd.DataFrame(values, self._design.table.index, self._design.responses)
+
+    def marginal_likelihood(self, *, random_seed: Seed = 0) -> MarginalLikelihood:
+        """The probability of the data under the model and its priors, by bridge sampling.
+
+        Returns
+        -------
+        object
+            With ``log``, its Monte Carlo standard error ``se``, and ``notes``.
+        """
+        return marginal_likelihood(self, generator_from(random_seed))
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """How far each parameter moves when the prior or the likelihood is given more weight.
+
+        Returns
+        -------
+        DataFrame
+            By label: the power-scaling sensitivity to the ``prior`` and to the ``likelihood``
+            (Kallioinen et al. 2024), and a ``diagnosis``. Above 0.05 counts as sensitive.
+        """
+        return power_scaling(priors_of(self), self._chains)
+
+    def _record(self) -> Posterior:
+        pointwise = compat.groups_of(self.idata).get("log_likelihood")
+        return Posterior(self._fit, priors_of(self), self._chains, self._variables, pointwise)
 
     def _display(self) -> Summary:
-        sizes = self._posterior.sizes
-        facts = self._design.facts() | {"draws": f"{sizes['chain']} chains of {sizes['draw']:,}"}
+        chains, draws, _ = self._chains.shape
+        facts = self._design.facts() | {"draws": f"{chains} chains of {draws:,}"}
         table = self.summary().drop(columns=["mcse_mean", "mcse_sd"])
         for column in ("ess_bulk", "ess_tail"):
             table[column] = table[column].map("{:.0f}".format)
         return Summary(self._title("posterior"), [facts, table, *self.notes])
 
 
-def loo_of(result: PosteriorResult, unit: Unit | None) -> Any:
+def loo_of(result: PosteriorResult, unit: Unit | None, refit: bool, random_seed: Seed = 0) -> Any:
     """LOO, perhaps by the groups of another model of the same rows."""
-    return result._loo(unit)  # noqa: SLF001
+    return loo(result._record(), unit, generator_from(random_seed) if refit else None)  # noqa: SLF001

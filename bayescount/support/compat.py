@@ -46,6 +46,37 @@ def elpd_parts(loo: Any) -> tuple[Any, float]:
     return (loo.elpd_i.values, loo.p) if hasattr(loo, "elpd_i") else (loo.loo_i.values, loo.p_loo)
 
 
+def with_exact_terms(loo: Any, terms: Any, is_exact: Any) -> None:
+    """Put another pointwise elpd in a LOO result. Those that are exact get a Pareto k of 0."""
+    old, effective = elpd_parts(loo)
+    is_new = hasattr(loo, "elpd_i")
+    loo["p" if is_new else "p_loo"] = effective + (old - terms).sum()
+    loo["elpd" if is_new else "elpd_loo"] = terms.sum()
+    loo["se"] = (len(terms) * terms.var()) ** 0.5
+    if getattr(loo, "p_loo_i", None) is not None:
+        loo.p_loo_i.values += old - terms
+    old[:] = terms
+    loo.pareto_k.values[is_exact] = 0
+    loo["warning"] = bool((loo.pareto_k > loo.good_k).any())
+
+
+def smoothed(log_ratios: Any) -> tuple[Any, Any]:
+    """Pareto-smoothed log weights that sum to 1 along the last axis of (N, S), and each one's k."""
+    if arviz().__version__.startswith("0."):
+        return arviz().psislw(log_ratios)
+    from arviz_stats.base import array_stats
+
+    return array_stats.psislw(-log_ratios, axis=-1)
+
+
+def power_scaling(idata: Any, component: str) -> Any:
+    """The sensitivity of every variable to the "prior" or the "likelihood"."""
+    if arviz().__version__.startswith("0."):
+        return arviz().psens(idata, component=component)
+    with ignoring("DataTree.ds is deprecated"):
+        return arviz().psense(idata, group=component)
+
+
 @cache
 def _remarking(kind: Any) -> type:
     def shown(self: Any) -> str:

@@ -60,8 +60,8 @@ def _cells(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, map(label, table.index), list(map(label, table.columns)))
 
 
-def _text(section: Section) -> str:
-    """Symbols are spelled out before the columns are lined up."""
+def as_text(section: Section) -> str:
+    """A section for a terminal. Symbols are spelled out before the columns are lined up."""
     if isinstance(section, str):
         return encodable(printable(section))
     if isinstance(section, Mapping):
@@ -97,7 +97,7 @@ class Summary:
 
     def __repr__(self) -> str:
         title = encodable(printable(self.title))
-        return "\n\n".join([f"{title}\n{'=' * len(title)}", *map(_text, self.sections)])
+        return "\n\n".join([f"{title}\n{'=' * len(title)}", *map(as_text, self.sections)])
 
     def _repr_html_(self) -> str:
         body = "".join(map(_markup, self.sections))

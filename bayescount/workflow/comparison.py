@@ -1,7 +1,7 @@
 """Estimates side by side, and models side by side."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,28 @@ from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
 from bayescount.results.point import estimate_of
 from bayescount.results.posterior import PosteriorResult, loo_of
+from bayescount.results.prior import PriorResult
+from bayescount.results.sampled import SampledResult
 from bayescount.support import compat
+from bayescount.workflow.disagreement import Explained, explain
 
 
-def one_of_each(
-    results: Sequence[Any],
-) -> tuple[MLEResult | None, MAPResult | None, PosteriorResult | None]:
-    """Sort results of one model by kind. None stands for a kind that is left out."""
+class Kinds(NamedTuple):
+    """Results of one model. None stands for a kind that is left out."""
+
+    mle: MLEResult | None
+    mode: MAPResult | None
+    posterior: PosteriorResult | None
+    prior: PriorResult | None
+
+
+def one_of_each(results: Sequence[Any]) -> Kinds:
+    """Sort results of one model by kind."""
     given = [result for result in results if result is not None]
     kinds = {type(result): result for result in given}
     if not given or len(kinds) < len(given) or not all(isinstance(r, Result) for r in given):
         raise InputError(
-            "Give at most one each of an MLEResult, a MAPResult and a PosteriorResult. "
+            "Give at most one each of an MLEResult, a MAPResult, a PosteriorResult and a prior. "
             "compare_estimates and plots.estimates also take {name: result}, for any others."
         )
     first = fit_of(given[0]).design
@@ -37,7 +47,7 @@ def one_of_each(
         ):
             raise InputError("The results have different families or terms. Use compare_models.")
         require_same_rows([fit_of(result).design], [first])
-    return kinds.get(MLEResult), kinds.get(MAPResult), kinds.get(PosteriorResult)
+    return Kinds(*map(kinds.get, (MLEResult, MAPResult, PosteriorResult, PriorResult)))
 
 
 def named_results(results: Any) -> dict[str, Result]:
@@ -64,7 +74,7 @@ def merged_labels(lists: Sequence[Sequence[str]]) -> list[str]:
 def estimates_of(result: Result, alpha: float) -> pd.DataFrame:
     """``estimate``, ``se``, ``lower`` and ``upper`` of any result. A MAP has only the first."""
     table = result.params.to_frame("estimate")
-    if isinstance(result, MLEResult | PosteriorResult):
+    if isinstance(result, MLEResult | SampledResult):
         errors = result.bse if isinstance(result, MLEResult) else result.draws.std()
         table = table.assign(se=errors).join(result.conf_int(alpha))
     return table.reindex(columns=["estimate", "se", "lower", "upper"])
@@ -93,11 +103,12 @@ def compare_estimates(
     DataFrame
         ``mle``, ``mle_se``, ``mle_lower``, ``mle_upper``; ``map``; ``posterior_mean``,
         ``posterior_sd``, ``posterior_lower``, ``posterior_upper``; and ``map_distance``, which is
-        (MAP - MLE) / SE. Both intervals have coverage 1 - alpha.
+        (MAP - MLE) / SE. Both intervals have coverage 1 - alpha. Where they disagree, the table's
+        ``notes`` say why, and it prints them.
     """
     if len(results) == 1 and isinstance(results[0], Mapping):
         return _by_name(named_results(results[0]), alpha)
-    mle, mode, posterior = one_of_each(results)
+    mle, mode, posterior, prior = one_of_each(results)
     columns: dict[str, Any] = {}
     if mle:
         columns |= {"mle": mle.params, "mle_se": mle.bse, **mle.conf_int(alpha).add_prefix("mle_")}
@@ -108,7 +119,11 @@ def compare_estimates(
         columns |= {**posterior.conf_int(alpha).add_prefix("posterior_")}
     if mle and mode:
         columns["map_distance"] = (mode.params - mle.params) / mle.bse.replace(np.inf, np.nan)
-    return pd.DataFrame(columns)
+    if prior:
+        columns |= {**prior.conf_int(alpha).add_prefix("prior_")}
+    table = Explained(columns)
+    table.notes = explain(table, [fit for fit in (mle, mode) if fit], posterior)
+    return table
 
 
 def _by_likelihood(entries: Mapping[str, list[MLEResult]]) -> pd.DataFrame:
@@ -123,10 +138,12 @@ def _by_likelihood(entries: Mapping[str, list[MLEResult]]) -> pd.DataFrame:
     return table.assign(delta_aic=table["aic"] - table["aic"].min())
 
 
-def _by_loo(entries: Mapping[str, list[PosteriorResult]], unit: Unit | None) -> pd.DataFrame:
+def _by_loo(
+    entries: Mapping[str, list[PosteriorResult]], unit: Unit | None, refit: bool
+) -> pd.DataFrame:
     pointwise, rows = {}, {}
     for name, parts in entries.items():
-        loos = [loo_of(part, unit) for part in parts]
+        loos = [loo_of(part, unit, refit) for part in parts]
         terms, effective = zip(*map(compat.elpd_parts, loos), strict=True)
         pointwise[name] = np.sum(terms, axis=0)  # independent fits: their log densities add
         unreliable = np.any([~(loo.pareto_k.values <= loo.good_k) for loo in loos], axis=0)
@@ -144,8 +161,20 @@ def _by_loo(entries: Mapping[str, list[PosteriorResult]], unit: Unit | None) -> 
     return table.sort_values("elpd_loo", ascending=False, kind="stable")
 
 
+def _by_evidence(entries: Mapping[str, list[PosteriorResult]]) -> pd.DataFrame:
+    found = [[part.marginal_likelihood() for part in parts] for parts in entries.values()]
+    logs = np.array([sum(each.log for each in parts) for parts in found])
+    errors = [np.linalg.norm([each.se for each in parts]) for parts in found]
+    columns = {"log_marginal": logs, "se_marginal": errors, "log_bayes_factor": logs - logs.max()}
+    return pd.DataFrame(columns, list(entries))
+
+
 def compare_models(
-    results: Mapping[str, Result | Sequence[Result]], *, leave_out: str = "row"
+    results: Mapping[str, Result | Sequence[Result]],
+    *,
+    leave_out: str = "row",
+    refit: bool = False,
+    bayes_factor: bool = False,
 ) -> pd.DataFrame:
     """Rank fits to the same rows and responses, best first.
 
@@ -156,6 +185,11 @@ def compare_models(
         responses are independent.
     leave_out : "row", "group" or the name of a grouping
         For posteriors: what LOO leaves out. Only one of the models needs to have the grouping.
+    refit : bool
+        For posteriors: refit where Pareto k is too high, as ``loo(refit=True)`` does.
+    bayes_factor : bool
+        For posteriors: add ``log_marginal``, its Monte Carlo error ``se_marginal``, and
+        ``log_bayes_factor``, which is against the model with the highest.
 
     Returns
     -------
@@ -178,7 +212,10 @@ def compare_models(
     for group in designs:
         require_same_rows(group, designs[0])
     unit = unit_of([design for group in designs for design in group], leave_out)
-    if unit and kinds == {MLEResult}:
-        raise InputError("leave_out= applies to posteriors.")
-    table = _by_likelihood(entries) if kinds == {MLEResult} else _by_loo(entries, unit)
-    return table.rename_axis("model")
+    if kinds == {MLEResult}:
+        for name, given in (("leave_out", unit), ("refit", refit), ("bayes_factor", bayes_factor)):
+            if given:
+                raise InputError(f"{name}= applies to posteriors.")
+        return _by_likelihood(entries).rename_axis("model")
+    evidence = _by_evidence(entries) if bayes_factor else pd.DataFrame()
+    return _by_loo(entries, unit, refit).join(evidence).rename_axis("model")

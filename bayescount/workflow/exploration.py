@@ -205,7 +205,7 @@ def explore(
     """Describe counts and their predictors, fit the families that could suit them, and rank those.
 
     The arguments are those of `Model`, without formulas for other parameters. The first call on a
-    machine compiles every family, which takes a minute or two.
+    machine compiles every family, which takes about a minute.
     """
     frame = as_frame(data)
     names = [

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayescount import limits
+from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.bayes.priors.defaults import Scheme
-from bayescount.bayes.priors.joint import PriorChoice, Priors
+from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.penalty import penalised
 from bayescount.bayes.priors.scalar import Prior
 from bayescount.design.building import restore_design

@@ -181,7 +181,7 @@ def test_priors_on_slopes_and_correlations_apply_to_the_reported_parameters():
 
 def test_three_correlations_are_uniform_under_the_default_prior():
     model = bc.Model("y1 + y2 + level ~ (1 | site)", DATA, "poisson", dependence="none")
-    draws = model._priors.draw(np.random.default_rng(0), 4000)[:, -3:]
+    draws = model.sample_prior(4000, random_seed=0).draws.to_numpy()[:, -3:]
     for column in draws.T:  # under LKJ(1), each of three is Beta(3/2, 3/2) on [-1, 1]
         assert stats.kstest(column, stats.beta(1.5, 1.5, -1, 2).cdf).pvalue > 0.01
     assert model.describe_priors().iloc[-1] == "LKJ(1)"

@@ -65,3 +65,10 @@ def test_draws_broadcast_and_bad_margins_are_refused():
         d.FrankCopula.dist(pm.Poisson.dist(1), d.Poisson.dist(1), 1)
     with pm.Model(), pytest.raises(bc.InputError, match="last axis"):
         d.MultivariateNegativeBinomial("y", [1, 2, 3], alpha=1, observed=np.ones((4, 2)))
+
+
+def test_the_cdf_of_ordered_levels_with_an_empty_one():
+    variable = bc.distributions.OrderedProbit.dist(-3.0, [1.0, 1.0, 9.0])
+    found = pm.logcdf(variable, np.arange(5)).eval()
+    assert_allclose(found, stats.norm.logcdf([3, 4, 4, 12, np.inf]), atol=1e-12)
+    assert pm.logccdf(variable, 3).eval() == pytest.approx(stats.norm.logsf(12))

@@ -216,3 +216,14 @@ def test_any_executor_gives_the_serial_results(executor, crabs):
         for e in (executor, None)
     ]
     assert_frame_equal(*studies)
+
+
+def test_a_fit_says_when_its_sample_is_too_small(hiv_fits, crab_fits):
+    """35 rows for 13 parameters, and 173 for 6."""
+    small, large = hiv_fits[0], crab_fits[0]
+    assert "35 is too small for χ²" in small.notes[-1]
+    assert small.lr_test().notes == (small.notes[-1],)
+    assert str(small).count("too small for") == 1
+    assert small.lr_test(method="bootstrap", replicates=5, progressbar=False).notes == ()
+    assert large.notes == []
+    assert large.lr_test().notes == ()

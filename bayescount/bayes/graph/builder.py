@@ -4,10 +4,16 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayescount.bayes.graph.data import coordinates, model_data, term_dimension
+from bayescount.bayes.graph.data import (
+    coordinates,
+    horseshoe_coordinates,
+    model_data,
+    term_dimension,
+)
 from bayescount.bayes.graph.groups import add_effects, add_uniform, is_uniform
 from bayescount.bayes.graph.random_variables import (
     LOWER_INPUT,
@@ -22,6 +28,7 @@ from bayescount.bayes.graph.transforms import (
     product,
     tightest,
 )
+from bayescount.bayes.priors.horseshoe import GLOBAL, LOCAL, SLOPE, shares
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import FLAT
 from bayescount.design.blocks import Block
@@ -62,7 +69,7 @@ def structure(priors: Priors) -> Hashable:
     for group in design.groups:
         own = (design.parameters.variables[name] for name in group.variables)
         variables += [tuple(group.chart.blocks), *(is_uniform(priors, span) for span in own)]
-    return design.family, tuple(formulas), tuple(variables), design.likelihood.is_weighted
+    return design.family, tuple(formulas), tuple(variables)
 
 
 def _limits(block: Block, constraint: Constraint, fitted: dict[int, Any]) -> Sequence[Any]:
@@ -80,6 +87,23 @@ def _cap(
     return [design, pt.concatenate(limits)]
 
 
+def _add_horseshoe(priors: Priors) -> None:
+    if priors.horseshoe:
+        pm.HalfCauchy(GLOBAL, np.float64(priors.horseshoe.global_scale))
+        pm.HalfCauchy(LOCAL, np.float64(1), dims=SLOPE)
+
+
+def _shrunk_scales(priors: Priors, span: slice, scales: Any) -> tuple[Any, slice | None]:
+    """A block's normal priors' SDs under any horseshoe, and which of them that changes."""
+    positions = priors.horseshoe.positions if priors.horseshoe else np.zeros(0)
+    first, last = np.searchsorted(positions, [span.start, span.stop]).tolist()
+    if first == last:
+        return scales, None
+    model, shrunk = pm.modelcontext(None), slice(int(positions[first]) - span.start, None)
+    factors = shares(model[GLOBAL], model[LOCAL][first:last])
+    return pt.set_subtensor(scales[shrunk], scales[shrunk] * factors), shrunk
+
+
 def _add_vector(
     name: str,
     priors: Priors,
@@ -93,12 +117,13 @@ def _add_vector(
     model = pm.modelcontext(None)
     if f"{name}_prior_shared" in data:  # an intercept is taken at the shared columns' means too
         densities[0] = densities[0] - product(data[f"{name}_prior_shared"], model["beta_shared"])
+    densities[1], shrunk = _shrunk_scales(priors, span, densities[1])
     matrices = [data[f"{name}_prior_matrix"], data[f"{name}_prior_inverse"]]
     return model.register_rv(
         block_variable(_given(priors, span), sides, *densities, *cap, *matrices),
         priors.free_names.get(name, name),
         dims=(term_dimension(name),),
-        default_transform=VectorTransform(priors.lower[span], priors.upper[span], sides),
+        default_transform=VectorTransform(priors.lower[span], priors.upper[span], sides, shrunk),
     )
 
 
@@ -220,12 +245,15 @@ def _observe(family: Family, arguments: list[Any], data: dict[str, Any]) -> None
 def build(priors: Priors) -> pm.Model:
     """The model, whose free variables are the reported parameters and any group effects.
 
-    `Priors.free_names` has the exceptions, which are reported through `pm.Deterministic`.
+    `Priors.free_names` has the exceptions, which are reported through `pm.Deterministic`. A
+    horseshoe's scales are free variables too.
     """
     design = priors.design
     labelled = {dim: labels for dim, labels in coordinates(design).items() if dim != "row"}
+    labelled |= horseshoe_coordinates(priors)
     with pm.Model(coords=labelled, check_bounds=False) as model:
         data = _add_data(priors)
+        _add_horseshoe(priors)
         values, shifts = _add_parameters(priors, data), _add_groups(priors, data)
         arguments = [
             _argument(design, block, values[block.slot], data, "", shifts[block.slot])

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayescount.bayes.priors.horseshoe import SLOPE
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import LKJ, Prior
 from bayescount.design.blocks import safe_name
@@ -44,6 +45,12 @@ def coordinates(design: Design) -> dict[str, Any]:
         levels = labels.to_numpy() if labels.dtype.kind in "iuf" else list(map(printable, labels))
         found |= dict(zip(effect_dimensions(group), (levels, group.effects), strict=True))
     return found | {name: labels for name, labels in terms.items() if labels is not None}
+
+
+def horseshoe_coordinates(priors: Priors) -> dict[str, Any]:
+    """The labels of the slopes that are shrunk, if any are."""
+    labels = priors.design.parameters.labels
+    return {SLOPE: [labels[j] for j in priors.horseshoe.positions]} if priors.horseshoe else {}
 
 
 def inside(value: Array, lower: Array, upper: Array) -> Array:

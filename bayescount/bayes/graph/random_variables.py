@@ -31,22 +31,6 @@ class _PriorRV(PythonDraws):
         super().__init__(**properties)
 
 
-def _draw_within(prior: Prior, generator: np.random.Generator, lower: Array, upper: Array) -> Array:
-    values = np.full(lower.shape, np.nan)
-    for _ in range(100):
-        if not (waiting := np.isnan(values)).any():
-            return values
-        tries = prior.draw(generator, 50 * int(waiting.sum())).reshape(50, -1)
-        good = (tries >= lower[waiting]) & (tries <= upper[waiting])
-        values[waiting] = np.where(good, tries, np.nan)[good.argmax(axis=0), range(tries.shape[1])]
-    # So narrow a range that the prior is as good as uniform on it.
-    if not np.isfinite(upper - lower)[np.isnan(values)].all():
-        raise InputError(f"The prior {prior} has almost no mass within its parameter's range.")
-    return np.where(
-        np.isnan(values), lower + (upper - lower) * generator.random(lower.shape), values
-    )
-
-
 class BlockRV(_PriorRV):
     """A block of parameters whose prior coordinates are normal, but for some other `priors`.
 
@@ -70,7 +54,7 @@ class BlockRV(_PriorRV):
         for j, kind, *limits in self.priors:
             prior = kind._replace(arguments=tuple(arguments[..., j, : len(kind.arguments)].ravel()))
             ends = (np.full(values.shape[:-1], limit) for limit in limits)
-            values[..., j] = _draw_within(prior, generator, *ends)
+            values[..., j] = prior.draw_within(generator, *ends)
         return np.asarray((inverse @ values[..., None])[..., 0])
 
 
@@ -123,7 +107,7 @@ class CutRV(_PriorRV):
     def rng_fn(self, generator: np.random.Generator, *inputs: Any) -> Array:
         lower, upper = (np.broadcast_to(end, inputs[-1] or np.shape(end)) for end in inputs[:2])
         prior = self.priors._replace(arguments=tuple(float(np.ravel(a)[0]) for a in inputs[2:-1]))
-        return _draw_within(prior, generator, lower, upper)
+        return prior.draw_within(generator, lower, upper)
 
 
 def cut_variable(prior: Prior, *inputs: Any) -> Any:

@@ -6,6 +6,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 
+#: Where the normals' scales stand among a block's inputs, after its generator, size and centres.
+SCALES_INPUT = 3
+
 
 def to_unbounded(value: Any, lower: Any, upper: Any, log: Any = pt.log) -> Any:
     """A logit between two limits, a log beyond one, and the identity with none (None)."""
@@ -82,14 +85,18 @@ class VectorTransform(Transform):
 
     For each of the `sides`, two before them are a design and limits on its rows' linear predictors.
     The intercept is then measured from the value at which the tightest of those is reached.
+    Slopes that are `shrunk` are measured in their priors' SDs, which are random too.
     """
 
     name, ndim_supp = "unbounded", 1
 
-    def __init__(self, lower: Any, upper: Any, sides: tuple[int, ...] = ()) -> None:
+    def __init__(
+        self, lower: Any, upper: Any, sides: tuple[int, ...] = (), shrunk: slice | None = None
+    ) -> None:
         pairs = enumerate(zip(map(finite, lower), map(finite, upper), strict=True))
         self.bounded = {j: limits for j, limits in pairs if limits != (None, None)}
         self.sides = sides
+        self.shrunk = shrunk
 
     def _cap(self, coordinates: Any, inputs: Any) -> tuple[Any, Any]:
         slopes = product(inputs[-1], pt.set_subtensor(coordinates[..., 0], 0))
@@ -100,11 +107,17 @@ class VectorTransform(Transform):
         capped = {0: self._cap(u, inputs)} if self.sides else {}
         for j, limits in (self.bounded | capped).items():
             u = pt.set_subtensor(u[..., j], to_unbounded(u[..., j], *limits))
+        if self.shrunk:
+            own = u[..., self.shrunk]
+            u = pt.set_subtensor(own, own / inputs[SCALES_INPUT][..., self.shrunk])
         return u
 
     def _coordinates(self, value: Any, inputs: Any) -> tuple[Any, Any]:
         """The prior coordinates, and the log of the Jacobian."""
         total = pt.zeros_like(value[..., 0])
+        if self.shrunk:
+            own, scales = value[..., self.shrunk], inputs[SCALES_INPUT][..., self.shrunk]
+            value, total = pt.set_subtensor(own, own * scales), total + pt.log(scales).sum(axis=-1)
         for j, limits in [*self.bounded.items(), *[(0, None)] * bool(self.sides)]:
             own, log_slope = _from_unbounded(value[..., j], *(limits or self._cap(value, inputs)))
             value, total = pt.set_subtensor(value[..., j], own), total + log_slope

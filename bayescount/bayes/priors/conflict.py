@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import chdtri, ndtri
 
+from bayescount.bayes.priors.descriptions import descriptions
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.penalty import confined
 from bayescount.bayes.priors.scalar import FLAT, LKJ, Prior
@@ -45,7 +46,7 @@ def _central_range(prior: Prior, lower: float, upper: float) -> tuple[float, flo
 
 
 def _statement(priors: Priors, culprits: Array, estimates: Array, runaway: Array) -> str:
-    labels, descriptions = priors.design.parameters.labels, priors.descriptions()
+    labels = priors.design.parameters.labels
     first = int(culprits[0])
     whose = "Your prior" if priors.is_custom[first] else "The default prior"
     others = f" The same goes for {listing((labels[j] for j in culprits[1:]), 4)}."
@@ -57,8 +58,8 @@ def _statement(priors: Priors, culprits: Array, estimates: Array, runaway: Array
         )
     wish = "give it no finite value" if runaway[first] else f"put it near {estimates[first]:.4g}"
     return (
-        f"{whose} of {labels[first]}, {descriptions[first]}, is in conflict with the data, which "
-        f"alone {wish}.{others if len(culprits) > 1 else ''} The "
+        f"{whose} of {labels[first]}, {descriptions(priors)[first]}, is in conflict with the data, "
+        f"which alone {wish}.{others if len(culprits) > 1 else ''} The "
         f"estimates are a compromise that neither supports. {advice}"
     )
 

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from bayescount.bayes.priors.horseshoe import is_shrinkable
 from bayescount.bayes.priors.scalar import LKJ, Prior
 from bayescount.design.blocks import Block
 from bayescount.design.design import Design
@@ -19,7 +20,7 @@ from bayescount.numerics.search.starts import level_direction
 from bayescount.support.compilation import Array
 
 #: "independent" is what saved files of format 1 were made under.
-Scheme = Literal["invariant", "independent"]
+Scheme = Literal["invariant", "independent", "shrinkage"]
 
 #: Priors of constants, by `Parameter.prior`. None has an infinite density at 0, which would pin
 #: every MAP there.
@@ -144,16 +145,17 @@ def _invariant(design: Design, block: Block, spreads: Spreads, is_custom: Array)
 
 def default_prior(design: Design, block: Block, scheme: Scheme, is_custom: Array) -> BlockPrior:
     """A block's default prior, given which of its labels have priors of the caller's."""
-    is_invariant = scheme == "invariant"
+    is_current = scheme != "independent"
     if block.terms:
         link = (
             block.parameter.prior
             if block.parameter and block.link == "identity"
             else str(block.link)
         )
-        if is_invariant:
-            return _invariant(design, block, _SPREADS[link], is_custom)
-        return _independent(design, block, _INDEPENDENT_SPREADS[link], is_custom)
+        spreads = (_SPREADS if is_current else _INDEPENDENT_SPREADS)[link]
+        is_shrunk = scheme == "shrinkage" and is_shrinkable(block)
+        rule = _invariant if is_current and not is_shrunk else _independent
+        return rule(design, block, spreads, is_custom)
     assert block.parameter is not None
     if block.parameter.is_rate:
         prior = Prior("HalfNormal", (0.0, math.exp(min(_log_smallest_rate(design), 700))), 0)
@@ -161,7 +163,7 @@ def default_prior(design: Design, block: Block, scheme: Scheme, is_custom: Array
         y = design.likelihood.y[:, block.parameter.response or 0]
         prior = Prior("HalfCauchy", (max(float(design.frequencies @ y / design.nobs), 1.0),), 0)
     else:
-        prior = (_CONSTANTS if is_invariant else _INDEPENDENT_CONSTANTS)[block.parameter.prior]
+        prior = (_CONSTANTS if is_current else _INDEPENDENT_CONSTANTS)[block.parameter.prior]
     return BlockPrior([prior], np.eye(1))
 
 

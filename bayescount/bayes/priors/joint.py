@@ -7,82 +7,24 @@ from the one below.
 
 The parameters of a grouping are no linear map of theirs, which are the SDs and partial correlations
 of the effects of orthogonal columns. For a lone effect, or two intercepts, both are the same.
+
+Under ``priors="shrinkage"``, the slopes' normal priors are the slabs of a `Horseshoe`.
 """
 
-from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayescount.bayes.priors.defaults import Scheme, default_prior, group_priors
-from bayescount.bayes.priors.scalar import FLAT, Prior, from_pymc
+from bayescount.bayes.priors.choice import PriorChoice
+from bayescount.bayes.priors.defaults import default_prior, group_priors
+from bayescount.bayes.priors.horseshoe import Horseshoe, shrunk_positions
+from bayescount.bayes.priors.scalar import FLAT, Prior
 from bayescount.design.blocks import Block
 from bayescount.design.design import Design
-from bayescount.design.parameters import GroupBlock
-from bayescount.errors import InputError, unknown
+from bayescount.errors import InputError, listing
 from bayescount.support.compilation import Array
-
-
-class PriorChoice(NamedTuple):
-    """What the caller asked for: priors by label, and the defaults for the rest."""
-
-    custom: dict[str, Prior]
-    scheme: Scheme = "invariant"
-    #: From a saved file: every coordinate's prior and the coordinates' matrix, as they were used.
-    recorded: tuple[list[Prior], Array] | None = None
-
-
-def _for_groups(design: Design, custom: dict[str, Prior]) -> dict[str, Prior]:
-    """The default prior of correlations is flat already, and is the only one for several."""
-    kept = dict(custom)
-    for group in design.groups:
-        blocks = group.chart.blocks
-        for label, effect in zip(group.labels[len(blocks) :], group.chart.pairs[0], strict=True):
-            if kept.get(label) == FLAT:
-                del kept[label]
-            elif label in kept and (blocks == blocks[effect]).sum() > 2:
-                raise InputError(
-                    f"{label} is among three or more correlated effects, whose correlations limit "
-                    "one another, so it cannot have a prior of its own."
-                )
-    return kept
-
-
-def has_group_priors(priors: Any) -> bool:
-    """Whether `Model`'s argument ``priors`` names an SD or a correlation of group effects."""
-    return isinstance(priors, Mapping) and any(str(k).startswith(("sd_", "cor_")) for k in priors)
-
-
-def choose_priors(design: Design, priors: Any) -> PriorChoice:
-    """Read `Model`'s argument ``priors``."""
-    if priors is None:
-        return PriorChoice({})
-    design.family.require_distribution("A prior")
-    if isinstance(priors, str) and priors == "flat":
-        return PriorChoice(_for_groups(design, dict.fromkeys(design.parameters.labels, FLAT)))
-    if isinstance(priors, str) and priors == "independent":
-        return PriorChoice({}, "independent")
-    if not isinstance(priors, Mapping):
-        raise InputError(
-            f"priors must be None, 'independent', 'flat' or a mapping by name, not {priors!r}."
-        )
-    groups = {
-        name: design.parameters.labels[span] for name, span in design.parameters.variables.items()
-    }
-    groups |= {label: [label] for label in design.parameters.labels}
-    custom: dict[str, Prior] = {}
-    blocks_first = sorted(priors, key=lambda name: name in design.parameters.labels)
-    for key in blocks_first:
-        if key not in groups:
-            raise unknown("parameter in priors", key, groups)
-        custom |= dict(zip(groups[key], from_pymc(key, priors[key], len(groups[key])), strict=True))
-    for label, prior in custom.items():
-        at, parameters = design.parameters.position(label), design.parameters
-        if prior.upper <= parameters.lower[at] or prior.lower >= parameters.upper[at]:
-            raise InputError(f"The prior {prior} puts no mass within the range of {label}.")
-    return PriorChoice(_for_groups(design, custom))
 
 
 def _inverse(matrix: Array) -> Array:
@@ -145,6 +87,12 @@ class Priors:
         self.range_upper = design.parameters.upper
         self.lower = np.maximum([prior.lower for prior in self.priors], self.range_lower)
         self.upper = np.minimum([prior.upper for prior in self.priors], self.range_upper)
+        self.horseshoe = self._horseshoe() if choice.scheme == "shrinkage" else None
+
+    def _horseshoe(self) -> Horseshoe | None:
+        positions = shrunk_positions(self.design)
+        slabs = np.array([self.priors[j].arguments[1] for j in positions])
+        return Horseshoe(positions, slabs, self.design.nobs**-0.5) if len(positions) else None
 
     def coordinates(self, theta: Array) -> Array:
         """The prior coordinates, for θ along the last axis."""
@@ -215,86 +163,29 @@ class Priors:
             if p.name == FLAT.name
         ]
 
-    def descriptions(self) -> list[str]:
-        """Each prior in words."""
-        parameters = self.design.parameters
-        texts = [
-            self._describe(block, j)
-            for block in parameters.blocks
-            for j in range(block.span.start, block.span.stop)
-        ]
-        for group, span in parameters.groups:
-            where = ", with the columns centred" * (group.variable("sd") in self.free_names)
-            texts += [f"{prior}{where}" for prior in self.priors[span]]
-        return [
-            text + f" within [{self.lower[j]:.4g}, {self.upper[j]:.4g}]" * self.is_cut(j)
-            for j, text in enumerate(texts)
-        ]
-
-    def _describe(self, block: Block, position: int) -> str:
-        prior, is_alone = self.priors[position], np.count_nonzero(self.matrix[position]) == 1
-        if not block.terms:
-            return str(prior) if is_alone else f"{prior} above the cut before"
-        first = block.span.start + block.terms.has_intercept
-        if position < first:
-            return str(prior) if is_alone else f"{prior} at the predictors' means"
-        slopes = np.arange(first, block.span.stop)
-        defaults = slopes[~self.is_custom[slopes]]
-        is_tied = np.count_nonzero(self.matrix[slopes, position]) > 1 or not is_alone
-        if self.is_custom[position] or not is_tied:
-            return str(prior)
-        centres, scales = np.transpose([self.priors[j].arguments for j in defaults])
-        row = self.inverse[position, defaults]
-        marginal = Prior("Normal", (row @ centres + 0.0, float(np.linalg.norm(row * scales))))
-        if len(defaults) < len(slopes):
-            return f"{marginal} if the slopes with priors of yours are 0"
-        return f"{marginal}, jointly with the other slopes"
-
-    def marginal(self, position: int, generator: np.random.Generator, size: int) -> Array | None:
-        """Draws of one reported parameter, ignoring row-wise limits; None if its prior is flat."""
-        row, parameters = self.inverse[position], self.design.parameters
-        if (owner := parameters.group_of(position)) is not None:
-            return self._group_marginal(parameters.groups[owner], position, generator, size)
-        total, allowed = np.zeros(size), np.ones(size, bool)
-        for j in np.flatnonzero(row):
-            if self.priors[j].name == FLAT.name:
-                return None
-            values = self.priors[j].draw(generator, size)
-            allowed &= (values >= self.lower[j]) & (values <= self.upper[j])
-            total += row[j] * values
-        return total[allowed]
-
-    def _group_marginal(
-        self, block: GroupBlock, position: int, generator: np.random.Generator, size: int
-    ) -> Array | None:
-        group, span = block
-        if any(prior.name == FLAT.name for prior in self.priors[span]):
-            return None
-        values = np.column_stack([prior.draw(generator, size) for prior in self.priors[span]])
-        values = values[((values >= self.lower[span]) & (values <= self.upper[span])).all(axis=1)]
-        values[:, group.chart.is_angle] = np.arcsin(values[:, group.chart.is_angle])
-        return group.chart.reported(values / self.units[span])[:, position - span.start]
-
-    def _allowed(self, coordinates: Array) -> Array:
-        """The draws (size, k) that are in the parameter space, as reported parameters."""
-        design = self.design
-        within = ((coordinates >= self.lower) & (coordinates <= self.upper)).all(axis=1)
-        params = self.reported(coordinates[within])
-        if design.family.ordinal:
-            cuts = params[:, design.parameters.constant]
-            params = params[(np.diff(cuts) > 0).all(axis=1)]
-        if design.family.constraints:
-            params = params[np.array([design.outside(row) is None for row in params], bool)]
-        return params
-
-    def draw(self, generator: np.random.Generator, size: int) -> Array | None:
-        """(size, k) reported parameters from the prior cut to the parameter space, if any exist."""
+    def require_proper(self, what: str) -> None:
+        """Refuse flat priors."""
         if self.flat:
-            return None
-        kept: list[Array] = []
-        for _ in range(100):
-            columns = [prior.draw(generator, size) for prior in self.priors]
-            kept += list(self._allowed(np.column_stack(columns)))
-            if len(kept) >= size:
-                break
-        return np.array(kept[:size]) if kept else None
+            raise InputError(
+                f"{what} needs proper priors, and those of {listing(self.flat, 4)} are flat. Use "
+                "the default priors, or give priors of your own."
+            )
+
+    def widened(self, factor: float) -> "Priors":
+        """The same with every prior's scale multiplied, where it has one."""
+        other = copy(self)
+        other.priors = [prior.widened(factor) for prior in self.priors]
+        other.horseshoe = self.horseshoe and other._horseshoe()  # noqa: SLF001
+        return other
+
+    def on(self, design: Design) -> "Priors":
+        """The very same priors, for other counts or weights in the same rows."""
+        other = copy(self)
+        other.design = design
+        return other
+
+    def without_horseshoe(self) -> "Priors":
+        """The same with only the slabs on the slopes."""
+        other = copy(self)
+        other.horseshoe = None
+        return other

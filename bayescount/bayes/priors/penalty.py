@@ -11,6 +11,7 @@ import numpy as np
 
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import FLAT, LKJ, Prior
+from bayescount.errors import InputError
 from bayescount.numerics.objective import Bounded, LinearBounds, Objective, Penalised, Value
 from bayescount.support.compilation import Array
 
@@ -89,8 +90,18 @@ def confined(priors: Priors, objective: Objective, lower: Array, upper: Array) -
     )
 
 
+def require_mode(priors: Priors) -> None:
+    """Refuse a prior under which the MAP says nothing of the data."""
+    if priors.horseshoe:
+        raise InputError(
+            "There is no useful MAP under priors='shrinkage': its density is infinite where a "
+            "slope is 0, so the mode is there whatever the data say. Use sample()."
+        )
+
+
 def penalised(priors: Priors, likelihood: Objective) -> Objective:
     """A likelihood times the prior, within the prior's support."""
+    require_mode(priors)
     objective, log_prior = (
         confined(priors, likelihood, priors.lower, priors.upper),
         LogPrior(priors),

@@ -28,6 +28,22 @@ _QUICK_DRAWS: dict[str, Callable[..., Array]] = {
     ),
     LKJ: lambda generator, size, shape: 2 * generator.beta(shape, shape, size) - 1,
 }
+#: Their log densities too, given `scipy.stats`.
+_QUICK_DENSITIES: dict[str, Callable[..., Array]] = {
+    "Beta": lambda stats, x, a, b: stats.beta.logpdf(x, a, b),
+    "Cauchy": lambda stats, x, centre, scale: stats.cauchy.logpdf(x, centre, scale),
+    "Exponential": lambda stats, x, mean: stats.expon.logpdf(x, 0, mean),
+    "Flat": lambda stats, x: np.zeros(x.shape),
+    "HalfCauchy": lambda stats, x, scale: stats.halfcauchy.logpdf(x, 0, scale),
+    "HalfNormal": lambda stats, x, start, scale: stats.halfnorm.logpdf(x, start, scale),
+    "HalfStudentT": lambda stats, x, nu, scale: stats.t.logpdf(x, nu, 0, scale) + math.log(2),
+    "Normal": lambda stats, x, centre, scale: stats.norm.logpdf(x, centre, scale),
+    "Uniform": lambda stats, x, low, high: stats.uniform.logpdf(x, low, high - low),
+    LKJ: lambda stats, x, shape: stats.beta.logpdf(x, shape, shape, -1, 2),
+}
+#: The priors whose last argument is a scale.
+_SCALED = {"Normal", "HalfNormal", "Cauchy", "HalfCauchy", "StudentT", "HalfStudentT"}
+_SCALED |= {"Exponential", "Gamma", "Laplace", "Logistic", "LogNormal"}
 
 
 class Prior(NamedTuple):
@@ -87,6 +103,25 @@ class Prior(NamedTuple):
             return pm.Beta.logp((value + 1) / 2, shape, shape) - pt.log(2.0)
         return pm.logp(self.variable(*arguments), value)
 
+    def log_density(self, values: Array) -> Array:
+        """The same for an array within the support."""
+        from scipy import stats
+
+        if self.rebuildable and self.name in _QUICK_DENSITIES:
+            return np.asarray(_QUICK_DENSITIES[self.name](stats, values, *self.arguments))
+        return np.asarray(self.logp(values).eval(mode="FAST_COMPILE"))
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether `widened` changes it."""
+        return self.rebuildable and self.name in _SCALED
+
+    def widened(self, factor: float) -> "Prior":
+        """The same with its scale multiplied, if it has one."""
+        if not self.has_scale:
+            return self
+        return self._replace(arguments=(*self.arguments[:-1], factor * self.arguments[-1]))
+
     def draw(self, generator: np.random.Generator, size: int) -> Array:
         """Random values."""
         import pymc as pm
@@ -100,6 +135,21 @@ class Prior(NamedTuple):
             return np.asarray(operation.rng_fn(generator, *map(np.array, self.arguments), (size,)))
         many = change_dist_size(self.variable(), (size,))
         return np.asarray(pm.draw(many, random_seed=generator, mode="FAST_COMPILE"))
+
+    def draw_within(self, generator: np.random.Generator, lower: Array, upper: Array) -> Array:
+        """A random value between each pair of limits."""
+        values = np.full(lower.shape, np.nan)
+        for _ in range(1000):
+            if not (count := int((waiting := np.isnan(values)).sum())):
+                return values
+            tries = self.draw(generator, count * max(1, 5000 // count)).reshape(-1, count)
+            good = (tries >= lower[waiting]) & (tries <= upper[waiting])
+            values[waiting] = np.where(good, tries, np.nan)[good.argmax(axis=0), range(count)]
+        # So narrow a range that the prior is as good as uniform on it.
+        if not np.isfinite(upper - lower)[np.isnan(values)].all():
+            raise InputError(f"The prior {self} has almost no mass within its parameter's range.")
+        uniform = lower + (upper - lower) * generator.random(lower.shape)
+        return np.where(np.isnan(values), uniform, values)
 
 
 FLAT = Prior("Flat")

@@ -29,7 +29,8 @@ from bayescount.numerics.groups.parts import spans
 from bayescount.support.compilation import Array, source_digest
 
 _DOUBLES = numba.types.CPointer(numba.float64)
-_LOGP = numba.int64(numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.voidptr)
+#: nutpie's callback: (size, point, gradient, log density, data) -> 0, or a code for what failed.
+LOGP = numba.int64(numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.voidptr)
 _C_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
 # nutpie hands the callback a table with one row per array: its address, then its shape. The number
@@ -59,14 +60,16 @@ def {name}(size, z, out, logp, data):
 
 
 @intrinsic
-def _pointer(typing: Any, address: Any) -> Any:
+def pointer(typing: Any, address: Any) -> Any:
+    """In compiled code: an address as a pointer."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], numba.core.cgutils.voidptr_t)
 
     return numba.types.voidptr(address), generate
 
 
-def _table_row(array: Array) -> list[int]:
+def table_row(array: Array) -> list[int]:
     """An array's address, then its shape, padded to two dimensions."""
     return [array.ctypes.data, *array.shape] + [0] * (2 - array.ndim)
 
@@ -80,6 +83,7 @@ def _view(row: int, dimensions: int, dtype: str) -> str:
 def _named_values(priors: Priors) -> dict[str, Any]:
     """The PyMC model's data and the lengths of its dimensions."""
     data = model_data(priors)
+    data.pop("weights", None)  # the priors do not use them, so models with and without are alike
     sizes = {
         dim: length
         for dims, values in data.values()
@@ -165,18 +169,47 @@ class _Compiled:
         graph_key = CACHED_SRC_FUNCTIONS.get(function.vm.jit_fn.py_func)
         identity = f"{graph_key or uuid.uuid4()}{_CALLBACK}{fields}{source_digest()}"
         name = "callback_" + hashlib.sha256(identity.encode()).hexdigest()
-        scope = {"np": np, "carray": numba.carray, "pointer": _pointer, "mix": mix}
+        scope = {"np": np, "carray": numba.carray, "pointer": pointer, "mix": mix}
         scope |= {"unfold": unfold, "fold_gradient": fold_gradient}
         scope |= {"function": function.vm.jit_fn, "__name__": __name__}
         source = _CALLBACK.format(name=name, **fields)
         callback = compile_numba_function_src(source, name, scope, cache_key=name)
-        self.logp = numba.cfunc(_LOGP, cache=graph_key is not None, error_model="numpy")(callback)
+        self.logp = numba.cfunc(LOGP, cache=graph_key is not None, error_model="numpy")(callback)
 
 
 _COMPILED: dict[Hashable, _Compiled] = {}
 
 
-class Density:
+class Callback:
+    """A log density that nutpie can call: a C function, and the table of data that it is given."""
+
+    def __init__(self, size: int, logp: Any, table: Array) -> None:
+        self.size = size
+        self.logp = logp
+        self.table = table
+        self._call = _C_CALLBACK(logp.address)
+
+    def __call__(self, z: Array) -> tuple[float, Array]:
+        """The log density and its gradient."""
+        z, gradient, value = np.array(z, float), np.empty(len(z)), np.empty(1)
+        self._call(len(z), *(array.ctypes.data for array in (z, gradient, value, self.table)))
+        return float(value[0]), gradient
+
+    def _expanded(self, points: Array, table: Array) -> Array:
+        """What the function gives for a size of 0, at each point along the last axis."""
+        points = np.ascontiguousarray(points, float)
+        found, value = np.empty_like(points), np.empty(1)
+        source, target, *rest = (array.ctypes.data for array in (points, found, value, table))
+        for at in range(0, points.nbytes, 8 * points.shape[-1]):
+            self._call(0, source + at, target + at, *rest)
+        return found
+
+    def parameters(self, points: Array) -> Array:
+        """The model's variables at each point along the last axis."""
+        raise NotImplementedError
+
+
+class Density(Callback):
     """The posterior density of z, where PyMC's unbounded variables are origin + root @ z.
 
     With groups, their SDs are folded, and z goes on with the effects' own coordinates.
@@ -189,28 +222,20 @@ class Density:
         if key not in _COMPILED:
             _COMPILED[key] = _Compiled(priors, data)
         origin = np.pad(origin, (0, sum(grouping.size for grouping in design.groupings)))
-        self.size = len(origin)
         self._priors = priors
-        self.logp = _COMPILED[key].logp
-        self._call = _C_CALLBACK(self.logp.address)
         values = list(_named_values(priors).values())
         shared = [np.asarray(values[at], dtype) for at, dtype in _COMPILED[key].shared]
         firsts = np.array([0, *(s.stop for s in design.parameters.variables.values())], np.int64)
         # The table points into these arrays, so they must live as long as it does.
         arrays = [origin, root, np.arange(len(root)), folds, firsts, *data, *shared]
         self._arrays = [np.asarray(array, order="C") for array in arrays]
-        self.table = np.array(list(map(_table_row, self._arrays)), np.int64)
+        table = np.array(list(map(table_row, self._arrays)), np.int64)
+        super().__init__(len(origin), _COMPILED[key].logp, table)
         self._counts_row = [array is design.likelihood.observed for array in arrays].index(True)
-
-    def __call__(self, z: Array) -> tuple[float, Array]:
-        """The log density and its gradient."""
-        z, gradient, value = np.array(z, float), np.empty(len(z)), np.empty(1)
-        self._call(len(z), *(array.ctypes.data for array in (z, gradient, value, self.table)))
-        return float(value[0]), gradient
 
     def _set_mixing(self, root: Array, places: Array) -> None:
         self._arrays[1:3] = np.ascontiguousarray(root), places.astype(np.int64)
-        self.table[1:3] = list(map(_table_row, self._arrays[1:3]))
+        self.table[1:3] = list(map(table_row, self._arrays[1:3]))
 
     def decorrelate(self, others: Array) -> None:
         """Mix some effects' coordinates with the parameters', by the curvature at z = 0.
@@ -228,16 +253,27 @@ class Density:
             scales = np.abs(curvatures).clip(0.01, 1e4) ** -0.5
             self._set_mixing(root @ (vectors * scales) @ vectors.T, places)
 
+    def isolate(self, positions: Array, units: Array) -> tuple[Array, Array]:
+        """Make some coordinates of z the unbounded variables themselves, in given units.
+
+        The others are then standard normal given those. It gives the centre of the isolated ones,
+        and a lower triangular root of their covariance.
+        """
+        (origin, root, places), count = self._arrays[:3], len(positions)
+        rotation, triangle = np.linalg.qr(root[positions].T / units, "complete")
+        centre, own_root, rotated = origin[positions] / units, triangle[:count].T, root @ rotation
+        mixing = np.empty_like(root)
+        mixing[:, positions] = rotated[:, :count] @ np.linalg.inv(own_root)
+        mixing[:, np.delete(np.arange(len(root)), positions)] = rotated[:, count:]
+        origin[places] -= mixing[:, positions] @ centre
+        self._set_mixing(mixing, places)
+        return centre, own_root
+
     def parameters(self, points: Array) -> Array:
-        """The reported parameters, then any group effects, at each point along the last axis."""
-        points = np.ascontiguousarray(points, float)
-        params, value = np.empty_like(points), np.empty(1)
+        """The reported parameters, then any group effects."""
         table = self.table.copy()
         table[self._counts_row, 1] = 0  # with no rows, the likelihood costs nothing
-        source, target, *rest = (array.ctypes.data for array in (points, params, value, table))
-        for at in range(0, points.nbytes, 8 * points.shape[-1]):
-            self._call(0, source + at, target + at, *rest)
-        size = len(self._priors.priors)
+        params, size = self._expanded(points, table), len(self._priors.priors)
         params[..., :size] = self._priors.with_reported_groups(params[..., :size])
         return params
 

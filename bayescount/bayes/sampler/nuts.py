@@ -7,7 +7,7 @@ import numpy as np
 import nutpie
 
 from bayescount.bayes.priors.joint import Priors
-from bayescount.bayes.sampler.density import Density, keep_point
+from bayescount.bayes.sampler.density import Callback, Density, keep_point
 from bayescount.bayes.sampler.preconditioner import approximation
 from bayescount.design.design import Design
 from bayescount.errors import InputError
@@ -27,7 +27,7 @@ def _lesser_effects(design: Design) -> Array:
     return len(design.parameters) + np.flatnonzero(owners != largest)
 
 
-def _starting_point(function: Density, size: int, seed: int) -> Array:
+def _starting_point(function: Callback, size: int, seed: int) -> Array:
     """A random point, more spread out than the posterior so that R-hat means something."""
     generator = np.random.default_rng(seed)
     for spread in 2 * 0.8 ** np.arange(60):
@@ -37,14 +37,30 @@ def _starting_point(function: Density, size: int, seed: int) -> Array:
     return z
 
 
-def run_nuts(
-    priors: Priors, seed: int, progressbar: bool, cores: int | None, **settings: Any
-) -> tuple[Array, Any]:
-    """Reported parameters and any effects (chain, draw, k + m), and the sampler's statistics."""
-    density = Density(priors, approximation(priors))
-    size, others = density.size, _lesser_effects(priors.design)
+def sampled_density(priors: Priors, start: Array | None = None) -> Callback:
+    """The posterior in the coordinates that NUTS moves in. `start` is a θ near its mode."""
+    plain = priors.without_horseshoe()
+    density, others = Density(plain, approximation(plain, start)), _lesser_effects(priors.design)
     if 0 < len(others) <= _MOST_MIXED:
         density.decorrelate(others)
+    if not priors.horseshoe:
+        return density
+    from bayescount.bayes.sampler.shrinkage import Shrunk  # importing it compiles it
+
+    return Shrunk(density, priors.horseshoe)
+
+
+def run_nuts(
+    priors: Priors,
+    seed: int,
+    progressbar: bool,
+    cores: int | None,
+    start: Array | None = None,
+    **settings: Any,
+) -> tuple[Array, Any]:
+    """Draws of the reported parameters, any effects and any scales, with their statistics."""
+    density = sampled_density(priors, start)
+    size = density.size
     # nutpie's low-rank mass matrix takes time that grows with the cube of the size.
     is_small = size <= MANY_PARAMETERS and not priors.design.groups
     if not np.isfinite(density(np.zeros(size))[0]):

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayescount.bayes.graph.data import inside
 from bayescount.bayes.graph.transforms import finite, to_unbounded
+from bayescount.bayes.normal import Normal
 from bayescount.bayes.priors.joint import Priors
 from bayescount.families.base import BELOW_ONE
 from bayescount.numerics.curvature import examine
@@ -17,20 +18,6 @@ from bayescount.numerics.objective import Objective, Penalised, Value
 from bayescount.numerics.search.multistart import search
 from bayescount.numerics.search.starts import LINKS
 from bayescount.support.compilation import Array
-
-
-class Normal(NamedTuple):
-    """A centre and a covariance matrix."""
-
-    centre: Array
-    covariance: Array
-
-    @property
-    def root(self) -> Array:
-        """A matrix M with MM' the covariance, found on a unit diagonal to keep its precision."""
-        scale = np.sqrt(self.covariance.diagonal())
-        values, vectors = np.linalg.eigh(self.covariance / scale / scale[:, None])
-        return np.asarray(scale[:, None] * vectors * np.sqrt(np.maximum(values, 1e-14)))
 
 
 class Approximation(NamedTuple):
@@ -73,10 +60,10 @@ def _rough_posterior(priors: Priors) -> Objective:
     return Penalised(objective, log_prior, is_mirrored=False)
 
 
-def _find_mode(priors: Priors) -> tuple[Array, Normal]:
+def _find_mode(priors: Priors, start: Array | None) -> tuple[Array, Normal]:
     """θ at the rough mode, and the normal approximation there in prior coordinates."""
     objective = _rough_posterior(priors)
-    path = search(objective, tol=0.01, scatter=False)
+    path = search(objective, start, tol=0.01, scatter=False)
     covariance = examine(objective, path.theta, path.value).covariance
     if np.isnan(covariance).any():
         covariance = 0.01 * np.eye(len(covariance))
@@ -133,9 +120,9 @@ def _in_unbounded_coordinates(normal: Normal, limits: Limits, units: Array) -> N
 
 
 @np.errstate(all="ignore")
-def approximation(priors: Priors) -> Approximation:
+def approximation(priors: Priors, start: Array | None = None) -> Approximation:
     """The normal, in the sampler's coordinates."""
-    theta, normal = _find_mode(priors)
+    theta, normal = _find_mode(priors, start)
     unbounded = _in_unbounded_coordinates(normal, _limits_at(priors, theta), priors.units)
     is_deviation = priors.design.objective.of_groups & ~priors.is_angle
     is_folded = is_deviation & (priors.lower == 0) & np.isinf(priors.upper)

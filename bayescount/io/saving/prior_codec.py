@@ -1,11 +1,13 @@
 """A model's priors as JSON and one matrix."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
 
-from bayescount.bayes.priors.joint import PriorChoice, Priors
+from bayescount.bayes.priors.choice import PriorChoice
+from bayescount.bayes.priors.defaults import Scheme
+from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import Prior
 
 
@@ -39,7 +41,7 @@ def encode_priors(
 
 def decode_priors(record: dict[str, Any], arrays: xr.Dataset | None, size: int) -> PriorChoice:
     """The inverse of `encode_priors`, for a model with `size` parameters."""
-    if record["defaults"] not in ("invariant", "independent"):
+    if record["defaults"] not in get_args(Scheme):
         raise ValueError("unknown default priors")
     custom = {label: _from_json(fields) for label, fields in record["custom"].items()}
     if record["coordinates"] is None or arrays is None:

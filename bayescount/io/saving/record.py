@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescount.bayes.draws import constant_group
+from bayescount.bayes.draws import constant_group, log_prior_group, stacked
 from bayescount.bayes.priors.joint import Priors
 from bayescount.design.building import restore_design
 from bayescount.design.design import Design
@@ -91,8 +91,11 @@ def read(path: str | PathLike[str], trusted: bool) -> Stored:
     priors = decode_priors(record["priors"], groups.pop(_PRIORS, None), len(design.parameters))
     if kind in ("mle", "map"):
         return Stored(kind, design, priors, decode_estimate(design, record, groups[_ESTIMATE]))
-    if kind != "posterior":
+    if kind not in ("posterior", "prior"):
         raise ValueError("unknown kind of result")
-    if "constant_data" not in groups:  # format 1
-        groups["constant_data"] = constant_group(Priors(design, priors))
+    if version == 1:
+        used = Priors(design, priors)
+        groups["constant_data"] = constant_group(used)
+        if all(prior.rebuildable for prior in used.priors):
+            groups["log_prior"] = log_prior_group(used, stacked(design, groups["posterior"]))
     return Stored(kind, design, priors, groups=groups, notes=record["notes"])

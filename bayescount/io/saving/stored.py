@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from bayescount.bayes.priors.joint import PriorChoice
+from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.design.design import Design
 from bayescount.fits.fit import Estimate
 
 
 class Stored(NamedTuple):
-    """An MLE or a MAP has an `estimate`. A posterior has ArviZ's `groups`, and its own `notes`."""
+    """An MLE or a MAP has an `estimate`. Draws have ArviZ's `groups`, and their own `notes`."""
 
-    kind: Literal["mle", "map", "posterior"]
+    kind: Literal["mle", "map", "posterior", "prior"]
     design: Design
     priors: PriorChoice
     estimate: Estimate | None = None

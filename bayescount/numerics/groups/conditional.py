@@ -57,16 +57,14 @@ def _sparse_root(part: Part, root: Array) -> csr_array:
 @np.errstate(all="ignore")
 def conditional_at(objective: Integrated, theta: Array, with_slopes: bool = True) -> Conditional:
     """The modes at θ, and the normal approximation there. NaN where no mode is found."""
-    ranges, root = spans([grouping.size for grouping in objective.groupings]), objective.root(theta)
-    values = np.full(ranges[-1].stop, np.nan)
+    root = objective.root(theta)
+    values = np.full(sum(grouping.size for grouping in objective.groupings), np.nan)
     slopes, factors = np.full((len(values), len(theta)), np.nan), []
     for position, part in enumerate(objective.parts):
         integrand, mode = objective.mode(position, theta, root)
         if mode is None:
             continue
-        firsts = (ranges[j].start for j in objective.order)
-        at = np.concatenate([first + own for first, own in zip(firsts, part.origins, strict=True)])
-        spherical = mode.point.effects + mode.step
+        at, spherical = objective.places(part), mode.point.effects + mode.step
         values[at] = part.times(root.matrix, spherical)
         if not with_slopes:
             continue

@@ -199,6 +199,12 @@ class Integrated(Objective):
         linear = self.linear(theta, self.draw_effects(theta, generator))
         return self.likelihood.family.sample(generator, self.likelihood.predictors.linked(linear))
 
+    def places(self, part: Part) -> Array:
+        """Where a part's effects stand among those of all groupings in turn."""
+        ranges = spans([grouping.size for grouping in self.groupings])
+        pairs = zip(self.order, part.origins, strict=True)
+        return np.concatenate([ranges[j].start + own for j, own in pairs])
+
     def root(self, theta: Array) -> Root:
         """Λ at θ."""
         matrix = block_diag(

@@ -147,6 +147,14 @@ class Precision:
         whitened, rest = whitened - (self._cross_matrix @ rest).T, rest.T
         return np.concatenate([self._main_times(whitened, transposed=False), rest], axis=-1)
 
+    def coloured(self, noise: Array) -> Array:
+        """A normal vector with the precision H, from a standard normal one."""
+        main, rest = np.split(noise, [self.part.main.size])
+        if self.rest:
+            rest = self._schur_inverse_root @ rest
+            main = main - self._cross_matrix @ rest
+        return np.r_[self._main_times(main, transposed=False), rest]
+
     def inverse_by_row(self) -> Array:
         """(Q, Q, n): the entries of H⁻¹ between each row's own effects."""
         part, width, roots = self.part, self.width, self.roots

@@ -1,0 +1,140 @@
+"""The marginal likelihood of a model: its likelihood, averaged over its prior.
+
+The bridge is built in the prior coordinates, made unbounded, from a normal proposal. That is fitted
+to the first half of each chain, and judged on the second (Overstall and Forster 2010).
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.special import expit, log_expit, logsumexp
+
+from bayescount.bayes.bridge import bridge, effective_size
+from bayescount.bayes.draws import log_likelihoods, points_of
+from bayescount.bayes.normal import Normal
+from bayescount.bayes.priors.joint import Priors
+from bayescount.bayes.priors.measure import (
+    Measured,
+    coordinates_of,
+    is_allowed,
+    log_density,
+    log_mass,
+)
+from bayescount.bayes.sampling import redrawn
+from bayescount.design.design import Design
+from bayescount.errors import InputError
+from bayescount.numerics.groups.accuracy import ladder_of, sufficient_rule
+from bayescount.numerics.groups.importance import log_weight
+from bayescount.support import compat
+from bayescount.support.compilation import Array
+
+#: With groups, each point costs a search for the effects' mode, so only about this many are used.
+_GROUP_POINTS = 1000
+#: Importance weights with a Pareto k below this have a finite variance.
+_GOOD_K = 0.5
+
+
+def _unbounded(priors: Priors, coordinates: Array) -> Array:
+    """A logit between two limits, and a log beyond one."""
+    has_lower, has_upper = np.isfinite(priors.lower), np.isfinite(priors.upper)
+    above = np.log(np.where(has_lower, coordinates - priors.lower, 1))
+    below = np.log(np.where(has_upper, priors.upper - coordinates, 1))
+    return np.where(has_lower | has_upper, above - below, coordinates)
+
+
+def _bounded(priors: Priors, u: Array) -> tuple[Array, Array]:
+    """The inverse, and the log of its Jacobian."""
+    lower, upper = priors.lower, priors.upper
+    cases = [np.isfinite(upper - lower), np.isfinite(lower), np.isfinite(upper)]
+    values = [lower + (upper - lower) * expit(u), lower + np.exp(u), upper - np.exp(-u)]
+    slopes = [np.log(upper - lower) + log_expit(u) + log_expit(-u), u, -u]
+    return np.select(cases, values, u), np.select(cases, slopes, 0).sum(axis=-1)
+
+
+def _likelihood_rule(
+    design: Design, points: Array, generator: np.random.Generator
+) -> Callable[[Array], Array]:
+    """Points to the log-likelihood. A point is θ, with the effects if it is a posterior's draw.
+
+    Where quadrature cannot integrate the effects out, the bridge takes them in as well.
+    """
+    size = len(design.parameters)
+    if not design.groups:
+        return partial(log_likelihoods, design)
+    objective = design.integrated
+    if not ladder_of(objective):
+        return lambda some: np.array([log_weight(objective, point, generator) for point in some])
+    spreads = np.linalg.norm(
+        points[:, :size][:, objective.of_groups & np.isinf(objective.upper)], axis=1
+    )
+    widely_spread = points[np.argsort(spreads)[int(0.9 * len(points))], :size]
+    objective = objective.with_nodes(sufficient_rule(objective, widely_spread).nodes)
+    return lambda some: np.array([objective.height(point[:size]) for point in some])
+
+
+@np.errstate(all="ignore")
+def log_marginal(priors: Priors, params: Array, generator: np.random.Generator) -> Measured:
+    """From draws (chain, draw, ...) of the reported parameters and any effects."""
+    design, (chains, draws, _) = priors.design, params.shape
+    size = len(design.parameters)
+    priors.require_proper("A marginal likelihood")
+    if draws < 20 or chains * draws < max(200, 10 * size):
+        raise InputError(
+            f"A marginal likelihood needs at least {max(200, 10 * size):,} draws, with 20 in each "
+            "chain, and is better with several thousand."
+        )
+    early = _unbounded(priors, coordinates_of(priors, params[:, : draws // 2])).reshape(-1, size)
+    proposal = Normal(early.mean(axis=0), np.atleast_2d(np.cov(early.T)))
+    root, late = proposal.root, params[:, draws // 2 :]
+    if design.groups:
+        late = late[:, :: -(-late[..., 0].size // _GROUP_POINTS)]
+    points = points_of(design, late)
+    likelihood = _likelihood_rule(design, points, generator)
+
+    def without_likelihood(u: Array) -> Array:
+        """ln(prior / proposal), in the unbounded coordinates."""
+        coordinates, log_jacobian = _bounded(priors, u)
+        squares = (np.linalg.solve(root, (u - proposal.centre).T) ** 2).sum(axis=0)
+        log_proposal = -(squares + size * math.log(2 * math.pi)) / 2 - np.linalg.slogdet(root)[1]
+        return np.asarray(log_density(priors, coordinates) + log_jacobian - log_proposal)
+
+    at_draws = without_likelihood(
+        _unbounded(priors, coordinates_of(priors, late)).reshape(-1, size)
+    )
+    at_draws = (at_draws + likelihood(points)).reshape(chains, -1)
+    if not np.isfinite(at_draws).all():
+        raise InputError(
+            "The likelihood cannot be evaluated at every draw, because some group's effects have "
+            "no single mode there. Compare the models by loo()."
+        )
+    count = len(points) * (1 if design.groups else 4)
+    u = proposal.centre + generator.standard_normal((count, size)) @ root.T
+    proposed = priors.reported(_bounded(priors, u)[0])
+    kept, at_proposals = is_allowed(priors, proposed), np.full(count, -np.inf)
+    if kept.any():
+        thetas = design.parameters.working(proposed[kept])
+        at_proposals[kept] = without_likelihood(u[kept]) + likelihood(thetas)
+    at_proposals[~np.isfinite(at_proposals)] = -np.inf
+    return bridge(at_draws, at_proposals).plus(log_mass(priors, generator), -1)
+
+
+@np.errstate(all="ignore")
+def under_other_priors(
+    priors: Priors, params: Array, known: Measured, other: Priors, generator: np.random.Generator
+) -> Measured:
+    """The same model's log marginal likelihood under other priors, given that under its own.
+
+    It is the posterior mean of the priors' ratio, or where that is unreliable, a new bridge.
+    """
+    coordinates = coordinates_of(priors, params)
+    ratios = log_density(other, coordinates) - log_density(priors, coordinates)
+    weights = np.exp(ratios - ratios.max())
+    error = weights.std() / weights.mean() / math.sqrt(effective_size(weights))
+    if ratios.std() > 0.1 and (
+        error > 0.03 or compat.smoothed(ratios.reshape(1, -1))[1][0] > _GOOD_K
+    ):
+        return log_marginal(other, redrawn(other, params, generator)[0], generator)
+    change = Measured(float(logsumexp(ratios, b=1 / ratios.size)), error)
+    return known.plus(change).plus(log_mass(priors, generator)).plus(log_mass(other, generator), -1)

@@ -1,0 +1,153 @@
+"""The density under a horseshoe, as a wrapper around the density under its slabs alone.
+
+    Normal(β; 0, h/√(1 + h²)) = Normal(β; 0, 1) · Normal(β; 0, h) · √(2π(1 + h²))
+
+with β in units of its slab. The first factor is in the wrapped density, which is close to a known
+normal. The second makes the slopes group effects with SDs h, so `centring` gives them coordinates
+that are nearly standard normal whatever the scales are, and there is no funnel to diverge in.
+
+A point is the wrapped density's z, followed by the logs of τ (in its prior's scale) and of each λ.
+"""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
+
+from bayescount.bayes.priors.horseshoe import Horseshoe
+from bayescount.bayes.sampler import centring
+from bayescount.bayes.sampler.centring import EFFECTS, MATRICES, ROOT, VECTORS, WIDTH
+from bayescount.bayes.sampler.density import LOGP, Callback, Density, pointer, table_row
+from bayescount.bayes.sampler.effects import Centring
+from bayescount.support.compilation import Array, source_digest
+
+#: So many slopes are centred jointly, at a cost that grows with the cube of their number.
+_TOGETHER = 20
+_forward, _backward = centring.passes()
+
+
+@intrinsic
+def _call(typing: Any, address: Any, size: Any, z: Any, out: Any, logp: Any, data: Any) -> Any:
+    """In compiled code: call another of nutpie's callbacks. Every argument is a 64-bit integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        kind = ir.FunctionType(word, [word] * 5).as_pointer()
+        return builder.call(builder.inttoptr(arguments[0], kind), arguments[1:])
+
+    return numba.int64(*[numba.int64] * 6), generate
+
+
+def _log_density(size: int, x: Any, out: Any, logp: Any, data: Any) -> int:
+    """A size of 0 asks for the wrapped density's z, in place of the gradient."""
+    rows = numba.carray(data, (9, 3), np.int64)
+    wrapped, wrapped_table, wrapped_size = rows[0]
+    pulls = numba.carray(pointer(rows[1, 0]), rows[1, 1], np.float64).copy()
+    blocks = numba.carray(pointer(rows[2, 0]), (rows[2, 1], rows[2, 2]), np.int64)
+    information = numba.carray(pointer(rows[3, 0]), rows[3, 1], np.float64)
+    starts = numba.carray(pointer(rows[4, 0]), rows[4, 1], np.int64)
+    sources = numba.carray(pointer(rows[5, 0]), rows[5, 1], np.int64)
+    rates = numba.carray(pointer(rows[6, 0]), rows[6, 1], np.float64)
+    places = numba.carray(pointer(rows[7, 0]), rows[7, 1], np.int64)
+    global_scale = numba.carray(pointer(rows[8, 0]), 1, np.float64)[0]
+    count, first_local = len(places), wrapped_size + 1
+
+    h, free, slopes = np.empty(count), np.empty(count), np.zeros(count)
+    roots, diagonal = np.zeros(len(information)), np.empty(count, np.int64)
+    for block in blocks:
+        for e in range(block[WIDTH]):
+            diagonal[block[EFFECTS] + e] = block[ROOT] + e * (block[WIDTH] + 1)
+    for j in range(count):
+        h[j] = roots[diagonal[j]] = global_scale * math.exp(x[wrapped_size] + x[first_local + j])
+        free[j] = x[places[j]]
+    m, v = np.empty((MATRICES, _TOGETHER, _TOGETHER)), np.empty((VECTORS, _TOGETHER))
+    total = _forward(blocks, information, starts, sources, rates, roots, free, pulls, slopes, m, v)
+
+    z = numba.carray(x, wrapped_size).copy()
+    for j in range(count):
+        z[places[j]] = slopes[j]
+    if size == 0:
+        for j in range(wrapped_size):
+            out[j] = z[j]
+        return 0
+    value, gradient = numba.carray(logp, 1), numba.carray(out, first_local + count)
+    addresses = np.int64(z.ctypes.data), np.int64(gradient.ctypes.data), np.int64(value.ctypes.data)
+    failure = _call(wrapped, wrapped_size, addresses[0], addresses[1], addresses[2], wrapped_table)
+    if failure or not np.isfinite(z[0]):  # using z here keeps it in memory through the call
+        return 3
+
+    by_slopes, by_roots = np.empty(count), np.zeros(len(roots))
+    for j in range(count):
+        by_slopes[j] = out[places[j]]
+    _backward(
+        blocks, information, starts, sources, rates, roots, free, pulls, by_slopes, by_roots, m, v
+    )
+    for at in range(wrapped_size, first_local + count):  # the log of a half-Cauchy variable
+        total -= math.log(math.cosh(x[at]))
+        out[at] = -math.tanh(x[at])
+    for j in range(count):
+        total += math.log1p(h[j] ** 2) / 2
+        by_log_h = by_roots[diagonal[j]] * h[j] + h[j] ** 2 / (1 + h[j] ** 2)
+        out[places[j]] = by_slopes[j]
+        out[wrapped_size] += by_log_h
+        out[first_local + j] += by_log_h
+    value[0] += total
+    return 0 if np.isfinite(value[0] + out[wrapped_size]) else 4
+
+
+_log_density.__qualname__ = f"shrinkage_{source_digest()}"
+try:
+    _CALLBACK = numba.cfunc(LOGP, cache=True, error_model="numpy")(_log_density)
+except (RuntimeError, OSError):  # there is nowhere to cache it
+    _CALLBACK = numba.cfunc(LOGP, error_model="numpy")(_log_density)
+
+
+def _centring(centre: Array, root: Array) -> Centring:
+    """Each block of slopes given the earlier ones, from their normal approximation."""
+    whitening = solve_triangular(root, np.eye(len(root)), lower=True)
+    rates, pulls, table, information = np.zeros_like(root), [], [], list[float]()
+    for first in range(0, len(root), _TOGETHER):
+        own = slice(first, first + _TOGETHER)
+        precision = whitening[own, own].T @ whitening[own]
+        table.append([len(precision), 1, len(information), first, len(information)])
+        information += precision[:, own].ravel().tolist()
+        rates[own, :first] = precision[:, :first]
+        pulls.append(precision @ centre)
+    sparse = csr_array(rates)
+    return Centring(
+        np.concatenate(pulls),
+        np.array(table, np.int64),
+        np.array(information),
+        sparse.indptr.astype(np.int64),
+        sparse.indices.astype(np.int64),
+        sparse.data,
+    )
+
+
+class Shrunk(Callback):
+    """The posterior density under a horseshoe."""
+
+    def __init__(self, wrapped: Density, horseshoe: Horseshoe) -> None:
+        positions, slabs, global_scale = horseshoe
+        self._wrapped = wrapped
+        # The table points into these arrays, so they must live as long as it does.
+        self._arrays = [
+            *_centring(*wrapped.isolate(positions, slabs)),
+            positions.astype(np.int64),
+            np.array([global_scale]),
+        ]
+        head = [wrapped.logp.address, wrapped.table.ctypes.data, wrapped.size]
+        table = np.array([head, *map(table_row, self._arrays)], np.int64)
+        super().__init__(wrapped.size + 1 + len(positions), _CALLBACK, table)
+
+    def parameters(self, points: Array) -> Array:
+        """Those of the wrapped density, and then the scales."""
+        size = self._wrapped.size
+        z, scales = self._expanded(points, self.table)[..., :size], np.exp(points[..., size:])
+        scales[..., 0] *= self._arrays[-1][0]
+        return np.concatenate([self._wrapped.parameters(z), scales], axis=-1)

@@ -1,0 +1,86 @@
+"""Checks by simulation: of a prior, and of a posterior."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from bayescount.errors import InputError, require_count
+from bayescount.plots.canvas import GREY, SERIES, SKY, Entries, legend, panels, text
+from bayescount.results.base import Result, fit_of
+from bayescount.results.posterior import PosteriorResult
+from bayescount.results.predictive import Predictive
+from bayescount.support.compilation import Array
+from bayescount.support.replication import Seed, generator_from
+
+
+def _cumulative(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The distinct values, and the share of the weight at or below each."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    return distinct, np.bincount(codes, weights).cumsum() / weights.sum()
+
+
+def _steps(ax: Axes, values: Array, weights: Array, **style: Any) -> Any:
+    distinct, shares = _cumulative(values, weights)
+    return ax.step(np.r_[distinct[0], distinct], np.r_[0, shares], where="post", **style)[0]
+
+
+def predictive(result: Result, tables: int = 50, *, random_seed: Seed = 0, ax: Any = None) -> Any:
+    """The cumulative distribution of each response, among those of simulated tables.
+
+    For the result of `sample_prior` it is the prior predictive check: the curves should lie on both
+    sides of the data, and stay within counts that could occur. For a fit they should hug the data.
+    """
+    fit, generator = fit_of(result), generator_from(random_seed)
+    design, weights = fit.design, fit.design.frequencies
+    require_count("tables", tables)
+    names = design.responses[: 1 if isinstance(ax, Axes) else None]
+    axes, fitted = panels(ax, len(names), (5, 3.6)), Predictive.for_checks(fit)
+    for _ in range(tables):
+        for panel, values in zip(axes, fitted.draw(generator, 1).T, strict=False):
+            simulated = _steps(panel, values, weights, color=SKY, alpha=0.5, linewidth=0.8)
+    for panel, name, values in zip(axes, names, design.likelihood.y.T, strict=False):
+        observed = _steps(panel, values, weights, color="black", linewidth=1.8)
+        if design.family.ordinal:
+            panel.set_xticks(range(len(design.family.levels)), map(text, design.family.levels))
+        elif panel.get_xlim()[1] > 60:
+            panel.set_xscale("symlog", linthresh=1, linscale=0.4)
+            panel.set_xlim(left=-0.2)
+            panel.xaxis.set_major_formatter(FuncFormatter(lambda count, _: f"{count:g}"))
+        panel.set(xlabel=text(name), ylabel="share of rows at or below")
+        legend(panel, [(observed, "observed"), (simulated, "simulated")], loc="lower right")
+    return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def loo_pit(
+    posterior: PosteriorResult,
+    *,
+    refit: bool = False,
+    random_seed: Seed = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """How far the distribution of each response's LOO-PIT is from uniform, with a 95% band.
+
+    A curve that rises and then falls below 0 shows predictions that are too narrow. The band is
+    Kolmogorov's, and holds for the whole curve at once.
+    """
+    from scipy.stats import kstwo  # slow to import
+
+    if not isinstance(posterior, PosteriorResult):
+        raise InputError("This plot takes the result of sample(). For other fits, use plots.qq.")
+    values = posterior.loo_pit(refit=refit, random_seed=random_seed)
+    [ax], weights = panels(ax), fit_of(posterior).design.frequencies
+    half_width = kstwo.ppf(0.95, int(weights.sum() ** 2 / (weights @ weights)))
+    band = ax.axhspan(-half_width, half_width, color=GREY, alpha=0.15, linewidth=0)
+    entries: Entries = [(band, "95% band")]
+    grid = np.linspace(0, 1, 501)
+    for (name, column), (colour, _) in zip(values.items(), cycle(SERIES)):
+        distinct, shares = _cumulative(column.to_numpy(), weights)
+        reached = np.r_[0, shares][np.searchsorted(distinct, grid, "right")]
+        entries.append((ax.plot(grid, reached - grid, color=colour)[0], name))
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.set(xlabel="LOO-PIT", ylabel="cumulative share, less the uniform", xlim=(0, 1))
+    legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    return ax

@@ -1,0 +1,69 @@
+"""The result of `Model.sample_prior`."""
+
+import numpy as np
+import pandas as pd
+
+from bayescount.bayes.draws import new_responses
+from bayescount.results.checks import check
+from bayescount.results.sampled import SampledResult
+from bayescount.support.compilation import Array
+from bayescount.support.display import Summary
+from bayescount.support.replication import Seed, generator_from
+
+_LEVELS = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
+#: The summary simulates about this many counts, in at least 40 tables.
+_COUNTS = 2_000_000
+
+
+def _features(tables: Array, share: Array) -> dict[str, Array]:
+    return {
+        "mean": tables @ share,
+        "share of zeros": (tables == 0) @ share,
+        "largest": tables.max(axis=-1),
+    }
+
+
+class PriorResult(SampledResult):
+    """Draws from the prior. It predicts, simulates and plots as a posterior does.
+
+    Attributes
+    ----------
+    idata
+        ArviZ's container: ``prior``, ``prior_predictive`` and the observed counts.
+    """
+
+    _kind = "prior"
+
+    def summary(self) -> pd.DataFrame:
+        """Each label's median and middle 95%, beside its prior in words."""
+        quantiles = np.quantile(self._draws, list(_LEVELS.values()), axis=0).T
+        table = pd.DataFrame(quantiles, self._design.parameters.labels, list(_LEVELS))
+        return table.join(self.model.describe_priors())
+
+    def check(self, replicates: int = 1000, *, random_seed: Seed = 0) -> pd.DataFrame:
+        """The prior predictive check, as for a fit. ``expected`` is a median."""
+        return check(self._fit, replicates, generator_from(random_seed), has_long_tails=True)
+
+    def _tables(self) -> pd.DataFrame:
+        """Features of tables that are simulated from the prior, beside those of the data."""
+        design, rows = self._design, {}
+        points = self._fit.uncertainty.points(max(40, _COUNTS // len(design.table)))
+        tables = new_responses(design, points, np.random.default_rng(0))
+        share = design.frequencies / design.nobs
+        for j, response in enumerate(design.responses):
+            observed = _features(design.likelihood.y[:, j], share)
+            for name, values in _features(tables[..., j], share).items():
+                rows[response, name] = [
+                    *np.quantile(values, list(_LEVELS.values())),
+                    observed[name],
+                ]
+        return pd.DataFrame(list(rows.values()), list(rows), [*_LEVELS, "observed"])
+
+    def _display(self) -> Summary:
+        facts = self._design.facts() | {"draws": f"{len(self._draws):,}"}
+        remark = (
+            "Tables simulated from the prior. They should reach well past the observed values on "
+            "both sides, but not far into counts that the subject rules out."
+        )
+        sections = [facts, self.summary(), remark, self._tables(), *self.notes]
+        return Summary(self._title("prior"), sections)

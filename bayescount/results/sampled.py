@@ -1,0 +1,60 @@
+"""What a posterior and a prior share: draws."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescount.bayes.draws import point_size, stacked
+from bayescount.bayes.priors.choice import PriorChoice
+from bayescount.design.design import Design
+from bayescount.errors import require_fraction
+from bayescount.fits.fit import Fit
+from bayescount.io.saving.stored import Stored
+from bayescount.results.base import Result
+from bayescount.support import compat
+from bayescount.support.compilation import Array
+
+
+class SampledResult(Result):
+    """Draws of the parameters. `params` holds their means."""
+
+    #: The group of `idata` that holds them.
+    _kind: Any
+
+    def __init__(
+        self, model: Any, design: Design, prior_choice: PriorChoice, idata: Any, notes: list[str]
+    ) -> None:
+        self.idata = idata
+        self.notes = [*notes, *design.notes]
+        self._own_notes = notes
+        group, size = compat.groups_of(idata)[self._kind], len(design.parameters)
+        self._variables: xr.Dataset = group[list(design.parameters.variables)]
+        self._chains = stacked(design, group)[..., : point_size(design)]
+        self._draws, effects = np.hsplit(np.vstack(list(self._chains)), [size])
+        super().__init__(model, Fit.of_draws(design, self._draws, effects), prior_choice)
+
+    def _stored(self) -> Stored:
+        groups = compat.groups_of(self.idata)
+        return Stored(self._kind, self._design, self._prior_choice, None, groups, self._own_notes)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """All draws, one column per label."""
+        return pd.DataFrame(self._draws, columns=self._design.parameters.labels, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Equal-tailed credible intervals that hold 1 - alpha of the draws."""
+        require_fraction("alpha", alpha)
+        ends = np.quantile(self._draws, [alpha / 2, 1 - alpha / 2], axis=0)
+        return pd.DataFrame(ends.T, self._design.parameters.labels, ["lower", "upper"])
+
+    def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The median of exp(coefficient), with its credible interval."""
+        return self._ratios(np.median(self._draws, axis=0), self.conf_int(alpha))
+
+
+def chains_of(result: SampledResult) -> Array:
+    """(chain, draw, k + m): the reported parameters, and any group effects."""
+    return result._chains  # noqa: SLF001
