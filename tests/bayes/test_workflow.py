@@ -17,12 +17,12 @@ from bayescount.bayes.priors.scalar import _QUICK_DENSITIES, _SCALED, LKJ, from_
 from bayescount.cli import main
 from bayescount.support import compat
 
-OUTLIER = pd.concat([FEW, pd.DataFrame({"x": [4.0], "y": [9]})], ignore_index=True)
+OUTLIER = pd.concat([FEW, pd.DataFrame({"x": [7.0], "y": [400]})], ignore_index=True)
 
 
 def left_out(table):
     """Each row's log predictive probability, and P(Y < y), given the other rows."""
-    (a, b), _ = grid((-2, 3), (-2, 2.5), points=300)
+    (a, b), _ = grid((-0.5, 2), (-0.6, 1.7), points=700)
     rows = poisson_rows(table, a, b)
     logp = rows.logpmf(table["y"])
     joint = logp.sum(axis=1) + stats.norm.logpdf(a, 0, 2) + stats.norm.logpdf(b, 0, 1)
@@ -46,7 +46,8 @@ def test_refits_give_the_exact_terms(outlier):
     terms, effective = compat.elpd_parts(exact)
     assert exact.refitted == [12]
     assert not exact.warning
-    assert_allclose(terms, expected, atol=0.15)
+    assert_allclose(terms[:12], expected[:12], atol=0.05)
+    assert terms[12] == pytest.approx(expected[12], abs=0.4)  # few draws of its mean come near 400
     assert abs(terms[12] - expected[12]) < abs(compat.elpd_parts(rough)[0][12] - expected[12])
     assert effective + terms.sum() == pytest.approx(
         np.sum(compat.elpd_parts(rough)[0]) + compat.elpd_parts(rough)[1]
