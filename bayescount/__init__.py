@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bayescount.loading import load
     from bayescount.model import Model
     from bayescount.reporting.page import report
+    from bayescount.results.local import LocalResult
     from bayescount.results.map import MAPResult
     from bayescount.results.mle import MLEResult
     from bayescount.results.posterior import PosteriorResult
@@ -40,6 +41,7 @@ __all__ = [
     "DataWarning",
     "EstimateWarning",
     "InputError",
+    "LocalResult",
     "MAPResult",
     "MLEResult",
     "Model",
@@ -61,6 +63,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "LocalResult": "results.local",
     "MAPResult": "results.map",
     "MLEResult": "results.mle",
     "Model": "model",

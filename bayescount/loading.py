@@ -7,6 +7,7 @@ from bayescount.errors import InputError
 from bayescount.io.saving.netcdf import damaged
 from bayescount.io.saving.record import read
 from bayescount.model import restored_model
+from bayescount.results.local import LocalResult
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
 from bayescount.results.posterior import PosteriorResult
@@ -27,7 +28,7 @@ def load(path: str | PathLike[str], *, trusted: bool = False) -> Any:
 
     Returns
     -------
-    MLEResult, MAPResult, PosteriorResult or PriorResult
+    MLEResult, MAPResult, PosteriorResult, PriorResult or LocalResult
     """
     try:
         stored = read(path, trusted)
@@ -36,6 +37,8 @@ def load(path: str | PathLike[str], *, trusted: bool = False) -> Any:
             idata = compat.inference_data(stored.groups or {})
             drawn = PriorResult if stored.kind == "prior" else PosteriorResult
             return drawn(model, stored.design, stored.priors, idata, list(stored.notes))
+        if stored.local:
+            return LocalResult(model, stored.local, stored.priors)
         kind = MLEResult if stored.kind == "mle" else MAPResult
         return kind(model, stored.estimate, stored.priors)
     except InputError:

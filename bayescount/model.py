@@ -1,6 +1,7 @@
 """The front door: a formula, a table and a family."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +13,10 @@ from bayescount.bayes.priors.descriptions import descriptions
 from bayescount.bayes.priors.joint import Priors
 from bayescount.design.building import new_design
 from bayescount.design.clusters import cluster_codes
+from bayescount.design.coordinates import locate
 from bayescount.design.design import Design
 from bayescount.design.frames import as_frame
-from bayescount.errors import InputError
+from bayescount.errors import EstimateWarning, InputError, warn
 from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import Estimate
 from bayescount.fits.integration import objective_at
@@ -31,6 +33,7 @@ from bayescount.support.replication import Seed
 if TYPE_CHECKING:
     import pymc as pm
 
+    from bayescount.results.local import LocalResult
     from bayescount.results.posterior import PosteriorResult
     from bayescount.results.prior import PriorResult
 
@@ -99,7 +102,7 @@ class Model(Displayed):
         censored: Any = None,
     ) -> None:
         frame = as_frame(data).copy(deep=False)
-        #: The whole table, for a column of clusters that is named later.
+        #: The whole table, for columns of clusters or places that are named later.
         self._source: pd.DataFrame | None = frame
         self._design = new_design(
             formula,
@@ -237,6 +240,50 @@ class Model(Displayed):
             )
         fit = Estimate.of(design, outcome, adjusted(design, outcome, cov_type, clusters))
         return MLEResult(self, fit, self._prior_choice)
+
+    def fit_local(
+        self,
+        coordinates: Any,
+        *,
+        kernel: str = "bisquare",
+        bandwidth: float | None = None,
+        adaptive: bool = True,
+        distance: str | None = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+    ) -> "LocalResult":
+        """Fit at every row's place, with nearer rows weighted more: geographically weighted.
+
+        Parameters
+        ----------
+        coordinates : two column names
+            Or a table or an array with two columns.
+        kernel : {"bisquare", "gaussian"}
+        bandwidth : number, optional
+            If `adaptive`, the kernel is as wide as the distance to this many nearest rows, the row
+            itself included. Otherwise it is that width. By default, the one with the lowest AICc.
+        distance : {"euclidean", "great_circle"}, optional
+            The second is in km. By default it is used for coordinates that look like degrees.
+        executor, progressbar
+            For the search of bandwidths.
+
+        Warns
+        -----
+        EstimateWarning
+            If some place has too few rows, no fit or no finite estimate.
+        """
+        from bayescount.mle.local import checked_window, fit_local, require_local
+        from bayescount.results.local import LocalResult, flag_notes
+
+        design = self._design
+        require_local(design)
+        window = checked_window(kernel, adaptive, bandwidth, len(design.table))
+        located = locate(design, self._source, coordinates, distance)
+        fit = fit_local(design, located, window, executor, progressbar)
+        result = LocalResult(self, fit, self._prior_choice)
+        for alarm in flag_notes(result, with_limits=False):
+            warn(alarm, EstimateWarning)
+        return result
 
     def describe_priors(self) -> pd.Series:
         """Each parameter's prior, in words."""

@@ -59,7 +59,14 @@ def test_the_manual_names_everything_public():
     api, families = (
         (ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "families.md")
     )
-    classes = (bc.Model, bc.MLEResult, bc.MAPResult, bc.PosteriorResult, bc.PriorResult)
+    classes = (
+        bc.Model,
+        bc.MLEResult,
+        bc.MAPResult,
+        bc.PosteriorResult,
+        bc.PriorResult,
+        bc.LocalResult,
+    )
     names = [*bc.__all__, *bc.plots.__all__, *bc.distributions.__all__]
     names += [name for kind in classes for name in dir(kind) if not name.startswith("_")]
     assert [name for name in names if name not in api] == []

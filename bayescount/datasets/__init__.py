@@ -1,4 +1,4 @@
-"""The three case-study tables."""
+"""The case-study tables."""
 
 from importlib.resources import files
 
@@ -45,6 +45,35 @@ Row 102 (index 101) weighs 22.50 kg, evidently for 2.25. The published fit used 
 it stays.
 Source: Agresti (2007), with colour and spine condition recoded by W. Wahyuni (2011), bachelor's
 thesis, Universitas Indonesia.""",
+    "nc_sids": """\
+Sudden infant deaths in the 100 counties of North Carolina, in 1974-78 and in 1979-84.
+
+deaths_74, deaths_79                    sudden infant deaths in each period
+births_74, births_79                    births
+nonwhite_births_74, nonwhite_births_79  those of them that were recorded as non-white
+lon, lat                                the county's position, in degrees
+
+Source: Cressie and Read (1985), by way of the R package spData (CC0).""",
+    "nc_sids_neighbours": """\
+The pairs of counties in nc_sids that are neighbours, each pair once.
+
+county, neighbour  the two counties
+
+Source: Cressie and Read (1985), by way of the R package spData (CC0).""",
+    "central_java_leprosy": """\
+Leprosy cases in the 35 districts of Central Java, 2023.
+
+cases               cases of leprosy
+density             people per km²
+healthy_housing     % of housing that is healthy
+safe_water          safe drinking water
+safe_public_places  the number of safe public places
+sanitation          adequate sanitation
+lon, lat            the district's position, in degrees
+
+The source calls safe_water and sanitation percentages, but their values are evidently counts.
+Source: the Central Java health profile for 2023, as tabulated in the repository
+mohmalikirafli/gwnbr-leprosy-cases-central-java-2023 (MIT licence).""",
 }
 
 
@@ -61,7 +90,7 @@ def describe(name: str) -> str:
 
 
 def load(name: str) -> pd.DataFrame:
-    """A fresh copy of a bundled table: hiv_aids, maternal_infant or horseshoe_crabs."""
+    """A fresh copy of one of the tables that `names` lists."""
     describe(name)
     with files(__name__).joinpath(f"{name}.csv").open("rb") as stream:
         return pd.read_csv(stream)

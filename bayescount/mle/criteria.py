@@ -5,7 +5,7 @@ import numpy as np
 from bayescount.fits.fit import Estimate
 
 
-def criteria(llf: float, k: int, n: int) -> dict[str, float]:
+def criteria(llf: float, k: float, n: int) -> dict[str, float]:
     """AIC, AICc and BIC for k parameters and n rows. AICc is infinite when n ≤ k + 1."""
     aic = 2 * k - 2 * llf
     aicc = aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf

@@ -4,11 +4,13 @@ from bayescount.plots.checks import qq, rootogram
 from bayescount.plots.draws import loo_pit, predictive
 from bayescount.plots.estimated import convergence, estimates, parameter
 from bayescount.plots.groups import group_effects
+from bayescount.plots.maps import bandwidth, map
 from bayescount.plots.pairs import joint_counts
 from bayescount.plots.predictors import effect, residuals
 from bayescount.plots.raw_data import exploration
 
 __all__ = [
+    "bandwidth",
     "convergence",
     "effect",
     "estimates",
@@ -16,6 +18,7 @@ __all__ = [
     "group_effects",
     "joint_counts",
     "loo_pit",
+    "map",
     "parameter",
     "predictive",
     "qq",

@@ -21,6 +21,7 @@ from bayescount.plots.groups import panel_size
 from bayescount.reporting.sentences import MOST_LEVELS, sentences
 from bayescount.results.base import fit_of
 from bayescount.results.cells import levels_of
+from bayescount.results.local import LocalResult
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
 from bayescount.results.posterior import PosteriorResult
@@ -163,12 +164,13 @@ def _groups(fit: MLEResult) -> Iterator[str]:
         yield _picture(draw, html.escape(caption), (width * count, height), count)
 
 
-def _bayes_factor(posterior: PosteriorResult) -> str:
+def _shown_unless_refused(what: str, make: Callable[[], Any]) -> str:
+    """An object that shows itself with its notes, or the reason that it cannot be made."""
     try:
-        with collected():  # its notes hold its warnings
-            return as_html(bayes_factor(posterior))
+        with collected():
+            return as_html(make())
     except InputError as error:
-        return _block("The Bayes factor is left out", str(error))
+        return _block(f"{what} is left out", str(error))
 
 
 def _side_by_side(
@@ -184,11 +186,27 @@ def _side_by_side(
         yield _block("Priors", posterior.model.describe_priors().to_frame())
         remark = "How far each posterior moves with the weight of each. Above 0.05 is sensitive."
         yield _unless_refused("Sensitivity to the prior", posterior.prior_sensitivity, remark)
-        yield _bayes_factor(posterior)
+        yield _shown_unless_refused("The Bayes factor", partial(bayes_factor, posterior))
+
+
+def _places(local: LocalResult) -> Iterator[str]:
+    yield as_html(local)
+    tests = partial(local.test_variation, 99), partial(local.spatial_test, replicates=99)
+    for test in tests:
+        yield _shown_unless_refused("A test", partial(test, random_seed=0, progressbar=False))
+    if not local.search.empty:
+        yield _picture(partial(plots.bandwidth, local), "The search for a bandwidth.", (5, 3.8))
+    for label in local.model.labels:
+        if not label.endswith("[Intercept]"):
+            caption = html.escape(printable(f"The local estimates of {label}."))
+            yield _picture(partial(plots.map, local, label), caption, (5, 3.8))
+    for response in local.model.responses:
+        draw = partial(plots.map, local, "residual", response=response)
+        yield _picture(draw, "Residuals. Under a good fit they form no patches.", (5, 3.8))
 
 
 def report(
-    fit: MLEResult,
+    fit: MLEResult | LocalResult,
     path: str | PathLike[str],
     *,
     mode: MAPResult | None = None,
@@ -196,8 +214,11 @@ def report(
 ) -> None:
     """Write one HTML page: the families ranked, the fit, its tests, effects and diagnostics.
 
-    With `mode` or `posterior`, it also compares them with the MLE. The page needs no other file.
+    With `mode` or `posterior`, it also compares them with the MLE. A local fit adds its maps
+    and tests to the report of its global one. The page needs no other file.
     """
+    local = fit if isinstance(fit, LocalResult) else None
+    fit = fit.global_fit if isinstance(fit, LocalResult) else fit
     if not isinstance(fit, MLEResult):
         raise InputError("report takes the result of fit_mle first, then the path to write.")
     one_of_each([fit, mode, posterior])
@@ -210,6 +231,8 @@ def report(
     if design.groups:
         parts["Groups"] = list(_groups(fit))
     parts["Diagnostics"] = list(_diagnostics(fit))
+    if local:
+        parts["Place by place"] = list(_places(local))
     if mode or posterior:
         parts["Maximum likelihood against the posterior"] = list(
             _side_by_side(fit, mode, posterior)

@@ -18,9 +18,10 @@ from bayescount.results.checks import check
 from bayescount.results.effects import contrast, marginal_effects, tabulate
 from bayescount.results.group_effects import group_effects
 from bayescount.results.means import means, pairwise
+from bayescount.results.moran import areas_of, spatial_test
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
-from bayescount.support.display import Displayed
+from bayescount.support.display import Displayed, HypothesisTest
 from bayescount.support.replication import Seed, generator_from
 
 
@@ -296,6 +297,29 @@ class Result(Displayed):
         """
         return check(self._fit, replicates, generator_from(random_seed))
 
+    def spatial_test(
+        self,
+        coordinates: Any = None,
+        neighbours: Any = None,
+        *,
+        replicates: int = 999,
+        random_seed: Seed = 0,
+    ) -> HypothesisTest:
+        """Moran's I of the Pearson residuals: are those of neighbours alike?
+
+        Its one-sided p-value comes from tables that are simulated from the fit.
+
+        Parameters
+        ----------
+        coordinates : two column names, optional
+            Each place's neighbours are then its 6 nearest.
+        neighbours : optional
+            A table with two columns of areas' names, a mapping from each area to its neighbours, or
+            a libpysal ``W`` or ``Graph``. ``{"county": edges}`` says which column names the areas.
+        """
+        found = areas_of(self._design, source_of(self.model), coordinates, neighbours)
+        return spatial_test(self._fit, *found, replicates, generator_from(random_seed))
+
     def _ratios(self, centre: Array, ends: pd.DataFrame) -> pd.DataFrame:
         """exp() of every coefficient on a log or logit link."""
         family = self._design.family
@@ -326,6 +350,11 @@ def fit_of(result: Result) -> Fit:
     if not isinstance(result, Result):
         raise InputError("Give the result of fit_mle, fit_map or sample.")
     return result._fit  # noqa: SLF001
+
+
+def source_of(model: Any) -> pd.DataFrame | None:
+    """The whole table that a model was made from. A loaded or an unpickled one has none."""
+    return model._source  # noqa: SLF001
 
 
 def priors_of(result: Result) -> Priors:

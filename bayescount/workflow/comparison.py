@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.mle.criteria import criteria
 from bayescount.mle.nesting import require_same_rows
 from bayescount.results.base import Result, fit_of
+from bayescount.results.local import LocalResult, local_fit_of
 from bayescount.results.loo import Unit, unit_of
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
@@ -126,13 +128,25 @@ def compare_estimates(
     return table
 
 
-def _by_likelihood(entries: Mapping[str, list[MLEResult]]) -> pd.DataFrame:
+def _design_of(result: Result | LocalResult) -> Design:
+    return local_fit_of(result).design if isinstance(result, LocalResult) else fit_of(result).design
+
+
+def _size(name: str, part: MLEResult | LocalResult) -> float:
+    """Its number of parameters, if it can be compared."""
+    if isinstance(part, LocalResult):
+        if np.isnan(part.llf):
+            raise InputError(f"Some places of {name!r} have no fit, so it has no log-likelihood.")
+        return part.effective_parameters
+    fit_of(part).design.family.require_distribution(f"Comparing {name!r} by AIC")
+    estimate_of(part).require_converged(f"Comparing {name!r}")
+    return len(part.params)
+
+
+def _by_likelihood(entries: Mapping[str, list[MLEResult | LocalResult]]) -> pd.DataFrame:
     rows = {}
     for name, parts in entries.items():
-        for part in parts:
-            fit_of(part).design.family.require_distribution(f"Comparing {name!r} by AIC")
-            estimate_of(part).require_converged(f"Comparing {name!r}")
-        llf, k = sum(part.llf for part in parts), sum(len(part.params) for part in parts)
+        k, llf = sum(_size(name, part) for part in parts), sum(part.llf for part in parts)
         rows[name] = {"llf": llf, "k": k, **criteria(llf, k, parts[0].nobs)}
     table = pd.DataFrame(list(rows.values()), list(rows)).sort_values("aic", kind="stable")
     return table.assign(delta_aic=table["aic"] - table["aic"].min())
@@ -170,7 +184,7 @@ def _by_evidence(entries: Mapping[str, list[PosteriorResult]]) -> pd.DataFrame:
 
 
 def compare_models(
-    results: Mapping[str, Result | Sequence[Result]],
+    results: Mapping[str, Result | LocalResult | Sequence[Result | LocalResult]],
     *,
     leave_out: str = "row",
     refit: bool = False,
@@ -195,6 +209,7 @@ def compare_models(
     -------
     DataFrame
         For maximum-likelihood fits: ``llf``, ``k``, ``aic``, ``aicc``, ``bic``, ``delta_aic``.
+        The ``k`` of a local fit is its effective number of parameters.
         For posteriors, from ArviZ's PSIS-LOO: ``elpd_loo``, ``se``, ``elpd_diff`` (0 for the best
         and negative for the rest), ``se_diff``, ``p_loo``, and ``high_pareto_k``, the number of
         rows whose estimate is unreliable.
@@ -206,9 +221,10 @@ def compare_models(
         for name, entry in results.items()
     }
     kinds = {type(part) for parts in entries.values() for part in parts}
+    kinds = {MLEResult if kind is LocalResult else kind for kind in kinds}
     if kinds not in ({MLEResult}, {PosteriorResult}) or not all(entries.values()):
         raise InputError("Compare either maximum-likelihood fits, or posteriors, and nothing else.")
-    designs = [[fit_of(part).design for part in parts] for parts in entries.values()]
+    designs = [list(map(_design_of, parts)) for parts in entries.values()]
     for group in designs:
         require_same_rows(group, designs[0])
     unit = unit_of([design for group in designs for design in group], leave_out)

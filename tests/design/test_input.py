@@ -215,5 +215,12 @@ print([name for name in ("pymc", "pytensor", "arviz", "matplotlib") if name in s
 
 def test_the_tables_ship_with_their_credits():
     sizes = {name: len(bc.datasets.load(name)) for name in bc.datasets.names()}
-    assert sizes == {"hiv_aids": 35, "maternal_infant": 24, "horseshoe_crabs": 173}
+    assert sizes == {
+        "hiv_aids": 35,
+        "maternal_infant": 24,
+        "horseshoe_crabs": 173,
+        "nc_sids": 100,
+        "nc_sids_neighbours": 246,
+        "central_java_leprosy": 35,
+    }
     assert "Agresti" in bc.datasets.describe("horseshoe_crabs")

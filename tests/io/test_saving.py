@@ -253,3 +253,14 @@ def test_files_of_format_2_of_further_kinds(name):
     assert dict(result.params) == pytest.approx(expected["params"])
     assert_allclose(result.predict(result.model.data[:2]), expected["predict"])
     assert dict(result.model.describe_priors()) == expected["priors"]
+
+
+def test_a_local_fit_of_format_2():
+    expected = json.loads((SAVED / "expected-v2-local.json").read_text())
+    result = bc.load(SAVED / "v2-local.nc")
+    assert (result.bandwidth, result.aicc) == (
+        expected["bandwidth"],
+        pytest.approx(expected["aicc"]),
+    )
+    assert_allclose(result.params[:2], expected["params"])
+    assert_allclose(result.bse[:2], expected["bse"])

@@ -16,6 +16,7 @@ from bayescount.design.specification import Specification
 from bayescount.errors import InputError
 from bayescount.io.saving import netcdf
 from bayescount.io.saving.estimate_codec import decode_estimate, encode_estimate
+from bayescount.io.saving.local_codec import decode_local, encode_local
 from bayescount.io.saving.migrations import FORMAT_VERSION, migrated
 from bayescount.io.saving.prior_codec import decode_priors, encode_priors
 from bayescount.io.saving.stored import Stored
@@ -23,6 +24,7 @@ from bayescount.io.saving.table_codec import decode_table, encode_table
 from bayescount.support.version import VERSION
 
 _TABLE, _ESTIMATE, _PRIORS = "bayescount_table", "bayescount_estimate", "bayescount_priors"
+_LOCAL = "bayescount_local"
 _OLD_EXP10 = (
     "This fit was saved in format 1, when exp10(x) was computed as x to the power 10, and it is "
     "still computed so here. For 10 to the power x, make a new Model."
@@ -46,8 +48,10 @@ def write(stored: Stored, path: str | PathLike[str]) -> None:
     if stored.estimate is None:
         record["notes"] = list(stored.notes)
     else:
-        fields, groups[_ESTIMATE] = encode_estimate(stored.estimate, stored.kind == "mle")
+        fields, groups[_ESTIMATE] = encode_estimate(stored.estimate, stored.kind != "map")
         record |= fields
+    if stored.local:
+        record["local"], groups[_LOCAL] = encode_local(stored.local)
     attributes = {
         "bayescount_format_version": FORMAT_VERSION,
         "bayescount_version": VERSION,
@@ -89,8 +93,10 @@ def read(path: str | PathLike[str], trusted: bool) -> Stored:
     kind = attributes["bayescount_result"]
     design = _restore_design(record, groups.pop(_TABLE), trusted)
     priors = decode_priors(record["priors"], groups.pop(_PRIORS, None), len(design.parameters))
-    if kind in ("mle", "map"):
-        return Stored(kind, design, priors, decode_estimate(design, record, groups[_ESTIMATE]))
+    if kind in ("mle", "map", "local"):
+        estimate = decode_estimate(design, record, groups[_ESTIMATE])
+        local = decode_local(estimate, record["local"], groups[_LOCAL]) if kind == "local" else None
+        return Stored(kind, design, priors, estimate, local=local)
     if kind not in ("posterior", "prior"):
         raise ValueError("unknown kind of result")
     if version == 1:

@@ -6,14 +6,17 @@ from typing import Any, Literal, NamedTuple
 from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.design.design import Design
 from bayescount.fits.fit import Estimate
+from bayescount.mle.local import LocalFit
 
 
 class Stored(NamedTuple):
     """An MLE or a MAP has an `estimate`. Draws have ArviZ's `groups`, and their own `notes`."""
 
-    kind: Literal["mle", "map", "posterior", "prior"]
+    kind: Literal["mle", "map", "posterior", "prior", "local"]
     design: Design
     priors: PriorChoice
     estimate: Estimate | None = None
     groups: Mapping[str, Any] | None = None
     notes: Sequence[str] = ()
+    #: For a local fit, whose `estimate` is the global one.
+    local: LocalFit | None = None

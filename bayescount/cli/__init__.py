@@ -1,0 +1,131 @@
+"""The command line: ``bayescount demo`` and ``bayescount fit``."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import bayescount as bc
+from bayescount.cli.arguments import command_parser
+from bayescount.cli.output import (
+    as_json,
+    further_tables,
+    posterior_tables,
+    side_by_side,
+    spatial_tables,
+)
+from bayescount.errors import InputError, listing, printable, unknown
+
+_DEMO_FORMULA = "hiv + aids ~ age_25_29 + low_education + condom_use + counselling + insured"
+_READING = ("sep", "decimal", "encoding", "sheet", "header", "dash", "totals")
+_MODELLING: tuple[str, ...] = ("exposure", "offset", "weights", "rates", "missing", "dependence")
+_MODELLING += ("truncated", "censored", "priors")
+_FITTING = ("method", "cov_type", "groups", "integration")
+_BAYESIAN = ("bayes", "bayes_factor", "sensitivity", "loo", "prior_check")
+
+
+def _posterior(
+    model: Any, seed: int | None, draws: int = 1000, integration: str | int | None = "auto"
+) -> tuple[Any, Any]:
+    """The MAP, unless `integration` is None, and the posterior."""
+    print("Sampling the posterior. A first run also compiles it.", file=sys.stderr, flush=True)
+    mode = None if integration is None else model.fit_map(integration=integration)
+    return mode, model.sample(draws, random_seed=seed, progressbar=sys.stderr.isatty())
+
+
+def _demo() -> int:
+    model = bc.Model(_DEMO_FORMULA, bc.datasets.load("hiv_aids"), "bpig")
+    mle = model.fit_mle()
+    print("New HIV and AIDS cases in 35 districts of East Java, 2012 (Wijaya 2017).\n")
+    print(mle, mle.lr_test(), sep="\n\n", end="\n\n", flush=True)
+    print(side_by_side(mle, *_posterior(model, seed=1)))
+    return 0
+
+
+def _order_levels(data: Any, formula: str, levels: str) -> Any:
+    import pandas as pd
+
+    from bayescount.design.formulas.grammar import targets_of
+
+    name = targets_of(formula, frozenset(data.columns))[0]
+    order = [level.strip() for level in levels.split(",")]
+    if name not in data:
+        raise unknown("column", name, data.columns)
+    values = data[name].map(
+        lambda v: f"{v:.15g}" if isinstance(v, float) else str(v), na_action="ignore"
+    )
+    if set(order) != set(values.dropna()) or len(set(order)) < len(order):
+        raise InputError(
+            f"--levels must list each level of {name!r} once: {listing(values.dropna().unique())}."
+        )
+    return data.assign(**{name: pd.Categorical(values, order, ordered=True)})
+
+
+def _fit(options: dict[str, Any]) -> int:
+    file, page = options["file"], options["report"]
+    if options["local"] and not options["coordinates"]:
+        raise InputError("--local needs --coordinates X Y.")
+    if not options["local"] and (options["bandwidth"] or options["fixed"] or options["distance"]):
+        raise InputError("--bandwidth, --fixed and --distance go with --local.")
+    data = bc.read_table(file, **{name: options[name] for name in _READING})
+    for read in filter(None, (file, options["neighbours"])):
+        if page and os.path.exists(page) and os.path.exists(read) and os.path.samefile(page, read):
+            raise InputError("--report names the data file, which it would overwrite.")
+    if options["levels"]:
+        data = _order_levels(data, options["formula"][0], options["levels"])
+    family = options["family"].split(",") if "," in options["family"] else options["family"]
+    model = bc.Model(
+        options["formula"], data, family, **{name: options[name] for name in _MODELLING}
+    )
+    is_bayesian = any(options[name] for name in _BAYESIAN)
+    if is_bayesian:
+        model.describe_priors()  # a family without a posterior is refused before any output
+    mle = model.fit_mle(**{name: options[name] for name in _FITTING})
+    extras = further_tables(mle, options) | spatial_tables(mle, options)
+    if not options["json"]:
+        print(mle, *(shown for shown, _ in extras.values()), sep="\n\n", flush=True)
+    mode = posterior = None
+    if is_bayesian:
+        integration = None if options["priors"] == "shrinkage" else options["integration"]
+        mode, posterior = _posterior(model, options["seed"], options["draws"], integration)
+        extras |= (asked := posterior_tables(posterior, options))
+        if not options["json"]:
+            print()
+            print(
+                side_by_side(mle, mode, posterior),
+                *(pair[0] for pair in asked.values()),
+                sep="\n\n",
+            )
+    if options["json"]:
+        print(as_json(mle, mode, posterior, extras))
+    if page:
+        first = extras["local"][0] if options["local"] else mle
+        bc.report(first, page, mode=mode, posterior=posterior)
+        print(f"Wrote {printable(page)}", file=sys.stderr)
+    return 0 if mle.converged else 1
+
+
+def _show_warning(message: Any, *details: Any) -> None:
+    from bayescount.support.display import encodable
+
+    one_line = printable(" ".join(str(message).split()))
+    print(f"warning: {encodable(one_line, sys.stderr)}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, or 1 if the fit did not converge, or 2 for bad input."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", bc.BayesCountWarning)
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            options = vars(command_parser().parse_args(arguments))
+            return _demo() if options["command"] == "demo" else _fit(options)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

@@ -1,0 +1,1 @@
+"""Geographically weighted fits: the same rows, weighted anew around each place."""

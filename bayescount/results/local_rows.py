@@ -1,0 +1,77 @@
+"""Each row under the fit at its own place: predictions, residuals, and Moran's I of those."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayescount.design.coordinates import read_coordinates
+from bayescount.design.frames import as_new_rows
+from bayescount.design.neighbours import Areas
+from bayescount.design.table import Table
+from bayescount.errors import EstimateWarning, InputError, warn
+from bayescount.mle.bootstrap import successes
+from bayescount.mle.local import LocalFit
+from bayescount.numerics.censoring import expected_counts, with_counts
+from bayescount.numerics.likelihood import Likelihood
+from bayescount.numerics.local.batch import Batch
+from bayescount.numerics.local.fits import FITTED, Problem, fit_places
+from bayescount.numerics.local.places import Window
+from bayescount.results.moran import monte_carlo_test, morans_i, require_simulable
+from bayescount.results.predictive import Predictive
+from bayescount.support.compilation import Array
+from bayescount.support.display import HypothesisTest
+from bayescount.support.replication import replicate
+
+
+def local_predictive(fit: LocalFit, data: Any = None) -> tuple[Predictive, Array]:
+    """The distribution of the fitted rows or of new ones, and which of them have a fit."""
+    predictive, fits = Predictive.of(fit.overall, data), fit.fits
+    if data is not None:
+        places, names, _ = fit.located
+        table = Table.select(as_new_rows(data, []), names)
+        fits = fit_places(fit.problem, fit.window, read_coordinates(table, names, places.distance))
+        if lacking := int((fits.status != FITTED).sum()):
+            warn(
+                f"{lacking:,} of the new places have too few rows nearby, or no fit, and get NaN.",
+                EstimateWarning,
+            )
+    has_fit = fits.status == FITTED
+    gaps = np.where(has_fit[:, None], fits.thetas - fit.overall.theta, 0)
+    shift = np.einsum("nk,kan->an", gaps, predictive.linear.predictors.tangents())
+    return predictive.shifted(shift), has_fit
+
+
+def _arguments(likelihood: Likelihood, thetas: Array) -> Array:
+    return Batch(likelihood, np.arange(len(likelihood) + 1)).arguments(thetas)
+
+
+@np.errstate(all="ignore")
+def _statistic(areas: Areas, likelihood: Likelihood, thetas: Array) -> Array:
+    family, arguments = likelihood.family, _arguments(likelihood, thetas)
+    gaps = expected_counts(likelihood, arguments) - np.transpose(family.moments.mean(*arguments.T))
+    return morans_i(areas, gaps / np.sqrt(np.maximum(family.variances(*arguments.T).T, 1e-300)))
+
+
+def _replicate(
+    areas: Areas, problem: Problem, window: Window, thetas: Array, generator: np.random.Generator
+) -> Array | None:
+    rows = problem.likelihood
+    rows = with_counts(rows, rows.family.sample(generator, _arguments(rows, thetas)).astype(float))
+    fits = fit_places(problem._replace(likelihood=rows), window, warm=thetas, is_final=False)
+    return _statistic(areas, rows, fits.thetas) if (fits.status == FITTED).all() else None
+
+
+def local_spatial_test(
+    fit: LocalFit, areas: Areas, notes: list[str], replicates: int, **options: Any
+) -> HypothesisTest:
+    """Every simulated table is refitted, at the same bandwidth."""
+    require_simulable(fit.design, replicates)
+    if (fit.fits.status != FITTED).any():
+        raise InputError("Some places have no fit, and so no residual. Use a wider bandwidth.")
+    task = partial(_replicate, areas, fit.problem, fit.window, fit.fits.thetas)
+    simulated, failed = successes(replicate(task, replicates, "Moran's I", **options))
+    observed = _statistic(areas, fit.design.likelihood, fit.fits.thetas)
+    test = monte_carlo_test(fit.design.responses, observed, np.array(simulated), notes)
+    return replace(test, failed=failed)
