@@ -23,7 +23,7 @@ CROSSED_EFFECTS = 5_000
 EFFECTS_PER_LEVEL = 12
 #: Quadrature nodes, over all of a level's effects.
 NODES = 100_000
-#: Of a geographically weighted fit, which has them all at every place.
+#: Of a geographically weighted fit. It is too few for any term to be kept sparse.
 LOCAL_PARAMETERS = 60
 FORMULA_TERMS = 1_000
 FORMULA_CHARACTERS = 100_000

@@ -176,8 +176,8 @@ def sample_prior(priors: Priors, draws: int, seed: Seed) -> tuple[Any, list[str]
     groups = _prior_groups(priors, draws, generator_from(seed), with_responses=fits)
     if not groups or groups["prior"].sizes["draw"] < draws:
         raise InputError(
-            "Almost all of the prior breaks the limits that the parameters set one another. Give "
-            "priors that suit them."
+            "Almost all of the prior lies outside the parameters' ranges, or the limits that they "
+            "set one another. Give priors that suit those."
         )
     return compat.inference_data(groups | _data_groups(priors)), [] if fits else [_TOO_LARGE]
 

@@ -216,3 +216,9 @@ def test_the_command_line_and_the_report(tmp_path, capsys):
     assert "Sensitivity to the prior" in page
     assert main(command) == 0
     assert "Leave-one-out cross-validation" in capsys.readouterr().out
+
+
+def test_a_prior_with_no_mass_in_its_range_cannot_be_drawn_from():
+    model = bc.Model("y ~ x", FEW, "nb", priors={"alpha": pm.Normal.dist(-10, 1)})
+    with pytest.raises(bc.InputError, match="outside the parameters' ranges"):
+        model.sample_prior(10)

@@ -93,7 +93,10 @@ def draw(priors: Priors, generator: np.random.Generator, size: int) -> Array | N
         return None
     kept: list[Array] = []
     for _ in range(100):
-        values, allowed = _candidates(priors, generator, size)
+        try:
+            values, allowed = _candidates(priors, generator, size)
+        except InputError:  # a prior has almost no mass within its parameter's range
+            return None
         kept += list(values[allowed])
         if len(kept) >= size:
             break
