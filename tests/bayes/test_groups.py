@@ -43,7 +43,7 @@ def test_default_sampling_is_healthy_and_agrees_with_a_model_written_by_hand(nam
     assert_allclose(table.sd, expected.sd, rtol=0.12)
 
 
-@pytest.mark.parametrize("size", [2, 2000])
+@pytest.mark.parametrize("size", [2, pytest.param(2000, marks=pytest.mark.slow)])
 def test_groups_of_any_size_sample_well(size):
     rng, g = np.random.default_rng(0), np.repeat(np.arange(8 if size > 2 else 60), size)
     y = rng.poisson(np.exp(1 + rng.normal(0, 0.5, 60)[g]))

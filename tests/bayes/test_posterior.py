@@ -143,8 +143,8 @@ def test_a_posterior_against_its_constraint_matches_quadrature(formulas):
     [
         "hiv-bpig",
         "hiv-bp",
-        "hiv-bp-total",
-        "maternal-bgp",
+        pytest.param("hiv-bp-total", marks=pytest.mark.slow),
+        pytest.param("maternal-bgp", marks=pytest.mark.slow),
         "crabs-zip",
         "crabs-nb",
         "housing-probit",

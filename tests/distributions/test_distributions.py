@@ -103,7 +103,9 @@ def test_observations_are_not_silently_cast(value):
         distributions.ZeroInflatedPoisson("y", 2, 0.1, observed=[1, value])
 
 
-@pytest.mark.parametrize(("sampler", "cores"), [("pymc", 2), ("nutpie", 1)])
+@pytest.mark.parametrize(
+    ("sampler", "cores"), [pytest.param("pymc", 2, marks=pytest.mark.slow), ("nutpie", 1)]
+)
 def test_a_hierarchical_model(sampler, cores):
     rng = np.random.default_rng(0)
     group = np.arange(120) % 6
