@@ -99,7 +99,8 @@ def calibrate(name, rows, replicates):
     tables = np.stack([v.values[0] for v in prior.idata["prior_predictive"].data_vars.values()], -1)
     labels, found, divergent, start = design.parameters.labels, [], [], time.perf_counter()
     for truth, y in zip(chains_of(prior)[0], tables, strict=True):
-        table = table.assign(**dict(zip(design.responses, y.T, strict=True)))
+        columns = [design.ordinal_values(y[:, 0])] if design.family.ordinal else y.T
+        table = table.assign(**dict(zip(design.responses, columns, strict=True)))
         try:
             own = parts_of(bc.Model(formula, table, family, **options))[0]
         except bc.InputError:
@@ -116,6 +117,7 @@ def calibrate(name, rows, replicates):
         divergent.append(float(posterior.idata["sample_stats"]["diverging"].mean()))
         if len(found) == replicates:
             break
+    assert len(found) == replicates, f"too few of the tables of {name} could be fitted"
     columns = [*labels, *["the first group effect"] * bool(design.groups), "log-likelihood"]
     return Outcome(
         pd.DataFrame(found, columns=columns), np.mean(divergent), time.perf_counter() - start
