@@ -25,6 +25,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy.special import chdtrc, eval_sh_legendre
 
 import bayescount as bc
@@ -57,7 +58,8 @@ MODELS |= {
     "nb, shrinkage": ("y ~ x + u + v", "nb", {"priors": "shrinkage"}),
     "nb, (1 | g)": ("y ~ x + (1 | g)", "nb", {}),
     "poisson, (x | g) + (1 | h)": ("y ~ x + (x | g) + (1 | h)", "poisson", {}),
-    PLANTED: ("y ~ x", "nb", {}),
+    # Under the default prior, the planted error would leave no proper posterior to rank in.
+    PLANTED: ("y ~ x", "nb", {"priors": {"alpha": pm.Gamma.dist(3, 2)}}),
 }
 
 

@@ -78,7 +78,9 @@ def run_nuts(
             **(compat.low_rank_options() if is_small else {}),
             **settings,
         )
-    except RuntimeError as error:
+    except BaseException as error:  # a panic in nutpie's Rust is no Exception, and has no import
+        if not isinstance(error, RuntimeError) and type(error).__name__ != "PanicException":
+            raise
         raise InputError(
             f"The sampler failed, as it can on an improper posterior: {error}"
         ) from error
