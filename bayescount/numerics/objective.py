@@ -86,6 +86,10 @@ class Objective(ABC):
         """The value alone."""
         return self(theta).llf
 
+    def slope(self, theta: Array) -> tuple[float, Array]:
+        """The value and the gradient alone."""
+        return self(theta)[:2]
+
     def with_likelihood(self, likelihood: Likelihood) -> "Objective":
         """The same for other responses, or other columns, in the same rows."""
         raise NotImplementedError
@@ -156,7 +160,7 @@ class Objective(ABC):
         return Bounded(self, lower, upper)
 
 
-class _Wrapper(Objective):
+class Wrapper(Objective):
     """An objective that is another one, except for what a subclass changes."""
 
     def __init__(self, inner: Objective) -> None:
@@ -229,7 +233,7 @@ class _Wrapper(Objective):
         return self.inner.project(theta.clip(self.lower, self.upper))
 
 
-class Penalised(_Wrapper):
+class Penalised(Wrapper):
     """A log-likelihood plus a log prior, whose maximum is a MAP estimate."""
 
     def __init__(
@@ -251,7 +255,7 @@ class Penalised(_Wrapper):
         return self.inner(theta).plus(self._log_prior(theta))
 
 
-class Bounded(_Wrapper):
+class Bounded(Wrapper):
     """An objective within other limits, and perhaps within linear bounds."""
 
     def __init__(

@@ -70,7 +70,7 @@ def laplace_error(objective: Integrated, theta: Array) -> tuple[float, Array]:
     Each grouping is integrated by a few nodes, with the others held at their modes. A large table
     is judged by a sample of its clusters, and a grouping with over five effects is not judged.
     """
-    objective = sample_of(objective.with_nodes(1))
+    objective = sample_of(objective if objective.nodes == 1 else objective.with_nodes(1))
     if len(objective.groupings) == 1 and len(objective.groupings[0].slots) <= 5:
         return _gain_over_laplace(objective, theta)
     effects = modes_at(objective, theta)

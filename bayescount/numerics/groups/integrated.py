@@ -24,6 +24,7 @@ from bayescount.numerics.groups.parts import (
 from bayescount.numerics.groups.quadrature import Averages, gauss_hermite, laplace
 from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.objective import Objective, Value
+from bayescount.numerics.secant import Secant
 from bayescount.support.compilation import Array
 from bayescount.support.threads import blas_threads_for, in_threads
 
@@ -121,13 +122,13 @@ class Integrated(Objective):
         vars(other).update(_part_rows=self._part_rows, _solved=self._solved)
         return other
 
-    def roughly_curved(self) -> "Integrated | None":
+    def roughly_curved(self) -> Objective | None:
         """Its Hessian is Laplace's, and takes crossed effects as independent given the data."""
         if not self.has_own_hessian or (self.nodes == 1 and self._most_crossed <= DENSE_EFFECTS):
             return None
         other = self.with_nodes(self.nodes)
         other.has_own_hessian = False
-        return other
+        return Secant(other)
 
     @property
     def _most_crossed(self) -> int:
@@ -253,12 +254,15 @@ class Integrated(Objective):
         )
         gradient = np.r_[of_rows, np.tensordot(root.slopes, chain.by_root)]
         value = Value(chain.llf, gradient, np.zeros((size, size)))
+        reached = mode.point.effects + mode.step
         if not with_hessian:
+            if solved := self._solved.get(position):
+                self._solved[position] = _Solved(theta, reached, solved.slopes)
             return value
         if self.nodes > 1:
             chain = Chain(integrand, mode, differences, laplace(integrand, mode))
         hessian, mode_slopes = chain.hessian(root.slopes, self.has_own_hessian)
-        self._solved[position] = _Solved(theta, mode.point.effects + mode.step, mode_slopes)
+        self._solved[position] = _Solved(theta, reached, mode_slopes)
         return value._replace(hessian=hessian + self._through_charts(theta, chain.by_root))
 
     def _over_parts(self, work: Callable[[int], Any]) -> list[Any]:
@@ -273,7 +277,6 @@ class Integrated(Objective):
         return Value(self.scale * llf, self.scale * gradient, self.scale * hessian)
 
     def slope(self, theta: Array) -> tuple[float, Array]:
-        """The value and the gradient alone."""
         return self._sum(theta, with_hessian=False)[:2]
 
     def height(self, theta: Array) -> float:
