@@ -19,6 +19,8 @@ RESPONSES = 12
 COMPARED_LEVELS = 60
 #: Group effects that rows tie together, other than those of the largest grouping: a dense matrix.
 CROSSED_EFFECTS = 5_000
+#: Entries in the sparse Cholesky factor of a model with a map. 100,000 areas need about 4 million.
+FACTOR_ENTRIES = 2 * 10**7
 #: Effects of one level of a grouping.
 EFFECTS_PER_LEVEL = 12
 #: Quadrature nodes, over all of a level's effects.

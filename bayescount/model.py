@@ -75,6 +75,10 @@ class Model(Displayed):
     censored : column name, expression, Series or array, optional
         Each count lies between the response and this, ends included. Infinity, or any value above
         1e8, is no upper end.
+    neighbours : mapping, optional
+        ``{"county": edges}`` makes the effects of ``(1 | county)`` alike between neighbours (BYM2):
+        see docs/districts.md. `edges` is a table with two columns of areas' names, a mapping from
+        each area to its neighbours, or a libpysal ``W`` or ``Graph``.
 
     Examples
     --------
@@ -100,6 +104,7 @@ class Model(Displayed):
         dependence: str | None = None,
         truncated: tuple[int | None, int | None] | None = None,
         censored: Any = None,
+        neighbours: Any = None,
     ) -> None:
         frame = as_frame(data).copy(deep=False)
         #: The whole table, for columns of clusters or places that are named later.
@@ -116,6 +121,7 @@ class Model(Displayed):
             dependence=dependence,
             truncated=truncated,
             censored=censored,
+            neighbours=neighbours,
             raw_effects=has_group_priors(priors),
         )
         self._prior_choice = choose_priors(self._design, priors)
@@ -217,7 +223,7 @@ class Model(Displayed):
         integration : {"auto", "laplace"} or int
             How group effects are integrated out. A number is that of adaptive Gauss-Hermite nodes.
             ``"auto"`` takes enough for an error under 0.001 in ``llf`` if there is one grouping
-            with up to three effects, and is Laplace's approximation otherwise.
+            with up to three effects and no map, and is Laplace's approximation otherwise.
 
         Warns
         -----

@@ -1,6 +1,6 @@
 """How draws are laid out for ArviZ: variables, dimensions and their labels."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -18,6 +18,7 @@ from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.measure import coordinates_of, log_terms
 from bayescount.design.blocks import safe_name
 from bayescount.design.design import Design
+from bayescount.design.groups import Group
 from bayescount.numerics.groups.parts import spans
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
@@ -36,7 +37,21 @@ def point_size(design: Design) -> int:
     return len(design.parameters) + sum(grouping.size for grouping in design.groupings)
 
 
-def parameter_group(priors: Priors, draws: Array) -> xr.Dataset:
+def _structured(
+    design: Design, draws: Array, generator: np.random.Generator
+) -> Iterator[tuple[Group, Array]]:
+    """Each map's u, drawn given the effects. Without it, PyMC would draw those afresh to predict."""
+    places = spans([grouping.size for grouping in design.groupings], len(design.parameters))
+    for (group, span), grouping, place in zip(
+        design.parameters.groups, design.groupings, places, strict=True
+    ):
+        if grouping.field:
+            points = points_of(design, draws)
+            u = np.array([grouping.separated(p[span], p[place], generator)[1].T for p in points])
+            yield group, u.reshape(*draws.shape[:2], *u.shape[1:])
+
+
+def parameter_group(priors: Priors, draws: Array, generator: np.random.Generator) -> xr.Dataset:
     """Draws of the reported parameters, any group effects and any scales, as ArviZ's variables."""
     design, parameters, leading = priors.design, priors.design.parameters, ("chain", "draw")
     variables: dict[str, tuple[tuple[str, ...], Array]] = {
@@ -49,6 +64,8 @@ def parameter_group(priors: Priors, draws: Array) -> xr.Dataset:
     for group, span in zip(design.groups, places, strict=True):
         effects = draws[..., span].reshape(*draws.shape[:2], len(group.levels), -1)
         variables[group.variable("b")] = (*leading, *effect_dimensions(group)), effects
+    for group, values in _structured(design, draws, generator):
+        variables[group.variable("structured")] = (*leading, *effect_dimensions(group)), values
     if priors.free_names:  # without them, PyMC would draw the effects afresh to predict
         values = priors.coordinates(parameters.working(draws[..., : len(parameters)]))
         for name, free in priors.free_names.items():

@@ -130,7 +130,7 @@ def _prior_groups(
         params, scales = np.hsplit(found, [len(design.parameters)])
         effects = design.integrated.draw_effects(design.parameters.working(params), generator)
         found = np.hstack([params, effects, scales])
-    groups = {"prior": parameter_group(priors, found[None])}
+    groups = {"prior": parameter_group(priors, found[None], generator)}
     if with_responses:
         groups["prior_predictive"] = predictive_group(design, found[None], generator)
     return groups
@@ -153,7 +153,7 @@ def sample(priors: Priors, seed: Seed, /, predictive: bool, **given: Any) -> tup
         params, statistics = _through_pymc(priors, random_seed=own_seed, **settings)
     alarms, count = _alarms(priors, params, statistics, settings), params[..., 0].size
 
-    groups = {"posterior": parameter_group(priors, params), "sample_stats": statistics}
+    groups = {"posterior": parameter_group(priors, params, generator), "sample_stats": statistics}
     groups |= _data_groups(priors) | {"log_prior": log_prior_group(priors, params)}
     if count * len(design.table) > limits.TABLE_CELLS:
         return compat.inference_data(groups), [*alarms, *notes, _TOO_LARGE]

@@ -68,6 +68,8 @@ def _fit(options: dict[str, Any]) -> int:
         raise InputError("--local needs --coordinates X Y.")
     if not options["local"] and (options["bandwidth"] or options["fixed"] or options["distance"]):
         raise InputError("--bandwidth, --fixed and --distance go with --local.")
+    if options["spatial"] and not options["neighbours"]:
+        raise InputError("--spatial needs --neighbours FILE.")
     data = bc.read_table(file, **{name: options[name] for name in _READING})
     for read in filter(None, (file, options["neighbours"])):
         if page and os.path.exists(page) and os.path.exists(read) and os.path.samefile(page, read):
@@ -75,9 +77,10 @@ def _fit(options: dict[str, Any]) -> int:
     if options["levels"]:
         data = _order_levels(data, options["formula"][0], options["levels"])
     family = options["family"].split(",") if "," in options["family"] else options["family"]
-    model = bc.Model(
-        options["formula"], data, family, **{name: options[name] for name in _MODELLING}
-    )
+    settings = {name: options[name] for name in _MODELLING}
+    if options["spatial"]:
+        settings["neighbours"] = {options["spatial"]: bc.read_table(options["neighbours"])}
+    model = bc.Model(options["formula"], data, family, **settings)
     is_bayesian = any(options[name] for name in _BAYESIAN)
     if is_bayesian:
         model.describe_priors()  # a family without a posterior is refused before any output

@@ -60,6 +60,10 @@ def command_parser() -> argparse.ArgumentParser:
     places = fit.add_argument_group("districts on a map")
     places.add_argument("--coordinates", nargs=2, metavar=("X", "Y"), help="adds Moran's test")
     places.add_argument("--neighbours", metavar="FILE", help="pairs of areas, for that test")
+    places.add_argument(
+        "--spatial", metavar="COLUMN", help="makes (1 | COLUMN) a BYM2 effect on those"
+    )
+    places.add_argument("--risks", action="store_true", help="each area's relative risk")
     places.add_argument("--local", action="store_true", help="fit around each of the coordinates")
     places.add_argument("--kernel", default="bisquare", help="bisquare (default) or gaussian")
     places.add_argument("--bandwidth", type=float, help="nearest rows (default: the best by AICc)")

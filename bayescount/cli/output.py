@@ -68,6 +68,7 @@ def further_tables(mle: Any, options: dict[str, Any]) -> Extras:
         "check": mle.check,
         "means": lambda: mle.means(options["means"]),
         "pairwise": lambda: mle.pairwise(options["pairwise"], scale=scale),
+        "risks": mle.relative_risks,
     }
     tables = {name: make() for name, make in makers.items() if options[name]}
     return {name: (Summary(name.capitalize(), [t]), _records(t)) for name, t in tables.items()}
@@ -81,8 +82,13 @@ def spatial_tables(mle: Any, options: dict[str, Any]) -> Extras:
     """Moran's test of the global fit, and any local fit with its test."""
     coordinates, file, seed = options["coordinates"], options["neighbours"], options["seed"] or 0
     found, of_test = Extras(), ("statistic", "pvalue", "notes")
+    if file and mle.integration and not options["spatial"]:
+        hint = "--neighbours only adds Moran's test. --spatial COLUMN puts a grouping on the map."
+        print(f"note: {hint}", file=sys.stderr)
     if coordinates or file:
-        given = {"neighbours": bc.read_table(file)} if file else {"coordinates": coordinates}
+        given = {"coordinates": coordinates}
+        if file:
+            given = {} if options["spatial"] else {"neighbours": bc.read_table(file)}
         found["spatial_test"] = _with_record(mle.spatial_test(**given, random_seed=seed), *of_test)
     if not options["local"]:
         return found
@@ -105,6 +111,9 @@ def posterior_tables(posterior: Any, options: dict[str, Any]) -> Extras:
     from bayescount.support.display import Summary
 
     found, seed = Extras(), options["seed"] or 0
+    if options["risks"]:
+        table = posterior.relative_risks()
+        found["posterior_risks"] = Summary("Risks, from the posterior", [table]), _records(table)
     if options["prior_check"]:
         prior = posterior.model.sample_prior(options["draws"], seed)
         found["prior_check"] = prior, _records(prior.check())

@@ -13,10 +13,13 @@ from bayescount.design.formulas.grammar import formula_list, targets_of
 from bayescount.design.formulas.trust import require_safe
 from bayescount.design.frames import reading_notes
 from bayescount.design.group_checks import group_cautions, group_notes
+from bayescount.design.levels import sole_column
+from bayescount.design.maps import read_maps
 from bayescount.design.mix_ups import mix_up
 from bayescount.design.ranges import as_saved
 from bayescount.design.rows import Rows, choose_rows
 from bayescount.design.specification import Options, Specification
+from bayescount.design.table import Table
 from bayescount.errors import DataWarning, InputError, choose, unknown, warn
 from bayescount.families import DEPENDENCES, RATES, full_name, get_family, joint_name
 from bayescount.families.base import Family
@@ -102,6 +105,7 @@ def new_design(
     dependence: str | None = None,
     truncated: Any = None,
     censored: Any = None,
+    neighbours: Any = None,
     raw_effects: bool = False,
 ) -> Design:
     """Apply the arguments of `Model` to a table, and warn of anything doubtful."""
@@ -123,6 +127,11 @@ def new_design(
     )
     chosen = _family(specification, frame.columns)
     specification = with_dot(specification, chosen, list(options.frame.columns))
+    if neighbours is not None:
+        varying = read_equations(specification, chosen, options.frame.columns).groups
+        groupings = list(dict.fromkeys(filter(None, (sole_column(v.term.by) for v in varying))))
+        areas = Table.select(options.frame, groupings).frame()
+        specification = specification._replace(neighbours=read_maps(neighbours, areas, groupings))
     design, rows = _build(specification, options.frame, trusted=True)
     alarms = [*rows.alarms, *_cautions(design)]
     for alarm in alarms:

@@ -89,7 +89,12 @@ class Design:
         self._row_terms = list(raw)
         targets = [*self.responses, *(parameter.name for parameter in self.family.parameters)]
         self.groups = learn_groups(
-            equations.groups, by_side, table, targets, specification.raw_effects
+            equations.groups,
+            by_side,
+            table,
+            targets,
+            specification.raw_effects,
+            specification.neighbours or {},
         )
         blocks = arrange(
             self.family,
@@ -278,7 +283,10 @@ class Design:
         if (ends := self.likelihood.ends) is not None:
             count = self.frequencies @ (ends[:, 0] < ends[:, 1])
             options["censored"] = f"{count:,.0f} observations, up to {given.censored}"
-        sizes = ", ".join(f"{group.name} ({len(group.levels):,} levels)" for group in self.groups)
+        sizes = ", ".join(
+            f"{group.name} ({len(group.levels):,} {'areas, BYM2' if group.field else 'levels'})"
+            for group in self.groups
+        )
         return {
             "formula": "; ".join(given.formula),
             **{name: value for name, value in options.items() if value is not None},

@@ -1,5 +1,7 @@
 """What can be said of group effects before any fit."""
 
+from collections.abc import Iterator
+
 from bayescount.design.design import Design
 from bayescount.design.groups import Group
 from bayescount.errors import InputError, listing
@@ -19,9 +21,10 @@ def dispersions_beside(design: Design, slot: int) -> list[str]:
 
 
 def _of_single_rows(design: Design, group: Group) -> list[str]:
-    if len(group.levels) < 0.9 * design.nobs:
+    with_rows = int(group.levels.codes.max()) + 1
+    if with_rows < 0.9 * design.nobs:
         return []
-    is_exact = len(group.levels) == design.nobs
+    is_exact = with_rows == design.nobs
     if design.family.ordinal and is_exact:
         raise InputError(
             f"Each level of {group.name} has one row, so its effect cannot be told from the "
@@ -57,9 +60,30 @@ def group_cautions(design: Design) -> list[str]:
     return [text for group in design.groups for check in checks for text in check(design, group)]
 
 
+def _of_map(group: Group) -> Iterator[str]:
+    if not group.field:
+        return
+    names, is_island = group.levels.labels, group.field.is_island
+    if is_island.any():
+        yield (
+            f"Areas of {group.name} with no neighbour: {listing(names[is_island], 5)}. Each is an "
+            "island, whose effect is drawn toward the overall level alone."
+        )
+    if (parts := group.field.sets.max() + 1) > 1:
+        yield (
+            f"The map of {group.name} has {parts:,} separate parts, islands aside. The spatial "
+            "effects sum to 0 within each."
+        )
+    if len(rowless := names[group.levels.codes.max() + 1 :]):
+        yield (
+            f"Areas of {group.name} with no fitted row: {listing(rowless, 5)}. They stay on the "
+            "map, and their effects come from their neighbours."
+        )
+
+
 def group_notes(design: Design) -> list[str]:
     """Statements for the summary."""
-    return [
+    return [text for group in design.groups for text in _of_map(group)] + [
         f"{group.name} has only {len(group.levels)} levels, too few to estimate how much groups "
         f"vary: with under {_FEWEST_LEVELS}, an SD is often 0 and the standard errors too small. "
         "Use it as an ordinary factor, or use sample(), which allows for the doubt."

@@ -10,11 +10,13 @@ from bayescount import limits
 from bayescount.design.blocks import safe_name
 from bayescount.design.equations import Varying
 from bayescount.design.formulas.grammar import RightSide
-from bayescount.design.levels import Levels
+from bayescount.design.levels import Levels, sole_column
+from bayescount.design.maps import Map, field_of
 from bayescount.design.table import Table
 from bayescount.design.terms import Terms
 from bayescount.errors import InputError, listing, printable
 from bayescount.numerics.groups.chart import Chart
+from bayescount.numerics.groups.field import Field
 from bayescount.numerics.groups.parts import Grouping, spans
 from bayescount.support.compilation import Array
 
@@ -38,10 +40,13 @@ def _piece(terms: Terms, slot: int, first_block: int, correlated: bool, raw: boo
 
 
 class Group:
-    """One grouping factor. Its parameters are its effects' SDs, then their correlations."""
+    """One grouping factor. Its parameters are its effects' SDs, their correlations, and any φ."""
 
-    def __init__(self, levels: Levels, pieces: list[_Piece], targets: Sequence[str]) -> None:
+    def __init__(
+        self, levels: Levels, pieces: list[_Piece], targets: Sequence[str], field: Field | None
+    ) -> None:
         self.levels = levels
+        self.field = field
         self.name = levels.name
         self._pieces = pieces
         #: Such as y:Intercept.
@@ -61,6 +66,7 @@ class Group:
         self.chart = Chart(
             block_diag(*(piece.basis for piece in pieces)),
             np.concatenate([piece.blocks for piece in pieces]),
+            is_spatial=field is not None,
         )
 
     def variable(self, kind: str) -> str:
@@ -69,8 +75,14 @@ class Group:
 
     @property
     def variables(self) -> list[str]:
-        """Those of its parameters: the SDs, and any correlations."""
-        return [self.variable("sd"), *[self.variable("cor")] * bool(self.chart.is_angle.any())]
+        """Those of its parameters."""
+        return list(self.sizes)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """How many labels each of those has."""
+        sizes = {"sd": len(self.effects), "cor": len(self.pairs), "spatial": int(bool(self.field))}
+        return {self.variable(kind): size for kind, size in sizes.items() if size}
 
     @property
     def pairs(self) -> list[str]:
@@ -85,17 +97,18 @@ class Group:
         return [
             *(f"{self.variable('sd')}[{effect}]" for effect in self.effects),
             *(f"{self.variable('cor')}[{pair}]" for pair in self.pairs),
+            *[self.variable("spatial")] * bool(self.field),
         ]
 
     @property
     def has_one_row_each(self) -> bool:
         """Whether no two rows share a level."""
-        return len(self.levels) == len(self.levels.codes)
+        return bool(np.bincount(self.levels.codes).max() == 1)
 
     def on(self, table: Table, codes: Array) -> Grouping:
         """The grouping of some rows, given their levels."""
         columns = np.array([column for p in self._pieces for column in p.terms.columns(table)])
-        return Grouping(codes, len(self.levels), self.slots, columns, self.chart)
+        return Grouping(codes, len(self.levels), self.slots, columns, self.chart, self.field)
 
 
 def learn_groups(
@@ -104,6 +117,7 @@ def learn_groups(
     table: Table,
     targets: Sequence[str],
     raw: bool,
+    maps: Mapping[str, Map],
 ) -> list[Group]:
     """One group for each grouping factor. `targets` names the slots."""
     by_factors: dict[frozenset, list[Varying]] = {}
@@ -117,7 +131,11 @@ def learn_groups(
             for (term, slots), span in zip(own, blocks, strict=True)
             for slot in slots
         ]
-        groups.append(Group(Levels(own[0].term.by, table), pieces, targets))
+        saved = maps.get(sole_column(own[0].term.by) or "")
+        levels = Levels(own[0].term.by, table, saved["areas"] if saved else ())
+        groups.append(
+            Group(levels, pieces, targets, field_of(saved, levels.labels) if saved else None)
+        )
     _require_distinct(groups)
     return groups
 

@@ -1,6 +1,8 @@
 """The levels of one grouping, such as ``subject`` or ``nation:region``."""
 
 import ast
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from bayescount.design.evaluation import OptionColumn
 from bayescount.design.formulas.expression import Expression, called, column_of
 from bayescount.design.formulas.functions import DECLARING
 from bayescount.design.formulas.grammar import Term, label
+from bayescount.design.maps import plain
 from bayescount.design.table import Table
 from bayescount.errors import InputError, printable
 from bayescount.numerics.groups.parts import renumbered
@@ -21,6 +24,11 @@ def _undeclared(factor: Expression) -> Expression:
     if isinstance(tree, ast.Call) and called(tree) in DECLARING and tree.args:
         return Expression(factor.label, column_of(tree.args[0]), tree.args[0])
     return factor
+
+
+def sole_column(by: Term) -> str | None:
+    """The column that a grouping is, if it is one."""
+    return column_of(_undeclared(by[0]).tree) if len(by) == 1 else None
 
 
 def _sorted_values(column: pd.Series) -> pd.Index:
@@ -51,9 +59,12 @@ def _combinations(codes: list[Array]) -> tuple[Array, Array]:
 
 
 class Levels:
-    """The combinations of values that the training rows have, whatever their types."""
+    """The combinations of values that the training rows have, whatever their types.
 
-    def __init__(self, by: Term, table: Table) -> None:
+    The `areas` of a map are levels too. Those that have no row come last.
+    """
+
+    def __init__(self, by: Term, table: Table, areas: Sequence[Any] = ()) -> None:
         self.name = printable(label(by))
         self._readers = [OptionColumn(_undeclared(factor), table) for factor in by]
         columns = self._read(table)
@@ -62,6 +73,10 @@ class Levels:
         #: Each training row's level.
         self.codes, first = _combinations(codes)
         self._known = [own[first] for own in codes]
+        with_rows = set(map(plain, self._values[0])) if areas else set()
+        if rowless := [name for name in areas if name not in with_rows]:
+            self._values = [self._values[0].append(pd.Index(rowless))]
+            self._known = [np.arange(len(self._values[0]))]
         if len(first) < 2:
             raise InputError(
                 f"The grouping {self.name} has one level, so nothing varies between its groups. "

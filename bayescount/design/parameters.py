@@ -83,7 +83,7 @@ class Parameters:
             span = self.shared.span
             self.transform[self.intercepts, span] = -self.shared_centre @ self.transform[span, span]
         for group, span in self.groups:
-            self.lower[span] = np.where(group.chart.is_angle, -1, 0)
+            self.lower[span] = np.where(group.chart.is_angle & ~group.chart.is_share, -1, 0)
             self.upper[span] = np.where(group.chart.is_angle, 1, np.inf)
         #: The reported parameters, for θ along the last axis.
         self.reported = Reporting(self.transform, tuple((s, g.chart) for g, s in self.groups))
@@ -143,8 +143,8 @@ class Parameters:
             first = found.get(block.variable, block.span).start
             found[block.variable] = slice(first, block.span.stop)
         for group, span in self.groups:
-            own = spans([len(group.effects), len(group.pairs)], span.start)
-            found |= dict(zip(group.variables, own, strict=False))
+            own = spans(list(group.sizes.values()), span.start)
+            found |= dict(zip(group.variables, own, strict=True))
         return found
 
     def coordinates(self, variable: str) -> list[str] | None:

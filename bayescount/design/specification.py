@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayescount.design.frames import aligned, column_name
+from bayescount.design.maps import Map
 
 #: For `exposure` or `offset`: a column or an expression for all responses, or one for each.
 Scaling = str | Sequence[str | None] | Mapping[str, str | None] | None
@@ -30,6 +31,8 @@ class Specification(NamedTuple):
     #: The lowest and the highest count that can be observed, with None for no end.
     truncated: Sequence[int | None] | None = None
     censored: str | None = None
+    #: The map of each spatial grouping, by its column.
+    neighbours: Mapping[str, Map] | None = None
 
 
 class Options:

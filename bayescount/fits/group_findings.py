@@ -16,11 +16,24 @@ from bayescount.support.compilation import Array
 _CONFOUNDED = 0.8
 
 
+def _share_note(label: str, share: float, means_nothing: bool) -> str:
+    if means_nothing:
+        return f"With an SD of 0, {label} means nothing, and is shown as 0."
+    how = "as smooth as the model can make them" if share else "no more alike between neighbours"
+    return (
+        f"{label} is on its limit, {share:.0f}: the effects are {how}"
+        f"{'' if share else ' than between other areas'}. A map says little of this share, so the "
+        "true one can be far from that: see its interval, or sample()."
+    )
+
+
 def _limit_notes(block: GroupBlock, theta: Array, curvature: Curvature) -> Iterator[str]:
     group, span = block
     chart, labels = group.chart, group.labels
     values = chart.reported(theta[span])
-    is_zero, is_perfect = (values == 0) & ~chart.is_angle, (np.abs(values) == 1) & chart.is_angle
+    is_zero = (values == 0) & ~chart.is_angle
+    is_perfect = (np.abs(values) == 1) & chart.is_angle & ~chart.is_share
+    is_extreme = np.isin(values, (0, 1)) & chart.is_share
     for label in compress(labels, is_zero):
         undefined = " Its correlations mean nothing, and are shown as 0." * bool(group.pairs)
         yield (
@@ -34,15 +47,18 @@ def _limit_notes(block: GroupBlock, theta: Array, curvature: Curvature) -> Itera
             "effects vary apart from one another. Drop one, make them independent (with || or "
             "in separate formulas), or use sample()."
         )
-    if (is_zero | is_perfect).any() or not curvature.on_limit[span].any():
+    if is_extreme.any():
+        yield _share_note(labels[-1], values[-1], means_nothing=not values[: chart.effects].any())
+    is_other = curvature.on_limit[span] & ~is_extreme
+    if (is_zero | is_perfect).any() or not is_other.any():
         return
-    if ((theta[span] == chart.lower) | (theta[span] == chart.upper)).any():
+    if (((theta[span] == chart.lower) | (theta[span] == chart.upper)) & is_other).any():
         yield (
             f"The correlations of {group.name} are on their joint limit: one of its effects is an "
             "exact combination of the others. Use fewer effects, or sample()."
         )
     else:
-        for label in compress(labels, curvature.on_limit[span]):
+        for label in compress(labels, is_other):
             yield f"{label} is on the end of its prior's support."
 
 

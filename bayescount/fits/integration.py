@@ -46,6 +46,11 @@ def requested_nodes(design: Design, integration: Any) -> int | None:
         return None
     if name or integration == 1 or not design.groups:
         return 1
+    if design.integrated.has_field:
+        raise InputError(
+            "Quadrature needs independent groups, and neighbours ties them together. Use "
+            "integration='laplace', or sample(), which needs no approximation."
+        )
     if len(design.groups) > 1:
         raise InputError(
             f"Quadrature needs a single grouping, and this model has {len(design.groups)}. "

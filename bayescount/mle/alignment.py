@@ -8,7 +8,7 @@ import numpy as np
 
 from bayescount.errors import InputError
 from bayescount.fits.fit import Estimate
-from bayescount.numerics.groups.chart import Chart
+from bayescount.numerics.groups.chart import Chart, to_angle
 from bayescount.numerics.groups.integrated import Integrated
 from bayescount.numerics.objective import Objective
 from bayescount.support.compilation import Array
@@ -22,13 +22,13 @@ class _Recharted(NamedTuple):
     new: Chart
 
     def __call__(self, theta: Array) -> Array:
-        root, moved = np.linalg.solve(self.new.basis, self.old.root(theta[self.span])), theta.copy()
-        moved[self.span] = self.new.from_covariance(root @ root.T)
+        moved = theta.copy()
+        moved[self.span] = self.new.matching(self.old, theta[self.span])
         return moved
 
 
 class Aligned(NamedTuple):
-    """The parameter is `unit` times the coordinate at `position`, or the sine of an angle."""
+    """The parameter is `unit` times the coordinate at `position`, or follows an angle's sine."""
 
     objective: Objective
     position: int
@@ -36,7 +36,8 @@ class Aligned(NamedTuple):
     #: Takes the fit's θ to the new coordinates, after any change of chart, and is its own inverse.
     mirror: Array
     recharted: _Recharted | None = None
-    is_angle: bool = False
+    #: For an angle: the parameter's range.
+    ends: tuple[float, float] | None = None
 
     def moved(self, theta: Array) -> Array:
         """A point in the new coordinates."""
@@ -44,28 +45,29 @@ class Aligned(NamedTuple):
 
     def held(self, value: float) -> Objective:
         """The objective, with the parameter at a value."""
-        coordinate = np.arcsin(value) if self.is_angle else value / self.unit
+        coordinate = to_angle(value, *self.ends) if self.ends else value / self.unit
         return self.objective.pinned([self.position], coordinate)
 
 
 def _of_group(fit: Estimate, position: int, owner: int) -> Aligned:
     """On the columns as written, an SD is a coordinate, and so is the first two's correlation."""
-    span, objective = fit.design.parameters.groups[owner].span, fit.objective
+    parameters, objective = fit.design.parameters, fit.objective
+    span = parameters.groups[owner].span
     assert isinstance(objective, Integrated)
     chart, own = objective.groupings[owner].chart, position - span.start
     is_angle, order = bool(chart.is_angle[own]), np.arange(chart.effects)
-    if is_angle:
+    if is_angle and not chart.is_share[own]:
         pair = [side[own - chart.effects] for side in chart.pairs]
         order, own = np.r_[pair, np.delete(order, pair)], chart.effects
     scales = np.linalg.norm(chart.basis, axis=1)
-    new = Chart(np.diag(scales)[:, order], chart.blocks[order])
+    new = Chart(np.diag(scales)[:, order], chart.blocks[order], chart.is_spatial)
     return Aligned(
         objective.with_chart(owner, new),
         span.start + own,
         1.0 if is_angle else float(scales[own]),
         np.eye(len(fit.params)),
         _Recharted(span, chart, new),
-        is_angle,
+        (parameters.lower[position], parameters.upper[position]) if is_angle else None,
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,13 +107,18 @@ def without_slopes(full: Estimate, null: Restricted) -> Null:
 
 
 def removable(design: Design) -> list[str]:
-    """The labels whose neutral value leaves a simpler family, or one group effect fewer."""
-    deviations = [label for group in design.groups for label in group.labels[: len(group.effects)]]
-    return [*(n for n in design.parameters.labels if n in design.family.removable), *deviations]
+    """The labels whose neutral value leaves a simpler family, or simpler group effects."""
+    labels = [label for label in design.parameters.labels if label in design.family.removable]
+    for group in design.groups:
+        labels += compress(group.labels, ~group.chart.is_angle | group.chart.is_share)
+    return labels
 
 
 def held_at_zero(full: Estimate, label: str) -> Null:
-    """The hypothesis that one parameter is 0, or neutral. With an SD go its correlations."""
+    """The hypothesis that one parameter is 0, or neutral. With an SD go its correlations.
+
+    With the only SD of a map goes φ.
+    """
     design, parameters = full.design, full.design.parameters
     position = parameters.position(label)
     if design.family.ordinal and parameters.constant[position]:
@@ -123,6 +129,7 @@ def held_at_zero(full: Estimate, label: str) -> Null:
     if is_limit and (owner := parameters.group_of(position)) is not None:
         group, span = parameters.groups[owner]
         df += int(np.isin(group.chart.pairs, position - span.start).sum())
+        df += group.chart.is_spatial and group.chart.effects == 1 and position == span.start
     on_limit = [Limited.at(design, position)] if is_limit else []
     return Null(f"{label} = {value:g}", fit, Restriction(df, on_limit))
 

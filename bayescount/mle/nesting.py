@@ -110,7 +110,9 @@ def _outer_effects(full: Design, part: Design, group: int) -> tuple[int, list[in
     """The full model's grouping, and its effects, that are those of a smaller model's."""
     inner, slots = part.groupings[group], _outer_slots(full, part)
     for j, outer in enumerate(full.groupings):
-        if outer.levels != inner.levels or not is_nested(inner.codes, outer.codes):
+        if not (is_nested(inner.codes, outer.codes) and is_nested(outer.codes, inner.codes)):
+            continue
+        if inner.field and not (outer.field and inner.field.is_same(outer.field)):
             continue
         found = [
             e
@@ -126,17 +128,19 @@ def _outer_effects(full: Design, part: Design, group: int) -> tuple[int, list[in
 
 
 def _removed_effects(full: Design, parts: Sequence[Design], advice: str) -> list[Limited]:
-    """The SDs that only the full model has."""
-    kept = set()
+    """The SDs that only the full model has, and the φ of groupings that only it has on a map."""
+    kept, shares = set(), set()
     for part in parts:
         for j, group in enumerate(part.groups):
             if (found := _outer_effects(full, part, j)) is None:
                 raise InputError(
                     f"The restricted model is not nested in this one, which lacks some of its "
-                    f"effects of {group.name}, or their correlation. {advice}"
+                    f"effects of {group.name}, or their correlation or map. {advice}"
                 )
+            if full.groups[found[0]].field and not group.field:
+                shares.add(full.groups[found[0]].labels[-1])
             kept |= {(found[0], effect) for effect in found[1]}
-    return [
+    return [*map(Limited, sorted(shares))] + [
         Limited(group.labels[effect])
         for j, group in enumerate(full.groups)
         for effect in range(len(group.effects))
@@ -176,6 +180,10 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
                     f"The restricted model is not nested in this one: {block.name} has terms or an "
                     f"offset that this model cannot reproduce. {advice}"
                 )
+    if sum(any(group.field for group in part.groups) for part in parts) > 1:
+        raise InputError(
+            f"Separate fits each have their own spatial share, so are not nested. {advice}"
+        )
     removed = _removed_effects(full, parts, advice)
     df = len(full.parameters.labels) - sum(len(part.parameters.labels) for part in parts)
     if df < 1:

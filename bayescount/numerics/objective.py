@@ -106,6 +106,10 @@ class Objective(ABC):
         """A start for the rows' parameters, with one for any further coordinates."""
         return theta
 
+    def rival_starts(self, theta: Array, is_doubtful: bool) -> list[Array]:
+        """Starts for other maxima that it is known to have, given where one climb ended."""
+        return []
+
     def roughly_curved(self) -> "Objective | None":
         """The same with a far cheaper Hessian, which is often as good for finding the way."""
         return None
@@ -196,6 +200,9 @@ class Wrapper(Objective):
 
     def completed(self, theta: Array) -> Array:
         return self.inner.completed(theta)
+
+    def rival_starts(self, theta: Array, is_doubtful: bool) -> list[Array]:
+        return [self.project(start) for start in self.inner.rival_starts(theta, is_doubtful)]
 
     @cached_property
     def mirrored(self) -> Array:

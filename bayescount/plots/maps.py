@@ -18,9 +18,11 @@ from bayescount.errors import InputError, unknown
 from bayescount.plots.canvas import BLUE, GREY, VERMILION, Entries, legend, panels, text
 from bayescount.results.base import Result, fit_of, source_of
 from bayescount.results.local import LocalResult, local_fit_of
+from bayescount.results.risks import expected_counts
+from bayescount.results.sampled import SampledResult
 from bayescount.support.compilation import Array
 
-_OF_ROWS = ("residual", "mean", "risk")
+_OF_ROWS = ("residual", "mean", "risk", "probability")
 
 
 class _Layer(NamedTuple):
@@ -28,21 +30,31 @@ class _Layer(NamedTuple):
 
     values: Array
     title: str
-    #: The value that gets the neutral colour, if there is one: 0, or 1 for a ratio.
+    #: The value that gets the neutral colour, if there is one: 0, 1 for a ratio, ½ for a chance.
     centre: float | None
     #: Where a coefficient is not significantly different from 0.
     doubtful: Array | None = None
 
 
-def _risks(design: Design, means: Array, slot: int) -> Array:
-    """Each row's mean per unit of exposure, over that of the whole map."""
-    if design.family.ordinal:
-        raise InputError("Ordered levels have no relative risk. Map the 'mean'.")
-    offset, weights = design.likelihood.predictors.offset(slot), design.frequencies
-    exposure = np.exp(offset - offset.max())
-    return np.asarray(
-        means / exposure * (weights @ exposure) / (weights @ design.likelihood.y[:, slot])
-    )
+def _of_areas(result: Any, design: Design, label: str) -> _Layer | None:
+    """A group effect, if the label names one, or a grouping."""
+    for group in design.groups:
+        names = [f"{group.name}[{effect}]" for effect in group.effects]
+        if label in (group.name, *names):
+            effect = names.index(label) if label in names else 0
+            table = result.group_effects()
+            own = table[table.index.get_level_values("group") == group.name]
+            values = own["estimate"].to_numpy().reshape(len(group.levels), -1)
+            return _Layer(values[group.levels.codes, effect], f"effect {names[effect]}", 0)
+    return None
+
+
+def _exceedance(result: Any, design: Design, response: str) -> _Layer:
+    if not isinstance(result, SampledResult):
+        raise InputError("The probability that a risk exceeds 1 needs a posterior, from sample().")
+    values = result.relative_risks("row")["probability"].to_numpy().reshape(-1, len(design.table))
+    title = f"probability that the risk of {response} exceeds 1"
+    return _Layer(values[design.responses.index(response)], title, 0.5)
 
 
 def _layer(result: Any, design: Design, label: str, response: str | None) -> _Layer:
@@ -54,18 +66,22 @@ def _layer(result: Any, design: Design, label: str, response: str | None) -> _La
         doubtful = ~result.significant()[label].to_numpy() if np.isfinite(result.llf) else None
         return _Layer(values, label, None if label.endswith("[Intercept]") else 0, doubtful)
     if label not in _OF_ROWS:
-        raise unknown("thing to map", label, [*_OF_ROWS, *labels])
+        if layer := _of_areas(result, design, label):
+            return layer
+        effects = (f"{g.name}[{effect}]" for g in design.groups for effect in g.effects)
+        raise unknown("thing to map", label, [*_OF_ROWS, *labels, *effects])
     response = response or design.responses[0]
     if response not in design.responses:
         raise unknown("response", response, design.responses)
     if label == "residual":
         return _Layer(result.residuals()[response].to_numpy(), f"Pearson residual of {response}", 0)
+    if label == "probability":
+        return _exceedance(result, design, response)
     means = result.predict()[response].to_numpy()
     if label == "mean":
         return _Layer(means, f"fitted mean of {response}", None)
-    return _Layer(
-        _risks(design, means, design.responses.index(response)), f"relative risk of {response}", 1
-    )
+    expected = expected_counts(design)[design.responses.index(response)]
+    return _Layer(means / expected, f"relative risk of {response}", 1)
 
 
 def _colours(layer: _Layer) -> ScalarMappable:
@@ -76,6 +92,8 @@ def _colours(layer: _Layer) -> ScalarMappable:
     if layer.centre == 1:  # a ratio: half is as far from it as double
         reach = float(np.clip(max(high, 1 / max(low, 1e-3)), 1.01, 1e3))
         return ScalarMappable(LogNorm(1 / reach, reach), "RdBu_r")
+    if layer.centre == 0.5:
+        return ScalarMappable(Normalize(0, 1), "RdBu_r")
     reach = max(high, -low, 1e-12)
     return ScalarMappable(Normalize(-reach, reach), "RdBu_r")
 
@@ -155,6 +173,8 @@ def map(
     ----------
     label : str
         ``"residual"``, ``"mean"``, or ``"risk"``, which is the fitted rate over the overall one.
+        For a posterior, the ``"probability"`` that the risk exceeds 1. A group effect, as
+        ``"county[y:Intercept]"``, or the first one as ``"county"``.
         For a local fit, also any parameter: a coefficient shows where it is significant.
     response : str, optional
         By default the first.

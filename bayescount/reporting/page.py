@@ -19,7 +19,7 @@ from bayescount.mle.likelihood_ratio import removable
 from bayescount.mle.term_tests import fitting_test, terms_of
 from bayescount.plots.groups import panel_size
 from bayescount.reporting.sentences import MOST_LEVELS, sentences
-from bayescount.results.base import fit_of
+from bayescount.results.base import Result, fit_of, source_of
 from bayescount.results.cells import levels_of
 from bayescount.results.local import LocalResult
 from bayescount.results.map import MAPResult
@@ -32,6 +32,7 @@ from bayescount.workflow.bayes_factors import bayes_factor
 from bayescount.workflow.comparison import compare_estimates, one_of_each
 from bayescount.workflow.exploration import explore_design
 
+_SHOWN_AREAS = 15
 _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -164,6 +165,24 @@ def _groups(fit: MLEResult) -> Iterator[str]:
         yield _picture(draw, html.escape(caption), (width * count, height), count)
 
 
+def _highest_risks(result: Result) -> Any:
+    return result.relative_risks().nlargest(_SHOWN_AREAS, "risk")
+
+
+def _areas(fit: MLEResult, posterior: PosteriorResult | None) -> Iterator[str]:
+    design, result = fit_of(fit).design, posterior or fit
+    remark = (
+        f"Each area's rate over that of all areas, from the {'posterior' if posterior else 'MLE'}. "
+        "The raw ratio is smoothed toward what the predictors and the neighbours say."
+    )
+    yield _unless_refused("The highest relative risks", partial(_highest_risks, result), remark)
+    yield _shown_unless_refused("Moran's test", fit.spatial_test)
+    if hasattr(getattr(source_of(fit.model), "geometry", None), "geom_type"):
+        for response in design.responses:
+            draw = partial(plots.map, fit, "risk", response=response)
+            yield _picture(draw, "Smoothed relative risks.", (5, 3.8))
+
+
 def _shown_unless_refused(what: str, make: Callable[[], Any]) -> str:
     """An object that shows itself with its notes, or the reason that it cannot be made."""
     try:
@@ -230,6 +249,8 @@ def report(
         parts["Effects" if design.family.ordinal else "Rate ratios"] = list(_effects(fit))
     if design.groups:
         parts["Groups"] = list(_groups(fit))
+    if any(group.field for group in design.groups):
+        parts["The map"] = list(_areas(fit, posterior))
     parts["Diagnostics"] = list(_diagnostics(fit))
     if local:
         parts["Place by place"] = list(_places(local))

@@ -20,6 +20,7 @@ from bayescount.results.group_effects import group_effects
 from bayescount.results.means import means, pairwise
 from bayescount.results.moran import areas_of, spatial_test
 from bayescount.results.predictive import Predictive
+from bayescount.results.risks import relative_risks
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, HypothesisTest
 from bayescount.support.replication import Seed, generator_from
@@ -155,6 +156,37 @@ class Result(Displayed):
         FrozenList(['group', 'level', 'effect'])
         """
         return group_effects(self._fit, alpha)
+
+    def relative_risks(
+        self, by: str | None = None, *, reference: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Each area's fitted rate over a reference rate. Group effects smooth it.
+
+        Parameters
+        ----------
+        by : "row" or the name of a grouping, optional
+            By default the grouping that has neighbours, or else the rows.
+        reference : number, or one for each response, optional
+            The rate per unit of exposure that has a risk of 1. By default it is that of all rows.
+            Give 1 if the exposure holds expected counts from another population.
+
+        Returns
+        -------
+        DataFrame
+            The ``observed`` and ``expected`` counts, their ``raw`` ratio, and the fitted ``risk``
+            with its ``lower`` and ``upper`` limits. A posterior adds the ``probability`` that it
+            exceeds 1. Several responses get an outer index level.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> sids, edges = bc.datasets.load("nc_sids"), bc.datasets.load("nc_sids_neighbours")
+        >>> formula, on_map = "deaths_74 ~ (1 | county)", {"county": edges}
+        >>> model = bc.Model(formula, sids, "poisson", exposure="births_74", neighbours=on_map)
+        >>> model.fit_mle().relative_risks()["risk"].idxmax()
+        'Anson'
+        """
+        return relative_risks(self._fit, by, reference, alpha)
 
     def influence(self) -> pd.DataFrame:
         """Each row's ``leverage`` and ``cooks_distance``."""
@@ -316,6 +348,7 @@ class Result(Displayed):
         neighbours : optional
             A table with two columns of areas' names, a mapping from each area to its neighbours, or
             a libpysal ``W`` or ``Graph``. ``{"county": edges}`` says which column names the areas.
+            A model with neighbours of its own needs neither.
         """
         found = areas_of(self._design, source_of(self.model), coordinates, neighbours)
         return spatial_test(self._fit, *found, replicates, generator_from(random_seed))

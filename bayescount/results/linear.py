@@ -108,8 +108,11 @@ class Linear:
         linear = self.at(point)
         for grouping, span in zip(self.open, self.chart_spans, strict=True):
             levels, codes = np.unique(grouping.codes, return_inverse=True)
-            spherical = generator.standard_normal((len(levels), len(grouping.slots)))
-            effects = spherical @ grouping.chart.root(point[span]).T
+            effects = replace(grouping, levels=len(levels), field=None).drawn(
+                point[span], generator
+            )
+            if grouping.field:  # its areas are drawn together, and a new one is like an island
+                effects[levels >= 0] = grouping.drawn(point[span], generator)[levels[levels >= 0]]
             replace(grouping, codes=codes).add_effects(linear, effects)
         return self.predictors.linked(linear)
 

@@ -21,7 +21,8 @@ from bayescount.fits.fit import Fit
 from bayescount.numerics.groups.accuracy import ladder_of, sufficient_rule
 from bayescount.numerics.groups.conditional import holding_others, with_effects
 from bayescount.numerics.groups.indexed import sums
-from bayescount.numerics.groups.parts import clusters_of
+from bayescount.numerics.groups.integrated import Integrated
+from bayescount.numerics.groups.parts import Grouping, clusters_of
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 
@@ -75,10 +76,16 @@ def _by_observation(fit: Fit, pointwise: xr.Dataset) -> xr.Dataset:
     return each.assign_coords(row=np.arange(len(rows)))
 
 
+def _is_within(grouping: Grouping, codes: Array) -> bool:
+    """Whether a grouping's effects can be integrated out, level by level of some codes."""
+    is_alone = not grouping.field or is_nested(codes, grouping.codes)
+    return is_nested(grouping.codes, codes) and is_alone
+
+
 def _by_level(fit: Fit, codes: Array, points: Array) -> Array:
     """(S, levels): each level's log-likelihood, with the effects within it integrated out."""
     design, size, levels = fit.design, len(fit.params), int(codes.max()) + 1
-    within = [j for j, own in enumerate(design.groupings) if is_nested(own.codes, codes)]
+    within = [j for j, own in enumerate(design.groupings) if _is_within(own, codes)]
     if not within:
 
         def heights(point: Array) -> Array:
@@ -91,14 +98,16 @@ def _by_level(fit: Fit, codes: Array, points: Array) -> Array:
 
         return np.array([heights(point) for point in points])
     objective, centre = design.integrated, fit.uncertainty.point
-    own = np.r_[design.parameters.of_rows, *(objective.spans[j] for j in within)]
-    inner = holding_others(objective, within, centre[size:])
+    inner, own = holding_others(objective, within, centre)
     if ladder_of(inner):
         inner = inner.with_nodes(sufficient_rule(inner, centre[own]).nodes)
     level_of_cluster = codes[np.unique(clusters_of(inner.groupings), return_index=True)[1]]
     found = []
     for point in points:
-        if len(within) < len(design.groups):
+        if objective.has_field:
+            moved = holding_others(objective, within, point)[0]
+            inner = Integrated(moved.likelihood, moved.groupings, inner.nodes)
+        elif len(within) < len(design.groups):
             inner = inner.with_likelihood(with_effects(objective, point[size:], within))
         found.append(sums(level_of_cluster, inner.by_cluster(point[own]), levels))
     return np.array(found)
@@ -114,7 +123,7 @@ def _of_groups(fit: Fit, posterior: xr.Dataset, unit: Unit) -> dict[str, xr.Data
         {"y": (("chain", "draw", dimension), heights.reshape(chains, len(kept), -1))},
         {
             **{d: posterior[d] for d in ("chain", "draw")},
-            dimension: coordinates(unit.design)[dimension],
+            dimension: coordinates(unit.design)[dimension][: heights.shape[1]],  # those with rows
         },
     )
     return {"posterior": posterior, "log_likelihood": pointwise}
@@ -161,6 +170,8 @@ def _exact_terms(
 
 
 def _remarks(design: Design, unit: Unit | None) -> list[str]:
+    if unit is not None and unit.group.field:
+        return [f"Each {unit.group.name} is left out whole, and is predicted from the other areas."]
     if unit is not None:
         return [f"Each {unit.group.name} is left out whole: this is about predicting a new group."]
     remark = (

@@ -14,9 +14,10 @@ from scipy.sparse import csr_array, diags_array
 
 from bayescount.design.coordinates import locate
 from bayescount.design.design import Design
-from bayescount.design.neighbours import Areas, adjacency, read_areas
+from bayescount.design.neighbours import Areas, own_areas, read_areas
 from bayescount.errors import InputError, require_count
 from bayescount.fits.fit import Fit
+from bayescount.numerics.groups.field import adjacency
 from bayescount.numerics.local.places import Places
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
@@ -40,7 +41,9 @@ def nearest_areas(places: Places) -> Areas:
 def areas_of(
     design: Design, source: pd.DataFrame | None, coordinates: Any, neighbours: Any
 ) -> tuple[Areas, list[str]]:
-    """The areas by one of the two, and notes."""
+    """The areas by one of the two, or else by the model's own map. Also gives notes."""
+    if coordinates is None and neighbours is None and (own := own_areas(design)):
+        return own, []
     if (coordinates is None) == (neighbours is None):
         raise InputError("Give either coordinates=, such as ['lon', 'lat'], or neighbours=.")
     if neighbours is not None:

@@ -24,11 +24,13 @@ _COMPILED_FILES = (
     "support/compilation.py",
     "families/**/*.py",
     "numerics/loops.py",
+    "numerics/sparse/loops.py",
     "numerics/groups/indexed.py",
     "numerics/groups/precision.py",
     "bayes/sampler/centring.py",
     "bayes/sampler/coordinates.py",
     "bayes/sampler/fused.py",
+    "bayes/sampler/joint_centring.py",
 )
 
 
@@ -92,9 +94,9 @@ def reads(dimensions: int, dtype: Any = np.float64) -> Any:
     return numba.types.Array(numba.from_dtype(dtype), dimensions, "C", readonly=True)
 
 
-def writes(dimensions: int) -> Any:
+def writes(dimensions: int, dtype: Any = np.float64) -> Any:
     """The Numba type of a contiguous output array."""
-    return numba.types.Array(numba.float64, dimensions, "C")
+    return numba.types.Array(numba.from_dtype(dtype), dimensions, "C")
 
 
 @cache

@@ -153,7 +153,8 @@ def _under_dependences(design: Design, margins: list[list[Entry]]) -> tuple[list
 def candidates(design: Design) -> tuple[list[Entry], list[str]]:
     """The fits to rank, and statements on what was not tried."""
     count = len(design.responses)
-    nodes = _NODES if count == 1 and sum(len(group.effects) for group in design.groups) == 1 else 1
+    has_one_effect = sum(len(grouping.latent().slots) for grouping in design.groupings) == 1
+    nodes = _NODES if count == 1 and has_one_effect else 1
     singles = (design.variant("poisson", design.equations.single(slot)) for slot in range(count))
     names, notes = _single_families(design)
     margins = [list(_fitted(single, names, nodes)) for single in singles]

@@ -201,6 +201,7 @@ def explore(
     missing: str = "raise",
     truncated: tuple[int | None, int | None] | None = None,
     censored: Any = None,
+    neighbours: Any = None,
 ) -> Exploration:
     """Describe counts and their predictors, fit the families that could suit them, and rank those.
 
@@ -219,7 +220,7 @@ def explore(
             )
     family = "+".join(["poisson"] * len(names))
     options = {"exposure": exposure, "offset": offset, "weights": weights, "missing": missing}
-    options |= {"truncated": truncated, "censored": censored}
+    options |= {"truncated": truncated, "censored": censored, "neighbours": neighbours}
     return explore_design(new_design(formula, frame, family, **options))
 
 

@@ -61,7 +61,8 @@ def structure(priors: Priors) -> Hashable:
     design, variables = priors.design, list[Hashable]()
     for name, span in design.parameters.variables.items():
         if design.parameters.coordinates(name) is None:
-            variables.append(priors.priors[span.start].kind)
+            at = span.start
+            variables.append((priors.priors[at].kind, priors.lower[at], priors.upper[at]))
         else:
             bounded = VectorTransform(priors.lower[span], priors.upper[span]).bounded
             variables.append((_given(priors, span), tuple(bounded.items())))
@@ -69,6 +70,7 @@ def structure(priors: Priors) -> Hashable:
     for group in design.groups:
         own = (design.parameters.variables[name] for name in group.variables)
         variables += [tuple(group.chart.blocks), *(is_uniform(priors, span) for span in own)]
+        variables.append(group.chart.is_spatial)
     return design.family, tuple(formulas), tuple(variables)
 
 
@@ -137,25 +139,35 @@ def _add_constant(
     block: Block, priors: Priors, data: dict[str, Any], fitted: dict[int, Any]
 ) -> Any:
     """A constant, sampled between its limits even where those depend on the rates."""
-    at, constraints = block.span.start, priors.design.family.constraints_on(block.slot)
+    limits = []
+    for constraint in priors.design.family.constraints_on(block.slot):
+        exposure = pt.exp(data.get(f"{block.name}_offset_fitted", 0.0))
+        by_row = pt.concatenate([limit / exposure for limit in _limits(block, constraint, fitted)])
+        limits.append((constraint.side, tightest(by_row, constraint.side)))
+    return _add_scalar(block.name, priors, data, limits)
+
+
+def _add_scalar(
+    name: str, priors: Priors, data: dict[str, Any], limits: Sequence[tuple[int, Any]] = ()
+) -> Any:
+    """The variable of one label. `limits` holds further ones, each with its side."""
+    at = priors.design.parameters.variables[name].start
     prior = priors.priors[at]
-    arguments = [data[f"{block.name}_prior"][j] for j in range(len(prior.arguments))]
+    arguments = [data[f"{name}_prior"][j] for j in range(len(prior.arguments))]
     lower = pt.constant(priors.lower[at], dtype="float64")
     upper = pt.constant(priors.upper[at], dtype="float64")
     ends: list[Any] = [finite(priors.lower[at]), finite(priors.upper[at])]
-    for constraint in constraints:
-        exposure = pt.exp(data.get(f"{block.name}_offset_fitted", 0.0))
-        by_row = pt.concatenate([limit / exposure for limit in _limits(block, constraint, fitted)])
-        if constraint.side > 0:
-            upper, ends[1] = pt.minimum(upper, tightest(by_row, constraint.side)), UPPER_INPUT
+    for side, limit in limits:
+        if side > 0:
+            upper, ends[1] = pt.minimum(upper, limit), UPPER_INPUT
         else:
-            lower, ends[0] = pt.maximum(lower, tightest(by_row, constraint.side)), LOWER_INPUT
+            lower, ends[0] = pt.maximum(lower, limit), LOWER_INPUT
     transform = ScalarTransform(*ends)
-    if constraints or priors.is_cut(at) or prior.name == FLAT.name:
+    if limits or priors.is_cut(at) or prior.name == FLAT.name:
         variable = cut_variable(prior, lower, upper, *arguments)
     else:
         variable = prior.variable(*arguments)
-    return pm.modelcontext(None).register_rv(variable, block.name, default_transform=transform)
+    return pm.modelcontext(None).register_rv(variable, name, default_transform=transform)
 
 
 def _argument(
@@ -216,6 +228,8 @@ def _add_groups(priors: Priors, data: dict[str, Any]) -> dict[int, list[Any]]:
     design, shifts = priors.design, defaultdict(list)
 
     def add(name: str) -> Any:
+        if design.parameters.coordinates(name) is None:
+            return _add_scalar(name, priors, data)
         is_ordinary = is_uniform(priors, design.parameters.variables[name])
         return (add_uniform if is_ordinary else _add_vector)(name, priors, data)
 
@@ -246,7 +260,7 @@ def build(priors: Priors) -> pm.Model:
     """The model, whose free variables are the reported parameters and any group effects.
 
     `Priors.free_names` has the exceptions, which are reported through `pm.Deterministic`. A
-    horseshoe's scales are free variables too.
+    horseshoe's scales, and the spatial parts of a map's effects, are free variables too.
     """
     design = priors.design
     labelled = {dim: labels for dim, labels in coordinates(design).items() if dim != "row"}

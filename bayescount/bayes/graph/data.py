@@ -13,7 +13,11 @@ from bayescount.design.groups import Group
 from bayescount.design.shared import SharedTerms
 from bayescount.design.sparse import as_matrix
 from bayescount.errors import printable
+from bayescount.numerics.groups.field import Field
 from bayescount.support.compilation import Array
+
+#: The data of a map, in the order of `FieldRV`'s inputs.
+MAP_PARTS = ("neighbours", "neighbour_weight", "part", "part_size", "map_constant")
 
 
 class Data(NamedTuple):
@@ -79,6 +83,18 @@ def _row_data(design: Design) -> dict[str, Data]:
     return found
 
 
+def _map_data(group: Group, field: Field) -> dict[str, Data]:
+    area, pair = effect_dimensions(group)[0], safe_name(f"{group.name}_pair")
+    parts = (
+        Data((pair, f"{pair}_side"), np.column_stack(field.pairs).astype(np.int64)),
+        Data((pair,), -field.precision[field.pairs]),
+        Data((area,), field.parts.astype(np.int64)),
+        Data((area,), np.bincount(field.parts)[field.parts].astype(float)),
+        Data((), np.array(field.log_constant)),
+    )
+    return dict(zip(map(group.variable, MAP_PARTS), parts, strict=True))
+
+
 def _group_data(design: Design) -> dict[str, Data]:
     """For each grouping: the rows' levels, the effects' columns, and their orthogonal basis."""
     found = {}
@@ -87,6 +103,7 @@ def _group_data(design: Design) -> dict[str, Data]:
         found[group.variable("index")] = Data(("row",), grouping.codes.astype(np.int64))
         found[group.variable("columns")] = Data(("row", effect), grouping.columns.T)
         found[group.variable("basis")] = Data((effect, f"{effect}_2"), basis / basis.diagonal())
+        found |= _map_data(group, group.field) if group.field else {}
     return found
 
 

@@ -1,4 +1,7 @@
-"""Group effects in the PyMC model: each level's are drawn from one normal distribution."""
+"""Group effects in the PyMC model: each level's are drawn from one normal distribution.
+
+On a map it is centred on the area's own spatial part, and keeps 1 - φ of the variance.
+"""
 
 from typing import Any
 
@@ -7,7 +10,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 
-from bayescount.bayes.graph.data import effect_dimensions, term_dimension
+from bayescount.bayes.graph.data import MAP_PARTS, effect_dimensions, term_dimension
+from bayescount.bayes.graph.field import Centred, field_variable
 from bayescount.bayes.graph.random_variables import lkj_variable
 from bayescount.bayes.graph.transforms import ScalarTransform, finite
 from bayescount.bayes.priors.joint import Priors
@@ -22,17 +26,17 @@ class _NonCentred(Transform):
     name, ndim_supp = "noncentred", 0
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return value / inputs[-1]
+        return (value - inputs[-2]) / inputs[-1]
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return value * inputs[-1]
+        return inputs[-2] + value * inputs[-1]
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.log(inputs[-1]) + pt.zeros_like(value)
 
 
 class _JointlyNonCentred(Transform):
-    """The same for correlated effects, whose variable's last input is their covariance."""
+    """The same for correlated effects, whose variable's last inputs are a mean and a covariance."""
 
     name, ndim_supp = "noncentred", 1
 
@@ -42,10 +46,10 @@ class _JointlyNonCentred(Transform):
         return pt.linalg.cholesky(covariance[(0,) * (covariance.ndim - 2)])
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return pt.linalg.solve_triangular(self._root(inputs), value.T, lower=True).T
+        return pt.linalg.solve_triangular(self._root(inputs), (value - inputs[-2]).T, lower=True).T
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return value @ self._root(inputs).T
+        return inputs[-2] + value @ self._root(inputs).T
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.log(pt.diagonal(self._root(inputs))).sum() + pt.zeros_like(value[..., 0])
@@ -90,19 +94,45 @@ def add_uniform(name: str, priors: Priors, data: dict[str, Any]) -> Any:
     )
 
 
+def _add_structured(group: Group, data: dict[str, Any]) -> Any:
+    """A map's u, (areas, q)."""
+    zeros = np.zeros((len(group.levels), len(group.effects)))
+    return pm.modelcontext(None).register_rv(
+        field_variable(zeros, *(data[group.variable(part)] for part in MAP_PARTS)),
+        group.variable("structured"),
+        dims=effect_dimensions(group),
+        default_transform=Centred(),
+    )
+
+
+def _add_reported(group: Group, priors: Priors, covariance: Any) -> None:
+    """The SDs and correlations, where those are not the free variables themselves."""
+    earlier, later = group.chart.pairs
+    deviations = pt.sqrt(pt.diagonal(covariance))
+    correlations = covariance[earlier, later] / (deviations[earlier] * deviations[later])
+    for kind, value in (("sd", deviations), ("cor", correlations)):
+        if (name := group.variable(kind)) in priors.free_names:
+            pm.Deterministic(name, value, dims=term_dimension(name))
+
+
 def add_effects(group: Group, priors: Priors, data: dict[str, Any], free: list[Any]) -> Any:
     """Add the effects' variable, given the grouping's free ones. Gives each row's share (n, q)."""
-    name, dims, (earlier, later) = group.variable("b"), effect_dimensions(group), group.chart.pairs
-    if len(free) == 1:
-        effects = pm.Normal(name, 0, free[0], dims=dims, default_transform=_NonCentred())
+    name, dims = group.variable("b"), effect_dimensions(group)
+    of_root = free[:-1] if group.field else free
+    root = covariance_root(group.chart, data[group.variable("basis")], *of_root)
+    centre, kept = np.zeros(group.chart.effects), 1
+    if group.field:
+        centre, kept = (
+            pt.sqrt(free[-1]) * _times(_add_structured(group, data), root.T),
+            1 - free[-1],
+        )
+    if group.pairs:
+        covariance, transform = _times(root, root.T), _JointlyNonCentred()
+        _add_reported(group, priors, covariance)
+        effects = pm.MvNormal(
+            name, centre, kept * covariance, dims=dims, default_transform=transform
+        )
     else:
-        root = covariance_root(group.chart, data[group.variable("basis")], *free)
-        covariance, sd, cor = _times(root, root.T), group.variable("sd"), group.variable("cor")
-        deviations = pt.sqrt(pt.diagonal(covariance))
-        correlations = covariance[earlier, later] / (deviations[earlier] * deviations[later])
-        for reported, value in ((sd, deviations), (cor, correlations)):
-            if reported in priors.free_names:
-                pm.Deterministic(reported, value, dims=term_dimension(reported))
-        centre, transform = np.zeros(group.chart.effects), _JointlyNonCentred()
-        effects = pm.MvNormal(name, centre, covariance, dims=dims, default_transform=transform)
+        deviations = kept**0.5 * free[0]
+        effects = pm.Normal(name, centre, deviations, dims=dims, default_transform=_NonCentred())
     return effects[data[group.variable("index")]] * data[group.variable("columns")]

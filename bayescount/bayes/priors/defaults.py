@@ -171,11 +171,12 @@ def group_priors(chart: Chart) -> list[Prior]:
     """For the SDs and partial correlations of the effects of orthogonal columns.
 
     An SD has a half-t(3) prior, with a scale of 1 on the link scale per SD of its column. The
-    correlation matrix of each block is uniform.
+    correlation matrix of each block is uniform, and so is any spatial share φ.
     """
     deviations = [Prior("HalfStudentT", (3.0, float(scale)), 0) for scale in chart.basis.diagonal()]
     # The later the effect that a partial correlation is conditioned up to, the flatter its prior.
     followers = np.triu(chart.blocks == chart.blocks[:, None], 1).sum(axis=1)
-    return deviations + [
+    correlations = [
         Prior(LKJ, (float(followers[j] + 1) / 2,), -1, 1) for j in chart.pairs[0].tolist()
     ]
+    return [*deviations, *correlations, *[_CONSTANTS["probability"]] * chart.is_spatial]

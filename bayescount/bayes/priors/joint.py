@@ -24,6 +24,7 @@ from bayescount.bayes.priors.scalar import FLAT, Prior
 from bayescount.design.blocks import Block
 from bayescount.design.design import Design
 from bayescount.errors import InputError, listing
+from bayescount.numerics.groups.chart import from_angle, to_angle
 from bayescount.support.compilation import Array
 
 
@@ -67,7 +68,7 @@ class Priors:
         if shared := design.parameters.shared:  # an intercept is taken at their means too
             defaults = [j for j in design.parameters.intercepts if not self.is_custom[j]]
             self.matrix[defaults, shared.span] = design.parameters.shared_centre
-        #: Which coordinates are partial correlations: in θ they are angles.
+        #: Which coordinates are partial correlations or spatial shares: in θ they are angles.
         self.is_angle = np.zeros(len(design.parameters), bool)
         for group, span in design.parameters.groups:
             self.defaults += group_priors(group.chart)
@@ -85,6 +86,8 @@ class Priors:
         #: The range of each parameter, and within it the support of each coordinate's prior.
         self.range_lower = design.parameters.lower
         self.range_upper = design.parameters.upper
+        #: The same for the angles' coordinates, and (-1, 1) for the others.
+        self.angle_ends = np.where(self.is_angle, self.range_lower, -1), np.ones(len(self.is_angle))
         self.lower = np.maximum([prior.lower for prior in self.priors], self.range_lower)
         self.upper = np.minimum([prior.upper for prior in self.priors], self.range_upper)
         self.horseshoe = self._horseshoe() if choice.scheme == "shrinkage" else None
@@ -97,11 +100,16 @@ class Priors:
     def coordinates(self, theta: Array) -> Array:
         """The prior coordinates, for θ along the last axis."""
         linear = theta @ self.from_working.T
-        return np.where(self.is_angle, np.sin(linear), linear)
+        return np.where(self.is_angle, from_angle(linear, *self.angle_ends), linear)
 
     def as_angles(self, coordinates: Array) -> Array:
-        """Prior coordinates, with angles in place of the partial correlations."""
-        return np.where(self.is_angle, np.arcsin(np.clip(coordinates, -1, 1)), coordinates)
+        """Prior coordinates, with angles in place of those that stand for one."""
+        return np.where(self.is_angle, to_angle(coordinates, *self.angle_ends), coordinates)
+
+    def angle_slopes(self, linear: Array) -> Array:
+        """The derivatives of `coordinates` in `from_working` @ θ."""
+        lower, upper = self.angle_ends
+        return np.where(self.is_angle, (upper - lower) / 2 * np.cos(linear), 1)
 
     def reported(self, coordinates: Array) -> Array:
         """The reported parameters, for prior coordinates along the last axis."""

@@ -65,9 +65,9 @@ def marginal(
     values = _coordinates(priors, involved, generator, size)[0]
     if owner is None:
         return np.asarray(values @ row[involved])
-    group, span = parameters.groups[owner]
-    values[:, group.chart.is_angle] = np.arcsin(values[:, group.chart.is_angle])
-    return group.chart.reported(values / priors.units[span])[:, position - span.start]
+    coordinates = np.zeros((size, len(parameters)))
+    coordinates[:, involved] = values
+    return priors.with_reported_groups(coordinates)[:, position]
 
 
 def is_allowed(priors: Priors, params: Array) -> Array:
@@ -107,7 +107,8 @@ def coordinates_of(priors: Priors, params: Array) -> Array:
     """The prior coordinates of draws, which rounding must not take out of their limits."""
     parameters = priors.design.parameters
     values = priors.coordinates(parameters.working(params[..., : len(parameters)]))
-    return np.asarray(values.clip(np.nextafter(priors.lower, 1), np.nextafter(priors.upper, -1)))
+    ends = np.nextafter(priors.lower, np.inf), np.nextafter(priors.upper, -np.inf)
+    return np.asarray(values.clip(*ends))
 
 
 def log_terms(priors: Priors, coordinates: Array) -> dict[str, Array]:

@@ -12,6 +12,7 @@ import numpy as np
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import FLAT, LKJ, Prior
 from bayescount.errors import InputError
+from bayescount.numerics.groups.chart import RIGHT_ANGLE
 from bayescount.numerics.objective import Bounded, LinearBounds, Objective, Penalised, Value
 from bayescount.support.compilation import Array
 
@@ -38,8 +39,8 @@ class LogPrior:
     """θ to the log prior density and its derivatives. Priors of one kind are evaluated together."""
 
     def __init__(self, priors: Priors) -> None:
+        self.priors = priors
         self.to_prior = priors.from_working
-        self.is_angle = priors.is_angle
         self.is_deviation = priors.design.objective.of_groups & ~priors.is_angle
         positions: dict[Prior, list[int]] = {}
         for j, prior in enumerate(priors.priors):
@@ -59,17 +60,15 @@ class LogPrior:
 
     def __call__(self, theta: Array) -> Value:
         linear = self.to_prior @ theta
-        # Beyond its mirror an SD is negative, and a partial correlation is the sine of an angle.
-        slopes = np.where(self.is_deviation & (linear < 0), -1.0, 1.0)
-        values = np.where(self.is_angle, np.sin(linear), slopes * linear).clip(
-            self.lower, self.upper
-        )
-        slopes = np.where(self.is_angle, np.cos(linear), slopes)
+        signs = np.where(self.is_deviation & (linear < 0), -1.0, 1.0)  # beyond its mirror
+        values = (signs * self.priors.coordinates(theta)).clip(self.lower, self.upper)
+        slopes = signs * self.priors.angle_slopes(linear)
+        bends = self.priors.is_angle * self.priors.angle_slopes(linear + RIGHT_ANGLE)
         total, first, second = 0.0, np.zeros(len(theta)), np.zeros(len(theta))
         for function, at, arguments in self.kinds:
             part, first[at], second[at] = function(values[at], *arguments)
             total += float(part)
-        first, second = first * slopes, second * slopes**2 - self.is_angle * first * values
+        first, second = first * slopes, second * slopes**2 + first * bends
         return Value(total, first @ self.to_prior, self.to_prior.T * second @ self.to_prior)
 
 
@@ -106,6 +105,9 @@ def penalised(priors: Priors, likelihood: Objective) -> Objective:
         confined(priors, likelihood, priors.lower, priors.upper),
         LogPrior(priors),
     )
-    of_groups = priors.priors[priors.design.parameters.of_rows.stop :]
-    is_mirrored = all(prior.name in _SYMMETRIC for prior in of_groups)
+    is_mirrored = all(
+        prior.name in _SYMMETRIC or is_share
+        for group, span in priors.design.parameters.groups
+        for prior, is_share in zip(priors.priors[span], group.chart.is_share, strict=True)
+    )
     return Penalised(objective, log_prior, is_mirrored) if log_prior.kinds else objective

@@ -17,14 +17,16 @@ from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 from scipy.linalg import block_diag
 
+from bayescount.bayes.draws import point_size
 from bayescount.bayes.graph.builder import build, structure
 from bayescount.bayes.graph.data import model_data
 from bayescount.bayes.graph.groups import covariance_root
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.sampler.coordinates import fold_gradient, mix, unfold
-from bayescount.bayes.sampler.fused import LogLikelihood, fused_inputs
+from bayescount.bayes.sampler.fused import LogLikelihood, effects_kind, fused_inputs
 from bayescount.bayes.sampler.preconditioner import Approximation
 from bayescount.design.design import Design
+from bayescount.design.groups import Group
 from bayescount.numerics.groups.parts import spans
 from bayescount.support.compilation import Array, source_digest
 
@@ -96,15 +98,20 @@ def _join(variables: Sequence[Any]) -> Any:
     return pt.concatenate([variable.ravel() for variable in variables])
 
 
+def _root(group: Group, model: Any, variables: list[Any]) -> Any:
+    """A grouping's Λ, from the variables of its parameters. On a map, that of v beside that of u."""
+    basis = model[group.variable("basis")]
+    if not group.field:
+        return covariance_root(group.chart, basis, *variables)
+    root, share = covariance_root(group.chart, basis, *variables[:-1]), variables[-1]
+    return pt.concatenate([pt.sqrt(1 - share) * root, pt.sqrt(share) * root], axis=1)
+
+
 def _roots(design: Design, model: Any, variables: list[Any]) -> Any:
-    """Every grouping's Λ, flattened, from the variables of the groupings' parameters."""
+    """Every grouping's, flattened."""
     owns = spans([len(group.variables) for group in design.groups])
-    return _join(
-        [
-            covariance_root(group.chart, model[group.variable("basis")], *variables[own])
-            for group, own in zip(design.groups, owns, strict=True)
-        ]
-    )
+    pairs = zip(design.groups, owns, strict=True)
+    return _join([_root(group, model, variables[own]) for group, own in pairs])
 
 
 def _log_density(priors: Priors, inputs: list[Array]) -> Any:
@@ -132,7 +139,7 @@ def _log_density(priors: Priors, inputs: list[Array]) -> Any:
     operands, extra = variables[:of_rows], []
     if design.groups:
         extra = [_roots(design, model, variables[of_rows:]), joined[firsts[count] :]]
-    operation = LogLikelihood(design.family, bool(design.groups))
+    operation = LogLikelihood(design.family, effects_kind(design))
     total, slope, *of_groups = operation(_join(operands), *extra, *data)
     # The Op gives its own gradient. A linear function with that gradient carries it through the
     # transforms, so the Op itself is never differentiated.
@@ -221,7 +228,7 @@ class Density(Callback):
         data = fused_inputs(design, theta)
         if key not in _COMPILED:
             _COMPILED[key] = _Compiled(priors, data)
-        origin = np.pad(origin, (0, sum(grouping.size for grouping in design.groupings)))
+        origin = np.pad(origin, (0, sum(grouping.latent().size for grouping in design.groupings)))
         self._priors = priors
         values = list(_named_values(priors).values())
         shared = [np.asarray(values[at], dtype) for at, dtype in _COMPILED[key].shared]
@@ -275,7 +282,7 @@ class Density(Callback):
         table[self._counts_row, 1] = 0  # with no rows, the likelihood costs nothing
         params, size = self._expanded(points, table), len(self._priors.priors)
         params[..., :size] = self._priors.with_reported_groups(params[..., :size])
-        return params
+        return params[..., : point_size(self._priors.design)]
 
 
 def _copy(size: int, _: int, z: Any, out: Any, data: Any) -> int:

@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import bsr_array, coo_array, csr_array, diags_array, vstack
 
+from bayescount import limits
+from bayescount.bayes.sampler.joint_centring import JointCentring
 from bayescount.design.design import Design
 from bayescount.numerics.groups.conditional import modes_at
+from bayescount.numerics.groups.integrated import Integrated
 from bayescount.numerics.groups.modes import concave
-from bayescount.numerics.groups.parts import spans
+from bayescount.numerics.groups.parts import FieldPart, spans
 from bayescount.numerics.predictors import Entries
 from bayescount.support.compilation import Array
 
@@ -114,4 +117,52 @@ def centring_at(design: Design, theta: Array) -> Centring:
         matrix.indptr.astype(np.int64),
         matrix.indices.astype(np.int64),
         matrix.data,
+    )
+
+
+def _loadings(objective: Integrated, part: FieldPart) -> Array:
+    """The entries of R, sorted by effect. Each grouping's root is flat: (q, q), or on a map (q, 2q)."""
+    latent = dict(zip(objective.order, zip(part.groupings, part.spans, strict=True), strict=True))
+    found, first_effect, first_entry = [], 0, 0
+    for j, grouping in enumerate(objective.groupings):
+        rows, width = len(grouping.slots), len(latent[j][0].slots)
+        level, row, column = np.indices((grouping.levels, rows, width)).reshape(3, -1)
+        effects, own = (
+            first_effect + level * rows + row,
+            latent[j][1].start + level * width + column,
+        )
+        found.append(np.column_stack([effects, own, first_entry + row * width + column]))
+        first_effect, first_entry = first_effect + grouping.size, first_entry + rows * width
+    return np.vstack(found)
+
+
+@np.errstate(all="ignore")
+def joint_centring_at(design: Design, theta: Array) -> JointCentring:
+    """The same for a model with a map."""
+    objective = design.integrated
+    [part] = objective.parts
+    assert isinstance(part, FieldPart)
+    values, gradient, information = _near_mode(design, theta)
+    first = len(values) - sum(grouping.size for grouping in design.groupings)
+    loadings, falls = _loadings(objective, part), coo_array(information[first:, :first])
+    count, widest = len(loadings), np.bincount(loadings[:, 0]).max()
+    what = "Products of effects that the sampler works on"
+    limits.require_within(
+        information.nnz * widest**2, limits.TABLE_CELLS, what, "Use fewer effects."
+    )
+    choice = csr_array((np.ones(count), (np.arange(count), loadings[:, 0])))
+    pairs = coo_array(choice @ information[first:, first:] @ choice.T)
+    is_lower = loadings[pairs.row, 1] >= loadings[pairs.col, 1]
+    one, other = loadings[pairs.row[is_lower]], loadings[pairs.col[is_lower]]
+    places = part.system.places(one[:, 1], other[:, 1])
+    loadings[:, 1] = part.system.turns[loadings[:, 1]]
+    return JointCentring(
+        *part.system.pattern,
+        part.prior_values,
+        loadings,
+        np.column_stack([places, one[:, 2], other[:, 2]]),
+        pairs.data[is_lower],
+        (gradient + information @ values)[first:],
+        np.column_stack([falls.row, falls.col]).astype(np.int64),
+        falls.data,
     )

@@ -5,7 +5,7 @@ loops that the MLE uses. The graph that it replaces takes several times as long 
 longer to run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,24 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayescount import limits
-from bayescount.bayes.sampler import centring
-from bayescount.bayes.sampler.effects import centring_at, entries_of
+from bayescount.bayes.sampler import centring, joint_centring
+from bayescount.bayes.sampler.effects import centring_at, entries_of, joint_centring_at
+from bayescount.bayes.sampler.joint_centring import JointCentring
 from bayescount.design.design import Design
 from bayescount.families.base import Family
 from bayescount.numerics.loops import IDENTITY, TILE, inverse_link, loops
 from bayescount.support.compilation import Array, jitable, source_digest
+
+_CENTRINGS: dict[str, Callable[[Design, Array], tuple]] = {
+    "none": lambda design, theta: (),
+    "groups": centring_at,
+    "map": joint_centring_at,
+}
+
+
+def effects_kind(design: Design) -> str:
+    """Which way the Op treats a design's group effects."""
+    return "none" if not design.groups else "map" if design.integrated.has_field else "groups"
 
 
 def fused_inputs(design: Design, theta: Array) -> list[Array]:
@@ -34,7 +46,7 @@ def fused_inputs(design: Design, theta: Array) -> list[Array]:
         *entries_of(design),
         likelihood.observed,
         likelihood.weights,
-        *(centring_at(design, theta) if design.groups else ()),
+        *_CENTRINGS[effects_kind(design)](design, theta),
     ]
 
 
@@ -131,25 +143,52 @@ def _with_groups(family: Family) -> Any:
     return log_likelihood
 
 
+def _with_map(family: Family) -> Any:
+    over_rows, (forward, backward) = _over_rows(family), joint_centring.passes()
+
+    def log_likelihood(
+        params: Array, roots: Array, z: Array, inverse: Array, columns: Array, layout: Array,
+        slots: Array, sparse_slots: Array, index: Array, sparse: Array, y: Array, w: Array,
+        *of_centring: Array,
+    ) -> tuple[Array, Array, Array, Array, Array]:  # fmt: skip
+        first, own = len(inverse), JointCentring(*of_centring)
+        values, gradient = np.zeros(first + len(z)), np.zeros(len(params))
+        used, by_roots = values[: first + len(own.pulls)], np.zeros(len(roots))
+        multiply(inverse, params, values)
+        prior, kept = forward(own, roots, z, used)
+        total, by_values = over_rows(
+            used, columns, layout, slots, sparse_slots, index, sparse, y, w
+        )
+        total[0] += prior
+        by_z = backward(own, roots, kept, by_values, by_roots)
+        multiply(inverse.T, by_values, gradient)
+        return total, gradient, by_roots, by_z, values[first:].copy()
+
+    return log_likelihood
+
+
 class LogLikelihood(Op):
     """The rows' reported parameters and `fused_inputs`, to the log-likelihood and its gradient.
 
     With groups, each Λ and the effects' z follow the parameters. The value then includes the
-    density of z, and the outputs go on with the gradients in Λ and z, and with the effects.
+    density of z, and the outputs go on with the gradients in Λ and z, and with the effects. On a
+    map z is the longer, and zeros follow the effects.
     """
 
-    __props__ = ("family", "has_groups")
+    __props__ = ("family", "effects")
 
-    def __init__(self, family: Family, has_groups: bool) -> None:
+    def __init__(self, family: Family, effects: str) -> None:
         self.family = family
-        self.has_groups = has_groups
+        self.effects = effects
 
     def function(self) -> Any:
         """What it computes, for Numba to compile."""
-        return (_with_groups if self.has_groups else _without_groups)(self.family)
+        makers = {"none": _without_groups, "groups": _with_groups, "map": _with_map}
+        return makers[self.effects](self.family)
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [pt.dvector() for _ in range(5 if self.has_groups else 2)])
+        outputs = 2 if self.effects == "none" else 5
+        return Apply(self, list(inputs), [pt.dvector() for _ in range(outputs)])
 
     def perform(self, node: Apply, inputs: Sequence[Array], outputs: Sequence[list]) -> None:
         for output, value in zip(outputs, self.function()(*inputs), strict=True):
@@ -158,7 +197,7 @@ class LogLikelihood(Op):
 
 @register_funcify_and_cache_key(LogLikelihood)
 def _for_numba(op: LogLikelihood, *context: Any, **options: Any) -> tuple[Any, str]:
-    key = f"fused_{op.family.symbol}_{op.has_groups}_{source_digest()}"
+    key = f"fused_{op.family.symbol}_{op.effects}_{source_digest()}"
     function = op.function()
     function.__qualname__ = key
     return numba_njit(function, fastmath=False), key

@@ -8,6 +8,7 @@ import nutpie
 
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.sampler.density import Callback, Density, keep_point
+from bayescount.bayes.sampler.fused import effects_kind
 from bayescount.bayes.sampler.preconditioner import approximation
 from bayescount.design.design import Design
 from bayescount.errors import InputError
@@ -22,8 +23,10 @@ _MOST_MIXED = 800
 
 def _lesser_effects(design: Design) -> Array:
     """Where the effects of all groupings but the largest stand among the sampler's coordinates."""
+    if effects_kind(design) != "groups":  # with a map, the coordinates are decorrelated already
+        return np.zeros(0, int)
     owners = np.repeat(np.arange(len(design.groups)), [each.size for each in design.groupings])
-    largest = design.integrated.order[0] if design.groups else 0
+    largest = design.integrated.order[0]
     return len(design.parameters) + np.flatnonzero(owners != largest)
 
 

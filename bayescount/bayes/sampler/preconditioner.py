@@ -67,7 +67,7 @@ def _find_mode(priors: Priors, start: Array | None) -> tuple[Array, Normal]:
     covariance = examine(objective, path.theta, path.value).covariance
     if np.isnan(covariance).any():
         covariance = 0.01 * np.eye(len(covariance))
-    slopes = priors.from_working * np.where(priors.is_angle, np.cos(path.theta), 1)
+    slopes = priors.from_working * priors.angle_slopes(path.theta)
     centre, slopes = priors.to_sampled @ priors.coordinates(path.theta), priors.to_sampled @ slopes
     return path.theta, Normal(centre, slopes @ covariance @ slopes.T)
 

@@ -26,9 +26,9 @@ class Rule(NamedTuple):
 
 
 def ladder_of(objective: Integrated) -> tuple[int, ...]:
-    """The rules that "auto" chooses from: none, unless there is one grouping with few effects."""
+    """The rules that "auto" chooses from: none, unless levels are independent, with few effects."""
     [grouping, *others] = objective.groupings
-    return () if others else LADDERS.get(len(grouping.slots), ())
+    return () if others or grouping.field else LADDERS.get(len(grouping.slots), ())
 
 
 def sample_of(objective: Integrated) -> Integrated:
@@ -71,14 +71,16 @@ def laplace_error(objective: Integrated, theta: Array) -> tuple[float, Array]:
     is judged by a sample of its clusters, and a grouping with over five effects is not judged.
     """
     objective = sample_of(objective if objective.nodes == 1 else objective.with_nodes(1))
-    if len(objective.groupings) == 1 and len(objective.groupings[0].slots) <= 5:
+    [first, *others] = objective.groupings
+    if not others and not first.field and len(first.slots) <= 5:
         return _gain_over_laplace(objective, theta)
     effects = modes_at(objective, theta)
     total, gradient = 0.0, np.zeros(len(theta))
-    for j, span in enumerate(objective.spans):
-        if len(objective.groupings[j].slots) <= 5 and np.isfinite(effects).all():
-            own = np.r_[: len(objective.likelihood.lower), span]
-            gain, slope = laplace_error(holding_others(objective, [j], effects), theta[own])
+    for j, grouping in enumerate(objective.groupings):
+        if len(grouping.slots) <= 5 and np.isfinite(effects).all():
+            # At φ = 1 the other areas fix each one's effect, through their sum.
+            inner, own = holding_others(objective, [j], np.r_[theta, effects], highest_share=0.9)
+            gain, slope = laplace_error(inner, theta[own])
             total += objective.scale * gain
             gradient[own] += objective.scale * slope
     return total, gradient

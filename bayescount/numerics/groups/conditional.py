@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array, kron
 
 from bayescount.numerics.groups.derivatives import sensitivities
+from bayescount.numerics.groups.field_precision import FieldPrecision
 from bayescount.numerics.groups.integrated import Integrated
 from bayescount.numerics.groups.parts import Part, spans
 from bayescount.numerics.groups.precision import Precision
@@ -38,7 +39,9 @@ def _over_draws(residuals: Array, rows: csr_array) -> Array:
     return np.sum([((rows @ p.T) ** 2).sum(axis=1) for p in pieces], axis=0) / len(residuals)
 
 
-def _over_parts(parts: list[tuple[Array, csr_array, Precision]], rows: csr_array) -> Array:
+def _over_parts(
+    parts: list[tuple[Array, csr_array, Precision | FieldPrecision]], rows: csr_array
+) -> Array:
     by_column, total = rows.tocsc(), np.zeros(rows.shape[0])
     for positions, root, precision in parts:
         total += precision.variances(csr_array(by_column[:, positions] @ root))
@@ -65,12 +68,13 @@ def conditional_at(objective: Integrated, theta: Array, with_slopes: bool = True
         if mode is None:
             continue
         at, spherical = objective.places(part), mode.point.effects + mode.step
-        values[at] = part.times(root.matrix, spherical)
+        values[at] = slopes[at] = 0
+        np.add.at(values, at, part.times(root.matrix, spherical))
         if not with_slopes:
             continue
         moves = part.times(root.matrix, sensitivities(integrand, mode, root.slopes)[0])
         moves[objective.of_groups] += part.times(root.slopes, spherical)
-        slopes[at] = moves.T
+        np.add.at(slopes, at, moves.T)
         factors.append((at, _sparse_root(part, root.matrix), mode.precision))
     return Conditional(values, slopes, partial(_over_parts, factors))
 
@@ -92,7 +96,32 @@ def with_effects(
     return replace(likelihood, predictors=likelihood.predictors.with_offsets(shift))
 
 
-def holding_others(objective: Integrated, kept: Sequence[int], effects: Array) -> Integrated:
-    """The integral over some groupings, given the effects of the others."""
-    groupings = [objective.groupings[j] for j in kept]
-    return Integrated(with_effects(objective, effects, apart_from=kept), groupings)
+def holding_others(
+    objective: Integrated, kept: Sequence[int], point: Array, highest_share: float = 1.0
+) -> tuple[Integrated, Array]:
+    """The integral over some groupings, given the others' effects at a point: θ, then all effects.
+
+    On a map each area is integrated apart, given all other areas. It also gives where the new
+    objective's θ stands in the point.
+    """
+    theta, effects = np.split(point.copy(), [len(objective.lower)])
+    ranges = spans([grouping.size for grouping in objective.groupings])
+    groupings, own, plain = [], [np.arange(len(objective.likelihood.lower))], []
+    for j in kept:
+        grouping, span = objective.groupings[j], objective.spans[j]
+        own.append(np.r_[span][~grouping.chart.is_share])
+        if grouping.field:
+            share = min(float(grouping.chart.share(theta[span])), highest_share)
+            by_area = effects[ranges[j]].reshape(grouping.levels, -1).T
+            means, deviations = grouping.field.given_others(by_area, share)
+            effects[ranges[j]] = means.T.ravel()
+            grouping = replace(
+                grouping,
+                columns=grouping.columns * deviations[grouping.codes],
+                chart=replace(grouping.chart, is_spatial=False),
+                field=None,
+            )
+        else:
+            plain.append(j)
+        groupings.append(grouping)
+    return Integrated(with_effects(objective, effects, plain), groupings), np.concatenate(own)

@@ -162,7 +162,8 @@ class Chain:
     def hessian(self, root_slopes: Array, is_exact: bool) -> tuple[Array, Array]:
         """For Laplace's rule: the Hessian in θ but for Λ's own second derivatives, and dû/dθ."""
         mode_slopes, tangents = sensitivities(self.integrand, self.mode, root_slopes)
-        hessian = self._row_terms(tangents) - mode_slopes @ mode_slopes.T
+        hessian = self._row_terms(tangents)
+        hessian -= self.integrand.part.prior_times(mode_slopes) @ mode_slopes.T
         hessian += self._precision_terms(root_slopes, tangents, is_exact)
         of_roots = self._root_terms(root_slopes, mode_slopes, tangents)
         hessian[-len(of_roots) :] += of_roots

@@ -30,6 +30,10 @@ from bayescount.support.threads import blas_threads_for, in_threads
 
 #: Where a search starts each standard deviation, on the link scale.
 _FIRST_DEVIATION = 0.5
+#: Where a further search on a map starts an SD at least, and φ's angle.
+_SMALL_DEVIATION, _NEAR_LIMIT = 0.1, 1.52
+#: A map of up to this many areas always gets those searches.
+_SMALL_MAP = 500
 _FEWEST_PILOT_CLUSTERS = 100
 
 
@@ -85,9 +89,9 @@ class Integrated(Objective):
         self.log_scaled = np.pad(likelihood.unbounded_variances, (0, len(self.lower) - fixed))
         #: The groupings as a part has them, with the largest first.
         self.order = sorted(range(len(charts)), key=lambda j: -groupings[j].size)
-        self._local = dict(
-            zip(self.order, spans([charts[j].effects for j in self.order]), strict=True)
-        )
+        self.has_field = any(grouping.field for grouping in groupings)
+        widths = [charts[j].effects * (1 + charts[j].is_spatial) for j in self.order]
+        self._local = dict(zip(self.order, spans(widths), strict=True))
         self._solved: dict[int, _Solved] = {}
 
     def __reduce__(self) -> tuple:
@@ -96,7 +100,7 @@ class Integrated(Objective):
     @cached_property
     def parts(self) -> list[Part]:
         """The sets of rows that are integrated apart."""
-        parts = split([self.groupings[j] for j in self.order])
+        parts = split([self.groupings[j].latent() for j in self.order])
         longest, slots = max(len(part.rows) for part in parts), self.likelihood.family.size
         cells = longest * len(self.lower) * max(slots, len(parts[0].slots) ** 2)
         what = "Rows that groups tie together, times parameters and effects"
@@ -124,7 +128,8 @@ class Integrated(Objective):
 
     def roughly_curved(self) -> Objective | None:
         """Its Hessian is Laplace's, and takes crossed effects as independent given the data."""
-        if not self.has_own_hessian or (self.nodes == 1 and self._most_crossed <= DENSE_EFFECTS):
+        is_costly = self.nodes > 1 or self._most_crossed > DENSE_EFFECTS or self.has_field
+        if not self.has_own_hessian or not is_costly:
             return None
         other = self.with_nodes(self.nodes)
         other.has_own_hessian = False
@@ -132,7 +137,7 @@ class Integrated(Objective):
 
     @property
     def _most_crossed(self) -> int:
-        return max(part.size - part.main.size for part in self.parts)
+        return max(part.dense_effects for part in self.parts)
 
     def with_chart(self, position: int, chart: Chart) -> "Integrated":
         """The same integral, in other coordinates for one grouping."""
@@ -168,10 +173,21 @@ class Integrated(Objective):
         starts = [_FIRST_DEVIATION * ~grouping.chart.is_angle for grouping in self.groupings]
         return np.concatenate([theta, *starts])
 
+    def rival_starts(self, theta: Array, is_doubtful: bool) -> list[Array]:
+        """A map's φ can have a maximum near each limit, and an SD of 0 can be one at some φ only."""
+        starts = []
+        for grouping, span in zip(self.groupings, self.spans, strict=True):
+            if grouping.field and (is_doubtful or grouping.levels <= _SMALL_MAP):
+                start, own = theta.copy(), theta[span]
+                start[span] = np.where(grouping.chart.is_angle, own, own.clip(_SMALL_DEVIATION))
+                is_share = np.arange(len(theta)) == span.stop - 1
+                starts += [np.where(is_share, side * _NEAR_LIMIT, start) for side in (-1, 1)]
+        return starts
+
     def folded(self, theta: Array) -> Array:
         folded = theta.copy()
         for grouping, span in zip(self.groupings, self.spans, strict=True):
-            folded[span] = grouping.chart.folded(theta[span])
+            folded[span] = grouping.chart.matching(grouping.chart, theta[span])
         return folded
 
     def idle(self, theta: Array) -> Array:
@@ -182,11 +198,10 @@ class Integrated(Objective):
 
     def draw_effects(self, theta: Array, generator: np.random.Generator) -> Array:
         """New effects (..., m) for every level, for θ along the last axis."""
-        pieces, leading = [], theta.shape[:-1]
-        for grouping, span in zip(self.groupings, self.spans, strict=True):
-            spherical = generator.standard_normal((*leading, grouping.levels, len(grouping.slots)))
-            effects = spherical @ grouping.chart.root(theta[..., span]).swapaxes(-1, -2)
-            pieces.append(effects.reshape(*leading, -1))
+        pieces = [
+            grouping.drawn(theta[..., span], generator).reshape(*theta.shape[:-1], -1)
+            for grouping, span in zip(self.groupings, self.spans, strict=True)
+        ]
         return np.concatenate(pieces, axis=-1)
 
     def linear(self, theta: Array, effects: Array) -> Array:
@@ -201,21 +216,20 @@ class Integrated(Objective):
         return self.likelihood.family.sample(generator, self.likelihood.predictors.linked(linear))
 
     def places(self, part: Part) -> Array:
-        """Where a part's effects stand among those of all groupings in turn."""
-        ranges = spans([grouping.size for grouping in self.groupings])
-        pairs = zip(self.order, part.origins, strict=True)
-        return np.concatenate([ranges[j].start + own for j, own in pairs])
+        """Which of all groupings' effects each of a part's adds to. A v and a u add to the same."""
+        ranges, places = spans([grouping.size for grouping in self.groupings]), []
+        for j, own, latent in zip(self.order, part.origins, part.groupings, strict=True):
+            width = self.groupings[j].chart.effects
+            places.append(ranges[j].start + own // len(latent.slots) * width + own % width)
+        return np.concatenate(places)
 
     def root(self, theta: Array) -> Root:
         """Λ at θ."""
-        matrix = block_diag(
-            *(self.groupings[j].chart.root(theta[self.spans[j]]) for j in self.order)
-        )
+        charts = {j: self.groupings[j].chart.latent for j in self.order}
+        matrix = block_diag(*(chart.root(theta[self.spans[j]]) for j, chart in charts.items()))
         slopes = np.zeros((len(theta), *matrix.shape))
         for j, local in self._local.items():
-            slopes[self.spans[j], local, local] = self.groupings[j].chart.slopes(
-                theta[self.spans[j]]
-            )
+            slopes[self.spans[j], local, local] = charts[j].slopes(theta[self.spans[j]])
         return Root(matrix, slopes[self.of_groups])
 
     def mode(self, position: int, theta: Array, root: Root) -> tuple[Integrand, Mode | None]:
@@ -237,7 +251,8 @@ class Integrated(Objective):
         for j, local in self._local.items():
             span, chart = self.spans[j], self.groupings[j].chart
             if chart.is_angle.any():
-                hessian[span, span] = np.tensordot(chart.bends(theta[span]), by_root[local, local])
+                bends = chart.latent.bends(theta[span])
+                hessian[span, span] = np.tensordot(bends, by_root[local, local])
         return hessian
 
     @np.errstate(all="ignore")

@@ -2,6 +2,7 @@
 
     f(u) = Σ wᵢ ln P(yᵢ | ηᵢ + ZᵢΛu) - u'u/2
 
+On a map, u'u is u'Pu, and u keeps the constraints of `field`.
 Arrays here have the rows last, so that each operation runs along them.
 """
 
@@ -9,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayescount.numerics.groups.field_precision import FieldPrecision
 from bayescount.numerics.groups.indexed import sums
-from bayescount.numerics.groups.parts import Part
+from bayescount.numerics.groups.parts import FieldPart, Part
 from bayescount.numerics.groups.precision import Precision
 from bayescount.numerics.likelihood import Likelihood
 from bayescount.support.compilation import Array
@@ -40,7 +42,7 @@ class Mode(NamedTuple):
     #: The derivative of the rows' log-probabilities in b.
     score: Array
     step: Array
-    precision: Precision
+    precision: Precision | FieldPrecision
 
 
 class Integrand:
@@ -63,7 +65,7 @@ class Integrand:
         part, linear = self.part, self.shifted(effects)
         logp, slopes, bends = self.rows.at_linear(linear)
         heights = sums(part.cluster_of_row, logp, part.clusters)
-        heights -= np.bincount(part.cluster_of_effect, effects**2) / 2
+        heights -= np.bincount(part.cluster_of_effect, effects * part.prior_times(effects)) / 2
         return Point(effects, linear, slopes, bends, heights)
 
     def by_effect(self, bends: Array) -> Array:
@@ -75,18 +77,22 @@ class Integrand:
         """Λ' blocks Λ: the same in u."""
         return sandwich(self.root.T, blocks, self.root.T)
 
+    def _precision(self, bends: Array) -> Precision | FieldPrecision:
+        part, blocks = self.part, -self.spherical(self.by_effect(bends))
+        return (
+            FieldPrecision(part, blocks) if isinstance(part, FieldPart) else Precision(part, blocks)
+        )
+
     def _newton(self, point: Point) -> tuple[Mode, bool]:
         """The step from a point, and whether f is concave there."""
         part, is_concave = self.part, True
         try:
-            precision = Precision(part, -self.spherical(self.by_effect(point.bends)))
+            precision = self._precision(point.bends)
         except np.linalg.LinAlgError:
             is_concave = False
-            precision = Precision(
-                part, -self.spherical(self.by_effect(concave(point.bends, part.slots)))
-            )
+            precision = self._precision(concave(point.bends, part.slots))
         score = part.collect(point.slopes)
-        step = precision.solve(part.times(self.root.T, score) - point.effects)
+        step = precision.solve(part.times(self.root.T, score) - part.prior_times(point.effects))
         return Mode(point, score, step, precision), is_concave
 
     def _first_lengths(self, step: Array) -> Array:

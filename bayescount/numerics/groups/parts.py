@@ -6,12 +6,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import block_diag, coo_array, csr_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from bayescount import limits
 from bayescount.numerics.groups.chart import Chart
+from bayescount.numerics.groups.field import Field
 from bayescount.numerics.groups.indexed import spread, sums
+from bayescount.numerics.sparse.system import Factor, System
 from bayescount.support.compilation import Array
 
 #: Parts have about this many rows where the groups allow it, so that their arrays stay in cache.
@@ -38,6 +40,8 @@ class Grouping:
     slots: Array
     columns: Array
     chart: Chart
+    #: The map of the levels, if their effects are alike between neighbours.
+    field: Field | None = None
 
     @property
     def size(self) -> int:
@@ -49,9 +53,35 @@ class Grouping:
         return replace(self, codes=self.codes[rows], columns=self.columns[:, rows])
 
     def compact(self, rows: Array) -> tuple["Grouping", Array]:
-        """A selection of rows with only the levels that it has, and which those were."""
+        """A selection of rows with only the levels that it needs, and which those were."""
+        if self.field:
+            return self.take(rows), np.arange(self.levels)
         kept, codes = renumbered(self.codes[rows])
         return replace(self, codes=codes, levels=len(kept), columns=self.columns[:, rows]), kept
+
+    def latent(self) -> "Grouping":
+        """What is integrated over. On a map that is each effect twice: all its v, then all its u."""
+        if not self.field:
+            return self
+        return replace(self, slots=np.tile(self.slots, 2), columns=np.tile(self.columns, (2, 1)))
+
+    def drawn(self, coordinates: Array, generator: np.random.Generator) -> Array:
+        """New effects (..., levels, q), for the chart's coordinates along the last axis."""
+        spherical = generator.standard_normal(
+            (*coordinates.shape[:-1], self.levels, len(self.slots))
+        )
+        if self.field:
+            share = self.chart.share(coordinates)[..., None, None]
+            spherical = self.field.mixed(spherical.mT, share, generator).mT
+        return np.asarray(spherical @ self.chart.root(coordinates).mT)
+
+    def separated(
+        self, coordinates: Array, effects: Array, generator: np.random.Generator
+    ) -> Array:
+        """On a map: a draw (2, q, levels) of v and u, given the effects."""
+        assert self.field
+        mixed = np.linalg.solve(self.chart.root(coordinates), effects.reshape(self.levels, -1).T)
+        return self.field.separated(mixed, float(self.chart.share(coordinates)), generator)
 
     def add_effects(self, linear: Array, effects: Array) -> None:
         """Add each level's effects (levels, q) to its rows' linear predictors (K, n), in place."""
@@ -80,6 +110,8 @@ def add_all_effects(groupings: Sequence[Grouping], linear: Array, effects: Array
 
 def clusters_of(groupings: Sequence[Grouping]) -> Array:
     """Number the rows so that those tied together by shared levels have the same number."""
+    if any(grouping.field for grouping in groupings):
+        return np.zeros(len(groupings[0].codes), int)
     if len(groupings) == 1:
         return groupings[0].codes
     ranges = spans([grouping.levels for grouping in groupings])
@@ -129,14 +161,23 @@ class Part:
         self.index = np.ascontiguousarray(self.index, np.int64)
         #: For each grouping: where its effects here stand among all of its own.
         self.origins = [g.positions(k).T.ravel() for g, k in zip(groupings, kept, strict=True)]
-        self.cluster_of_effect = np.empty(self.size, int)
+        self.cluster_of_effect = np.zeros(self.size, int)
         self.cluster_of_effect[self.index] = self.cluster_of_row
         limits.require_within(
-            self.size - self.main.size,
+            self.dense_effects,
             limits.CROSSED_EFFECTS,
             "Effects that are tied together, outside the largest grouping",
             "Merge levels, or drop a grouping.",
         )
+
+    @property
+    def dense_effects(self) -> int:
+        """How many effects make up a dense matrix."""
+        return self.size - self.main.size
+
+    def prior_times(self, effects: Array) -> Array:
+        """The precision of the effects' own distribution times effects (..., m)."""
+        return effects
 
     @cached_property
     def crossing(self) -> Crossing:
@@ -184,9 +225,40 @@ class Part:
         return sums(self.index, self.columns * slopes[..., self.slots, :], self.size)
 
 
+class FieldPart(Part):
+    """All rows, where some effects lie on a map. Their own precision is then a sparse matrix P."""
+
+    dense_effects = 0
+
+    def __init__(self, groupings: Sequence[Grouping], rows: Array, clusters: Array) -> None:
+        super().__init__(groupings, rows, clusters)
+        blocks, sets = [], np.full(self.size, -1)
+        for grouping, span in zip(self.groupings, self.spans, strict=True):
+            block = eye_array(grouping.size)
+            if grouping.field:
+                block, own = grouping.field.of_effects(len(grouping.slots) // 2)
+                sets[span] = np.where(own < 0, -1, own + sets.max() + 1)
+            blocks.append(block)
+        self.prior = csr_array(block_diag(blocks))
+        self.prior.eliminate_zeros()
+        tied = np.hstack(
+            [self.prior.nonzero(), *self.index[np.transpose(np.triu_indices(len(self.index), 1))]]
+        )
+        self.system = System(*tied, sets)
+        #: (Q, Q, n): where each row's block stands among the system's values.
+        self.row_places = self.system.places(self.index, self.index[:, None])
+        self.prior_values = self.system.values(self.prior)
+        self.prior_log_pivots = Factor(self.system, self.prior_values).log_pivots
+
+    def prior_times(self, effects: Array) -> Array:
+        return np.asarray(effects @ self.prior)
+
+
 def split(groupings: Sequence[Grouping]) -> list[Part]:
     """Parts of about equal length. The groupings must have the main one first."""
     clusters = clusters_of(groupings)
+    if any(grouping.field for grouping in groupings):
+        return [FieldPart(groupings, np.arange(len(clusters)), clusters)]
     order = np.argsort(
         clusters * (groupings[0].levels if len(groupings) > 1 else 0) + groupings[0].codes
     )

@@ -15,6 +15,7 @@ from scipy.special import roots_hermitenorm
 
 from bayescount.numerics.groups.indexed import sums
 from bayescount.numerics.groups.modes import Integrand, Mode
+from bayescount.numerics.groups.precision import Precision
 from bayescount.support.compilation import Array
 
 _ROWS_AT_ONCE = 40_000
@@ -46,7 +47,7 @@ def laplace(integrand: Integrand, mode: Mode) -> Averages:
     point, part = mode.point, integrand.part
     return Averages(
         point.heights - np.bincount(part.cluster_of_effect, mode.precision.log_pivots) / 2,
-        part.times(integrand.root.T, mode.score) - point.effects,
+        part.times(integrand.root.T, mode.score) - part.prior_times(point.effects),
         mode.precision.inverse_by_row(),
         part.outer(mode.score, point.effects),
         point.slopes,
@@ -75,6 +76,7 @@ def _capped(roots: Array) -> tuple[Array, Array]:
 
 def gauss_hermite(integrand: Integrand, mode: Mode, count: int) -> Averages:
     """The rule of `count` nodes along each effect."""
+    assert isinstance(mode.precision, Precision)
     part, (roots, is_capped) = integrand.part, _capped(mode.precision.roots)
     codes, levels, width = part.main.codes, part.main.levels, len(part.slots)
     nodes, weights = normal_nodes(count, width)

@@ -36,11 +36,13 @@ def _climb_all(objective: Objective, given: list[Array], tol: float, maxiter: in
     multimodal = objective.likelihood.family.starts.multimodal
     starts = chain(given, family_starts(objective))
     first = maximize(objective, next(starts), tol, maxiter)
-    if not multimodal and not _doubtful(objective, first):
-        return [first]
-    if given and not multimodal and not first.failure:
-        next(starts)  # the given start has done the work of the family's first
-    return [first, *(maximize(objective, start, tol, maxiter) for start in starts)]
+    is_doubtful = _doubtful(objective, first)
+    others = objective.rival_starts(first.theta, is_doubtful)
+    if multimodal or is_doubtful:
+        if given and not multimodal and not first.failure:
+            next(starts)  # the given start has done the work of the family's first
+        others = [*starts, *others]
+    return [first, *(maximize(objective, start, tol, maxiter) for start in others)]
 
 
 def _refined(objective: Objective, theta: Array) -> Array:

@@ -1,0 +1,55 @@
+"""BYM2 from its definition, with dense matrices and none of the library's code."""
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.sparse.csgraph import connected_components
+from scipy.special import gammaln
+
+
+def structured_covariance(areas, edges):
+    """Each part's pseudo-inverse Laplacian, scaled to a geometric mean variance of 1."""
+    position = {name: j for j, name in enumerate(areas)}
+    links = np.zeros((len(position),) * 2)
+    for a, b in edges.itertuples(index=False):
+        links[position[a], position[b]] = links[position[b], position[a]] = 1
+    count, parts = connected_components(links)
+    covariance = np.eye(len(links))
+    for part in range(count):
+        if (own := parts == part).sum() > 1:
+            block = links[np.ix_(own, own)]
+            inverse = np.linalg.pinv(np.diag(block.sum(axis=1)) - block, 1e-10, hermitian=True)
+            covariance[np.ix_(own, own)] = inverse / np.exp(np.log(inverse.diagonal()).mean())
+    return covariance
+
+
+def mixed(structured, share):
+    return (1 - share) * np.eye(len(structured)) + share * structured
+
+
+def poisson_laplace(y, fixed, covariance):
+    """For effects on the rows with any covariance: the log integral, their mode and covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    root, u = vectors * np.sqrt(values.clip(0)), np.zeros(len(y))
+    for _ in range(200):
+        mu = np.exp(fixed + root @ u)
+        curvature = np.eye(len(y)) + root.T * mu @ root
+        step = np.linalg.solve(curvature, root.T @ (y - mu) - u)
+        if np.abs(step).max() < 1e-10:
+            break
+        u += step / max(1, np.abs(root @ step).max())
+    height = np.sum(y * np.log(mu) - mu - gammaln(y + 1)) - u @ u / 2
+    llf = height - np.linalg.slogdet(curvature)[1] / 2
+    return llf, root @ u, root @ np.linalg.solve(curvature, root.T)
+
+
+def highest_laplace(y, columns, offset, structured):
+    """The maximum over the coefficients, the SD and the share, from several starts."""
+
+    def loss(p):
+        covariance = p[-2] ** 2 * mixed(structured, p[-1])
+        return -poisson_laplace(y, offset + columns @ p[:-2], covariance)[0]
+
+    beta = np.linalg.lstsq(columns, np.log(y + 0.5) - offset)[0]
+    bounds = [(b - 5, b + 5) for b in beta] + [(0, 5), (0, 1)]
+    starts = [[*beta, sd, share] for sd in (0.05, 0.5) for share in (0, 0.5, 1)]
+    return -min(minimize(loss, start, bounds=bounds).fun for start in starts)
