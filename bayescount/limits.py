@@ -19,7 +19,7 @@ RESPONSES = 12
 COMPARED_LEVELS = 60
 #: Group effects that rows tie together, other than those of the largest grouping: a dense matrix.
 CROSSED_EFFECTS = 5_000
-#: Entries in the sparse Cholesky factor of a model with a map. 100,000 areas need about 4 million.
+#: Entries in the sparse Cholesky factor of a model with a map.
 FACTOR_ENTRIES = 2 * 10**7
 #: Effects of one level of a grouping.
 EFFECTS_PER_LEVEL = 12

@@ -149,7 +149,7 @@ MODELS = {
 }
 
 
-def summary(build):
+def summary(build, draws=2000):
     """The mean, the SD and the mean's Monte Carlo error, by bayescount's labels."""
     with pm.Model() as model:
         build()
@@ -157,7 +157,7 @@ def summary(build):
             name for name in model.named_vars if "[" in name or name in ("alpha", "tau", "omega")
         ]
         names = [name for name in names if not name.startswith(("b_", "z_"))]
-        options = {"chains": 2, "draws": 2000, "random_seed": 1, "progressbar": False}
+        options = {"chains": 2, "draws": draws, "random_seed": 1, "progressbar": False}
         draws = pm.sample(nuts_sampler="nutpie", **options).posterior
     errors = az.mcse(draws.to_dataset()[names])
     return {

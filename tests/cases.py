@@ -18,6 +18,7 @@ JOINT = {
     for name in ("joint", "families")
     for e in json.loads((ROOT / f"tests/reference/{name}.json").read_text())
 }
+SPATIAL = {e["id"]: e for e in json.loads((ROOT / "tests/reference/spatial.json").read_text())}
 LOGPMF = json.loads((ROOT / "tests/reference/logpmf.json").read_text())
 CRABS, HIV, MATERNAL = (FITS[name]["formula"] for name in ("crabs-nb", "hiv-bpig", "maternal-bgp"))
 

@@ -53,3 +53,10 @@ def highest_laplace(y, columns, offset, structured):
     bounds = [(b - 5, b + 5) for b in beta] + [(0, 5), (0, 1)]
     starts = [[*beta, sd, share] for sd in (0.05, 0.5) for share in (0, 0.5, 1)]
     return -min(minimize(loss, start, bounds=bounds).fun for start in starts)
+
+
+def cut_map(counties, edges):
+    """North Carolina in two parts, with three islands."""
+    is_west, islands = counties.set_index("county")["lon"] < -80, ["Wake", "Dare", "Ashe"]
+    sides = edges.apply(lambda names: names.map(is_west))
+    return edges[(sides.iloc[:, 0] == sides.iloc[:, 1]) & ~edges.isin(islands).any(axis=1)]

@@ -40,7 +40,7 @@ def point_size(design: Design) -> int:
 def _structured(
     design: Design, draws: Array, generator: np.random.Generator
 ) -> Iterator[tuple[Group, Array]]:
-    """Each map's u, drawn given the effects. Without it, PyMC would draw those afresh to predict."""
+    """Each map's u, drawn given the effects. Without it, PyMC would redraw those to predict."""
     places = spans([grouping.size for grouping in design.groupings], len(design.parameters))
     for (group, span), grouping, place in zip(
         design.parameters.groups, design.groupings, places, strict=True
@@ -101,7 +101,11 @@ def row_group(design: Design, values: Array, leading: tuple[str, ...]) -> xr.Dat
 
 def constant_group(priors: Priors) -> xr.Dataset:
     """The data of the PyMC model. Without them, PyMC 5 would predict from the prior."""
-    return _dataset(priors.design, model_data(priors))
+    data = {  # PyMC keeps whole numbers in 32 bits, and will not compare them with wider ones
+        name: (dims, values.astype(np.int32) if values.dtype.kind == "i" else values)
+        for name, (dims, values) in model_data(priors).items()
+    }
+    return _dataset(priors.design, data)
 
 
 def points_of(design: Design, params: Array) -> Array:

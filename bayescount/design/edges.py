@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayescount.design.frames import as_frame
@@ -25,15 +26,16 @@ def _edges(given: Any) -> tuple[list[Edge], bool]:
             for a, bs in given.items()
         }
         return [(a, b) for a, others in lists.items() for b in others], True
+    if isinstance(given, list | tuple | np.ndarray) and all(np.ndim(pair) == 1 for pair in given):
+        given = pd.DataFrame(list(given))
     frame = as_frame(given) if hasattr(given, "columns") else None
     if frame is None or frame.shape[1] != 2:
         raise InputError(
             "neighbours must be a table with two columns of areas' names, a mapping from each area "
             "to its neighbours, or a libpysal W or Graph."
         )
-    return list(
-        frame.dropna().itertuples(index=False, name=None)
-    ), False  # an island has no partner
+    pairs = frame.dropna()  # an island has no partner
+    return list(pairs.itertuples(index=False, name=None)), False
 
 
 def _shown(edges: Iterable[Edge]) -> str:
@@ -51,8 +53,8 @@ def _check(edges: list[Edge], is_two_sided: bool) -> None:
     one_sided = [(a, b) for a, b in counts if (b, a) not in counts]
     if one_sided and (is_two_sided or len(one_sided) < len(counts)):
         warn(
-            f"Some neighbours are listed from both sides, but {len(one_sided):,} only from one: "
-            f"{_shown(one_sided)}. Each pair is taken to be neighbours both ways.",
+            f"These neighbours are listed from one side only: {_shown(one_sided)}. "
+            "Each pair is taken to be neighbours both ways.",
             DataWarning,
         )
 

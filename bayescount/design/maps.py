@@ -59,9 +59,10 @@ def _map(edges: list[Edge], column: pd.Series) -> Map:
 
 def read_maps(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> dict[str, Map]:
     """By column. `groupings` are the columns that are groupings on their own."""
-    if isinstance(given, Mapping) and any(
-        is_graph(own) or name in groupings for name, own in given.items()
-    ):
+    is_by_column = isinstance(given, Mapping) and (
+        any(map(is_graph, given.values())) or (given and set(given) <= set(groupings))
+    )
+    if is_by_column:
         edges = {str(name): read_edges(own) for name, own in given.items()}
     else:
         found, column = read_edges(given), groupings[0] if groupings else "area"
@@ -72,7 +73,7 @@ def read_maps(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> dict
         if name not in groupings:
             have = f"The formula's groupings are {listing(groupings)}. " if groupings else ""
             raise InputError(
-                f"neighbours makes a group effect spatial, and there is no term (1 | {name}). "
+                f"neighbours makes a group effect spatial, and the formula has no (1 | {name}). "
                 f"{have}To test the residuals alone, give the neighbours to spatial_test()."
             )
     return {name: _map(own, frame[name]) for name, own in edges.items()}

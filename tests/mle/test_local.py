@@ -1,6 +1,5 @@
 """Geographically weighted fits, against GWR4, SciPy and statsmodels."""
 
-import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import ALL, ROOT, allowing, messy_counts, model_for
+from cases import ALL, ROOT, SPATIAL, allowing, messy_counts, model_for
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -61,7 +60,7 @@ def test_gwr4_on_tokyo():
 
 
 @pytest.mark.parametrize(
-    "entry", json.loads((REFERENCE / "spatial.json").read_text()), ids=lambda e: e["id"]
+    "entry", [e for e in SPATIAL.values() if "local" in e], ids=lambda e: e["id"]
 )
 def test_reference_fits(entry):
     model = bc.Model(

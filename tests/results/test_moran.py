@@ -53,7 +53,7 @@ def test_every_form_of_neighbours_gives_the_same():
 def test_doubtful_neighbours_are_named():
     fit = fitted()
     for edges, message in (
-        (BOTH_WAYS[1:], "only from one: Alleghany – Ashe"),
+        (BOTH_WAYS[1:], "one side only: Alleghany – Ashe"),
         (pd.concat([EDGES, EDGES[:1]]), "repeated, and count once: Ashe – Alleghany"),
     ):
         with pytest.warns(bc.DataWarning, match=message):

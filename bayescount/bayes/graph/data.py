@@ -86,9 +86,9 @@ def _row_data(design: Design) -> dict[str, Data]:
 def _map_data(group: Group, field: Field) -> dict[str, Data]:
     area, pair = effect_dimensions(group)[0], safe_name(f"{group.name}_pair")
     parts = (
-        Data((pair, f"{pair}_side"), np.column_stack(field.pairs).astype(np.int64)),
+        Data((pair, f"{pair}_side"), np.column_stack(field.pairs)),
         Data((pair,), -field.precision[field.pairs]),
-        Data((area,), field.parts.astype(np.int64)),
+        Data((area,), field.parts),
         Data((area,), np.bincount(field.parts)[field.parts].astype(float)),
         Data((), np.array(field.log_constant)),
     )

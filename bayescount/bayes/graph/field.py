@@ -30,7 +30,8 @@ class FieldRV(PythonDraws):
         self, generator: np.random.Generator, zeros: Array, pairs: Array, *rest: Any
     ) -> Array:
         (areas, effects), size = zeros.shape[-2:], rest[-1] or ()
-        field = Field(adjacency(*pairs.reshape(-1, 2).T, areas))
+        first, second = pairs.reshape(-1, 2).T
+        field = Field(adjacency(first, second, areas))
         return field.draw(generator, (*size, effects)).mT
 
 

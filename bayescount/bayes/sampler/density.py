@@ -99,7 +99,7 @@ def _join(variables: Sequence[Any]) -> Any:
 
 
 def _root(group: Group, model: Any, variables: list[Any]) -> Any:
-    """A grouping's Λ, from the variables of its parameters. On a map, that of v beside that of u."""
+    """A grouping's Λ, from its parameters' variables. On a map, that of v beside that of u."""
     basis = model[group.variable("basis")]
     if not group.field:
         return covariance_root(group.chart, basis, *variables)

@@ -121,7 +121,7 @@ def centring_at(design: Design, theta: Array) -> Centring:
 
 
 def _loadings(objective: Integrated, part: FieldPart) -> Array:
-    """The entries of R, sorted by effect. Each grouping's root is flat: (q, q), or on a map (q, 2q)."""
+    """The entries of R. Each grouping's root is (q, q), or on a map (q, 2q), and is flattened."""
     latent = dict(zip(objective.order, zip(part.groupings, part.spans, strict=True), strict=True))
     found, first_effect, first_entry = [], 0, 0
     for j, grouping in enumerate(objective.groupings):

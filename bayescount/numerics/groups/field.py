@@ -36,7 +36,7 @@ class Field:
         self.sets = np.full(len(self.parts), -1)
         self.sets[~self.is_island] = np.unique(self.parts[~self.is_island], return_inverse=True)[1]
         self.pairs = triu(links).nonzero()
-        self._system = System(*self.pairs, self.sets)
+        self._system = System(self.pairs[0], self.pairs[1], self.sets)
         self._diagonal = self._system.places(*[np.arange(len(self.parts))] * 2)
 
         unscaled = csr_array(laplacian(links) + diags_array(self.is_island.astype(float)))
@@ -96,7 +96,7 @@ class Field:
         return means, np.sqrt((1 - share) / diagonal)
 
     def of_effects(self, count: int) -> tuple[csr_array, Array]:
-        """The precision and the sets of all areas' effects, where each has `count` v, then as many u."""
+        """The precision and the sets of all effects, where an area has `count` v and as many u."""
         is_structured = np.arange(2 * count) >= count
         own = diags_array(is_structured.astype(float))
         precision = kron(self.precision, own, "csr") + kron(

@@ -174,7 +174,7 @@ class Integrated(Objective):
         return np.concatenate([theta, *starts])
 
     def rival_starts(self, theta: Array, is_doubtful: bool) -> list[Array]:
-        """A map's φ can have a maximum near each limit, and an SD of 0 can be one at some φ only."""
+        """A map's φ can have a maximum at each limit, and an SD of 0 can be one at some φ only."""
         starts = []
         for grouping, span in zip(self.groupings, self.spans, strict=True):
             if grouping.field and (is_doubtful or grouping.levels <= _SMALL_MAP):

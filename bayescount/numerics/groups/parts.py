@@ -60,7 +60,7 @@ class Grouping:
         return replace(self, codes=codes, levels=len(kept), columns=self.columns[:, rows]), kept
 
     def latent(self) -> "Grouping":
-        """What is integrated over. On a map that is each effect twice: all its v, then all its u."""
+        """What is integrated over. On a map that is each effect twice: as v, and then as u."""
         if not self.field:
             return self
         return replace(self, slots=np.tile(self.slots, 2), columns=np.tile(self.columns, (2, 1)))
@@ -244,7 +244,7 @@ class FieldPart(Part):
         tied = np.hstack(
             [self.prior.nonzero(), *self.index[np.transpose(np.triu_indices(len(self.index), 1))]]
         )
-        self.system = System(*tied, sets)
+        self.system = System(tied[0], tied[1], sets)
         #: (Q, Q, n): where each row's block stands among the system's values.
         self.row_places = self.system.places(self.index, self.index[:, None])
         self.prior_values = self.system.values(self.prior)

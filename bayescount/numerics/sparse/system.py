@@ -1,9 +1,10 @@
 """A sparse precision matrix H of unknowns x, some sets of which must each sum to 0: Ax = 0.
 
-        ⎡ H   A' ⎤    The top left of K⁻¹ is the covariance of x under the constraints. H alone may be
-    K = ⎣ A   0  ⎦    singular, so one unknown of each set, its *anchor*, is eliminated last of all.
+        ⎡ H   A' ⎤    The top left of K⁻¹ is the covariance of x under the constraints.
+    K = ⎣ A   0  ⎦
 
-The multipliers come just before the anchors, and have the only negative pivots.
+H alone may be singular, so one unknown of each set, its *anchor*, is eliminated last of all. The
+multipliers come just before the anchors, and have the only negative pivots.
 """
 
 from functools import cached_property
