@@ -1,5 +1,6 @@
 """Geographically weighted fits, against GWR4, SciPy and statsmodels."""
 
+import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
