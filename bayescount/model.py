@@ -16,7 +16,7 @@ from bayescount.design.clusters import cluster_codes
 from bayescount.design.coordinates import locate
 from bayescount.design.design import Design
 from bayescount.design.frames import as_frame
-from bayescount.errors import EstimateWarning, InputError, warn
+from bayescount.errors import EstimateWarning, InputError, choose, warn
 from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import Estimate
 from bayescount.fits.integration import objective_at
@@ -343,12 +343,17 @@ class Model(Displayed):
         chains: int = 4,
         random_seed: Seed = None,
         progressbar: bool = True,
+        *,
+        method: str = "nuts",
         **kwargs: Any,
     ) -> "PosteriorResult":
-        """Sample the posterior with NUTS.
+        """Sample the posterior.
 
         Parameters
         ----------
+        method : {"nuts", "laplace"}
+            ``"laplace"`` proposes from a normal approximation at the mode, and corrects it by
+            Metropolis steps. It is far quicker on large tables, and takes no group effects.
         **kwargs
             ``tune``, ``target_accept`` and ``cores``; and ``predictive=False`` to leave prior and
             posterior predictive draws out of the result. Any other argument, such as
@@ -357,7 +362,8 @@ class Model(Displayed):
         Warns
         -----
         SamplingWarning
-            On poor R-hat, low ESS or divergences, and under flat priors.
+            On poor R-hat, low ESS or divergences, under flat priors, and where the normal
+            approximation is poor.
         """
         compat.arviz()
         from bayescount.bayes.sampling import sample
@@ -369,7 +375,8 @@ class Model(Displayed):
             "progressbar": progressbar,
             "predictive": True,
         }
-        found = sample(self._priors, random_seed, **settings | kwargs)
+        method = choose("method", method, ["nuts", "laplace"], {})
+        found = sample(self._priors, random_seed, method, **settings | kwargs)
         return PosteriorResult(self, self._design, self._prior_choice, *found)
 
     def sample_prior(self, draws: int = 1000, random_seed: Seed = None) -> "PriorResult":

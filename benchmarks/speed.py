@@ -115,7 +115,7 @@ def mle():
             "statsmodels",
             ours(family, formula, table),
             settings,
-            "7× faster",
+            "12× faster",
         )
 
     formula, table = simulated("zip")
@@ -202,7 +202,7 @@ def small():
 
     crabs = bc.datasets.load("horseshoe_crabs")
     settings = statsmodels_settings(lambda: smf.negativebinomial(CRABS, crabs))
-    race("NB, crabs", "statsmodels", ours("nb", CRABS, crabs), settings, "3× faster", 31)
+    race("NB, crabs", "statsmodels", ours("nb", CRABS, crabs), settings, "8× faster", 31)
 
 
 def scale():

@@ -36,6 +36,8 @@ def sampler_problems(design: Design, params: Array, statistics: xr.Dataset) -> l
     labels = np.array([*design.parameters.labels, *of_effects])[checked]
     found = []
     more = "Raise draws and tune, or use tighter priors."
+    if "proposal_log_weight" in statistics:
+        more = "Raise draws, or use NUTS."
     if draws < 4:
         return [f"With {draws} draws a chain, convergence cannot be checked."]
     with np.errstate(all="ignore"):

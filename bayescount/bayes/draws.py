@@ -1,7 +1,8 @@
 """How draws are laid out for ArviZ: variables, dimensions and their labels."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ from bayescount.bayes.graph.data import (
     model_data,
     term_dimension,
 )
+from bayescount.bayes.lazy import by_draw
 from bayescount.bayes.priors.horseshoe import GLOBAL, LOCAL, SLOPE
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.measure import coordinates_of, log_terms
@@ -22,6 +24,9 @@ from bayescount.design.groups import Group
 from bayescount.numerics.groups.parts import spans
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
+
+#: A larger array of draws by rows is computed only when it is read.
+_EAGER_CELLS = 4 * 10**6
 
 
 def _dataset(design: Design, variables: Mapping[str, tuple[tuple[str, ...], Array]]) -> xr.Dataset:
@@ -89,14 +94,19 @@ def log_prior_group(priors: Priors, params: Array) -> xr.Dataset:
     return _dataset(priors.design, {name: (("chain", "draw"), v) for name, v in terms.items()})
 
 
-def row_group(design: Design, values: Array, leading: tuple[str, ...]) -> xr.Dataset:
-    """Values (..., n, 1) as y, or several responses (..., n, R) as y_hiv, y_aids and so on.
+def _rows_dataset(design: Design, columns: Sequence[Any], leading: tuple[str, ...]) -> xr.Dataset:
+    """One array (..., n) as y, or one for each response as y_hiv, y_aids and so on.
 
     ArviZ's predictive plots draw a panel per variable, and would pool or refuse a second axis.
     """
-    names = [safe_name(f"y_{response}") for response in design.responses]
-    columns = enumerate(names if values.shape[-1] > 1 else ["y"])
-    return _dataset(design, {name: ((*leading, "row"), values[..., j]) for j, name in columns})
+    names = [safe_name(f"y_{name}") for name in design.responses] if len(columns) > 1 else ["y"]
+    pairs = zip(names, columns, strict=True)
+    return _dataset(design, {name: ((*leading, "row"), values) for name, values in pairs})
+
+
+def observed_group(design: Design) -> xr.Dataset:
+    """The responses."""
+    return _rows_dataset(design, list(design.likelihood.y.T.astype(np.int64)), ())
 
 
 def constant_group(priors: Priors) -> xr.Dataset:
@@ -146,6 +156,8 @@ def log_probabilities(design: Design, points: Array, rows: Array | slice = slice
 
 def log_likelihoods(design: Design, points: Array) -> Array:
     """(S,): the log-likelihood at each point, given its effects, with no table of rows by draws."""
+    if not design.groups:
+        return design.objective.heights(points)
 
     def work(batch: Array) -> Array:
         return np.asarray(
@@ -167,18 +179,56 @@ def new_responses(design: Design, points: Array, generator: np.random.Generator)
     return tables.reshape(len(points), len(design.table), -1)
 
 
+def _is_large(design: Design, params: Array) -> bool:
+    return params[..., 0].size * len(design.table) > _EAGER_CELLS
+
+
+def _weighted_logp(design: Design, points: Array, draws: Array | slice) -> Array:
+    values = log_probabilities(design, points[draws])
+    values *= design.likelihood.weights
+    return values
+
+
 def log_likelihood_group(design: Design, params: Array) -> xr.Dataset:
     """Each row's weighted log-likelihood, for draws (chain, draw, ...)."""
-    values = log_probabilities(design, points_of(design, params)) * design.likelihood.weights
-    return row_group(design, values.reshape(*params.shape[:2], -1, 1), ("chain", "draw"))
+    make = partial(_weighted_logp, design, points_of(design, params))
+    shape = (*params.shape[:2], len(design.table))
+    values = (
+        by_draw(make, shape, float)
+        if _is_large(design, params)
+        else make(slice(None)).reshape(shape)
+    )
+    return _rows_dataset(design, [values], ("chain", "draw"))
+
+
+def _seeded_responses(
+    design: Design, points: Array, seed: int, response: int, draws: Array
+) -> Array:
+    """Each draw has a generator of its own, so it is the same however and whenever it is read."""
+    found = np.empty((len(draws), len(design.table)), np.int64)
+
+    def work(position: int) -> None:
+        draw = int(draws[position])
+        generator, arguments = (
+            np.random.default_rng([seed, draw]),
+            _arguments(design, points[[draw]]),
+        )
+        found[position] = design.family.sample(generator, arguments)[:, response]
+
+    list(in_threads(work, range(len(draws))))
+    return found
 
 
 def predictive_group(design: Design, params: Array, generator: np.random.Generator) -> xr.Dataset:
     """New responses for each draw."""
-    tables = new_responses(design, points_of(design, params), generator)
-    return row_group(
-        design, tables.reshape(*params.shape[:2], *tables.shape[1:]), ("chain", "draw")
-    )
+    points, shape = points_of(design, params), (*params.shape[:2], len(design.table))
+    if _is_large(design, params):
+        make = partial(_seeded_responses, design, points, int(generator.integers(2**63)))
+        columns = [by_draw(partial(make, j), shape, np.int64) for j in range(len(design.responses))]
+    else:
+        tables = new_responses(design, points, generator)
+        columns = [tables[..., j].reshape(shape) for j in range(len(design.responses))]
+    return _rows_dataset(design, columns, ("chain", "draw"))
 
 
 def stacked(design: Design, group: xr.Dataset) -> Array:

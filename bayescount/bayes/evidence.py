@@ -6,13 +6,12 @@ to the first half of each chain, and judged on the second (Overstall and Forster
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
-from scipy.special import expit, log_expit, logsumexp
+from scipy.special import logsumexp
 
 from bayescount.bayes.bridge import bridge, effective_size
-from bayescount.bayes.draws import log_likelihoods, points_of
+from bayescount.bayes.draws import points_of
 from bayescount.bayes.normal import Normal
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.measure import (
@@ -23,6 +22,7 @@ from bayescount.bayes.priors.measure import (
     log_mass,
 )
 from bayescount.bayes.sampling import redrawn
+from bayescount.bayes.unbounded import to_bounded, to_unbounded
 from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.numerics.groups.accuracy import ladder_of, sufficient_rule
@@ -36,23 +36,6 @@ _GROUP_POINTS = 1000
 _GOOD_K = 0.5
 
 
-def _unbounded(priors: Priors, coordinates: Array) -> Array:
-    """A logit between two limits, and a log beyond one."""
-    has_lower, has_upper = np.isfinite(priors.lower), np.isfinite(priors.upper)
-    above = np.log(np.where(has_lower, coordinates - priors.lower, 1))
-    below = np.log(np.where(has_upper, priors.upper - coordinates, 1))
-    return np.where(has_lower | has_upper, above - below, coordinates)
-
-
-def _bounded(priors: Priors, u: Array) -> tuple[Array, Array]:
-    """The inverse, and the log of its Jacobian."""
-    lower, upper = priors.lower, priors.upper
-    cases = [np.isfinite(upper - lower), np.isfinite(lower), np.isfinite(upper)]
-    values = [lower + (upper - lower) * expit(u), lower + np.exp(u), upper - np.exp(-u)]
-    slopes = [np.log(upper - lower) + log_expit(u) + log_expit(-u), u, -u]
-    return np.select(cases, values, u), np.select(cases, slopes, 0).sum(axis=-1)
-
-
 def _likelihood_rule(
     design: Design, points: Array, generator: np.random.Generator
 ) -> Callable[[Array], Array]:
@@ -62,7 +45,7 @@ def _likelihood_rule(
     """
     size = len(design.parameters)
     if not design.groups:
-        return partial(log_likelihoods, design)
+        return design.objective.heights
     objective = design.integrated
     if not ladder_of(objective):
         return lambda some: np.array([log_weight(objective, point, generator) for point in some])
@@ -85,7 +68,12 @@ def log_marginal(priors: Priors, params: Array, generator: np.random.Generator) 
             f"A marginal likelihood needs at least {max(200, 10 * size):,} draws, with 20 in each "
             "chain, and is better with several thousand."
         )
-    early = _unbounded(priors, coordinates_of(priors, params[:, : draws // 2])).reshape(-1, size)
+    ends = priors.lower, priors.upper
+
+    def unbounded(some: Array) -> Array:
+        return to_unbounded(coordinates_of(priors, some), *ends).reshape(-1, size)
+
+    early = unbounded(params[:, : draws // 2])
     proposal = Normal(early.mean(axis=0), np.atleast_2d(np.cov(early.T)))
     root, late = proposal.root, params[:, draws // 2 :]
     if design.groups:
@@ -95,14 +83,12 @@ def log_marginal(priors: Priors, params: Array, generator: np.random.Generator) 
 
     def without_likelihood(u: Array) -> Array:
         """ln(prior / proposal), in the unbounded coordinates."""
-        coordinates, log_jacobian = _bounded(priors, u)
+        coordinates, log_jacobian = to_bounded(u, *ends)
         squares = (np.linalg.solve(root, (u - proposal.centre).T) ** 2).sum(axis=0)
         log_proposal = -(squares + size * math.log(2 * math.pi)) / 2 - np.linalg.slogdet(root)[1]
         return np.asarray(log_density(priors, coordinates) + log_jacobian - log_proposal)
 
-    at_draws = without_likelihood(
-        _unbounded(priors, coordinates_of(priors, late)).reshape(-1, size)
-    )
+    at_draws = without_likelihood(unbounded(late))
     at_draws = (at_draws + likelihood(points)).reshape(chains, -1)
     if not np.isfinite(at_draws).all():
         raise InputError(
@@ -111,7 +97,7 @@ def log_marginal(priors: Priors, params: Array, generator: np.random.Generator) 
         )
     count = len(points) * (1 if design.groups else 4)
     u = proposal.centre + generator.standard_normal((count, size)) @ root.T
-    proposed = priors.reported(_bounded(priors, u)[0])
+    proposed = priors.reported(to_bounded(u, *ends)[0])
     kept, at_proposals = is_allowed(priors, proposed), np.full(count, -np.inf)
     if kept.any():
         thetas = design.parameters.working(proposed[kept])

@@ -11,12 +11,13 @@ from bayescount.bayes.draws import (
     constant_group,
     log_likelihood_group,
     log_prior_group,
+    observed_group,
     parameter_group,
     point_size,
     predictive_group,
-    row_group,
     stacked,
 )
+from bayescount.bayes.laplace import run_laplace, verdict
 from bayescount.bayes.priors.conflict import conflicts
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.measure import draw
@@ -68,7 +69,7 @@ def _checked_settings(priors: Priors, given: dict[str, Any]) -> dict[str, Any]:
 
 def _through_nutpie(priors: Priors, seed: int, **settings: Any) -> tuple[Array, Any]:
     compat.arviz()
-    from bayescount.bayes.sampler.nuts import run_nuts  # PyMC is slow to import
+    from bayescount.bayes.sampler.nuts import run_nuts  # nutpie is slow to import
 
     return run_nuts(priors, seed, **settings)
 
@@ -137,20 +138,39 @@ def _prior_groups(
 
 
 def _data_groups(priors: Priors) -> dict[str, xr.Dataset]:
-    counts = row_group(priors.design, priors.design.likelihood.y.astype(np.int64), ())
-    return {"observed_data": counts, "constant_data": constant_group(priors)}
+    return {"observed_data": observed_group(priors.design), "constant_data": constant_group(priors)}
 
 
-def sample(priors: Priors, seed: Seed, /, predictive: bool, **given: Any) -> tuple[Any, list[str]]:
+def _by_nuts(priors: Priors, generator: np.random.Generator, settings: dict[str, Any]) -> tuple:
+    seed = int(generator.integers(2**31))
+    if settings.keys() <= _OWN_SETTINGS:
+        return _through_nutpie(priors, seed, **settings)
+    return _through_pymc(priors, random_seed=seed, **settings)
+
+
+def _by_laplace(priors: Priors, generator: np.random.Generator, given: dict[str, Any]) -> tuple:
+    if others := given.keys() - {"chains", "draws", "progressbar"}:
+        raise InputError(
+            f"{listing(sorted(others))}: only NUTS takes that, and not method='laplace'."
+        )
+    return run_laplace(priors, generator, **given)
+
+
+def sample(
+    priors: Priors, seed: Seed, method: str, /, predictive: bool, **given: Any
+) -> tuple[Any, list[str]]:
     """The draws in ArviZ's container, and notes on them."""
     design, generator = priors.design, generator_from(seed)
     settings = _checked_settings(priors, given)
     notes = _flat_prior_notes(priors)
-    own_seed = int(generator.integers(2**31))
-    if settings.keys() <= _OWN_SETTINGS:
-        params, statistics = _through_nutpie(priors, own_seed, **settings)
+    if method == "laplace":
+        params, statistics = _by_laplace(priors, generator, given)
+        statement, is_poor = verdict(statistics)
+        notes.append(statement)
+        if is_poor:
+            warn(statement, SamplingWarning)
     else:
-        params, statistics = _through_pymc(priors, random_seed=own_seed, **settings)
+        params, statistics = _by_nuts(priors, generator, settings)
     alarms, count = _alarms(priors, params, statistics, settings), params[..., 0].size
 
     groups = {"posterior": parameter_group(priors, params, generator), "sample_stats": statistics}

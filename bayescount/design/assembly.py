@@ -116,9 +116,16 @@ def _assemble(
             layout.append((block.slot, stack.add(block, [rate_unit * exposure])))
         else:
             layout.append((block.slot, _ONES))
-    matrix = np.array(stack.columns)
+    matrix, as_given = (
+        np.empty((len(stack.columns), len(stack.columns[0]))),
+        dict(enumerate(stack.columns)),
+    )
     for terms, first in firsts.items():
         if basis := terms.basis.of_dense if terms in sparse else terms.basis:
             basis.fill(dense[terms], matrix[first : first + len(dense[terms])])
+            for position in range(first, first + len(dense[terms])):
+                del as_given[position]
+    for position, column in as_given.items():
+        matrix[position] = column
     predictors = Predictors(matrix, np.array(layout, np.int64).reshape(-1, 2), slots)
     return _widened(predictors, blocks, sparse) if sparse else predictors

@@ -22,10 +22,12 @@ _REDUNDANT_IF_SPARSE = 1e-5
 
 def _centred(columns: Sequence[Array], centre: Array) -> Iterator[tuple[slice, Array]]:
     """The columns less their centres, as (p, rows) arrays for a chunk of rows at a time."""
-    for first in range(0, len(columns[0]), _CHUNK):
-        rows = slice(first, first + _CHUNK)
-        piece = np.array([column[rows] for column in columns])
-        piece -= centre[:, None]
+    count = len(columns[0])
+    room = np.empty((len(columns), min(count, _CHUNK)))  # each piece takes the place of the last
+    for first in range(0, count, _CHUNK):
+        rows, piece = slice(first, first + _CHUNK), room[:, : count - first]
+        for column, middle, out in zip(columns, centre.tolist(), piece, strict=True):
+            np.subtract(column[rows], middle, out=out)
         yield rows, piece
 
 
@@ -139,14 +141,14 @@ def _factor(columns: Sequence[Array], share: Array, has_intercept: bool) -> _Fac
     centre = np.zeros(len(columns))
     if has_intercept:
         centre[1:] = [np.einsum("n,n->", column, share) for column in columns[1:]]
-    root = np.sqrt(share)
+    is_even = share.min() == share.max()
+    unit = float(share[0]) if is_even else 1.0
 
     def pieces() -> Iterator[Array]:
         for rows, piece in _centred(columns, centre):
-            piece *= root[rows]
-            yield piece
+            yield piece if is_even else piece * np.sqrt(share[rows])
 
-    gram = sum((piece @ piece.T for piece in pieces()), np.zeros((len(columns),) * 2))
+    gram = unit * sum((piece @ piece.T for piece in pieces()), np.zeros((len(columns),) * 2))
     spread = np.sqrt(np.diag(gram))
     scale = np.where(spread > 0, spread, 1)
     try:
@@ -158,7 +160,7 @@ def _factor(columns: Sequence[Array], share: Array, has_intercept: bool) -> _Fac
     # Nearly dependent columns, such as a year and its square, need the precision of QR.
     triangle = np.zeros_like(gram)
     for piece in pieces():
-        triangle = np.linalg.qr(np.vstack([triangle, piece.T / scale]), mode="r")
+        triangle = np.linalg.qr(np.vstack([triangle, piece.T * (unit**0.5 / scale)]), mode="r")
     return _Factored(centre, spread, triangle * np.where(np.diag(triangle) < 0, -1, 1)[:, None])
 
 

@@ -91,6 +91,11 @@ class Parameters:
     def __len__(self) -> int:
         return len(self.labels)
 
+    @cached_property
+    def index(self) -> pd.Index:
+        """The labels, for pandas."""
+        return pd.Index(self.labels)
+
     @property
     def intercepts(self) -> list[int]:
         """Where each response's first coefficient stands."""

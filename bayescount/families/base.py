@@ -11,8 +11,15 @@ from typing import Any, Literal, NamedTuple, cast
 import numpy as np
 
 from bayescount.errors import InputError
-from bayescount.families.kernels import Kernel, Rows, blank_rows, loop_over
-from bayescount.support.compilation import Array, joining
+from bayescount.families.kernels import (
+    HESSIAN,
+    Kernel,
+    Rows,
+    blank_rows,
+    loop_over,
+    short_loop_over,
+)
+from bayescount.support.compilation import STACK_SIDE, Array, joining
 
 Link = Literal["identity", "log", "logit", "atanh"]
 
@@ -300,21 +307,37 @@ class Family:
         """Kernels are closures, so a pickle holds the key by which the registry finds them."""
         return _look_up, self.key
 
-    def compile(self) -> Any:
-        """The kernel compiled into a loop over rows: ``loop(y, p, logp, g, h)``."""
-        return self._loop
+    def compile(self, order: int = HESSIAN) -> Any:
+        """The kernel compiled into a loop over rows: ``loop(y, p, logp, g, h)``.
+
+        A lower order gives a quicker loop, which need not fill the higher derivatives.
+        """
+        if self.assemble or self.size > STACK_SIDE:
+            order = HESSIAN
+        if order not in self._loops:
+            self._loops[order] = self._new_loop(order)
+        return self._loops[order]
 
     @cached_property
-    def _loop(self) -> Any:
+    def _loops(self) -> dict[int, Any]:
+        return {}
+
+    def _new_loop(self, order: int) -> Any:
         if self.assemble:
             return joining(self.assemble(), self.symbol)
-        return loop_over(self.kernel, self.symbol)
+        if staged := getattr(self.kernel, "loop", None):
+            return staged(f"{self.symbol}_{order}", order)
+        if order == HESSIAN:
+            return loop_over(self.kernel, self.symbol)
+        return short_loop_over(self.kernel, f"{self.symbol}_{order}", self.size, order)
 
     def evaluate(self, y: Array, arguments: Array) -> Rows:
         """Log-probabilities and their derivatives for counts (n, R) and arguments (n, K)."""
         n, size = arguments.shape
         rows = Rows(*blank_rows(n, size))
-        self._loop(np.ascontiguousarray(y, float), np.ascontiguousarray(arguments, float), *rows)
+        self.compile()(
+            np.ascontiguousarray(y, float), np.ascontiguousarray(arguments, float), *rows
+        )
         return rows
 
     def logpmf(self, y: Array, arguments: Array) -> Array:

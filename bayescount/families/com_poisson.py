@@ -30,7 +30,7 @@ from bayescount.families.base import (
 from bayescount.families.block_sums import EXACT_LEVEL, NODES, POINTS, WEIGHTS
 from bayescount.families.generalized_poisson import pearson_dispersion
 from bayescount.families.kernels import clear, distinct_rows
-from bayescount.families.poisson import log_factorial
+from bayescount.families.staged import log_factorial
 from bayescount.support.compilation import Array, compiled, jitable, reads, subroutine, writes
 
 #: Below the first mean, λ = μ to rounding. Above the second, ln y! has too few digits left.

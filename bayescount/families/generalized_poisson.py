@@ -21,7 +21,9 @@ from bayescount.families.base import (
     Starts,
     Variance,
 )
-from bayescount.families.poisson import LARGEST_RATE, POISSON, draw_poisson, log_factorial
+from bayescount.families.elementary import exp, log
+from bayescount.families.poisson import LARGEST_RATE, POISSON, draw_poisson
+from bayescount.families.staged import Stages, log_factorial
 from bayescount.support.compilation import Array, jitable
 
 #: A search that ends on a constraint can overshoot it by rounding.
@@ -34,11 +36,17 @@ NOT_UNDERDISPERSED = (
 
 
 @jitable
+def _log_numerator(z: float, rate: float, log_rate: float, u: float, log_u: float) -> float:
+    """ln(GP · z!), where u = λ + δz."""
+    value = log_rate + (z - 1) * log_u - u if u > 0 else -math.inf
+    return -rate if z == 0 else value
+
+
+@jitable
 def log_gp(z: float, rate: float, log_rate: float, delta: float) -> float:
-    if z == 0:
-        return -rate
     u = rate + delta * z
-    return log_rate + (z - 1) * math.log(u) - u - log_factorial(z) if u > 0 else -math.inf
+    log_u = math.log(u) if z > 0 and u > 0 else 0.0
+    return _log_numerator(z, rate, log_rate, u, log_u) - log_factorial(z)
 
 
 @jitable
@@ -56,11 +64,9 @@ def gp_ratios(z: float, rate: float, delta: float) -> tuple[float, float, float,
 
 
 @jitable
-def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
-    mu, delta = math.exp(p[0]), p[1]
+def _without_factorial(y: Array, p: Array, g: Array, h: Array) -> float:
+    mu, delta = exp(p[0]), p[1]
     rate = mu * (1 - delta)
-    if delta < -rate / 4 - ROUNDING:
-        return -math.inf
     f_l, f_d, f_ll, f_ld, f_dd = gp_ratios(y[0], rate, delta)
     l_ll, l_ld, l_dd = f_ll - f_l * f_l, f_ld - f_l * f_d, f_dd - f_d * f_d
     g[0] = rate * f_l
@@ -68,7 +74,12 @@ def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
     h[0, 0] = rate * (f_l + rate * l_ll)
     h[1, 0] = rate * (l_ld - mu * l_ll) - mu * f_l
     h[1, 1] = l_dd - mu * (2 * l_ld - mu * l_ll)
-    return log_gp(y[0], rate, math.log(rate), delta)
+    u = rate + delta * y[0]
+    value = _log_numerator(y[0], rate, log(rate), u, log(u))
+    return -math.inf if delta < -rate / 4 - ROUNDING else value
+
+
+kernel = Stages(_without_factorial, counts=1, size=2).kernel()
 
 
 def draw_branching(generator: np.random.Generator, rate: Array, delta: Array) -> Array:

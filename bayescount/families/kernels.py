@@ -15,11 +15,13 @@ import numpy as np
 from numba.extending import register_jitable
 
 from bayescount.support.addresses import by_address
-from bayescount.support.compilation import Array, jitable, reads, writes
+from bayescount.support.compilation import Array, jitable, reads, scratch, writes
 
 Kernel = Callable[[Array, Array, Array, Array], float]
 
 
+#: How far a loop goes: to the value, the gradient or the Hessian.
+VALUE, GRADIENT, HESSIAN = range(3)
 #: The types of ``loop(y, p, logp, g, h)``.
 LOOP = numba.void(reads(2), reads(2), writes(1), writes(2), writes(3))
 
@@ -82,6 +84,18 @@ def loop_over(kernel: Kernel, name: str, signature: Any = LOOP) -> Any:
             logp[i] = as_log_probability(kernel(y[i], p[i], g[i], h[i]))
 
     return by_address(loop, name, signature)
+
+
+def short_loop_over(kernel: Kernel, name: str, size: int, order: int) -> Any:
+    """The same without `h`, or without `g` too. The compiler drops all that only those need."""
+
+    def loop(y: Array, p: Array, logp: Array, g: Array, h: Array) -> None:
+        no_gradient, no_hessian = scratch((size,)), scratch((size, size))
+        for i in range(len(y)):
+            gradient = g[i] if order == GRADIENT else no_gradient
+            logp[i] = as_log_probability(kernel(y[i], p[i], gradient, no_hessian))
+
+    return by_address(loop, name, LOOP)
 
 
 @jitable

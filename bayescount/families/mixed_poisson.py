@@ -5,6 +5,7 @@ With s = Σy and m = Σμ,
     ln P(y) = Σ ln(μ^y / y!) + F,     F = ln E[v^s exp(-vm)].
 
 Only F depends on the law of v. A *mixing* function returns F with its derivatives in m and τ.
+Any term of F that has no m can be given apart, and is then computed once for each s.
 """
 
 import math
@@ -24,23 +25,27 @@ from bayescount.families.base import (
     Starts,
     Variance,
 )
+from bayescount.families.elementary import exp
 from bayescount.families.kernels import Kernel
-from bayescount.families.poisson import draw_poisson, log_power
+from bayescount.families.poisson import draw_poisson, times_count
+from bayescount.families.staged import OfTotal, Stages, nothing
 from bayescount.support.compilation import Array, jitable
 
 #: F, ∂F/∂m, ∂F/∂τ, ∂²F/∂m², ∂²F/∂m∂τ, ∂²F/∂τ².
 Mixing = tuple[float, float, float, float, float, float]
 
 
-def _kernel(mixing: Callable[[float, float, float], Mixing], count: int) -> Kernel:
+def _kernel(
+    mixing: Callable[[float, float, float], Mixing], of_total: OfTotal, count: int
+) -> Kernel:
     @jitable
-    def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
+    def smooth(y: Array, p: Array, g: Array, h: Array) -> float:
         s = m = logp = 0.0
         for j in range(count):
-            g[j] = math.exp(p[j])  # g holds μ until the last loop
+            g[j] = exp(p[j])  # g holds μ until the last loop
             s += y[j]
             m += g[j]
-            logp += log_power(y[j], p[j])
+            logp += times_count(y[j], p[j])
         f, f_m, f_tau, f_mm, f_mtau, f_tautau = mixing(s, m, p[count])
         for j in range(count):
             for k in range(j + 1):
@@ -52,7 +57,7 @@ def _kernel(mixing: Callable[[float, float, float], Mixing], count: int) -> Kern
         g[count], h[count, count] = f_tau, f_tautau
         return logp + f
 
-    return kernel
+    return Stages(smooth, count, count + 1, of_total).kernel()
 
 
 def _means(*arguments: Array) -> list[Array]:
@@ -88,6 +93,7 @@ class MixedPoisson(NamedTuple):
     variance: str
     mixing: Callable[[float, float, float], Mixing]
     draw_effect: Callable[[np.random.Generator, Array], Array]
+    of_total: OfTotal = nothing
 
     def _draw(self, generator: np.random.Generator, *arguments: Array) -> list[Array]:
         effect = self.draw_effect(generator, np.maximum(arguments[-1], 1e-100))
@@ -99,7 +105,7 @@ class MixedPoisson(NamedTuple):
         tail: Callable[[Kernel], Kernel] | None = None,
     ) -> Family:
         """The family for one response. `tail` makes the kernel of a tail from that of the pmf."""
-        variance, kernel = self.variance, _kernel(self.mixing, 1)
+        variance, kernel = self.variance, _kernel(self.mixing, self.of_total, 1)
         meaning = "the counts vary no more than Poisson counts"
         return Family(
             name=self.name,
@@ -128,7 +134,7 @@ class MixedPoisson(NamedTuple):
             single,
             name=f"{prefix}_{self.name}",
             title=f"{prefix} {self.title}",
-            kernel=_kernel(self.mixing, count),
+            kernel=_kernel(self.mixing, self.of_total, count),
             responses=count,
             parameters=(replace(parameter, couples=True, at_lower="the counts are independent"),),
             moments=Moments(_means, _covariance, formula),

@@ -61,18 +61,18 @@ def _log_rising(s: float, alpha: float) -> tuple[float, float, float]:
 
 
 @jitable
-def gamma_mixing(s: float, m: float, alpha: float) -> Mixing:
-    rising, rising1, rising2 = _log_rising(s, alpha)
+def _gamma_mixing(s: float, m: float, alpha: float) -> Mixing:
+    """F, but for the sum."""
     ratio, ratio1, ratio2 = log_ratio(alpha * m)
     q = 1 / (1 + alpha * m)
     effect = (1 + alpha * s) * q  # E[v | y]
     return (
-        rising - (1 + alpha * s) * m * ratio,
+        -(1 + alpha * s) * m * ratio,
         -effect,
-        rising1 - s * m * q - m * m * ratio1,
+        -s * m * q - m * m * ratio1,
         alpha * effect * q,
         (m - s) * q * q,
-        rising2 + s * (m * q) ** 2 - m**3 * ratio2,
+        s * (m * q) * (m * q) - m * m * m * ratio2,
     )
 
 
@@ -89,7 +89,8 @@ GAMMA_MIXTURE = MixedPoisson(
     "negative_binomial",
     "negative binomial",
     "alpha",
-    gamma_mixing,
+    _gamma_mixing,
     lambda generator, alpha: generator.gamma(1 / alpha, alpha),
+    _log_rising,
 )
 NEGATIVE_BINOMIAL = GAMMA_MIXTURE.single(draw_positive=_draw_positive, tail=tail_of)

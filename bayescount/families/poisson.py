@@ -1,35 +1,37 @@
 """The Poisson family, and the pieces of it that other families build on."""
 
-import math
-
 import numpy as np
 
 from bayescount.families.base import Family, Law, Moments, Start, Starts, Variance
+from bayescount.families.elementary import exp
+from bayescount.families.staged import Stages, log_factorial
 from bayescount.support.compilation import Array, jitable
-
-_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(8192)])
 
 # A wide prior can ask for rates beyond any integer type. Draws are capped far above real counts.
 LARGEST_RATE = 1e15
 
 
 @jitable
-def log_factorial(y: float) -> float:
-    return _LOG_FACTORIALS[int(y)] if 0 <= y < len(_LOG_FACTORIALS) else math.lgamma(y + 1)
+def times_count(y: float, eta: float) -> float:
+    """ln μ^y for μ = exp(η), which is 0 at y = 0 even if μ = 0."""
+    return y * eta if y > 0 else 0.0
 
 
 @jitable
 def log_power(y: float, eta: float) -> float:
-    """ln(μ^y / y!) for μ = exp(η), which is 0 at y = 0 even if μ = 0."""
-    return y * eta - log_factorial(y) if y > 0 else 0.0
+    """ln(μ^y / y!)."""
+    return times_count(y, eta) - log_factorial(y)
 
 
 @jitable
-def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
-    mu = math.exp(p[0])
+def _without_factorial(y: Array, p: Array, g: Array, h: Array) -> float:
+    mu = exp(p[0])
     g[0] = y[0] - mu
     h[0, 0] = -mu
-    return log_power(y[0], p[0]) - mu
+    return times_count(y[0], p[0]) - mu
+
+
+kernel = Stages(_without_factorial, counts=1, size=1).kernel()
 
 
 def draw_poisson(generator: np.random.Generator, rate: Array) -> Array:

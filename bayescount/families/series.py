@@ -2,21 +2,26 @@
 
 import math
 
+import numpy as np
+
+from bayescount.families.elementary import horner, log
 from bayescount.support.compilation import jitable
 
-#: Coefficients, highest power first.
-_LOG_RATIO = tuple((-1) ** k / (k + 1) for k in reversed(range(11)))
-_EXP_RATIO = tuple(1 / math.factorial(k + 1) for k in reversed(range(11)))
+Series = tuple[tuple[float, ...], ...]
+
+
+def _with_derivatives(coefficients: list[float]) -> Series:
+    """A polynomial's coefficients, highest power first, and those of its two derivatives."""
+    return tuple(tuple(np.polyder(coefficients, order).tolist()) for order in range(3))
+
+
+_LOG_RATIO = _with_derivatives([(-1) ** k / (k + 1) for k in reversed(range(11))])
+_EXP_RATIO = _with_derivatives([1 / math.factorial(k + 1) for k in reversed(range(11))])
 
 
 @jitable
-def _polynomial(coefficients: tuple[float, ...], u: float) -> tuple[float, float, float]:
-    value = first = second = 0.0
-    for coefficient in coefficients:
-        second = second * u + 2 * first
-        first = first * u + value
-        value = value * u + coefficient
-    return value, first, second
+def _polynomial(series: Series, u: float) -> tuple[float, float, float]:
+    return horner(series[0], u), horner(series[1], u), horner(series[2], u)
 
 
 @jitable
@@ -25,7 +30,7 @@ def log_ratio(u: float) -> tuple[float, float, float]:
     if u < 0.01:
         return _polynomial(_LOG_RATIO, u)
     over_u, q = 1 / u, 1 / (1 + u)
-    value = math.log(1 + u) * over_u
+    value = log(1 + u) * over_u
     first = (q - value) * over_u
     return value, first, (-q * q - 2 * first) * over_u
 

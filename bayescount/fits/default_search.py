@@ -17,7 +17,7 @@ from bayescount.fits.integration import (
 )
 from bayescount.fits.outcome import Outcome, conclude
 from bayescount.numerics.search.multistart import search
-from bayescount.numerics.search.newton import MAXITER, TOLERANCE
+from bayescount.numerics.search.newton import MAXITER, TOLERANCE, polished
 from bayescount.numerics.search.starts import feasible, textbook_start
 from bayescount.support.compilation import Array
 
@@ -68,6 +68,8 @@ def find_maximum(
             "The data have probability 0, or a rate overflows, at every start. Check the size of "
             "any offset: it is added to the log rate as it is."
         )
+    if tol <= TOLERANCE and len(path.iterates) <= maxiter:
+        path = polished(objective, path, design.parameters.transform)
     alarms: list[str] = []
     if nodes != 1:
         path, nodes, alarms = by_quadrature(design, goal, path, nodes, tol, maxiter)

@@ -5,7 +5,6 @@ the wrong one. This one starts from a grid over the whole range, and then halves
 every bandwidth that is still in contention.
 """
 
-from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import partial
 from itertools import pairwise
@@ -19,6 +18,7 @@ from bayescount.mle.criteria import criteria
 from bayescount.numerics.local.fits import Problem, fit_places, llf_and_size
 from bayescount.numerics.local.places import Window
 from bayescount.support.compilation import Array
+from bayescount.support.executors import sent_once
 from bayescount.support.threads import in_threads
 
 _FIRST_GRID = 10
@@ -75,16 +75,6 @@ def _halves(tried: dict[float, Trial], adaptive: bool) -> dict[float, float]:
     return found
 
 
-def _trials(
-    problem: Problem, windows: list[Window], warm: list[Array | None], executor: Executor | None
-) -> Iterable[Trial]:
-    if executor is None:
-        problem.likelihood.family.compile()  # before the threads start
-        return in_threads(partial(trial, problem), windows, warm)
-    futures = [executor.submit(trial, problem, *each) for each in zip(windows, warm, strict=True)]
-    return (future.result() for future in futures)
-
-
 def search_bandwidth(
     problem: Problem, kernel: str, adaptive: bool, executor: Executor | None, progressbar: bool
 ) -> dict[float, Trial]:
@@ -93,13 +83,16 @@ def search_bandwidth(
     first = grid(problem, kernel, adaptive, 50 * _FEW if is_few else _FIRST_GRID)
     waiting: dict[float, Array | None] = dict.fromkeys(first)
     tried: dict[float, Trial] = {}
-    with tqdm(desc="Bandwidths", total=0, disable=not progressbar, leave=False, delay=1) as bar:
+    with (
+        sent_once(partial(trial, problem), executor) as on_executor,
+        tqdm(desc="Bandwidths", total=0, disable=not progressbar, leave=False, delay=1) as bar,
+    ):
+        problem.likelihood.family.compile()  # before any threads start
+        run_all = on_executor if executor else partial(in_threads, partial(trial, problem))
         while waiting:
             bar.total += len(waiting)
             windows = [Window(kernel, adaptive, width) for width in waiting]
-            for width, found in zip(
-                waiting, _trials(problem, windows, [*waiting.values()], executor), strict=True
-            ):
+            for width, found in zip(waiting, run_all(windows, [*waiting.values()]), strict=True):
                 tried[width] = found
                 bar.update()
             if min(each.aicc for each in tried.values()) == np.inf:

@@ -1,8 +1,9 @@
 """The parametric bootstrap: simulate from a fit, refit, and repeat."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +15,22 @@ from bayescount.errors import ConvergenceWarning, InputError, require_fraction, 
 from bayescount.families.base import Family
 from bayescount.fits.fit import SANDWICHES, Estimate
 from bayescount.mle.covariance import warn_if_ignored
+from bayescount.numerics.batch import Batch, climb, regular_inverses
 from bayescount.numerics.censoring import with_counts
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.objective import Objective
+from bayescount.numerics.plain import Plain
+from bayescount.numerics.predictors import Predictors
 from bayescount.numerics.search.multistart import search
+from bayescount.numerics.search.newton import TOLERANCE
 from bayescount.numerics.search.path import Path
+from bayescount.numerics.search.starts import family_starts
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, HypothesisTest, Summary
-from bayescount.support.replication import replicate
+from bayescount.support.replication import replicate_batches
+
+#: Small tables are refitted together: so many, with about so many rows × parameters in all.
+_LARGEST_BATCH, _BATCH_CELLS = 125, 500_000
 
 
 class Fitted(NamedTuple):
@@ -73,17 +82,57 @@ def _is_usable(family: Family, y: Array) -> bool:
     return bool(has_every_level and y.any(axis=0).all() and y.max() <= limits.LARGEST_COUNT)
 
 
-def _replicate_estimate(
-    fit: Fitted, reported: Reporting, generator: np.random.Generator
-) -> Array | None:
-    """One replicate's reported parameters, infinite where they have no finite estimate."""
-    refit = fit.refit(fit.simulate(generator))
+def _estimate_alone(fit: Fitted, reported: Reporting, y: Array) -> Array | None:
+    """One table's reported parameters, infinite where they have no finite estimate."""
+    refit = fit.refit(y)
     if refit is None:
         return None
     objective, path = refit
     params = reported(path.theta)
     runaway = examine(objective, path.theta, path.value).unbounded(fit.transform)
     return np.where(runaway, np.copysign(np.inf, params), params)
+
+
+def _batch_size(fit: Fitted) -> int:
+    """How many tables to climb at once: 1, unless they are small and plain Newton steps will do."""
+    rows, family = fit.objective.likelihood, fit.objective.likelihood.family
+    is_plain = type(fit.objective) is Plain and type(rows.predictors) is Predictors
+    is_hard = family.starts.multimodal or family.constraints or family.support.censored
+    if not is_plain or is_hard or np.abs(fit.theta).max() >= 10:
+        return 1
+    return int(np.clip(_BATCH_CELLS // (len(rows) * len(fit.theta)), 1, _LARGEST_BATCH))
+
+
+def _climbed_together(fit: Fitted, tables: list[Array]) -> tuple[Array, Array]:
+    """Each table's θ, and whether that is a clear maximum, as `search` would have found it."""
+    rows, count = fit.objective.likelihood, len(tables)
+    stacked = replace(rows.take(np.tile(np.arange(len(rows)), count)), y=np.vstack(tables))
+    batch = Batch(stacked, len(rows) * np.arange(count + 1))
+    thetas, values, converged = climb(batch, np.tile(fit.theta, (count, 1)), TOLERANCE)
+    is_clear = converged & regular_inverses(stacked, thetas, values)[1]
+    is_doubtful = ((thetas <= rows.lower) | (thetas >= rows.upper)).any(axis=1)
+    is_doubtful |= (np.abs(np.einsum("mkk->mk", values.hessian)) < 1).any(axis=1)
+    for start in islice(family_starts(fit.objective), 1, None) if is_doubtful.any() else ():
+        starts = np.tile(start, (int(is_doubtful.sum()), 1))
+        _, others, arrived = climb(batch.only(is_doubtful), starts, 1e-3, cautious=5)
+        is_clear[is_doubtful] &= arrived & (others.llf <= values.llf[is_doubtful] + 1e-7)
+    return thetas, is_clear
+
+
+@np.errstate(all="ignore")
+def _replicate_estimates(
+    fit: Fitted, reported: Reporting, generators: list[np.random.Generator]
+) -> list[Array | None]:
+    """Those of several new tables. The safeguarded search takes the ones that are not easy."""
+    tables, family = list(map(fit.simulate, generators)), fit.objective.likelihood.family
+    if _batch_size(fit) == 1:
+        return [_estimate_alone(fit, reported, y) for y in tables]
+    found: list[Array | None] = [None] * len(tables)
+    if usable := [j for j, y in enumerate(tables) if _is_usable(family, y)]:
+        thetas, is_clear = _climbed_together(fit, [tables[j] for j in usable])
+        for j, params, clear in zip(usable, reported(thetas), is_clear, strict=True):
+            found[j] = params if clear else _estimate_alone(fit, reported, tables[j])
+    return found
 
 
 def replicate_ratio(
@@ -167,8 +216,11 @@ def bootstrap(fit: Estimate, replicates: int = 1000, **options: Any) -> Bootstra
     fit.design.family.require_distribution("A parametric bootstrap")
     fit.require_converged("A bootstrap")
     warn_if_ignored(fit, "The parametric bootstrap", [*SANDWICHES, "quasi"])
-    task = partial(
-        _replicate_estimate, Fitted.of(fit).one_row_each(), fit.design.parameters.reported
+    fitted = Fitted.of(fit).one_row_each()
+    task, size = (
+        partial(_replicate_estimates, fitted, fit.design.parameters.reported),
+        _batch_size(fitted),
     )
-    kept, failed = successes(replicate(task, replicates, "Bootstrap", **options))
+    outcomes = replicate_batches(task, size, replicates, "Bootstrap", **options)
+    kept, failed = successes(outcomes)
     return Bootstrap(pd.DataFrame(kept, columns=fit.design.parameters.labels), failed)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayescount.families.base import Constraint, Family
 from bayescount.families.kernels import Rows
-from bayescount.numerics.loops import loops
+from bayescount.numerics.loops import linear_loops, loops
 from bayescount.numerics.predictors import CHUNK, Predictors
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
@@ -54,17 +54,18 @@ class Likelihood:
         tables = np.ascontiguousarray(linear).reshape(-1, size, count)
         logp, slopes = np.empty((len(tables), count)), np.empty(tables.shape)
         bends = np.empty((len(tables), size * with_bends, size, count))
-        slots, kernel_loop, compiled = self.predictors.slots, self.family.compile(), loops()
+        slots, kernel_loop = self.predictors.slots, self.family.compile()
+        to_linear, (link, rows_last) = loops().to_linear, linear_loops()
 
         def work(first: int) -> None:
             rows = slice(first, min(first + CHUNK, count))
             some = len(self.y[rows])
             p, g, h = np.empty((some, size)), np.zeros((some, size)), np.zeros((some, size, size))
             for j, table in enumerate(tables):
-                compiled.link(slots, table, first, p)
+                link(slots, table, first, p)
                 kernel_loop(self.observed[rows], p, logp[j, rows], g, h)
-                compiled.to_linear(slots, p, g, h)
-                compiled.rows_last(self.weights, first, g, h, logp[j], slopes[j], bends[j])
+                to_linear(slots, p, g, h)
+                rows_last(self.weights, first, g, h, logp[j], slopes[j], bends[j])
 
         list(in_threads(work, range(0, count, CHUNK)))
         leading = linear.shape[:-2]
@@ -125,8 +126,22 @@ class Likelihood:
         """One of each set of rows that have the same design."""
         return self.predictors.distinct()
 
+    def sure_clearance(self, constraint: Constraint, theta: Array) -> float:
+        """The slack that a constant has in any row, if that is plainly positive, or else 0."""
+        slot = self.family.slot(constraint.parameter)
+        first, safe = self.predictors.members(slot)[0], constraint.for_any_rates.get("lower")
+        if constraint.side > 0 or safe is None or not self.constant[first]:
+            return 0.0
+        slack = (theta[first] - safe) / (1 + abs(theta[first]))
+        return float(slack) if slack > 1e-3 else 0.0
+
     def clearance(self, constraint: Constraint, theta: Array) -> float:
-        """The least slack of one of the family's constraints, relative to what it limits."""
+        """The least slack of one of the family's constraints, relative to what it limits.
+
+        Where that is far from 0, it may give a lower bound.
+        """
+        if sure := self.sure_clearance(constraint, theta):
+            return sure
         least, slot = np.inf, self.family.slot(constraint.parameter)
         rows = self.distinct_rows if self.family.assemble else self.predictors  # costly limits
         for first in range(0, len(rows), CHUNK):

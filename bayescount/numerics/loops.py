@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from bayescount.support.addresses import by_address
 from bayescount.support.compilation import Array, compiled, jitable, reads, writes
 
 IDENTITY, LOG, LOGIT, ATANH = range(4)
@@ -47,18 +48,21 @@ def _fill(
 ) -> None:
     """Write the arguments p of the rows from `first` on: offset + Xθ, through the inverse link."""
     for start in range(0, len(p), TILE):
-        count, at = min(TILE, len(p) - start), first + start
+        own, at = p[start : start + TILE], first + start
         for slot in range(len(slots)):
-            link, offset = slots[slot, 0], slots[slot, 1]
-            for i in range(count):
-                total[i] = 0.0 if offset == NO_OFFSET else columns[offset, at + i]
+            link, offset = slots[slot, 0], columns[slots[slot, 1], at:]
+            is_offset = slots[slot, 1] != NO_OFFSET
+            for i in range(len(own)):
+                total[i] = offset[i] if is_offset else 0.0
             for j in range(len(theta)):
                 if layout[j, 0] == slot:
                     column, coefficient = columns[layout[j, 1], at:], theta[j]
-                    for i in range(count):
+                    for i in range(len(own)):
                         total[i] += coefficient * column[i]
-            for i in range(count):
-                p[start + i, slot] = inverse_link(link, total[i])
+            for i in range(len(own) * (link != IDENTITY)):
+                total[i] = inverse_link(link, total[i])
+            for i in range(len(own)):
+                own[i, slot] = total[i]
 
 
 def _to_linear(slots: Array, p: Array, g: Array, h: Array) -> None:
@@ -76,48 +80,74 @@ def _to_linear(slots: Array, p: Array, g: Array, h: Array) -> None:
             g[i, slot] *= slope
 
 
+@jitable
+def _following(layout: Array, slot: int, j: int) -> int:
+    """The first of a slot's parameters from j on, or else the number of parameters."""
+    while j < len(layout) and layout[j, 0] != slot:
+        j += 1
+    return min(j, len(layout))
+
+
+@jitable
+def _add_products(
+    columns: Array, layout: Array, at: int, left: Array, slot: int, end: int, out: Array
+) -> None:
+    """out += left · each of a slot's columns before `end`. Four at a time share its loads."""
+    a = _following(layout, slot, 0)
+    while a < end:
+        b = _following(layout, slot, a + 1)
+        c = _following(layout, slot, b + 1)
+        d = _following(layout, slot, c + 1)
+        first, second = columns[layout[a, 1], at:], columns[layout[b if b < end else a, 1], at:]
+        third = columns[layout[c if c < end else a, 1], at:]
+        fourth = columns[layout[d if d < end else a, 1], at:]
+        with_a = with_b = with_c = with_d = 0.0
+        for i in range(len(left)):
+            with_a += left[i] * first[i]
+            with_b += left[i] * second[i]
+            with_c += left[i] * third[i]
+            with_d += left[i] * fourth[i]
+        for j, total in ((a, with_a), (b, with_b), (c, with_c), (d, with_d)):
+            if j < end:
+                out[j] += total
+        a = _following(layout, slot, d + 1)
+
+
 def _add_gradient(
     columns: Array, layout: Array, first: int, w: Array, g: Array, out: Array, work: Array
 ) -> None:
     """out += X'(wg), slot by slot."""
-    weighted = work[0]
     for start in range(0, len(w), TILE):
-        count, at = min(TILE, len(w) - start), first + start
+        weighted = work[0, : min(TILE, len(w) - start)]
         for slot in range(g.shape[1]):
-            for i in range(count):
-                weighted[i] = w[start + i] * g[start + i, slot]
-            for j in range(len(layout)):
-                if layout[j, 0] == slot:
-                    column, total = columns[layout[j, 1], at:], 0.0
-                    for i in range(count):
-                        total += weighted[i] * column[i]
-                    out[j] += total
+            weights, slopes = w[start:], g[start:]
+            for i in range(len(weighted)):
+                weighted[i] = weights[i] * slopes[i, slot]
+            _add_products(columns, layout, first + start, weighted, slot, len(layout), out)
 
 
 def _add_hessian(
     columns: Array, layout: Array, first: int, w: Array, h: Array, out: Array, work: Array
 ) -> None:
     """out += X'(wh)X, for each slot with itself and with each earlier one."""
-    weighted, scaled = work[0], work[1]
     for start in range(0, len(w), TILE):
-        count, at = min(TILE, len(w) - start), first + start
+        weighted, scaled = work[0], work[1, : min(TILE, len(w) - start)]
         for slot in range(h.shape[1]):
             for other in range(slot + 1):
-                for i in range(count):
-                    weighted[i] = w[start + i] * h[start + i, slot, other]
+                weights, bends = w[start:], h[start:]
+                for i in range(len(scaled)):
+                    weighted[i] = weights[i] * bends[i, slot, other]
                 for j in range(len(layout)):
-                    if layout[j, 0] != slot:
-                        continue
-                    left = columns[layout[j, 1], at:]
-                    for i in range(count):
-                        scaled[i] = weighted[i] * left[i]
-                    for m in range(j + 1 if other == slot else len(layout)):
-                        if layout[m, 0] == other:
-                            right, total = columns[layout[m, 1], at:], 0.0
-                            for i in range(count):
-                                total += scaled[i] * right[i]
-                            out[j, m] += total
-                            out[m, j] = out[j, m]
+                    if layout[j, 0] == slot:
+                        left = columns[layout[j, 1], first + start :]
+                        for i in range(len(scaled)):
+                            scaled[i] = weighted[i] * left[i]
+                        end = j + 1 if other == slot else len(layout)
+                        _add_products(columns, layout, first + start, scaled, other, end, out[j])
+    for j in range(len(layout)):
+        for m in range(len(layout)):
+            if (layout[m, 0], m) < (layout[j, 0], j):
+                out[m, j] = out[j, m]
 
 
 def _link(slots: Array, linear: Array, first: int, p: Array) -> None:
@@ -149,24 +179,33 @@ class Loops(NamedTuple):
     to_linear: Any
     add_gradient: Any
     add_hessian: Any
-    link: Any
-    rows_last: Any
+
+
+_TABLE, _ROW = reads(2, np.int64), numba.int64
+FILL = numba.void(reads(2), _TABLE, _TABLE, reads(1), _ROW, writes(2), writes(1))
+TO_LINEAR = numba.void(_TABLE, reads(2), writes(2), writes(3))
+ADD_GRADIENT = numba.void(reads(2), _TABLE, _ROW, reads(1), reads(2), writes(1), writes(2))
+ADD_HESSIAN = numba.void(reads(2), _TABLE, _ROW, reads(1), reads(3), writes(2), writes(2))
+#: Lets sums use vector instructions.
+IN_ANY_ORDER = {"reassoc", "contract"}
 
 
 @cache
 def loops() -> Loops:
     """Compile the loops, or load them."""
-    table, void, row = reads(2, np.int64), numba.void, numba.int64
-    fill = void(reads(2), table, table, reads(1), row, writes(2), writes(1))
-    gradient = void(reads(2), table, row, reads(1), reads(2), writes(1), writes(2))
-    hessian = void(reads(2), table, row, reads(1), reads(3), writes(2), writes(2))
-    rows_last = void(reads(1), row, reads(2), reads(3), writes(1), writes(2), writes(3))
-    in_any_order = {"reassoc", "contract"}  # lets the sums use vector instructions
     return Loops(
-        compiled(_fill, "fill", fill),
-        compiled(_to_linear, "to_linear", void(table, reads(2), writes(2), writes(3))),
-        compiled(_add_gradient, "add_gradient", gradient, fastmath=in_any_order),
-        compiled(_add_hessian, "add_hessian", hessian, fastmath=in_any_order),
-        compiled(_link, "link", void(table, reads(2), row, writes(2))),
+        by_address(_fill, "fill", FILL, fastmath={"contract"}),
+        by_address(_to_linear, "to_linear", TO_LINEAR),
+        by_address(_add_gradient, "add_gradient", ADD_GRADIENT, fastmath=IN_ANY_ORDER),
+        by_address(_add_hessian, "add_hessian", ADD_HESSIAN, fastmath=IN_ANY_ORDER),
+    )
+
+
+@cache
+def linear_loops() -> tuple[Any, Any]:
+    """`_link` and `_rows_last`, which only some work needs."""
+    rows_last = numba.void(reads(1), _ROW, reads(2), reads(3), writes(1), writes(2), writes(3))
+    return (
+        compiled(_link, "link", numba.void(_TABLE, reads(2), _ROW, writes(2))),
         compiled(_rows_last, "rows_last", rows_last),
     )

@@ -86,6 +86,10 @@ class Objective(ABC):
         """The value alone."""
         return self(theta).llf
 
+    def heights(self, thetas: Array) -> Array:
+        """The values at many points (m, k)."""
+        return np.array([self.height(theta) for theta in thetas])
+
     def slope(self, theta: Array) -> tuple[float, Array]:
         """The value and the gradient alone."""
         return self(theta)[:2]

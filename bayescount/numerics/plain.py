@@ -6,14 +6,23 @@ from functools import partial, reduce
 import numpy as np
 
 from bayescount.families.jet import seeds
+from bayescount.families.kernels import HESSIAN, VALUE
 from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.objective import Constraints, Objective, Value
 from bayescount.numerics.predictors import Predictors
+from bayescount.numerics.sums import has_one_pass, inputs_of, summed
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
 
 #: Of a large table's rows, this many nearest to the family's limit are taken as constraints.
 _NEAREST = 200
+#: A thread takes so many rows at a time, or so many points.
+_PIECE, _POINTS = 12_800, 100
+
+
+def _in_one_pass(inputs: list[Array], theta: Array, piece: range) -> Value:
+    [llf], [gradient], hessian = summed(inputs, theta[None], piece, HESSIAN)
+    return Value(float(llf), gradient, hessian)
 
 
 class Plain(Objective):
@@ -25,21 +34,42 @@ class Plain(Objective):
         self.upper = likelihood.upper
         self.log_scaled = likelihood.unbounded_variances
 
-    def __call__(self, theta: Array) -> Value:
-        firsts = range(0, len(self.likelihood), self.likelihood.predictors.rows_at_once)
-        self.likelihood.family.compile()  # before the threads start
-        # Summed in order, so that the result does not depend on the number of threads.
-        return reduce(Value.plus, in_threads(partial(self._chunk, theta), firsts))
+    def _pieces(self, length: int) -> list[range]:
+        """They are summed in order, so that no result depends on the number of threads."""
+        count = len(self.likelihood)
+        return [range(count)[first : first + length] for first in range(0, count, length)]
 
-    def _chunk(self, theta: Array, first: int) -> Value:
-        predictors = self.likelihood.predictors
-        rows = self.likelihood.rows(theta, first, predictors.rows_at_once)
-        weights = self.likelihood.weights[first : first + len(rows.logp)]
+    def __call__(self, theta: Array) -> Value:
+        if has_one_pass(self.likelihood):
+            work = partial(_in_one_pass, inputs_of(self.likelihood, HESSIAN), theta)
+            return reduce(Value.plus, in_threads(work, self._pieces(_PIECE)))
+        self.likelihood.family.compile()  # before the threads start
+        pieces = self._pieces(self.likelihood.predictors.rows_at_once)
+        return reduce(Value.plus, in_threads(partial(self._step_by_step, theta), pieces))
+
+    def _step_by_step(self, theta: Array, piece: range) -> Value:
+        predictors, first = self.likelihood.predictors, piece.start
+        rows = self.likelihood.rows(theta, first, len(piece))
+        weights = self.likelihood.weights[first : piece.stop]
         return Value(
             float(rows.logp @ weights),
             predictors.sum_gradients(weights, rows.gradient, first),
             predictors.sum_hessians(weights, rows.hessian, first),
         )
+
+    def heights(self, thetas: Array) -> Array:
+        likelihood, batches = self.likelihood, np.array_split(thetas, -(-len(thetas) // _POINTS))
+        if has_one_pass(likelihood):
+            inputs = inputs_of(likelihood, VALUE, len(thetas))
+            work = partial(summed, inputs, rows=range(len(likelihood)), order=VALUE)
+            return np.concatenate([values for values, *_ in in_threads(work, batches)])
+        likelihood.family.compile()
+        return np.array(list(in_threads(self._height_by_rows, list(thetas))))
+
+    def _height_by_rows(self, theta: Array) -> float:
+        rows = self.likelihood
+        logp = rows.family.logpmf(rows.observed, rows.predictors.arguments(theta))
+        return float(np.einsum("n,n->", logp, rows.weights))
 
     def with_likelihood(self, likelihood: Likelihood) -> Objective:
         return Plain(likelihood)

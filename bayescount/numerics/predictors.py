@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescount.families.kernels import mirrored
-from bayescount.numerics.loops import IDENTITY, NO_OFFSET, TILE, loops
+from bayescount.numerics.loops import IDENTITY, NO_OFFSET, TILE, linear_loops, loops
 from bayescount.support.compilation import Array
 
 #: Rows are evaluated this many at a time, so that memory does not grow with the table.
@@ -169,7 +169,7 @@ class Predictors:
     def linked(self, linear: Array) -> Array:
         """The kernel arguments (n, K) for linear predictors (K, n)."""
         p = np.empty(linear.shape[::-1])
-        loops().link(self.slots, np.ascontiguousarray(linear), 0, p)
+        linear_loops()[0](self.slots, np.ascontiguousarray(linear), 0, p)
         return p
 
     def tangents(self) -> Array:

@@ -55,7 +55,7 @@ class Result(Displayed):
         return self._design.nobs
 
     def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._design.parameters.labels, copy=True)
+        return pd.Series(values, self._design.parameters.index.view(), copy=True)
 
     def _title(self, how: str) -> str:
         title = self._design.family.title

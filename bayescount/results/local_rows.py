@@ -13,9 +13,9 @@ from bayescount.design.table import Table
 from bayescount.errors import EstimateWarning, InputError, warn
 from bayescount.mle.bootstrap import successes
 from bayescount.mle.local import LocalFit
+from bayescount.numerics.batch import Batch
 from bayescount.numerics.censoring import expected_counts, with_counts
 from bayescount.numerics.likelihood import Likelihood
-from bayescount.numerics.local.batch import Batch
 from bayescount.numerics.local.fits import FITTED, Problem, fit_places
 from bayescount.numerics.local.places import Window
 from bayescount.results.moran import monte_carlo_test, morans_i, require_simulable

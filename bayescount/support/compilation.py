@@ -19,16 +19,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Compiled code here never allocates, so it can do without reference counts, which would cost more
 # than the arithmetic of a row. Division by zero gives inf, as in NumPy.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
+INLINED = _OPTIONS | {"forceinline": True}
+#: The side of the largest square that `scratch` has room for.
+STACK_SIDE = 8
 _COMPILED_FILES = (
     "support/addresses.py",
     "support/compilation.py",
     "families/**/*.py",
     "numerics/loops.py",
+    "numerics/batch.py",
+    "numerics/sums.py",
     "numerics/sparse/loops.py",
     "numerics/groups/indexed.py",
     "numerics/groups/precision.py",
+    "bayes/sampler/callback.py",
     "bayes/sampler/centring.py",
     "bayes/sampler/coordinates.py",
+    "bayes/sampler/direct.py",
     "bayes/sampler/fused.py",
     "bayes/sampler/joint_centring.py",
 )
@@ -52,7 +59,7 @@ def jitable(function: Function) -> Function:
     """Leave a function as plain Python, and let compiled code call it."""
     if function.__closure__:
         _name_after_contents(function)
-    register_jitable(**_OPTIONS, forceinline=True)(function)
+    register_jitable(**INLINED)(function)
     return function
 
 
@@ -70,23 +77,42 @@ def joining(function: Function, name: str) -> Function:
     return function
 
 
+def _array_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any) -> Any:
+    """A contiguous array of 8-byte numbers that does not own its memory."""
+    sizes = cgutils.unpack_tuple(builder, shape)
+    strides = [context.get_constant(numba.intp, 8)]
+    for size in sizes[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], size))
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=8, meminfo=None)
+    return array._getvalue()  # noqa: SLF001 (how Numba's own intrinsics do it)
+
+
 @intrinsic
 def scratch(typing: Any, shape: Any) -> Any:
     """In compiled code: an array on the stack, of a shape with at most 64 elements."""
     kind = writes(len(shape))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        sizes = cgutils.unpack_tuple(builder, arguments[0])
-        strides = [context.get_constant(numba.intp, 8)]
-        for size in sizes[:0:-1]:
-            strides.insert(0, builder.mul(strides[0], size))
-        data = cgutils.alloca_once(builder, context.get_value_type(numba.float64), size=64)
-        array = context.make_array(kind)(context, builder)
-        layout = {"shape": sizes, "strides": strides, "itemsize": 8, "meminfo": None}
-        context.populate_array(array, data=data, **layout)
-        return array._getvalue()  # noqa: SLF001 (how Numba's own intrinsics do it)
+        data = cgutils.alloca_once(builder, context.get_value_type(numba.float64), STACK_SIDE**2)
+        return _array_at(context, builder, kind, data, arguments[0])
 
     return kind(shape), generate
+
+
+@intrinsic
+def view(typing: Any, array: Any, first: Any, shape: Any) -> Any:
+    """In compiled code: a contiguous array's numbers from one on, in another shape.
+
+    It checks nothing, and compiles far faster than a slice that is reshaped.
+    """
+    kind = array.copy(ndim=len(shape))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return _array_at(context, builder, kind, builder.gep(data, [arguments[1]]), arguments[2])
+
+    return kind(array, numba.intp, shape), generate
 
 
 def reads(dimensions: int, dtype: Any = np.float64) -> Any:

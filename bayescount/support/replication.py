@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from tqdm import tqdm
 
 from bayescount.errors import InputError, require_count
+from bayescount.support.executors import sent_once
 
 Outcome = TypeVar("Outcome")
 Seed = int | np.random.Generator | None
+BatchTask = Callable[[list[np.random.Generator]], list[Outcome]]
 
 _BATCH = 20
 
@@ -25,14 +28,30 @@ def generator_from(random_seed: Seed) -> np.random.Generator:
         ) from error
 
 
-def _run(
-    task: Callable[[np.random.Generator], Outcome], entropy: int, which: range
+def _run(task: BatchTask[Outcome], entropy: int, which: range) -> list[Outcome]:
+    return task([np.random.default_rng([entropy, index]) for index in which])
+
+
+def _one_by_one(
+    task: Callable[[np.random.Generator], Outcome], generators: list[np.random.Generator]
 ) -> list[Outcome]:
-    return [task(np.random.default_rng([entropy, index])) for index in which]
+    return list(map(task, generators))
 
 
 def replicate(
     task: Callable[[np.random.Generator], Outcome],
+    replicates: int,
+    description: str,
+    **options: Any,
+) -> list[Outcome]:
+    """Run a task once per replicate, each with a generator of its own."""
+    return replicate_batches(partial(_one_by_one, task), _BATCH, replicates, description, **options)
+
+
+def replicate_batches(
+    task: BatchTask[Outcome],
+    size: int,
+    /,
     replicates: int,
     description: str,
     *,
@@ -40,24 +59,16 @@ def replicate(
     executor: Executor | None = None,
     progressbar: bool = True,
 ) -> list[Outcome]:
-    """Run a task once per replicate, each with a generator of its own."""
+    """The same, for a task that takes `size` replicates at once."""
     require_count("replicates", replicates)
     entropy = int(generator_from(random_seed).integers(2**63))
-    batches = [range(replicates)[first : first + _BATCH] for first in range(0, replicates, _BATCH)]
-    futures = [executor.submit(_run, task, entropy, batch) for batch in batches] if executor else []
-    finished = (
-        (future.result() for future in futures)
-        if executor
-        else (_run(task, entropy, batch) for batch in batches)
-    )
+    batches = [range(replicates)[first : first + size] for first in range(0, replicates, size)]
     outcomes: list[Outcome] = []
-    try:
-        with tqdm(total=replicates, desc=description, disable=not progressbar, leave=False) as bar:
-            for batch in finished:
-                outcomes += batch
-                bar.update(len(batch))
-    finally:
-        for future in futures:
-            if not future.done():
-                future.cancel()
+    with (
+        sent_once(partial(_run, task, entropy), executor) as run_all,
+        tqdm(total=replicates, desc=description, disable=not progressbar, leave=False) as bar,
+    ):
+        for batch in run_all(batches):
+            outcomes += batch
+            bar.update(len(batch))
     return outcomes

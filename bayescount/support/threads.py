@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 Outcome = TypeVar("Outcome")
 _NAME = "bayescount"
+_STATE = threading.local()
 
 
 def available_cores() -> int:
@@ -40,9 +41,23 @@ def one_thread_at_a_time() -> Iterator[None]:
 
 def in_threads(function: Callable[..., Outcome], *items: Sequence[Any]) -> Iterator[Outcome]:
     """`map` on several cores, with the results in order. Within such a call it is plain `map`."""
-    if len(items[0]) == 1 or threading.current_thread().name.startswith(_NAME):
+    if len(items[0]) == 1 or _is_serial():
         return map(function, *items)
     return _pool(os.getpid()).map(function, *items)
+
+
+def _is_serial() -> bool:
+    return getattr(_STATE, "is_serial", False) or threading.current_thread().name.startswith(_NAME)
+
+
+@contextmanager
+def serially() -> Iterator[None]:
+    """Keep work in this thread, as on a worker that is given a core for each of its tasks."""
+    before, _STATE.is_serial = getattr(_STATE, "is_serial", False), True
+    try:
+        yield
+    finally:
+        _STATE.is_serial = before
 
 
 class _OneBlasThread:

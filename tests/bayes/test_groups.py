@@ -13,8 +13,8 @@ from scipy import optimize, stats
 from scipy.special import logsumexp
 
 import bayescount as bc
+from bayescount.bayes.preconditioner import approximation
 from bayescount.bayes.sampler.density import Density
-from bayescount.bayes.sampler.preconditioner import approximation
 from bayescount.support import compat
 
 DATA = grouped_counts()

@@ -21,8 +21,8 @@ from pandas.testing import assert_frame_equal
 from scipy import optimize, stats
 
 import bayescount as bc
+from bayescount.bayes.preconditioner import Approximation
 from bayescount.bayes.sampler.density import Density
-from bayescount.bayes.sampler.preconditioner import Approximation
 from bayescount.support import compat
 
 arviz = compat.arviz()

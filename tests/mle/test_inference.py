@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from cases import CRABS, FITS, HIV, QUIET, messy_counts, model_for, reference_model
+from cases import CRABS, FITS, HIV, QUIET, allowing, messy_counts, model_for, reference_model
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import optimize, stats
@@ -227,3 +227,19 @@ def test_a_fit_says_when_its_sample_is_too_small(hiv_fits, crab_fits):
     assert small.lr_test(method="bootstrap", replicates=5, progressbar=False).notes == ()
     assert large.notes == []
     assert large.lr_test().notes == ()
+
+
+def test_tables_that_are_refitted_together_get_their_own_fits(hiv):
+    """Half of these are on τ = 0, and the 347th has a lesser maximum there."""
+    fit = bc.Model(HIV, hiv, "bpig").fit_mle()
+    replicates, entropy = (
+        fit.bootstrap(347, random_seed=0, progressbar=False),
+        np.random.default_rng(0).integers(2**63),
+    )
+    assert replicates.failed == 0
+    for index in [*range(12), 346]:
+        generator = np.random.default_rng([entropy, index])
+        y = fit._fit.objective.simulate(fit._fit.theta, generator)
+        with allowing(bc.EstimateWarning):
+            alone = bc.Model(HIV, hiv.assign(hiv=y[:, 0], aids=y[:, 1]), "bpig").fit_mle()
+        assert_allclose(replicates.params.iloc[index], alone.params, atol=2e-5)

@@ -10,10 +10,10 @@ from pymc.distributions.transforms import Transform
 SCALES_INPUT = 3
 
 
-def to_unbounded(value: Any, lower: Any, upper: Any, log: Any = pt.log) -> Any:
+def to_unbounded(value: Any, lower: Any, upper: Any) -> Any:
     """A logit between two limits, a log beyond one, and the identity with none (None)."""
-    terms = [] if lower is None else [log(value - lower)]
-    terms += [] if upper is None else [-log(upper - value)]
+    terms = [] if lower is None else [pt.log(value - lower)]
+    terms += [] if upper is None else [-pt.log(upper - value)]
     return sum(terms) if terms else value
 
 

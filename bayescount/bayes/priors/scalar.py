@@ -17,8 +17,13 @@ _ARGUMENTS = {"Exponential": ("mean",), "HalfNormal": ("", "sigma"), "Gamma": ("
 #: A partial correlation's share of a prior that is uniform over correlation matrices (Lewandowski,
 #: Kurowicka and Joe 2009): Beta(a, a) on [-1, 1].
 LKJ = "LKJ"
-#: Draws of the default priors that PyMC would have to compile.
+#: Draws of the default priors, without the wait for PyMC.
 _QUICK_DRAWS: dict[str, Callable[..., Array]] = {
+    "Normal": lambda generator, size, centre, scale: generator.normal(centre, scale, size),
+    "HalfNormal": lambda generator, size, start, scale: (
+        start + np.abs(generator.standard_normal(size)) * scale
+    ),
+    "Beta": lambda generator, size, a, b: generator.beta(a, b, size),
     "HalfCauchy": lambda generator, size, scale: np.abs(generator.standard_cauchy(size)) * scale,
     "Cauchy": lambda generator, size, centre, scale: (
         centre + generator.standard_cauchy(size) * scale
@@ -124,11 +129,11 @@ class Prior(NamedTuple):
 
     def draw(self, generator: np.random.Generator, size: int) -> Array:
         """Random values."""
+        if self.rebuildable and self.name in _QUICK_DRAWS:
+            return np.asarray(_QUICK_DRAWS[self.name](generator, size, *self.arguments))
         import pymc as pm
         from pymc.distributions.shape_utils import change_dist_size
 
-        if self.rebuildable and self.name in _QUICK_DRAWS:
-            return np.asarray(_QUICK_DRAWS[self.name](generator, size, *self.arguments))
         kind = getattr(pm.distributions.continuous, self.name, None)
         operation: Any = getattr(kind, "rv_op", None)
         if self.rebuildable and hasattr(operation, "rng_fn"):

@@ -1,17 +1,14 @@
 """A PyMC model's log density as C callbacks, compiled once per structure and given any data."""
 
-import ctypes
 import hashlib
 import uuid
 from collections.abc import Hashable, Sequence
-from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from numba.extending import intrinsic
 from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
@@ -21,19 +18,15 @@ from bayescount.bayes.draws import point_size
 from bayescount.bayes.graph.builder import build, structure
 from bayescount.bayes.graph.data import model_data
 from bayescount.bayes.graph.groups import covariance_root
+from bayescount.bayes.preconditioner import Approximation
 from bayescount.bayes.priors.joint import Priors
+from bayescount.bayes.sampler.callback import LOGP, Mixed, pointer
 from bayescount.bayes.sampler.coordinates import fold_gradient, mix, unfold
 from bayescount.bayes.sampler.fused import LogLikelihood, effects_kind, fused_inputs
-from bayescount.bayes.sampler.preconditioner import Approximation
 from bayescount.design.design import Design
 from bayescount.design.groups import Group
 from bayescount.numerics.groups.parts import spans
 from bayescount.support.compilation import Array, source_digest
-
-_DOUBLES = numba.types.CPointer(numba.float64)
-#: nutpie's callback: (size, point, gradient, log density, data) -> 0, or a code for what failed.
-LOGP = numba.int64(numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.voidptr)
-_C_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
 # nutpie hands the callback a table with one row per array: its address, then its shape. The number
 # of arrays depends on the graph, so the callback is written out for each. A size of 0 asks it for
@@ -59,21 +52,6 @@ def {name}(size, z, out, logp, data):
             return 3
     return 0 if np.isfinite(logp[0]) else 4
 """
-
-
-@intrinsic
-def pointer(typing: Any, address: Any) -> Any:
-    """In compiled code: an address as a pointer."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], numba.core.cgutils.voidptr_t)
-
-    return numba.types.voidptr(address), generate
-
-
-def table_row(array: Array) -> list[int]:
-    """An array's address, then its shape, padded to two dimensions."""
-    return [array.ctypes.data, *array.shape] + [0] * (2 - array.ndim)
 
 
 def _view(row: int, dimensions: int, dtype: str) -> str:
@@ -187,36 +165,7 @@ class _Compiled:
 _COMPILED: dict[Hashable, _Compiled] = {}
 
 
-class Callback:
-    """A log density that nutpie can call: a C function, and the table of data that it is given."""
-
-    def __init__(self, size: int, logp: Any, table: Array) -> None:
-        self.size = size
-        self.logp = logp
-        self.table = table
-        self._call = _C_CALLBACK(logp.address)
-
-    def __call__(self, z: Array) -> tuple[float, Array]:
-        """The log density and its gradient."""
-        z, gradient, value = np.array(z, float), np.empty(len(z)), np.empty(1)
-        self._call(len(z), *(array.ctypes.data for array in (z, gradient, value, self.table)))
-        return float(value[0]), gradient
-
-    def _expanded(self, points: Array, table: Array) -> Array:
-        """What the function gives for a size of 0, at each point along the last axis."""
-        points = np.ascontiguousarray(points, float)
-        found, value = np.empty_like(points), np.empty(1)
-        source, target, *rest = (array.ctypes.data for array in (points, found, value, table))
-        for at in range(0, points.nbytes, 8 * points.shape[-1]):
-            self._call(0, source + at, target + at, *rest)
-        return found
-
-    def parameters(self, points: Array) -> Array:
-        """The model's variables at each point along the last axis."""
-        raise NotImplementedError
-
-
-class Density(Callback):
+class Density(Mixed):
     """The posterior density of z, where PyMC's unbounded variables are origin + root @ z.
 
     With groups, their SDs are folded, and z goes on with the effects' own coordinates.
@@ -233,16 +182,9 @@ class Density(Callback):
         values = list(_named_values(priors).values())
         shared = [np.asarray(values[at], dtype) for at, dtype in _COMPILED[key].shared]
         firsts = np.array([0, *(s.stop for s in design.parameters.variables.values())], np.int64)
-        # The table points into these arrays, so they must live as long as it does.
         arrays = [origin, root, np.arange(len(root)), folds, firsts, *data, *shared]
-        self._arrays = [np.asarray(array, order="C") for array in arrays]
-        table = np.array(list(map(table_row, self._arrays)), np.int64)
-        super().__init__(len(origin), _COMPILED[key].logp, table)
+        super().__init__(_COMPILED[key].logp, arrays)
         self._counts_row = [array is design.likelihood.observed for array in arrays].index(True)
-
-    def _set_mixing(self, root: Array, places: Array) -> None:
-        self._arrays[1:3] = np.ascontiguousarray(root), places.astype(np.int64)
-        self.table[1:3] = list(map(table_row, self._arrays[1:3]))
 
     def decorrelate(self, others: Array) -> None:
         """Mix some effects' coordinates with the parameters', by the curvature at z = 0.
@@ -260,22 +202,6 @@ class Density(Callback):
             scales = np.abs(curvatures).clip(0.01, 1e4) ** -0.5
             self._set_mixing(root @ (vectors * scales) @ vectors.T, places)
 
-    def isolate(self, positions: Array, units: Array) -> tuple[Array, Array]:
-        """Make some coordinates of z the unbounded variables themselves, in given units.
-
-        The others are then standard normal given those. It gives the centre of the isolated ones,
-        and a lower triangular root of their covariance.
-        """
-        (origin, root, places), count = self._arrays[:3], len(positions)
-        rotation, triangle = np.linalg.qr(root[positions].T / units, "complete")
-        centre, own_root, rotated = origin[positions] / units, triangle[:count].T, root @ rotation
-        mixing = np.empty_like(root)
-        mixing[:, positions] = rotated[:, :count] @ np.linalg.inv(own_root)
-        mixing[:, np.delete(np.arange(len(root)), positions)] = rotated[:, count:]
-        origin[places] -= mixing[:, positions] @ centre
-        self._set_mixing(mixing, places)
-        return centre, own_root
-
     def parameters(self, points: Array) -> Array:
         """The reported parameters, then any group effects."""
         table = self.table.copy()
@@ -283,16 +209,3 @@ class Density(Callback):
         params, size = self._expanded(points, table), len(self._priors.priors)
         params[..., :size] = self._priors.with_reported_groups(params[..., :size])
         return params[..., : point_size(self._priors.design)]
-
-
-def _copy(size: int, _: int, z: Any, out: Any, data: Any) -> int:
-    for j in range(size):
-        out[j] = z[j]
-    return 0
-
-
-@cache
-def keep_point() -> Any:
-    """nutpie's other callback, which says what to store of a draw: z as it is."""
-    signature = numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, numba.types.voidptr)
-    return numba.cfunc(signature)(_copy)

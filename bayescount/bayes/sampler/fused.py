@@ -60,7 +60,7 @@ def multiply(matrix: Array, vector: Array, out: Array) -> None:
 
 def _over_rows(family: Family) -> Any:
     """The sum over the rows, and its gradient in the values: θ, then any sparse coefficients."""
-    fill, to_linear, add_gradient, *_ = loops()
+    fill, to_linear, add_gradient, _ = loops()
     kernel_loop, tile = family.compile(), TILE
 
     def over_rows(

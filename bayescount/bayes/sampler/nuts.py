@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import nutpie
 
+from bayescount.bayes.preconditioner import approximation
 from bayescount.bayes.priors.joint import Priors
-from bayescount.bayes.sampler.density import Callback, Density, keep_point
-from bayescount.bayes.sampler.fused import effects_kind
-from bayescount.bayes.sampler.preconditioner import approximation
+from bayescount.bayes.sampler.callback import Callback, Mixed, keep_point
+from bayescount.bayes.sampler.direct import DirectDensity, is_direct
 from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.numerics.search.step import MANY_PARAMETERS
@@ -23,7 +23,7 @@ _MOST_MIXED = 800
 
 def _lesser_effects(design: Design) -> Array:
     """Where the effects of all groupings but the largest stand among the sampler's coordinates."""
-    if effects_kind(design) != "groups":  # with a map, the coordinates are decorrelated already
+    if not design.groups or design.integrated.has_field:  # those are decorrelated already
         return np.zeros(0, int)
     owners = np.repeat(np.arange(len(design.groups)), [each.size for each in design.groupings])
     largest = design.integrated.order[0]
@@ -40,12 +40,21 @@ def _starting_point(function: Callback, size: int, seed: int) -> Array:
     return z
 
 
-def sampled_density(priors: Priors, start: Array | None = None) -> Callback:
-    """The posterior in the coordinates that NUTS moves in. `start` is a θ near its mode."""
-    plain = priors.without_horseshoe()
-    density, others = Density(plain, approximation(plain, start)), _lesser_effects(priors.design)
+def _without_horseshoe(priors: Priors, start: Array | None) -> Mixed:
+    near = approximation(priors, start)
+    if is_direct(priors):
+        return DirectDensity(priors, near)
+    from bayescount.bayes.sampler.density import Density  # PyMC is slow to import
+
+    density, others = Density(priors, near), _lesser_effects(priors.design)
     if 0 < len(others) <= _MOST_MIXED:
         density.decorrelate(others)
+    return density
+
+
+def sampled_density(priors: Priors, start: Array | None = None) -> Callback:
+    """The posterior in the coordinates that NUTS moves in. `start` is a θ near its mode."""
+    density = _without_horseshoe(priors.without_horseshoe(), start)
     if not priors.horseshoe:
         return density
     from bayescount.bayes.sampler.shrinkage import Shrunk  # importing it compiles it

@@ -21,10 +21,10 @@ from scipy.sparse import csr_array
 
 from bayescount.bayes.priors.horseshoe import Horseshoe
 from bayescount.bayes.sampler import centring
+from bayescount.bayes.sampler.callback import Callback, Mixed, compiled_callback, pointer, table_row
 from bayescount.bayes.sampler.centring import EFFECTS, MATRICES, ROOT, VECTORS, WIDTH
-from bayescount.bayes.sampler.density import LOGP, Callback, Density, pointer, table_row
 from bayescount.bayes.sampler.effects import Centring
-from bayescount.support.compilation import Array, source_digest
+from bayescount.support.compilation import Array
 
 #: So many slopes are centred jointly, at a cost that grows with the cube of their number.
 _TOGETHER = 20
@@ -100,11 +100,7 @@ def _log_density(size: int, x: Any, out: Any, logp: Any, data: Any) -> int:
     return 0 if np.isfinite(value[0] + out[wrapped_size]) else 4
 
 
-_log_density.__qualname__ = f"shrinkage_{source_digest()}"
-try:
-    _CALLBACK = numba.cfunc(LOGP, cache=True, error_model="numpy")(_log_density)
-except (RuntimeError, OSError):  # there is nowhere to cache it
-    _CALLBACK = numba.cfunc(LOGP, error_model="numpy")(_log_density)
+_CALLBACK = compiled_callback(_log_density, "shrinkage")
 
 
 def _centring(centre: Array, root: Array) -> Centring:
@@ -132,7 +128,7 @@ def _centring(centre: Array, root: Array) -> Centring:
 class Shrunk(Callback):
     """The posterior density under a horseshoe."""
 
-    def __init__(self, wrapped: Density, horseshoe: Horseshoe) -> None:
+    def __init__(self, wrapped: Mixed, horseshoe: Horseshoe) -> None:
         positions, slabs, global_scale = horseshoe
         self._wrapped = wrapped
         # The table points into these arrays, so they must live as long as it does.

@@ -396,6 +396,7 @@ def uses_dot(text: str) -> bool:
     return "." in text and Token("operator", ".") in tokenize(text)
 
 
+@lru_cache(maxsize=256)
 def targets_of(text: str, columns: frozenset[str]) -> tuple[str, ...]:
     """The names to the left of ~."""
     return _Parser(text, columns, ()).targets()

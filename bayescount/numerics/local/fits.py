@@ -4,14 +4,13 @@ With Iⱼ a row's observed information and Aᵢ = Σ wᵢⱼIⱼ, the covariance
 effective number of parameters is Σᵢ tr(Aᵢ⁻¹Iᵢ).
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from bayescount.numerics.batch import Batch, best_climbs, regular_inverses
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.likelihood import Likelihood
-from bayescount.numerics.local.batch import Batch, Values, climb, without
 from bayescount.numerics.local.places import Pairs, Places, Window
 from bayescount.numerics.plain import Plain
 from bayescount.numerics.search.multistart import search
@@ -20,8 +19,6 @@ from bayescount.numerics.search.starts import feasible
 from bayescount.support.compilation import Array
 
 FITTED, TOO_FEW_ROWS, FAILED = range(3)
-#: With a variance above this in working coordinates, a direction may be flat.
-_VAGUE = 1e4
 
 
 class Problem(NamedTuple):
@@ -60,31 +57,6 @@ class LocalFits(NamedTuple):
         masks = (np.zeros((count, size), bool) for _ in range(2))
         status = np.full(count, TOO_FEW_ROWS)
         return cls(np.full((count, size), np.nan), *squares, status, *masks, np.zeros(count))  # type: ignore[call-arg]
-
-
-def _best_climbs(batch: Batch, starts: Sequence[Array], tol: float) -> tuple[Array, Values, Array]:
-    thetas, values, converged = climb(batch, starts[0], tol)
-    for start in starts[1:]:
-        other, heights, arrived = climb(batch, start, tol)
-        is_better = arrived & ~(heights.llf <= values.llf + 1e-6)
-        for old, new in zip((thetas, converged, *values), (other, arrived, *heights), strict=True):
-            old[is_better] = new[is_better]
-    return thetas, values, converged
-
-
-def _regular_inverses(rows: Likelihood, thetas: Array, values: Values) -> tuple[Array, Array]:
-    """Each A⁻¹, with the parameters on their limits held; and where the maximum is clear."""
-    held = (thetas <= rows.lower) | (thetas >= rows.upper)
-    information = without(np.nan_to_num(-values.hessian, posinf=0, neginf=0), held)
-    try:
-        np.linalg.cholesky(information)
-        is_regular = np.ones(len(thetas), bool)
-    except np.linalg.LinAlgError:
-        is_regular = np.linalg.eigvalsh(information)[:, 0] > 1 / _VAGUE
-        information = np.where(is_regular[:, None, None], information, np.eye(thetas.shape[1]))
-    inverses = np.linalg.inv(information) * ~held[:, None]
-    variances = np.einsum("mkk->mk", inverses)
-    return inverses, is_regular & ((variances >= 0) & (variances < _VAGUE)).all(axis=1)
 
 
 def _breaks_constraint(batch: Batch, thetas: Array) -> Array:
@@ -137,9 +109,9 @@ def _fit_batch(problem: Problem, pairs: Pairs, warm: Array | None, is_final: boo
             (np.abs(warm[places]) < 10).all(axis=1)[:, None], warm[places], starts[0]
         )
 
-    thetas, values, converged = _best_climbs(batch, starts, tol)
+    thetas, values, converged = best_climbs(batch, starts, tol)
     found.thetas[places], found.status[places] = thetas, FITTED
-    found.inverses[places], is_regular = _regular_inverses(batch.rows, thetas, values)
+    found.inverses[places], is_regular = regular_inverses(batch.rows, thetas, values)
     found.on_limit[places] = (thetas <= whole.lower) | (thetas >= whole.upper)
     for j in np.flatnonzero(~converged | ~is_regular | _breaks_constraint(batch, thetas)).tolist():
         columns = found.thetas, found.inverses, found.status, found.on_limit, found.unbounded

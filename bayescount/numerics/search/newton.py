@@ -19,6 +19,8 @@ MAXITER = 300
 _SUFFICIENT = 1e-4
 #: A mirrored coordinate this near its limit is tried on it, and a climb starts no nearer.
 _NEAR = 0.05
+#: A step that moves no reported parameter this far is not worth taking.
+_UNSEEN = 2e-9
 #: The most steps that are taken with a rough Hessian.
 _ROUGH_STEPS = 9
 
@@ -56,7 +58,7 @@ def _climb(objective: Objective, theta: Array, tol: float, maxiter: int) -> Path
         step = propose(objective, theta, value, correction)
         is_lost_in_rounding = 0.9 * previous_slope < step.slope < rounding
         if step.slope <= tol**2 or is_lost_in_rounding:
-            return Path(iterates, value)
+            return Path(iterates, value, remaining=step.direction)
         if len(iterates) > maxiter:
             return Path(iterates, value, out_of_iterations(maxiter))
 
@@ -137,3 +139,23 @@ def maximize(
         if further.value.llf > path.value.llf:
             path = path.then(further)
     return path
+
+
+@np.errstate(all="ignore")
+def polished(objective: Objective, path: Path, transform: Array) -> Path:
+    """A converged path, with one more step if the reported parameters would show it.
+
+    Searches from different starts then agree to about nine decimals.
+    """
+    if path.remaining is None or objective.of_groups.any() or np.abs(path.remaining).max() > 1e-4:
+        return path
+    if np.abs(transform @ path.remaining).max() < _UNSEEN:
+        return path
+    theta = propose(objective, path.theta, path.value, None).taken(objective, path.theta, 1)
+    value = objective(theta)
+    is_better = value.finite() and value.llf >= path.value.llf - max(objective.noise, 1e-12)
+    if not is_better or objective.clearance(theta) < 1e-4:
+        return path
+    return path._replace(
+        iterates=[*path.iterates, visit(theta, value)], value=value, remaining=None
+    )

@@ -38,6 +38,8 @@ class Path(NamedTuple):
     failure: str = ""
     #: The maxima that other starts led to, highest first.
     others: tuple[Maximum, ...] = ()
+    #: The step that it did not take, because that was within its tolerance.
+    remaining: Array | None = None
 
     @property
     def theta(self) -> Array:

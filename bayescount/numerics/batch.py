@@ -5,52 +5,59 @@ grow with their number. It is the plain method, with limits. What it cannot fini
 safeguarded search.
 """
 
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from bayescount.numerics.likelihood import Likelihood
-from bayescount.numerics.loops import TILE, loops
+from bayescount.numerics.loops import ADD_GRADIENT, ADD_HESSIAN, FILL, TILE, loops
+from bayescount.support.addresses import caller
 from bayescount.support.compilation import Array, compiled, reads, writes
 
 _MAXITER = 40
-#: Numba caches a call to a global, and not one to a closure. So `_drivers` sets these.
-_fill: Any
-_add_gradient: Any
-_add_hessian: Any
+#: With a variance above this in working coordinates, a direction may be flat.
+_VAGUE = 1e4
+_fill, _add_gradient, _add_hessian = caller(FILL), caller(ADD_GRADIENT), caller(ADD_HESSIAN)
 
 
 def _fill_each(
-    columns: Array, layout: Array, slots: Array, starts: Array, thetas: Array, p: Array, work: Array
-) -> None:
+    fill: int, columns: Array, layout: Array, slots: Array, starts: Array, thetas: Array,
+    p: Array, work: Array,
+) -> None:  # fmt: skip
     for j in range(len(thetas)):
-        _fill(columns, layout, slots, thetas[j], starts[j], p[starts[j] : starts[j + 1]], work[0])
+        own = p[starts[j] : starts[j + 1]]
+        _fill(fill, (columns, layout, slots, thetas[j], starts[j], own, work[0]))
 
 
 def _sum_each(
-    columns: Array, layout: Array, starts: Array, w: Array, logp: Array, g: Array, h: Array,
-    llf: Array, gradients: Array, hessians: Array, work: Array,
+    add_gradient: int, add_hessian: int, columns: Array, layout: Array, starts: Array, w: Array,
+    logp: Array, g: Array, h: Array, llf: Array, gradients: Array, hessians: Array, work: Array,
 ) -> None:  # fmt: skip
     for j in range(len(llf)):
         first, last = starts[j], starts[j + 1]
         for i in range(first, last):
             llf[j] += w[i] * logp[i]
-        _add_gradient(columns, layout, first, w[first:last], g[first:last], gradients[j], work)
-        _add_hessian(columns, layout, first, w[first:last], h[first:last], hessians[j], work)
+        rows = columns, layout, first, w[first:last]
+        _add_gradient(add_gradient, (*rows, g[first:last], gradients[j], work))
+        _add_hessian(add_hessian, (*rows, h[first:last], hessians[j], work))
 
 
 @cache
 def _drivers() -> tuple[Any, Any]:
-    """Those two, compiled."""
-    global _fill, _add_gradient, _add_hessian
-    _fill, _, _add_gradient, _add_hessian, *_ = loops()
-    table, index = reads(2, np.int64), reads(1, np.int64)
+    """Those two, compiled, and given the addresses of the loops that they call."""
+    table, index, address = reads(2, np.int64), reads(1, np.int64), numba.int64
     rows, sums = (reads(1), reads(1), reads(2), reads(3)), (writes(1), writes(2), writes(3))
-    fill = numba.void(reads(2), table, table, index, reads(2), writes(2), writes(2))
-    total = numba.void(reads(2), table, index, *rows, *sums, writes(2))
-    return compiled(_fill_each, "fill_each", fill), compiled(_sum_each, "sum_each", total)
+    fill = numba.void(address, reads(2), table, table, index, reads(2), writes(2), writes(2))
+    total = numba.void(address, address, reads(2), table, index, *rows, *sums, writes(2))
+    adding = loops().add_gradient.address(), loops().add_hessian.address()
+    return (
+        partial(compiled(_fill_each, "fill_each", fill), loops().fill.address()),
+        partial(compiled(_sum_each, "sum_each", total), *adding),
+    )
 
 
 class Values(NamedTuple):
@@ -119,31 +126,48 @@ def without(information: Array, held: Array) -> Array:
     return np.where(held[:, None] | held[..., None], np.eye(held.shape[1]), information)
 
 
+def _definite(information: Array) -> Array:
+    """Which of some matrices are positive definite."""
+    try:
+        np.linalg.cholesky(information)
+    except np.linalg.LinAlgError:
+        return np.array([dpotrf(each)[1] == 0 for each in information])
+    return np.ones(len(information), bool)
+
+
 def _steps(rows: Likelihood, thetas: Array, values: Values) -> tuple[Array, Array]:
     """Each Newton step, and its squared length in standard errors."""
     rising = values.gradient > 0
     held = np.where(rising, thetas >= rows.upper, thetas <= rows.lower)
     gradient, information = np.where(held, 0, values.gradient), without(-values.hessian, held)
-    try:
-        np.linalg.cholesky(information)
-        steps = np.linalg.solve(information, gradient[..., None])[..., 0]
-    except np.linalg.LinAlgError:  # curvature of the wrong sign is reversed
-        curvatures, vectors = np.linalg.eigh(information)
-        along = np.einsum("mk,mkc->mc", gradient, vectors) / np.maximum(np.abs(curvatures), 1e-12)
-        steps = np.einsum("mkc,mc->mk", vectors, along)
+    steps, is_definite = np.empty_like(gradient), _definite(information)
+    steps[is_definite] = np.linalg.solve(information[is_definite], gradient[is_definite, :, None])[
+        ..., 0
+    ]
+    if (wrong := ~is_definite).any():  # curvature of the wrong sign is reversed
+        curvatures, vectors = np.linalg.eigh(information[wrong])
+        along = np.einsum("mk,mkc->mc", gradient[wrong], vectors)
+        steps[wrong] = np.einsum(
+            "mkc,mc->mk", vectors, along / np.maximum(np.abs(curvatures), 1e-12)
+        )
     longest = np.maximum(2, np.abs(thetas).max(axis=1) / 2)
     shares = np.minimum(1, longest / np.abs(steps).max(axis=1))
     return steps * shares[:, None], (gradient * steps).sum(axis=1)
 
 
 @np.errstate(all="ignore")
-def climb(batch: Batch, starts: Array, tol: float) -> tuple[Array, Values, Array]:
-    """Each likelihood's last θ, its values there, and whether it converged."""
+def climb(
+    batch: Batch, starts: Array, tol: float, cautious: int = 0
+) -> tuple[Array, Values, Array]:
+    """Each likelihood's last θ, its values there, and whether it converged.
+
+    The first `cautious` steps go only part of the way to a limit, so as to leap over no maximum.
+    """
     thetas, values, rows = starts.copy(), batch(starts), batch.rows
     places, lengths = np.arange(len(thetas)), np.ones(len(thetas))
     converged, is_open = np.zeros(len(thetas), bool), values.finite
     noise = rows.noise / len(thetas)
-    for _ in range(_MAXITER):
+    for iteration in range(_MAXITER):
         steps = np.zeros(thetas.shape)
         own = Values(*(part[is_open] for part in values))
         steps[is_open], slopes = _steps(rows, thetas[is_open], own)
@@ -153,7 +177,10 @@ def climb(batch: Batch, starts: Array, tol: float) -> tuple[Array, Values, Array
             break
         if is_open[places].mean() < 0.7:
             batch, places = batch.only(is_open[places]), places[is_open[places]]
-        trials = (thetas + lengths[:, None] * steps)[places].clip(rows.lower, rows.upper)
+        ends = [rows.lower, rows.upper]
+        if iteration < cautious:
+            ends = [0.7 * end + 0.3 * thetas[places] for end in ends]
+        trials = (thetas + lengths[:, None] * steps)[places].clip(*ends)
         found = batch(trials)
         floor = values.llf[places] - 1e-12 * np.abs(values.llf[places]) - noise
         rose = is_open[places] & found.finite & (found.llf >= floor)
@@ -161,3 +188,29 @@ def climb(batch: Batch, starts: Array, tol: float) -> tuple[Array, Values, Array
             old[places[rose]] = new[rose]
         lengths[places] = np.where(rose, 1, lengths[places] / 4)
     return thetas, values, converged
+
+
+def best_climbs(batch: Batch, starts: Sequence[Array], tol: float) -> tuple[Array, Values, Array]:
+    """`climb` from several starts, keeping the highest."""
+    thetas, values, converged = climb(batch, starts[0], tol)
+    for start in starts[1:]:
+        other, heights, arrived = climb(batch, start, tol)
+        is_better = arrived & ~(heights.llf <= values.llf + 1e-6)
+        for old, new in zip((thetas, converged, *values), (other, arrived, *heights), strict=True):
+            old[is_better] = new[is_better]
+    return thetas, values, converged
+
+
+def regular_inverses(rows: Likelihood, thetas: Array, values: Values) -> tuple[Array, Array]:
+    """Each A⁻¹, with the parameters on their limits held; and where the maximum is clear."""
+    held = (thetas <= rows.lower) | (thetas >= rows.upper)
+    information = without(np.nan_to_num(-values.hessian, posinf=0, neginf=0), held)
+    try:
+        np.linalg.cholesky(information)
+        is_regular = np.ones(len(thetas), bool)
+    except np.linalg.LinAlgError:
+        is_regular = np.linalg.eigvalsh(information)[:, 0] > 1 / _VAGUE
+        information = np.where(is_regular[:, None, None], information, np.eye(thetas.shape[1]))
+    inverses = np.linalg.inv(information) * ~held[:, None]
+    variances = np.einsum("mkk->mk", inverses)
+    return inverses, is_regular & ((variances >= 0) & (variances < _VAGUE)).all(axis=1)

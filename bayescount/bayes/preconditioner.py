@@ -1,4 +1,4 @@
-"""A normal distribution near the posterior, from which NUTS starts and takes its scales.
+"""A normal distribution near the posterior, from which a sampler starts and takes its scales.
 
 It needs only to be close. So it takes the normal priors as they are, and a mild ridge in place of
 the others.
@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescount.bayes.graph.data import inside
-from bayescount.bayes.graph.transforms import finite, to_unbounded
 from bayescount.bayes.normal import Normal
 from bayescount.bayes.priors.joint import Priors
+from bayescount.bayes.unbounded import to_unbounded
 from bayescount.families.base import BELOW_ONE
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.objective import Objective, Penalised, Value
@@ -68,8 +68,7 @@ def _find_mode(priors: Priors, start: Array | None) -> tuple[Array, Normal]:
     if np.isnan(covariance).any():
         covariance = 0.01 * np.eye(len(covariance))
     slopes = priors.from_working * priors.angle_slopes(path.theta)
-    centre, slopes = priors.to_sampled @ priors.coordinates(path.theta), priors.to_sampled @ slopes
-    return path.theta, Normal(centre, slopes @ covariance @ slopes.T)
+    return path.theta, Normal(priors.coordinates(path.theta), slopes @ covariance @ slopes.T)
 
 
 def _limits_at(priors: Priors, theta: Array) -> Limits:
@@ -111,18 +110,24 @@ def _in_unbounded_coordinates(normal: Normal, limits: Limits, units: Array) -> N
     is_bounded = np.isfinite(lower) | np.isfinite(upper)
     slopes = np.where(is_bounded, 1 / (centre - lower) + 1 / (upper - centre), 1) * ~is_near
     own_variances = is_near * np.where(is_bounded, 1, 0.1 * units) ** 2
-    origin = [
-        to_unbounded(value, finite(low), finite(high), np.log)
-        for value, low, high in zip(centre, lower, upper, strict=True)
-    ]
     covariance = normal.covariance * slopes * slopes[:, None] + np.diag(own_variances)
-    return Normal(np.array(origin), covariance)
+    return Normal(to_unbounded(centre, lower, upper), covariance)
+
+
+@np.errstate(all="ignore")
+def near_mode(priors: Priors) -> Normal:
+    """The normal, in the prior coordinates with only their own limits taken away."""
+    limits = Limits(priors.lower, priors.upper)
+    return _in_unbounded_coordinates(_find_mode(priors, None)[1], limits, priors.units)
 
 
 @np.errstate(all="ignore")
 def approximation(priors: Priors, start: Array | None = None) -> Approximation:
     """The normal, in the sampler's coordinates."""
-    theta, normal = _find_mode(priors, start)
+    theta, (centre, covariance) = _find_mode(priors, start)
+    normal = Normal(
+        priors.to_sampled @ centre, priors.to_sampled @ covariance @ priors.to_sampled.T
+    )
     unbounded = _in_unbounded_coordinates(normal, _limits_at(priors, theta), priors.units)
     is_deviation = priors.design.objective.of_groups & ~priors.is_angle
     is_folded = is_deviation & (priors.lower == 0) & np.isinf(priors.upper)
