@@ -46,6 +46,10 @@ class NoPrediction(InputError):
     """The fit cannot say what the model gives for some new rows."""
 
 
+class NoRows(InputError):
+    """A table has no row that can be fitted."""
+
+
 class BayesCountWarning(UserWarning):
     """Base of every warning from bayescount."""
 

@@ -23,11 +23,15 @@ from bayescount.fits.integration import objective_at
 from bayescount.mle.covariance import adjusted, choose_covariance
 from bayescount.mle.methods import maximize_likelihood
 from bayescount.numerics.objective import Value
+from bayescount.partitions.building import partitioned_design
+from bayescount.partitions.design import PartitionedDesign
+from bayescount.results.base import source_of
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, Summary
+from bayescount.support.partitions import is_dask_frame
 from bayescount.support.replication import Seed
 
 if TYPE_CHECKING:
@@ -49,8 +53,8 @@ class Model(Displayed):
         ``["y ~ x", "omega ~ z"]``. docs/formulas.md has the notation. ``(1 + x | g)`` adds effects
         that differ between the groups in a column ``g``: see docs/groups.md. ``shared(x)`` is one
         coefficient for all responses.
-    data : pandas, Polars or Arrow table
-        It is never changed.
+    data : pandas, Polars, Arrow or Dask table
+        It is never changed. A Dask table stays on its workers: see docs/large-tables.md.
     family : str or list of str
         A name or an alias, such as ``"negative_binomial"`` or ``"nb"``. With `dependence`, a list
         gives each response its own.
@@ -106,10 +110,11 @@ class Model(Displayed):
         censored: Any = None,
         neighbours: Any = None,
     ) -> None:
-        frame = as_frame(data).copy(deep=False)
+        is_dask = is_dask_frame(data)
+        frame = data if is_dask else as_frame(data).copy(deep=False)
         #: The whole table, for columns of clusters or places that are named later.
-        self._source: pd.DataFrame | None = frame
-        self._design = new_design(
+        self._source: pd.DataFrame | None = None if is_dask else frame
+        self._design = (partitioned_design if is_dask else new_design)(
             formula,
             frame,
             family,
@@ -132,6 +137,19 @@ class Model(Displayed):
     def __setstate__(self, state: tuple[Design, PriorChoice]) -> None:
         self._design, self._prior_choice = state
         self._source = None
+
+    @cached_property
+    def _collected(self) -> "Model":
+        assert isinstance(self._design, PartitionedDesign)
+        design, frame = self._design.collected
+        model = restored_model(design, self._prior_choice)
+        vars(model)["_source"] = frame
+        return model
+
+    @property
+    def _in_memory(self) -> "Model":
+        """Itself, or the model of a Dask table with all rows brought into this process."""
+        return self._collected if self._design.is_partitioned else self
 
     @property
     def family(self) -> str:
@@ -156,7 +174,7 @@ class Model(Displayed):
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the rows and columns that the model uses."""
-        return self._design.table.frame()
+        return parts_of(self._in_memory)[0].table.frame()
 
     def _display(self) -> Summary:
         facts = self._design.facts() | {"parameters": ", ".join(self.labels)}
@@ -235,6 +253,10 @@ class Model(Displayed):
         """
         design = self._design
         cov_type = choose_covariance(design, cov_type)
+        if design.is_partitioned and (
+            cov_type in ("cluster", "complete") or str(method).lower() == "em"
+        ):
+            return self._in_memory.fit_mle(method, start, tol, maxiter, cov_type, groups=groups)
         clusters = cluster_codes(design, self._source, cov_type, groups)
         with design.threads():
             outcome = maximize_likelihood(design, method, start, tol, maxiter, integration)
@@ -281,12 +303,13 @@ class Model(Displayed):
         from bayescount.mle.local import checked_window, fit_local, require_local
         from bayescount.results.local import LocalResult, flag_notes
 
-        design = self._design
+        model = self._in_memory
+        design = parts_of(model)[0]
         require_local(design)
         window = checked_window(kernel, adaptive, bandwidth, len(design.table))
-        located = locate(design, self._source, coordinates, distance)
+        located = locate(design, source_of(model), coordinates, distance)
         fit = fit_local(design, located, window, executor, progressbar)
-        result = LocalResult(self, fit, self._prior_choice)
+        result = LocalResult(model, fit, self._prior_choice)
         for alarm in flag_notes(result, with_limits=False):
             warn(alarm, EstimateWarning)
         return result
@@ -299,12 +322,16 @@ class Model(Displayed):
     def _priors(self) -> Priors:
         return Priors(self._design, self._prior_choice)
 
+    @property
+    def _priors_in_memory(self) -> Priors:
+        return self._in_memory._priors  # noqa: SLF001
+
     def to_pymc(self) -> "pm.Model":
         """A new PyMC model. Its free variables are the parameters, and it observes ``y``."""
         compat.arviz()
         from bayescount.bayes.graph.builder import build
 
-        return build(self._priors)
+        return build(self._priors_in_memory)
 
     def fit_map(
         self,
@@ -376,8 +403,12 @@ class Model(Displayed):
             "predictive": True,
         }
         method = choose("method", method, ["nuts", "laplace"], {})
-        found = sample(self._priors, random_seed, method, **settings | kwargs)
-        return PosteriorResult(self, self._design, self._prior_choice, *found)
+        is_nuts = method == "nuts"
+        model, priors = (
+            (self._in_memory, self._priors_in_memory) if is_nuts else (self, self._priors)
+        )
+        found = sample(priors, random_seed, method, **settings | kwargs)
+        return PosteriorResult(model, priors.design, self._prior_choice, *found)
 
     def sample_prior(self, draws: int = 1000, random_seed: Seed = None) -> "PriorResult":
         """Draw parameters from the prior, and tables of responses from those.
@@ -388,8 +419,9 @@ class Model(Displayed):
         from bayescount.bayes.sampling import sample_prior
         from bayescount.results.prior import PriorResult
 
-        found = sample_prior(self._priors, draws, random_seed)
-        return PriorResult(self, self._design, self._prior_choice, *found)
+        priors = self._priors_in_memory
+        found = sample_prior(priors, draws, random_seed)
+        return PriorResult(self._in_memory, priors.design, self._prior_choice, *found)
 
 
 def parts_of(model: Model) -> tuple[Design, PriorChoice]:

@@ -141,6 +141,14 @@ def _data_groups(priors: Priors) -> dict[str, xr.Dataset]:
     return {"observed_data": observed_group(priors.design), "constant_data": constant_group(priors)}
 
 
+def row_groups(priors: Priors, params: Array) -> dict[str, xr.Dataset]:
+    """The data, and unless they are too many, each row's log-likelihood at each draw."""
+    design, groups = priors.design, _data_groups(priors)
+    if params[..., 0].size * len(design.table) <= limits.TABLE_CELLS:
+        groups["log_likelihood"] = log_likelihood_group(design, params)
+    return groups
+
+
 def _by_nuts(priors: Priors, generator: np.random.Generator, settings: dict[str, Any]) -> tuple:
     seed = int(generator.integers(2**31))
     if settings.keys() <= _OWN_SETTINGS:
@@ -174,11 +182,13 @@ def sample(
     alarms, count = _alarms(priors, params, statistics, settings), params[..., 0].size
 
     groups = {"posterior": parameter_group(priors, params, generator), "sample_stats": statistics}
-    groups |= _data_groups(priors) | {"log_prior": log_prior_group(priors, params)}
-    if count * len(design.table) > limits.TABLE_CELLS:
-        return compat.inference_data(groups), [*alarms, *notes, _TOO_LARGE]
-    groups["log_likelihood"] = log_likelihood_group(design, params)
-    if predictive:
+    groups["log_prior"] = log_prior_group(priors, params)
+    if design.is_partitioned:
+        return compat.inference_data(groups), [*alarms, *notes]
+    groups |= row_groups(priors, params)
+    if "log_likelihood" not in groups:
+        notes.append(_TOO_LARGE)
+    elif predictive:
         groups["posterior_predictive"] = predictive_group(design, params, generator)
         groups |= _prior_groups(priors, min(_PRIOR_DRAWS, count), generator)
     return compat.inference_data(groups), [*alarms, *notes]
@@ -208,6 +218,9 @@ def redrawn(priors: Priors, like: Array, generator: np.random.Generator) -> tupl
     centre = design.parameters.working(np.median(like[..., : len(design.parameters)], axis=(0, 1)))
     settings = _checked_settings(priors, {"chains": chains, "draws": draws, "progressbar": False})
     start, seed = feasible(design.objective, centre), int(generator.integers(2**31))
-    params, statistics = _through_nutpie(priors, seed, start=start, **settings)
+    if design.is_partitioned:
+        params, statistics = run_laplace(priors, generator, chains, draws, progressbar=False)
+    else:
+        params, statistics = _through_nutpie(priors, seed, start=start, **settings)
     params = params[..., : point_size(design)]
     return params, sampler_problems(design, params, statistics)

@@ -8,6 +8,7 @@ from typing import Any
 
 import bayescount as bc
 from bayescount.cli.arguments import command_parser
+from bayescount.cli.cluster import dask_table
 from bayescount.cli.output import (
     as_json,
     further_tables,
@@ -26,12 +27,12 @@ _BAYESIAN = ("bayes", "bayes_factor", "sensitivity", "loo", "prior_check")
 
 
 def _posterior(
-    model: Any, seed: int | None, draws: int = 1000, integration: str | int | None = "auto"
+    model: Any, seed: int | None, integration: str | int | None = "auto", **settings: Any
 ) -> tuple[Any, Any]:
     """The MAP, unless `integration` is None, and the posterior."""
     print("Sampling the posterior. A first run also compiles it.", file=sys.stderr, flush=True)
     mode = None if integration is None else model.fit_map(integration=integration)
-    return mode, model.sample(draws, random_seed=seed, progressbar=sys.stderr.isatty())
+    return mode, model.sample(random_seed=seed, progressbar=sys.stderr.isatty(), **settings)
 
 
 def _demo() -> int:
@@ -43,6 +44,10 @@ def _demo() -> int:
     return 0
 
 
+def _as_text(value: Any) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
 def _order_levels(data: Any, formula: str, levels: str) -> Any:
     import pandas as pd
 
@@ -50,19 +55,17 @@ def _order_levels(data: Any, formula: str, levels: str) -> Any:
 
     name = targets_of(formula, frozenset(data.columns))[0]
     order = [level.strip() for level in levels.split(",")]
-    if name not in data:
+    if name not in data.columns:
         raise unknown("column", name, data.columns)
-    values = data[name].map(
-        lambda v: f"{v:.15g}" if isinstance(v, float) else str(v), na_action="ignore"
-    )
-    if set(order) != set(values.dropna()) or len(set(order)) < len(order):
-        raise InputError(
-            f"--levels must list each level of {name!r} once: {listing(values.dropna().unique())}."
-        )
-    return data.assign(**{name: pd.Categorical(values, order, ordered=True)})
+    meta = {} if isinstance(data, pd.DataFrame) else {"meta": (name, object)}
+    values = data[name].map(_as_text, na_action="ignore", **meta)
+    seen = list(values.dropna().unique())
+    if set(order) != set(seen) or len(set(order)) < len(order):
+        raise InputError(f"--levels must list each level of {name!r} once: {listing(seen)}.")
+    return data.assign(**{name: values.astype(object).astype(pd.CategoricalDtype(order, True))})
 
 
-def _fit(options: dict[str, Any]) -> int:
+def _read_and_fit(options: dict[str, Any]) -> int:
     file, page = options["file"], options["report"]
     if options["local"] and not options["coordinates"]:
         raise InputError("--local needs --coordinates X Y.")
@@ -70,10 +73,20 @@ def _fit(options: dict[str, Any]) -> int:
         raise InputError("--bandwidth, --fixed and --distance go with --local.")
     if options["spatial"] and not options["neighbours"]:
         raise InputError("--spatial needs --neighbours FILE.")
-    data = bc.read_table(file, **{name: options[name] for name in _READING})
     for read in filter(None, (file, options["neighbours"])):
         if page and os.path.exists(page) and os.path.exists(read) and os.path.samefile(page, read):
             raise InputError("--report names the data file, which it would overwrite.")
+    if not options["scheduler"] and not os.path.isdir(file):
+        return _fit(bc.read_table(file, **{name: options[name] for name in _READING}), options)
+    defaults = {"dash": "missing", "totals": "warn"}
+    if given := [f"--{name}" for name in _READING if options[name] != defaults.get(name)]:
+        raise InputError(f"{listing(given)}: Dask reads Parquet files as they are.")
+    with dask_table(file, options["scheduler"]) as data:
+        return _fit(data, options | {"sampler": options["sampler"] or "laplace"})
+
+
+def _fit(data: Any, options: dict[str, Any]) -> int:
+    page = options["report"]
     if options["levels"]:
         data = _order_levels(data, options["formula"][0], options["levels"])
     family = options["family"].split(",") if "," in options["family"] else options["family"]
@@ -91,7 +104,13 @@ def _fit(options: dict[str, Any]) -> int:
     mode = posterior = None
     if is_bayesian:
         integration = None if options["priors"] == "shrinkage" else options["integration"]
-        mode, posterior = _posterior(model, options["seed"], options["draws"], integration)
+        mode, posterior = _posterior(
+            model,
+            options["seed"],
+            integration,
+            draws=options["draws"],
+            method=options["sampler"] or "nuts",
+        )
         extras |= (asked := posterior_tables(posterior, options))
         if not options["json"]:
             print()
@@ -123,7 +142,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", bc.BayesCountWarning)
             warnings.showwarning = _show_warning  # type: ignore[assignment]
             options = vars(command_parser().parse_args(arguments))
-            return _demo() if options["command"] == "demo" else _fit(options)
+            return _demo() if options["command"] == "demo" else _read_and_fit(options)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -39,7 +39,11 @@ def command_parser() -> argparse.ArgumentParser:
     commands.add_parser("demo", help="fit the HIV/AIDS table by MLE, MAP and NUTS")
     # Without abbreviations, a new flag can never break a command that works today.
     fit = commands.add_parser("fit", help="fit a model to a file", allow_abbrev=False)
-    fit.add_argument("file", metavar="FILE", help="text, workbook, Parquet, Stata or SPSS")
+    fit.add_argument(
+        "file",
+        metavar="FILE",
+        help="text, workbook, Parquet, Stata or SPSS; or a folder of Parquet files, for Dask",
+    )
     fit.add_argument("formula", metavar="FORMULA", nargs="+", help="such as 'y ~ x' 'omega ~ z'")
     fit.add_argument(
         "--family", required=True, metavar="NAME", help="such as poisson, nb, zip, bp or bpig"
@@ -105,6 +109,8 @@ def command_parser() -> argparse.ArgumentParser:
     )
     model.add_argument("--censored", metavar="COLUMN", help="the upper end of each count")
     model.add_argument("--priors", help="shrinkage, independent or flat, in place of the default")
+    model.add_argument("--sampler", help="nuts, or laplace, which is the default on Dask")
+    model.add_argument("--scheduler", metavar="ADDRESS", help="Dask's (default: a local cluster)")
     model.add_argument("--draws", type=int, default=1000, help="per chain (default 1000)")
     model.add_argument("--seed", type=int, help="makes --bayes repeatable")
     reading = fit.add_argument_group("reading, where the file leaves it open")

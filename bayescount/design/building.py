@@ -1,13 +1,13 @@
 """The two ways to a design: from the caller's arguments, and from a saved specification."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from string import digits
 from typing import Any
 
 import pandas as pd
 
 from bayescount.design.design import Design, family_for
-from bayescount.design.equations import read_equations, with_dot
+from bayescount.design.equations import Equations, read_equations, with_dot
 from bayescount.design.formulas.functions import require_known_names
 from bayescount.design.formulas.grammar import formula_list, targets_of
 from bayescount.design.formulas.trust import require_safe
@@ -37,29 +37,46 @@ def _family(specification: Specification, columns: Any) -> Family:
     return family_for(specification, _count_responses(specification.formula, columns, stems))
 
 
-def _build(specification: Specification, frame: pd.DataFrame, trusted: bool) -> tuple[Design, Rows]:
-    family = _family(specification, frame.columns)
-    equations = read_equations(specification, family, frame.columns)
+def checked_equations(
+    specification: Specification, columns: Any, trusted: bool = True
+) -> tuple[Family, Equations]:
+    """A specification's family and equations, for a table with these columns."""
+    family = _family(specification, columns)
+    equations = read_equations(specification, family, columns)
     if not trusted:
         for expression in equations.expressions():
             require_safe(expression)
     for expression in equations.expressions():
-        require_known_names(expression, frame.columns)
-    rows = choose_rows(frame, equations, family, specification)
+        require_known_names(expression, columns)
+    return family, equations
+
+
+def _build(
+    specification: Specification,
+    frame: pd.DataFrame,
+    trusted: bool,
+    facts: Mapping[str, Any] | None = None,
+) -> tuple[Design, Rows]:
+    family, equations = checked_equations(specification, frame.columns, trusted)
+    rows = choose_rows(frame, equations, family, specification, facts)
     return Design(specification, equations, rows.table, rows.weights), rows
 
 
 @one_thread_at_a_time()
 def restore_design(
-    specification: Specification, frame: pd.DataFrame, notes: list[str], trusted: bool = True
+    specification: Specification,
+    frame: pd.DataFrame,
+    notes: list[str],
+    trusted: bool = True,
+    facts: Mapping[str, Any] | None = None,
 ) -> Design:
     """Rebuild a design from rows that were checked before, without repeating its warnings."""
-    design = _build(specification, frame, trusted)[0]
+    design = _build(specification, frame, trusted, facts)[0]
     design.notes = notes
     return design
 
 
-def _cautions(design: Design) -> list[str]:
+def cautions(design: Design) -> list[str]:
     """What is probably not as the caller meant it."""
     found = [caution for terms in design.terms for caution in terms.cautions()]
     if not design.family.ordinal:
@@ -91,8 +108,7 @@ def _family_name(family: Any, dependence: Any, formulas: Sequence[str], columns:
     return get_family(joint_name(margins, dependence)).name
 
 
-@one_thread_at_a_time()
-def new_design(
+def specify(
     formula: Any,
     frame: pd.DataFrame,
     family: Any,
@@ -107,8 +123,8 @@ def new_design(
     censored: Any = None,
     neighbours: Any = None,
     raw_effects: bool = False,
-) -> Design:
-    """Apply the arguments of `Model` to a table, and warn of anything doubtful."""
+) -> tuple[Specification, pd.DataFrame]:
+    """The arguments of `Model` as a specification, and the table with any that were arrays."""
     options = Options(frame)
     formulas = formula_list(formula)
     if rates not in RATES:
@@ -132,8 +148,14 @@ def new_design(
         groupings = list(dict.fromkeys(filter(None, (sole_column(v.term.by) for v in varying))))
         areas = Table.select(options.frame, groupings).frame()
         specification = specification._replace(neighbours=read_maps(neighbours, areas, groupings))
-    design, rows = _build(specification, options.frame, trusted=True)
-    alarms = [*rows.alarms, *_cautions(design)]
+    return specification, options.frame
+
+
+@one_thread_at_a_time()
+def new_design(formula: Any, frame: pd.DataFrame, family: Any, **options: Any) -> Design:
+    """Apply the arguments of `Model` to a table, and warn of anything doubtful."""
+    design, rows = _build(*specify(formula, frame, family, **options), trusted=True)
+    alarms = [*rows.alarms, *cautions(design)]
     for alarm in alarms:
         warn(alarm, DataWarning)
     design.notes = [*reading_notes(frame), *alarms, *rows.notes, *group_notes(design)]

@@ -1,22 +1,25 @@
 """A design: a model's equations applied to its rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayescount import limits
 from bayescount.design.assembly import assemble
-from bayescount.design.blocks import arrange
+from bayescount.design.basis import Basis
+from bayescount.design.blocks import Block, arrange
 from bayescount.design.equations import Equations
 from bayescount.design.frames import as_new_rows
 from bayescount.design.groups import learn_groups
 from bayescount.design.offsets import Offset
 from bayescount.design.parameters import Parameters
 from bayescount.design.ranges import observable, read_ranges
-from bayescount.design.rows import read_responses, weight_unit
+from bayescount.design.rows import read_counts, read_responses, weight_unit
 from bayescount.design.shared import SharedTerms
 from bayescount.design.sparse import WIDE, dense_count
 from bayescount.design.specification import Specification
@@ -34,6 +37,8 @@ from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.plain import Plain
 from bayescount.numerics.predictors import Predictors
+from bayescount.numerics.search.starts import level_direction
+from bayescount.numerics.totals import Totals
 from bayescount.support.compilation import Array
 from bayescount.support.threads import blas_threads_for, one_thread_at_a_time
 
@@ -46,8 +51,23 @@ class Layout(NamedTuple):
     table: Table
 
 
+class Columns(NamedTuple):
+    """What a prior needs to know of a block's columns."""
+
+    basis: Basis
+    #: The coefficients of the orthonormal columns that come closest to 1 in every row.
+    constant: Array
+    #: What the columns are measured from.
+    centre: Array
+
+
 class Design:
     """Holds what the rows decided, the parameters that follow, and the objective to maximise."""
+
+    #: Whether its rows lie on Dask's workers.
+    is_partitioned = False
+    #: False for a Dask table's that is read from a file.
+    has_rows = True
 
     def __init__(
         self, specification: Specification, equations: Equations, table: Table, weights: Array
@@ -61,11 +81,7 @@ class Design:
         self.notes: list[str] = []
         family = _family(specification, equations)
         self.family, y = read_responses(table, self.responses, family)
-        ends = None
-        if family.partly_observed:
-            censored, support = specification.censored, family.support
-            ends = read_ranges(table, self.responses[0], y[:, 0], censored, support.ends)
-            y = y.clip(*support.ends)
+        y, ends = self._with_ranges(table, y)
         #: How many observations each row stands for. A quasi family's weights are precisions.
         self.frequencies = np.ones(len(table)) if self.family.quasi else weights
         self.nobs = int(self.frequencies.sum())
@@ -121,6 +137,65 @@ class Design:
         self.objective: Objective = (
             Integrated(self.likelihood, self.groupings) if self.groups else Plain(self.likelihood)
         )
+
+    def _with_ranges(self, table: Table, y: Array) -> tuple[Array, Array | None]:
+        if not self.family.partly_observed:
+            return y, None
+        censored, support = self.specification.censored, self.family.support
+        ends = read_ranges(table, self.responses[0], y[:, 0], censored, support.ends)
+        return y.clip(*support.ends), ends
+
+    @property
+    def sample(self) -> "Design":
+        """A design in the same coordinates, with rows that are at hand: here, itself."""
+        return self
+
+    def summed(
+        self, function: Callable[[Likelihood], Any], purpose: str, keep: bool = False
+    ) -> Any:
+        """A function of rows that can be added up, over all of them.
+
+        A Dask table tells of the `purpose`, and can `keep` the sum under that name.
+        """
+        return function(self.likelihood)
+
+    @cached_property
+    def totals(self) -> Totals:
+        """Of all rows."""
+        return Totals.of(self.likelihood)
+
+    def columns_of(self, block: Block) -> Columns:
+        """A block's columns, as all rows have them."""
+        assert block.terms is not None
+        basis, size = block.terms.basis, len(block.labels)
+        if isinstance(block.terms, SharedTerms):
+            return Columns(basis, np.zeros(size), block.terms.centre)
+        if basis.has_intercept:
+            return Columns(basis, np.eye(size)[0], basis.centre)
+        return Columns(
+            basis, level_direction(self.likelihood, block.slot)[block.span], basis.centre
+        )
+
+    def on_rows(self, table: Table, weights: Array) -> "Design":
+        """The same parameters and columns, for other rows that have responses but no groups."""
+        if self.family.ordinal:
+            levels = pd.Index(self.ordinal_values(np.arange(len(self.family.levels))))
+            y = table.categories(self.responses[0], levels).codes[:, None].astype(float)
+        else:
+            y = read_counts(table, self.responses, self.family)
+        y, ends = self._with_ranges(table, y)
+        rows: dict[str, Any] = {"y": y, "ends": ends, "weights": weights * self.weight_unit}
+        other = self._copy(replace(self.likelihood, predictors=self._predictors(table), **rows))
+        other.table, other.given_weights = table, weights
+        other.frequencies = np.ones(len(table)) if self.family.quasi else weights
+        return other
+
+    def _copy(self, likelihood: Likelihood) -> "Design":
+        other = Design.__new__(Design)
+        vars(other).update(vars(self))
+        vars(other).pop("totals", None)
+        other.likelihood, other.objective = likelihood, self.objective.with_likelihood(likelihood)
+        return other
 
     @property
     def integrated(self) -> Integrated:
@@ -208,14 +283,14 @@ class Design:
         if data is None:
             return Layout(self.likelihood.predictors, self.groupings, self.table)
         table = self._new_table(data, needs_levels)
+        groupings = [group.on(table, group.levels.of(table)) for group in self.groups]
+        return Layout(self._predictors(table, with_offsets), groupings, table)
+
+    @one_thread_at_a_time()
+    def _predictors(self, table: Table, with_offsets: bool = True) -> Predictors:
         raw = {terms: terms.columns(table) for terms in self._row_terms}
-        blocks = self.parameters.blocks
         offsets = self._offsets_of(table) if with_offsets else [None] * len(self.responses)
-        return Layout(
-            assemble(self.family, blocks, raw, offsets, self._rate_unit),
-            [group.on(table, group.levels.of(table)) for group in self.groups],
-            table,
-        )
+        return assemble(self.family, self.parameters.blocks, raw, offsets, self._rate_unit)
 
     def variable(self, name: Any) -> Variable:
         """A predictor column: as categories, if any formula takes it so."""
@@ -226,8 +301,8 @@ class Design:
 
     def ordinal_values(self, codes: Array) -> Any:
         """Level codes as the values that the response column holds."""
-        first = np.unique(self.likelihood.y[:, 0], return_index=True)[1]
-        return self.table.columns[self.responses[0]].array.take(first[codes])
+        first = np.unique(self.sample.likelihood.y[:, 0], return_index=True)[1]
+        return self.sample.table.columns[self.responses[0]].array.take(first[codes])
 
     @one_thread_at_a_time()
     def variant(
@@ -248,16 +323,9 @@ class Design:
         # A count that is left out must not rule any parameters out, and the lowest never does.
         is_kept, lowest = weights[:, None] > 0, self.family.support.ends[0]
         y, ends = self.likelihood.y, self.likelihood.ends
-        other = Design.__new__(Design)
-        vars(other).update(vars(self))
-        other.likelihood = replace(
-            self.likelihood,
-            y=np.where(is_kept, y, lowest),
-            ends=None if ends is None else np.where(is_kept, ends, lowest),
-            weights=weights,
-        )
-        other.objective = self.objective.with_likelihood(other.likelihood)
-        return other
+        ends = None if ends is None else np.where(is_kept, ends, lowest)
+        y = np.where(is_kept, y, lowest)
+        return self._copy(replace(self.likelihood, y=y, ends=ends, weights=weights))
 
     def outside(self, params: Array) -> str | None:
         """Why reported parameters are not in the parameter space, or None if they are."""
@@ -280,9 +348,10 @@ class Design:
             "weights": given.weights,
             "observable counts": described(self.family.support.ends) if given.truncated else None,
         }
-        if (ends := self.likelihood.ends) is not None:
-            count = self.frequencies @ (ends[:, 0] < ends[:, 1])
-            options["censored"] = f"{count:,.0f} observations, up to {given.censored}"
+        if self.family.support.censored:
+            options["censored"] = (
+                f"{self.totals.censored:,.0f} observations, up to {given.censored}"
+            )
         sizes = ", ".join(
             f"{group.name} ({len(group.levels):,} {'areas, BYM2' if group.field else 'levels'})"
             for group in self.groups

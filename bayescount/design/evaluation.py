@@ -9,6 +9,7 @@ import ast
 import datetime
 import inspect
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from numbers import Number
 from typing import Any
@@ -61,6 +62,31 @@ def _require_narrow(name: str, arguments: list[Any], options: dict[str, Any], ro
         limits.require_within(degree, _HIGHEST_SPLINE_DEGREE, "The degree of bs()", "Lower it.")
 
 
+def fact_key(node: ast.expr) -> str:
+    """A step of an expression, as text."""
+    return ast.unparse(node)
+
+
+def is_stateful(node: ast.expr) -> bool:
+    """Whether a step is a transform that learns from its rows, such as ``scale``."""
+    return getattr(FUNCTIONS.get(str(called(node))), "__is_stateful_transform__", False)
+
+
+def not_learnable(expression: Expression) -> InputError:
+    """The refusal of a term on a Dask table."""
+    return InputError(
+        f"{expression.label} depends on the other rows in a way that cannot be learned partition "
+        "by partition. Add it to the Dask table as a column, and use that."
+    )
+
+
+def _statistic(fact: Any) -> Any:
+    """From its plain JSON value."""
+    if isinstance(fact, dict):
+        return pd.Timestamp(fact["time"])
+    return np.array(fact) if isinstance(fact, list) else np.float64(fact)
+
+
 class _Pass:
     """One walk over an expression's tree, on some rows."""
 
@@ -68,14 +94,37 @@ class _Pass:
         self.owner = owner
         self.table = table
         self.learning = learning
+        self._is_in_part = learning and table.facts is not None
+        self._facts = table.facts or {}
 
     def value(self, node: ast.expr) -> Any:
         if node in self.owner.summaries:
             return self.owner.summaries[node]
+        if self._is_in_part and not is_stateful(node) and fact_key(node) in self._facts:
+            self.owner.summaries[node] = _statistic(self._facts[fact_key(node)])
+            return self.owner.summaries[node]
         value = self._compute(node)
         if self.learning and _is_summary(value, len(self.table)):
+            if self._is_in_part and self._reads_rows(node):
+                raise not_learnable(self.owner.expression)
             self.owner.summaries[node] = value
         return value
+
+    def _reads_rows(self, node: ast.AST) -> bool:
+        """Whether a node reads a column other than through a statistic."""
+        if node in self.owner.summaries:
+            return False
+        return column_of(node) is not None or any(map(self._reads_rows, ast.iter_child_nodes(node)))
+
+    def _state(self, node: ast.Call) -> dict[str, Any]:
+        """A transform's record of what it has learned."""
+        if self._is_in_part:
+            if fact_key(node) not in self._facts:
+                raise not_learnable(self.owner.expression)
+            state = self.owner.states[node] = dict(self._facts[fact_key(node)])
+            if state.get("constraints") is not None:
+                state["constraints"] = np.array(state["constraints"])
+        return self.owner.states.setdefault(node, {})
 
     def _compute(self, node: ast.expr) -> Any:
         rows = len(self.table)
@@ -141,8 +190,8 @@ class _Pass:
             arguments = self._numeric_arguments(name, function, arguments)
         if name == "exp10" and self.owner.legacy:
             return np.power(arguments[0], 10)
-        if getattr(function, "__is_stateful_transform__", False):
-            options["_state"] = self.owner.states.setdefault(node, {})
+        if is_stateful(node):
+            options["_state"] = self._state(node)
             arguments[0] = operators.widened(arguments[0])
         return function(*arguments, **options)
 
@@ -195,6 +244,18 @@ def _agree(first: Array, second: Array) -> bool:
     return bool(np.allclose(first, second, rtol=1e-9, atol=1e-12 * np.abs(second).max()))
 
 
+@contextmanager
+def _as_input_error(expression: Expression) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # a term is any Python expression, and can raise anything
+        cause = (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
+        raise InputError(f"Cannot compute {expression.label}: {cause}.") from error
+
+
 class Computation:
     """An expression, with what it has learned from the training rows.
 
@@ -217,7 +278,7 @@ class Computation:
 
     def __call__(self, table: Table) -> Any:
         """The expression's value. The first call must be on the training rows."""
-        if self._has_learned and not self._is_training(table) and not self._is_row_by_row:
+        if self._has_learned and not self._is_training(table) and not self.is_row_by_row:
             raise NoPrediction(
                 f"The term {self.expression.label} depends on the other rows of the table, so it "
                 "has no value for new rows. Add it to the table as a column, and use that."
@@ -227,15 +288,9 @@ class Computation:
         return value
 
     def _evaluate(self, table: Table, learning: bool = False) -> Any:
-        try:
-            with np.errstate(all="ignore"):
-                value = _Pass(self, table, learning).value(self.expression.tree)
-                rows = as_rows(value)
-        except InputError:
-            raise
-        except Exception as error:  # a term is any Python expression, and can raise anything
-            cause = (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
-            raise InputError(f"Cannot compute {self.expression.label}: {cause}.") from error
+        with _as_input_error(self.expression):
+            value = _Pass(self, table, learning).value(self.expression.tree)
+            rows = as_rows(value)
         if rows.shape[:1] != (len(table),) or rows.ndim > 2:
             raise InputError(f"{self.expression.label} does not give one value for each row.")
         return value
@@ -256,7 +311,7 @@ class Computation:
         yield from np.unique([every[spaced], ranked[spaced]])[:, None]
 
     @cached_property
-    def _is_row_by_row(self) -> bool:
+    def is_row_by_row(self) -> bool:
         """Whether selections of the training rows get the values that they have in the whole."""
         if self.expression.column is not None:
             return True
@@ -269,6 +324,13 @@ class Computation:
             )
         except InputError:
             return False
+
+
+def step_value(expression: Expression, node: ast.expr, table: Table) -> Any:
+    """The value of one step of an expression, on a part of a Dask table."""
+    computation = Computation(expression, learn_variables([expression], table), table, legacy=False)
+    with _as_input_error(expression):
+        return _Pass(computation, table, learning=True).value(node)
 
 
 class OptionColumn:

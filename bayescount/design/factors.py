@@ -22,7 +22,7 @@ def _is_coded(value: Any) -> bool:
     return hasattr(value, "__formulaic_metadata__")
 
 
-def _as_categories(value: Any) -> Categories | None:
+def as_categories(value: Any) -> Categories | None:
     """Text is categories, whether declared or not."""
     if isinstance(value, Categories):
         return value
@@ -63,7 +63,7 @@ class Factor:
     def learn(self, table: Table) -> Any:
         """Its value on the training rows, which decide its levels."""
         value = self._value(table)
-        if categories := _as_categories(value):
+        if categories := as_categories(value):
             self.levels = self._find_levels(categories)
             self.width = max([len(self.levels), *shape_of(categories.contrasts)])
             self.is_indicators = isinstance(categories.contrasts, TreatmentContrasts | None)
@@ -109,7 +109,7 @@ class Factor:
 
     def _for_formulaic(self, value: Any, table: Table) -> Any:
         if self.levels is not None:
-            categories = _as_categories(value) or Categories(value)
+            categories = as_categories(value) or Categories(value)
             coded = self._coded(categories, table)
             return C(coded, categories.contrasts, spans_intercept=categories.spans_intercept)
         if _is_coded(value) or isinstance(value, Mapping | pd.DataFrame):

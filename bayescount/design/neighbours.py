@@ -27,7 +27,7 @@ def own_areas(design: Design) -> Areas | None:
     maps = [(g.codes, g.field.links) for g in design.groupings if g.field]
     if len(maps) != 1:
         return None
-    used, codes = np.unique(maps[0][0], return_inverse=True)
+    codes, used = pd.factorize(maps[0][0])  # numbered as `read_areas` does
     return Areas(codes, maps[0][1][used][:, used])
 
 

@@ -1,16 +1,18 @@
 """Choosing the rows of a fit, and reading its weights and responses."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayescount.design.equations import Equations
 from bayescount.design.evaluation import OptionColumn
+from bayescount.design.formulas.expression import Expression
 from bayescount.design.specification import Specification
 from bayescount.design.table import Table
-from bayescount.errors import InputError, listing, unknown
+from bayescount.errors import InputError, NoRows, listing, unknown
 from bayescount.families import get_family
 from bayescount.families.base import Family
 from bayescount.support.compilation import Array
@@ -37,23 +39,49 @@ def _complete_rows(table: Table, missing: str) -> tuple[Table, list[str]]:
         return table, []
     complete = ~np.any(list(gaps.values()), axis=0)
     if not complete.any():
-        raise InputError(f"Every row has a missing value in {listing(gaps)}.")
-    dropped = f"{(~complete).sum():,} of {len(table):,} rows"
-    return table.take(complete), [f"Dropped {dropped} with missing values in {listing(gaps)}."]
+        raise NoRows(f"Every row has a missing value in {listing(gaps)}.")
+    return table.take(complete), [dropped_note(int((~complete).sum()), len(table), gaps)]
+
+
+def dropped_note(dropped: int, rows: int, columns: Iterable[str]) -> str:
+    """The statement on rows with missing values."""
+    return f"Dropped {dropped:,} of {rows:,} rows with missing values in {listing(columns)}."
+
+
+def weightless_note(count: int) -> str:
+    """The statement on rows with no weight."""
+    return f"Left out {count:,} rows whose weight is 0."
+
+
+def _computed(equations: Equations, specification: Specification) -> dict[str, Expression]:
+    options = {specification.weights: equations.weights, specification.censored: equations.censored}
+    return {name: each for name, each in options.items() if name is not None and each}
+
+
+def needed_columns(equations: Equations, specification: Specification) -> list[str]:
+    """All that a fit reads of the caller's table."""
+    inputs = (
+        name for each in _computed(equations, specification).values() for name in each.columns
+    )
+    names = [*equations.responses, *equations.inputs, *equations.group_columns, *inputs]
+    return list(dict.fromkeys(names))
 
 
 def choose_rows(
-    frame: pd.DataFrame, equations: Equations, family: Family, specification: Specification
+    frame: pd.DataFrame,
+    equations: Equations,
+    family: Family,
+    specification: Specification,
+    facts: Mapping[str, Any] | None = None,
 ) -> Rows:
     """The rows that are complete and have weight. Computed weights or ends become a column."""
-    names = [*equations.responses, *equations.inputs, *equations.group_columns]
-    weights = specification.weights
-    options = {weights: equations.weights, specification.censored: equations.censored}
-    computed = {name: each for name, each in options.items() if name is not None and each}
-    inputs = [name for expression in computed.values() for name in expression.columns]
-    whole, alarms = _complete_rows(Table.select(frame, [*names, *inputs]), specification.missing)
-    table = whole.only(names)
-    for name, expression in computed.items():
+    weights, given = (
+        specification.weights,
+        Table.select(frame, needed_columns(equations, specification)),
+    )
+    whole, alarms = _complete_rows(replace(given, facts=facts), specification.missing)
+    table = whole.only([*equations.responses, *equations.inputs, *equations.group_columns])
+    for name, expression in _computed(equations, specification).items():
         [column] = OptionColumn(expression, whole)(whole).columns.values()
         table = table.with_column(name, column)
     if weights is None:
@@ -64,10 +92,10 @@ def choose_rows(
     else:
         values = table.counts(weights, "A frequency weight")
     if not values.any():
-        raise InputError(f"Every weight in {weights!r} is 0.")
+        raise NoRows(f"Every weight in {weights!r} is 0.")
     if values.all():
         return Rows(table, values, [], alarms)
-    note = f"Left out {(values == 0).sum():,} rows whose weight is 0."
+    note = weightless_note(int((values == 0).sum()))
     return Rows(table.take(values > 0), values[values > 0], [note], alarms)
 
 
@@ -76,13 +104,19 @@ def read_responses(table: Table, names: Sequence[str], family: Family) -> tuple[
     if family.ordinal:
         codes, levels = table.ordinal(*names)
         return get_family(family.name, levels=levels), codes[:, None]
-    columns = [table.amounts(n, "An outcome") if family.quasi else table.counts(n) for n in names]
-    for name, column in zip(names, columns, strict=True):
+    y = read_counts(table, names, family)
+    for name, column in zip(names, y.T, strict=True):
         if not column.any():
             raise InputError(f"The response {name!r} is all zeros, so there is no rate to model.")
+    return family, y
+
+
+def read_counts(table: Table, names: Sequence[str], family: Family) -> Array:
+    """(n, R), for a family that is not ordinal."""
+    columns = [table.amounts(n, "An outcome") if family.quasi else table.counts(n) for n in names]
     y = np.column_stack(columns)
     family.support.require_tractable(family, y)
-    return family, y
+    return y
 
 
 def weight_unit(family: Family, y: Array, weights: Array) -> float:

@@ -7,6 +7,7 @@ their levels, centres and knots are learned from all responses at once.
 import ast
 from collections.abc import Callable, Sequence
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -95,6 +96,8 @@ class SharedTerms(Terms):
     def stack(self, table: Table) -> Table:
         """The stacked table of any rows."""
         stacked = table.only([]).take(np.tile(np.arange(len(table)), self.responses))
+        if table.facts:  # they are of the rows, and not of the stacked ones
+            stacked = replace(stacked, facts={})
         for name, readers in self._readers.items():
             pieces = [read(table) for read in readers]
             if len(kinds := dict.fromkeys(map(_kind, pieces))) > 1:

@@ -1,6 +1,6 @@
 """Reading columns out of the caller's table, and checking what they hold."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescount import limits
-from bayescount.errors import InputError, listing, unknown
+from bayescount.errors import InputError, NoRows, listing, unknown
 from bayescount.support.compilation import Array
 
 #: From pandas 3 on, a shallow copy is already safe from later changes to the original.
@@ -38,6 +38,9 @@ class Table:
     index: pd.Index
     #: Each row's position in the caller's table, once some have been left out.
     positions: Array | None = None
+    #: For a part of a Dask table: the statistics and transforms' states that all its rows decided,
+    #: by `evaluation.fact_key`. Nothing may then be learned from these rows alone.
+    facts: Mapping[str, Any] | None = None
 
     @classmethod
     def select(cls, frame: pd.DataFrame, names: Iterable[str]) -> "Table":
@@ -53,7 +56,7 @@ class Table:
                 column = column.sparse.to_dense()
             columns[name] = column if _COPY_ON_WRITE else column.copy()
         if len(frame) == 0:
-            raise InputError("The table has no rows.")
+            raise NoRows("The table has no rows.")
         return cls(columns, frame.index)
 
     def __len__(self) -> int:

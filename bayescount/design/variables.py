@@ -63,7 +63,7 @@ class Variable(NamedTuple):
         return column.dt.tz_localize(zone) if column.dt.tz is None else column.dt.tz_convert(zone)
 
 
-def _uses(expressions: Iterable[Expression]) -> dict[str, set[str]]:
+def uses_of(expressions: Iterable[Expression]) -> dict[str, set[str]]:
     """How each column is used: "declared" as categories, by a named attribute, or as a "value"."""
     uses: dict[str, set[str]] = {}
     for expression in expressions:
@@ -98,4 +98,4 @@ def _learn(table: Table, name: str, uses: set[str]) -> Variable:
 
 def learn_variables(expressions: Iterable[Expression], table: Table) -> dict[str, Variable]:
     """What the training rows say of each column that the expressions read."""
-    return {name: _learn(table, name, uses) for name, uses in _uses(expressions).items()}
+    return {name: _learn(table, name, uses) for name, uses in uses_of(expressions).items()}

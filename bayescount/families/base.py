@@ -310,6 +310,7 @@ class Family:
     def compile(self, order: int = HESSIAN) -> Any:
         """The kernel compiled into a loop over rows: ``loop(y, p, logp, g, h)``.
 
+        The arrays are contiguous, and no wider than the family's counts and arguments.
         A lower order gives a quicker loop, which need not fill the higher derivatives.
         """
         if self.assemble or self.size > STACK_SIDE:

@@ -46,7 +46,7 @@ def _limit_note(design: Design, block: Block, theta: Array) -> str:
 
 def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
     """What a block's coefficients do to the rows as they run away, or "" if nothing stands out."""
-    predictors, family = design.likelihood.predictors, design.family
+    predictors, family = design.sample.likelihood.predictors, design.family
     if family.ordinal:
         return "the predictors separate the levels"
     if block.is_shared:
@@ -65,7 +65,8 @@ def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
         extreme, where = extreme | (values > 1 - 1e-6), "0 or 1"
     if not extreme.any():
         return ""
-    return f"{subject} {where} in {extreme.sum():,} of {len(values):,} rows"
+    rows = "sampled rows" if design.is_partitioned else "rows"
+    return f"{subject} {where} in {extreme.sum():,} of {len(values):,} {rows}"
 
 
 def _runaway_note(design: Design, block: Block, labels: list[str], theta: Array) -> str:
@@ -114,7 +115,7 @@ def finite_but_rejected(design: Design, objective: Objective, path: Path) -> lis
 def _is_reached(design: Design, constraint: Constraint, theta: Array) -> bool:
     """Whether a constraint is among the active ones, given that some are."""
     is_alone = len(design.family.constraints) == 1
-    return is_alone or design.likelihood.clearance(constraint, theta) < 1e-5
+    return is_alone or design.objective.clearance_of(constraint, theta) < 1e-5
 
 
 def describe(design: Design, theta: Array, curvature: Curvature) -> Findings:

@@ -39,11 +39,17 @@ def pearson_chi2(likelihood: Likelihood, theta: Array) -> float:
     return float(likelihood.weights @ squares)
 
 
-def dispersion(design: Design, theta: Array, cov_type: str) -> float:
+def total_pearson_chi2(design: Design, params: Array) -> float:
+    """The same over all rows of a design without groups, at reported parameters."""
+    work = partial(pearson_chi2, theta=design.parameters.working(params))
+    return float(design.summed(work, f"Pearson's χ² at {params.tolist()}", keep=True))
+
+
+def dispersion(design: Design, params: Array, cov_type: str) -> float:
     """For a quasi fit, Pearson's χ² per degree of freedom. For any other, 1."""
     if cov_type != "quasi" and not design.family.quasi:
         return 1.0
-    return pearson_chi2(design.likelihood, theta) / (design.nobs - len(theta))
+    return total_pearson_chi2(design, params) / (design.nobs - len(params))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +105,26 @@ class Estimate(Fit):
             outcome.covariance,
             flat=outcome.flat,
             blind=chosen.blind,
-            dispersion=dispersion(design, theta, chosen.kind),
+            dispersion=dispersion(design, outcome.params, chosen.kind),
             df=design.nobs - len(theta) if design.family.quasi else None,
             find_effects=partial(conditional_at, design.integrated, theta)
             if design.groups
             else None,
         )
         return cls(design, outcome.params, uncertainty, outcome, chosen.kind)
+
+    def on(self, design: Design) -> "Estimate":
+        """The same fit, for a design of the same model in other working coordinates."""
+        change = design.parameters.inverse @ self.design.parameters.transform
+        outcome, uncertainty = self.outcome, self.uncertainty
+        flat = change @ outcome.flat
+        outcome = outcome._replace(
+            covariance=change @ outcome.covariance @ change.T,
+            flat=flat / np.linalg.norm(flat, axis=0),
+        )
+        blind = None if uncertainty.blind is None else change @ uncertainty.blind
+        chosen = Covariance(self.cov_type, change @ uncertainty.covariance @ change.T, blind)
+        return Estimate.of(design, outcome, chosen)
 
     @cached_property
     def objective(self) -> Objective:

@@ -109,6 +109,7 @@ def misfits(
     """Notes, and alarms."""
     if design.family.quasi or design.family.ordinal:
         return [], []
+    design = design.sample
     residuals = _Residuals.at(design, theta)
     alarms = list(_negative_dependence(design, residuals))
     notes = list(_excess_variance(design, residuals)) if trusts_variance else []

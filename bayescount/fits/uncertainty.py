@@ -1,7 +1,7 @@
 """The one place where an estimate with a covariance and a set of posterior draws differ."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -119,6 +119,12 @@ class Uncertainty:
         if self.draws is None:
             return self.point[None]
         return self.draws[:: -(-len(self.draws) // (most or len(self.draws)))]
+
+    def at_one_draw(self, generator: np.random.Generator) -> "Uncertainty":
+        """A posterior with only a random one of its draws, or an estimate as it is."""
+        if self.draws is None:
+            return self
+        return replace(self, draws=self.draws[[generator.integers(len(self.draws))]])
 
     def average(self, function: Callable[[Array], Any], most: int | None = None) -> Array:
         """A function of a point at the estimate, or its posterior mean."""

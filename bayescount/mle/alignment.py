@@ -1,7 +1,6 @@
 """Other coordinates for a fit, in which one reported parameter is a coordinate and can be held."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -76,8 +75,8 @@ def aligned(fit: Estimate, position: int) -> Aligned:
     parameters = fit.design.parameters
     if (owner := parameters.group_of(position)) is not None:
         return _of_group(fit, position, owner)
-    likelihood, row = fit.objective.likelihood, parameters.transform[position]
-    predictors, mirror, unit = likelihood.predictors, np.eye(len(row)), float(np.linalg.norm(row))
+    predictors, row = fit.objective.likelihood.predictors, parameters.transform[position]
+    mirror, unit = np.eye(len(row)), float(np.linalg.norm(row))
     if parameters.constant[position]:
         return Aligned(fit.objective, position, unit, mirror)
     slot = predictors.slot_of[position]
@@ -86,8 +85,7 @@ def aligned(fit: Estimate, position: int) -> Aligned:
     normal = (mirror[position] + row / unit)[members]
     reflection = 2 * np.outer(normal, normal) / (normal @ normal) - np.eye(len(members))
     mirror[np.ix_(members, members)] = reflection
-    reflected = replace(likelihood, predictors=predictors.mixed(members, reflection))
-    return Aligned(fit.objective.with_likelihood(reflected), position, unit, mirror)
+    return Aligned(fit.objective.mixed(members, reflection), position, unit, mirror)
 
 
 def zeroed(fit: Estimate, positions: Sequence[int]) -> tuple[Objective, Array]:
@@ -96,8 +94,8 @@ def zeroed(fit: Estimate, positions: Sequence[int]) -> tuple[Objective, Array]:
     Each block's columns are rotated so that the first few coordinates are those that must vanish.
     Also gives the rotation, which takes the fit's θ to the new coordinates.
     """
-    parameters, likelihood = fit.design.parameters, fit.objective.likelihood
-    predictors, rotation, held = likelihood.predictors, np.eye(len(parameters)), list[int]()
+    parameters, turned = fit.design.parameters, fit.objective
+    rotation, held = np.eye(len(parameters)), list[int]()
     if parameters.shared and set(positions) & set(parameters.intercepts):
         raise InputError("With shared(), an intercept can be tested only on its own, or by Wald.")
     for block in parameters.blocks:
@@ -105,10 +103,7 @@ def zeroed(fit: Estimate, positions: Sequence[int]) -> tuple[Objective, Array]:
         if own and block.terms:
             rows = parameters.transform[own, block.span]
             turn = np.linalg.qr(rows.T, mode="complete")[0].T
-            rotation[block.span, block.span], predictors = (
-                turn,
-                predictors.mixed(predictors.members(block.slot), turn),
-            )
+            rotation[block.span, block.span] = turn
+            turned = turned.mixed(turned.likelihood.predictors.members(block.slot), turn)
         held += range(block.span.start, block.span.start + len(own))
-    turned = fit.objective.with_likelihood(replace(likelihood, predictors=predictors))
     return turned.pinned(held, parameters.neutral[held]), rotation

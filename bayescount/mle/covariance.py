@@ -1,6 +1,7 @@
 """Covariance estimates other than the inverse observed information."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,21 +77,21 @@ def _complete_data(design: Design, theta: Array) -> Array:
     return np.asarray(block_diag(*parts))
 
 
-def _sandwich(design: Design, theta: Array, observed: Array, clusters: Array | None) -> Array:
-    likelihood, size = design.likelihood, len(theta)
+def _meat(theta: Array, clusters: Array | None, likelihood: Likelihood) -> Array:
+    """The sum of the outer products of the scores, of observations or of clusters."""
+    size = len(theta)
     count, step = 0 if clusters is None else clusters.max() + 1, max(1, 10**7 // size)
     meat, totals = np.zeros((size, size)), np.zeros((size, count))
     for rows in (slice(first, first + step) for first in range(0, len(likelihood), step)):
-        some, frequencies = likelihood.take(rows), design.frequencies[rows]
+        some = likelihood.take(rows)
+        frequencies = np.ones(len(some)) if some.family.quasi else some.weights
         scores = some.predictors.spread(some.rows(theta).gradient).T
         scores *= some.weights / frequencies  # of one observation
         if clusters is None:
             meat += scores * frequencies @ scores.T
         else:
             totals += sums(clusters[rows], scores * frequencies, count)
-    if clusters is not None:
-        meat = totals @ totals.T * count / (count - 1)
-    return np.asarray(observed @ meat @ observed)
+    return meat if clusters is None else np.asarray(totals @ totals.T * count / (count - 1))
 
 
 def _weighted_columns(likelihood: Likelihood, block: Block, rows: Array) -> Array:
@@ -124,11 +125,11 @@ def _within_one_cluster(design: Design, model_based: Array, clusters: Array) -> 
 def adjusted(design: Design, outcome: Outcome, kind: str, clusters: Array | None) -> Covariance:
     """The chosen covariance, from the inverse observed information."""
     theta, observed = design.parameters.working(outcome.params), outcome.covariance
-    model_based = observed * dispersion(design, theta, kind)
+    model_based = observed * dispersion(design, outcome.params, kind)
     if kind not in SANDWICHES:
         matrix = _complete_data(design, theta) if kind == "complete" else model_based
         return Covariance(kind, matrix)
-    sandwich = _sandwich(design, theta, observed, clusters)
+    sandwich = observed @ design.summed(partial(_meat, theta, clusters), "The scores") @ observed
     # G clusters give a sandwich of rank under G, which then vanishes in harmless directions too.
     if clusters is not None and clusters.max() < len(theta):
         return Covariance(kind, sandwich, _within_one_cluster(design, model_based, clusters))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayescount.fits.fit import Estimate
+from bayescount.numerics.likelihood import Likelihood
 
 
 def criteria(llf: float, k: float, n: int) -> dict[str, float]:
@@ -12,11 +13,12 @@ def criteria(llf: float, k: float, n: int) -> dict[str, float]:
     return {"aic": aic, "aicc": aicc, "bic": float(k * np.log(n) - 2 * llf)}
 
 
+@np.errstate(divide="ignore")
+def _saturated(rows: Likelihood) -> float:
+    return float(rows.weights @ rows.family.logpmf(rows.y, np.log(rows.y)))
+
+
 def poisson_deviance(fit: Estimate) -> float:
     """Twice the log-likelihood ratio of the saturated model, μ = y, to the fit."""
-    likelihood = fit.design.likelihood
-    with np.errstate(divide="ignore"):
-        saturated = likelihood.weights @ likelihood.family.logpmf(
-            likelihood.y, np.log(likelihood.y)
-        )
+    saturated = fit.design.summed(_saturated, "The saturated model", keep=True)
     return float(2 * (saturated - fit.llf) / fit.design.weight_unit)

@@ -37,6 +37,6 @@ def confidence_intervals(
     level = fit.llf - fit.uncertainty.dispersion * z**2 / 2
     for j in positions:
         has_no_wald = parameters.labels[j] in fit.outcome.findings.boundary
-        if method == "profile" or (has_no_wald and not fit.outcome.failure):
+        if method == "profile" or (has_no_wald and not fit.outcome.failure and fit.design.has_rows):
             ends[j] = Profile(fit, j).interval(level, half_widths[j])
     return ends[list(positions)]

@@ -72,7 +72,7 @@ def _refit(
     merge: bool = False,
     start: Array | None = None,
 ) -> Restricted:
-    searched = objective.with_likelihood(objective.likelihood.merged()) if merge else objective
+    searched = objective.merged() if merge else objective
     path = search(searched, start, transform=transform)
     if path.value.llf == -np.inf:
         raise InputError("The data have probability 0 under the restricted model.")

@@ -16,10 +16,8 @@ from bayescount.support.compilation import Array
 def require_same_rows(designs: Sequence[Design], reference: Sequence[Design]) -> None:
     """Refuse fits that do not cover the same responses on the same rows."""
 
-    def responses(group: Sequence[Design]) -> list[tuple[str, Design, Array]]:
-        found = [
-            (n, d, y) for d in group for n, y in zip(d.responses, d.likelihood.y.T, strict=True)
-        ]
+    def responses(group: Sequence[Design]) -> list[tuple[str, Design, int]]:
+        found = [(name, d, slot) for d in group for slot, name in enumerate(d.responses)]
         return sorted(found, key=lambda item: item[0])
 
     ours, theirs = responses(designs), responses(reference)
@@ -28,25 +26,54 @@ def require_same_rows(designs: Sequence[Design], reference: Sequence[Design]) ->
         raise InputError(
             f"The fits have different responses: {listing(names[0])}; {listing(names[1])}."
         )
-    first = reference[0]
-    for (name, design, y), (_, other_design, other) in zip(ours, theirs, strict=True):
-        weights = design.likelihood.weights, first.likelihood.weights
-        if not np.array_equal(y, other) or not np.array_equal(*weights):
+    for (name, design, slot), (_, other, other_slot) in zip(ours, theirs, strict=True):
+        is_by_sums = design.is_partitioned or other.is_partitioned
+        if not _are_equal(
+            _counts(design, slot, is_by_sums), _counts(other, other_slot, is_by_sums)
+        ):
             raise InputError(
                 f"The fits are to different rows: {name!r} differs in its values or weights "
-                f"({design.nobs:,} and {first.nobs:,} observations). Fit all to the same table."
+                f"({design.nobs:,} and {other.nobs:,} observations). Fit all to the same table."
             )
-        is_censored = design.family.support.censored or other_design.family.support.censored
-        if is_censored and not np.array_equal(_ranges(design), _ranges(other_design)):
+        is_censored = design.family.support.censored or other.family.support.censored
+        if is_censored and not np.array_equal(
+            _ranges(design, is_by_sums), _ranges(other, is_by_sums)
+        ):
             raise InputError(
                 f"The fits censor {name!r} differently, so their likelihoods are of different "
                 "events. Give all the same censored=."
             )
 
 
-def _ranges(design: Design) -> Array:
-    """The upper end of each row's count."""
-    return design.likelihood.observed[:, -1]
+def _counts(design: Design, slot: int, is_by_sums: bool) -> Array:
+    """A response and its weights. Those of a Dask table are known by their sums."""
+    if not is_by_sums:
+        return np.array([design.likelihood.y[:, slot], design.likelihood.weights])
+    totals = design.totals
+    sums = [totals.weight, totals.counts[slot], totals.squares[slot], totals.positive[slot]]
+    return np.r_[totals.rows, np.divide(sums, design.weight_unit)]
+
+
+def _are_equal(ours: Array, theirs: Array) -> bool:
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-13, 0)
+
+
+def _ranges(design: Design, is_by_sums: bool) -> Array:
+    """The upper end of each row's count, or how many are censored."""
+    return np.array(design.totals.censored) if is_by_sums else design.likelihood.observed[:, -1]
+
+
+def _on_sample(full: Design, part: Design, advice: str) -> Design:
+    """A smaller model on the rows that the full one has at hand."""
+    if not full.is_partitioned and not part.is_partitioned:
+        return part
+    table = full.sample.table
+    if absent := [name for name in part.sample.table.columns if name not in table.columns]:
+        raise InputError(
+            f"The restricted model is not nested in this one, which lacks {listing(absent)}. "
+            f"{advice}"
+        )
+    return part.sample.on_rows(table, full.sample.given_weights)
 
 
 def _responses_within(full: Design, parts: Sequence[Design]) -> bool:
@@ -159,6 +186,7 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
         raise InputError(f"The family {name} is not nested in {full.family.name}. {advice}")
     if any(part.family.support.ends != full.family.support.ends for part in parts):
         raise InputError(f"Fits with different truncated= are not nested. {advice}")
+    full, parts = full.sample, [_on_sample(full, part, advice) for part in parts]
     is_shared = any(design.equations.shared for design in [full, *parts])
     if is_shared and not _responses_within(full, parts):
         raise InputError(

@@ -82,6 +82,15 @@ class Likelihood:
             ends=None if self.ends is None else np.ascontiguousarray(self.ends[rows]),
         )
 
+    def mixed(self, members: Array, mixing: Array) -> "Likelihood":
+        """The same with some parameters' columns mixed by a matrix."""
+        return replace(self, predictors=self.predictors.mixed(members, mixing))
+
+    def __sizeof__(self) -> int:
+        """By which a Dask worker knows when to spill to disk."""
+        dense, entries, _ = self.predictors.flat()
+        return sum(a.nbytes for a in (dense.columns, *entries, self.observed, self.weights))
+
     @property
     def is_weighted(self) -> bool:
         """Whether any row stands for more than one observation."""

@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from bayescount.families.base import Constraint
 from bayescount.numerics.likelihood import Likelihood
 from bayescount.support.compilation import Array
 
@@ -45,6 +46,22 @@ class Constraints(NamedTuple):
     #: How many of the first are the family's own limit, in one row each.
     of_family: int = 0
 
+    @classmethod
+    def joined(cls, parts: Sequence["Constraints"]) -> "Constraints":
+        """Those of several, in turn. Any of the family's must come first."""
+        ends = np.cumsum([len(part.slack) for part in parts])[:-1]
+
+        def curvature(multipliers: Array) -> Array:
+            pairs = zip(parts, np.split(multipliers, ends), strict=True)
+            return np.sum([part.curvature(own) for part, own in pairs], axis=0)
+
+        return cls(
+            np.concatenate([part.slack for part in parts]),
+            np.concatenate([part.normals for part in parts]),
+            curvature,
+            sum(part.of_family for part in parts),
+        )
+
 
 class LinearBounds(NamedTuple):
     """lower ≤ rows @ θ ≤ upper."""
@@ -76,6 +93,8 @@ class Objective(ABC):
     log_scaled: Array
     #: The rows that it sums over, from which starts are made.
     likelihood: Likelihood
+    #: Whether those are only a sample of its rows.
+    is_sampled = False
     #: The part of its value that is a log prior, if there is one.
     prior: Callable[[Array], Value] | None = None
 
@@ -97,6 +116,14 @@ class Objective(ABC):
     def with_likelihood(self, likelihood: Likelihood) -> "Objective":
         """The same for other responses, or other columns, in the same rows."""
         raise NotImplementedError
+
+    def mixed(self, members: Array, mixing: Array) -> "Objective":
+        """The same with some parameters' columns, all in one slot, mixed by a matrix."""
+        return self.with_likelihood(self.likelihood.mixed(members, mixing))
+
+    def merged(self) -> "Objective":
+        """The same in fewer rows, for a design that is alike in all."""
+        return self.with_likelihood(self.likelihood.merged())
 
     def take(self, rows: Array, weights: Array | None = None) -> "Objective":
         """The same for a selection of rows."""
@@ -130,6 +157,10 @@ class Objective(ABC):
     def clearance(self, theta: Array) -> float:
         """The least slack of any constraint other than `lower` and `upper`."""
         return np.inf
+
+    def clearance_of(self, constraint: Constraint, theta: Array) -> float:
+        """The least slack of one of the family's."""
+        return self.likelihood.clearance(constraint, theta)
 
     def constraints(self, theta: Array, probes: Sequence[Array] = ()) -> Constraints | None:
         """Those constraints. If there are many, only the tightest at θ or at a probe."""
@@ -178,6 +209,7 @@ class Wrapper(Objective):
         self.log_scaled = inner.log_scaled
         self.of_groups = inner.of_groups
         self.prior = inner.prior
+        self.is_sampled = inner.is_sampled
         if hasattr(inner, "likelihood"):  # Newton's method itself needs no rows
             self.likelihood = inner.likelihood
 
@@ -191,6 +223,7 @@ class Wrapper(Objective):
         other = copy(self)
         other.inner = inner
         other.likelihood = inner.likelihood
+        other.is_sampled = inner.is_sampled
         return other
 
     def with_likelihood(self, likelihood: Likelihood) -> Objective:
@@ -236,6 +269,9 @@ class Wrapper(Objective):
 
     def clearance(self, theta: Array) -> float:
         return self.inner.clearance(theta)
+
+    def clearance_of(self, constraint: Constraint, theta: Array) -> float:
+        return self.inner.clearance_of(constraint, theta)
 
     def constraints(self, theta: Array, probes: Sequence[Array] = ()) -> Constraints | None:
         return self.inner.constraints(theta, probes)
@@ -286,12 +322,7 @@ class Bounded(Wrapper):
         own = self.linear.constraints(theta) if self.linear else None
         if inner is None or own is None:
             return inner or own
-        return Constraints(
-            np.r_[inner.slack, own.slack],
-            np.r_[inner.normals, own.normals],
-            lambda multipliers: inner.curvature(multipliers[: len(inner.slack)]),
-            inner.of_family,
-        )
+        return Constraints.joined([inner, own])
 
     def project(self, theta: Array) -> Array:
         theta = super().project(theta)

@@ -5,6 +5,7 @@ from functools import partial, reduce
 
 import numpy as np
 
+from bayescount.families.base import Family
 from bayescount.families.jet import seeds
 from bayescount.families.kernels import HESSIAN, VALUE
 from bayescount.numerics.likelihood import Likelihood
@@ -90,7 +91,8 @@ class Plain(Objective):
         constraints = self.likelihood.family.constraints
         return min((self.likelihood.clearance(c, theta) for c in constraints), default=np.inf)
 
-    def _tightest_rows(self, points: Sequence[Array]) -> Predictors:
+    def tightest_rows(self, points: Sequence[Array]) -> Predictors:
+        """Those that are nearest to the family's limit at any of some points."""
         rows, family = self.likelihood.distinct_rows, self.likelihood.family
         if len(rows) <= _NEAREST:
             return rows
@@ -101,17 +103,19 @@ class Plain(Objective):
         family = self.likelihood.family
         if not family.constraints:
             return None
-        rows = self._tightest_rows([theta, *probes])
-        arguments = rows.arguments(theta)
-        limits = family.slack(seeds(arguments))
-        gradients, hessians = zip(
-            *(rows.jet_derivatives(arguments, j) for j in limits), strict=True
-        )
+        return limits_in(family, self.tightest_rows([theta, *probes]), theta)
 
-        def curvature(multipliers: Array) -> Array:
-            by_limit = np.split(multipliers, len(limits))
-            return np.sum(list(map(rows.sum_hessians, by_limit, hessians)), axis=0)
 
-        slack = np.concatenate([limit.value for limit in limits])
-        normals = np.concatenate([rows.spread(gradient) for gradient in gradients])
-        return Constraints(slack, normals, curvature, of_family=len(slack))
+def limits_in(family: Family, rows: Predictors, theta: Array) -> Constraints:
+    """A family's constraints in some rows."""
+    arguments = rows.arguments(theta)
+    limits = family.slack(seeds(arguments))
+    gradients, hessians = zip(*(rows.jet_derivatives(arguments, j) for j in limits), strict=True)
+
+    def curvature(multipliers: Array) -> Array:
+        by_limit = np.split(multipliers, len(limits))
+        return np.sum(list(map(rows.sum_hessians, by_limit, hessians)), axis=0)
+
+    slack = np.concatenate([limit.value for limit in limits])
+    normals = np.concatenate([rows.spread(gradient) for gradient in gradients])
+    return Constraints(slack, normals, curvature, of_family=len(slack))

@@ -21,7 +21,7 @@ from bayescount.plots.canvas import (
     panels,
     text,
 )
-from bayescount.results.base import Result, fit_of
+from bayescount.results.base import Result, fit_of, with_all_rows
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 from bayescount.support.replication import Seed
@@ -61,6 +61,7 @@ def _label_bars(ax: Axes, firsts: Array, is_open: bool, levels: tuple[str, ...])
     ax.set_xticks(places, [labels[place] for place in places], **style)
 
 
+@with_all_rows
 def rootogram(result: Result, response: str | None = None, *, ax: Any = None) -> Any:
     """A hanging rootogram (Tukey; Kleiber and Zeileis 2016): one panel per response.
 
@@ -97,6 +98,7 @@ def rootogram(result: Result, response: str | None = None, *, ax: Any = None) ->
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
+@with_all_rows
 def qq(result: Result, *, random_seed: Seed = 0, ax: Axes | None = None) -> Axes:
     """Randomized quantile residuals against the normal, with a pointwise 95% band."""
     weights = fit_of(result).design.likelihood.weights

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter
 
 from bayescount.errors import InputError, require_count
 from bayescount.plots.canvas import GREY, SERIES, SKY, Entries, legend, panels, text
-from bayescount.results.base import Result, fit_of
+from bayescount.results.base import Result, fit_of, with_all_rows
 from bayescount.results.posterior import PosteriorResult
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
@@ -27,6 +27,7 @@ def _steps(ax: Axes, values: Array, weights: Array, **style: Any) -> Any:
     return ax.step(np.r_[distinct[0], distinct], np.r_[0, shares], where="post", **style)[0]
 
 
+@with_all_rows
 def predictive(result: Result, tables: int = 50, *, random_seed: Seed = 0, ax: Any = None) -> Any:
     """The cumulative distribution of each response, among those of simulated tables.
 
@@ -54,6 +55,7 @@ def predictive(result: Result, tables: int = 50, *, random_seed: Seed = 0, ax: A
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
+@with_all_rows
 def loo_pit(
     posterior: PosteriorResult,
     *,

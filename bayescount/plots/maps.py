@@ -16,7 +16,7 @@ from bayescount.design.design import Design
 from bayescount.design.frames import aligned
 from bayescount.errors import InputError, unknown
 from bayescount.plots.canvas import BLUE, GREY, VERMILION, Entries, legend, panels, text
-from bayescount.results.base import Result, fit_of, source_of
+from bayescount.results.base import Result, fit_of, source_of, with_all_rows
 from bayescount.results.local import LocalResult, local_fit_of
 from bayescount.results.risks import expected_counts
 from bayescount.results.sampled import SampledResult
@@ -158,6 +158,7 @@ def _geometry(design: Design, source: pd.DataFrame | None, given: Any) -> Any:
     return aligned("shapes", geometry, design.table.index)
 
 
+@with_all_rows
 def map(
     result: Result | LocalResult,
     label: str,

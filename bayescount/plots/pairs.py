@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from bayescount.errors import InputError, unknown
 from bayescount.fits.uncertainty import PROBABILITY_DRAWS
 from bayescount.plots.canvas import bin_labels, bins_between, panels, text
-from bayescount.results.base import Result, fit_of
+from bayescount.results.base import Result, fit_of, with_all_rows
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 
@@ -57,6 +57,7 @@ def _slots(names: list[str], chosen: Sequence[str] | None) -> list[int]:
     return [names.index(name) for name in chosen]
 
 
+@with_all_rows
 def joint_counts(
     result: Result, *, ax: Axes | None = None, responses: Sequence[str] | None = None
 ) -> Axes:

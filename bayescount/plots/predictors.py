@@ -12,7 +12,7 @@ from matplotlib.dates import date2num
 from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.plots.canvas import GREY, SERIES, Entries, legend, panels, text
-from bayescount.results.base import Result, fit_of
+from bayescount.results.base import Result, fit_of, with_all_rows
 from bayescount.results.cells import Cells
 from bayescount.results.means import shown, summaries
 from bayescount.results.predictive import Predictive
@@ -56,6 +56,7 @@ def _mean_label(design: Design, per_exposure: bool) -> str:
     return "mean per unit of exposure" if per_exposure else "mean count"
 
 
+@with_all_rows
 def effect(
     result: Result,
     variable: str,
@@ -133,6 +134,7 @@ def _bin_means(x: Array, values: Array, weights: Array, is_category: bool) -> Ar
     return np.array([places, means, np.sqrt(np.cov(values, aweights=weights, ddof=0) / totals)])
 
 
+@with_all_rows
 def residuals(
     result: Result,
     against: str | None = None,

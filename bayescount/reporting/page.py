@@ -19,7 +19,7 @@ from bayescount.mle.likelihood_ratio import removable
 from bayescount.mle.term_tests import fitting_test, terms_of
 from bayescount.plots.groups import panel_size
 from bayescount.reporting.sentences import MOST_LEVELS, sentences
-from bayescount.results.base import Result, fit_of, source_of
+from bayescount.results.base import Result, fit_of, source_of, with_all_rows
 from bayescount.results.cells import levels_of
 from bayescount.results.local import LocalResult
 from bayescount.results.map import MAPResult
@@ -224,6 +224,7 @@ def _places(local: LocalResult) -> Iterator[str]:
         yield _picture(draw, "Residuals. Under a good fit they form no patches.", (5, 3.8))
 
 
+@with_all_rows
 def report(
     fit: MLEResult | LocalResult,
     path: str | PathLike[str],

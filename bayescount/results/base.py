@@ -1,18 +1,22 @@
 """What every result can do, whether it holds an estimate or a posterior."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial, wraps
 from os import PathLike
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.bayes.priors.joint import Priors
+from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.fits.fit import Fit
 from bayescount.io.saving.stored import Stored
 from bayescount.results import diagnostics, prediction
+from bayescount.results.by_row import by_row
 from bayescount.results.cells import Cells
 from bayescount.results.checks import check
 from bayescount.results.effects import contrast, marginal_effects, tabulate
@@ -23,7 +27,31 @@ from bayescount.results.predictive import Predictive
 from bayescount.results.risks import relative_risks
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, HypothesisTest
+from bayescount.support.partitions import is_dask_frame
 from bayescount.support.replication import Seed, generator_from
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def in_memory(given: Any) -> Any:
+    """The result of a Dask table as one with all rows in this process. Anything else as it is."""
+    is_partitioned = isinstance(given, Result) and fit_of(given).design.is_partitioned
+    return given._collected if is_partitioned else given  # noqa: SLF001
+
+
+def with_all_rows(function: Function) -> Function:
+    """For work that needs all rows at hand: its arguments go through `in_memory`."""
+
+    @wraps(function)
+    def wrapped(*arguments: Any, **options: Any) -> Any:
+        named = {name: in_memory(value) for name, value in options.items()}
+        return function(*map(in_memory, arguments), **named)
+
+    return cast(Function, wrapped)
+
+
+def _as_table(columns: Callable[[Fit], dict[str, Array]], fit: Fit, *unused: Any) -> pd.DataFrame:
+    return pd.DataFrame(columns(fit), fit.design.table.index)
 
 
 class Result(Displayed):
@@ -53,6 +81,15 @@ class Result(Displayed):
     def nobs(self) -> int:
         """The number of rows, each counted as often as its weight says."""
         return self._design.nobs
+
+    @cached_property
+    def _collected(self) -> "Result":
+        model = self.model._in_memory  # noqa: SLF001 (a model is built on results, so is not known here)
+        return self._of_model(model, model.__getstate__()[0])
+
+    def _of_model(self, model: Any, design: Design) -> "Result":
+        """The same result, for the same model in another design."""
+        raise NotImplementedError
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, self._design.parameters.index.view(), copy=True)
@@ -102,9 +139,16 @@ class Result(Displayed):
         of : {"mean", "count"}
             Whether the interval is for the mean of many such rows, or for the count of one.
         """
-        predictive = Predictive.of(self._fit, data, effects)
-        table = prediction.predict(predictive, kind, interval, max_count, given, of)
-        return table.set_axis(predictive.index)
+        is_dask = self._design.is_partitioned and (data is None or is_dask_frame(data))
+        if is_dask and max_count is None and kind in ("pmf", "joint_pmf", "conditional"):
+            raise InputError("Give max_count, so that all partitions get the same columns.")
+
+        def make(fit: Fit, rows: Any, _: np.random.Generator) -> pd.DataFrame:
+            predictive = Predictive.of(fit, rows, effects)
+            table = prediction.predict(predictive, kind, interval, max_count, given, of)
+            return table.set_axis(predictive.index)
+
+        return by_row(self._fit, data, make)
 
     def simulate(
         self,
@@ -120,9 +164,18 @@ class Result(Displayed):
         uses a random one of its own draws for each table. With ``effects="average"``, every table
         draws new effects for its groups.
         """
-        return prediction.simulate(
-            Predictive.of(self._fit, data, effects), draws, generator_from(random_seed)
-        )
+        fit, generator = self._fit, generator_from(random_seed)
+        if fit.design.is_partitioned and (data is None or is_dask_frame(data)):
+            if draws is not None:
+                raise InputError(
+                    "On a Dask table, simulate gives one table at a time: leave out draws."
+                )
+            fit = replace(fit, uncertainty=fit.uncertainty.at_one_draw(generator))
+
+        def make(fit: Fit, rows: Any, generator: np.random.Generator) -> pd.DataFrame:
+            return prediction.simulate(Predictive.of(fit, rows, effects), draws, generator)
+
+        return by_row(fit, data, make, generator)
 
     def residuals(
         self, kind: str = "pearson", *, random_seed: Seed = None, effects: str = "fitted"
@@ -133,9 +186,12 @@ class Result(Displayed):
         `effects` is as in `predict`. A censored count stands at its expected value in its range,
         or for a quantile residual at a random place in it.
         """
-        fitted = Predictive.of(self._fit, effects=effects)
-        values = diagnostics.residuals(fitted, kind, generator_from(random_seed))
-        return pd.DataFrame(values, self._design.table.index, self._design.responses)
+
+        def make(fit: Fit, _: Any, generator: np.random.Generator) -> pd.DataFrame:
+            values = diagnostics.residuals(Predictive.of(fit, effects=effects), kind, generator)
+            return pd.DataFrame(values, fit.design.table.index, fit.design.responses)
+
+        return by_row(self._fit, None, make, generator_from(random_seed))
 
     def group_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each level's effects, on the link scale, as gaps from the typical group.
@@ -157,6 +213,7 @@ class Result(Displayed):
         """
         return group_effects(self._fit, alpha)
 
+    @with_all_rows
     def relative_risks(
         self, by: str | None = None, *, reference: Any = None, alpha: float = 0.05
     ) -> pd.DataFrame:
@@ -184,14 +241,13 @@ class Result(Displayed):
         >>> formula, on_map = "deaths_74 ~ (1 | county)", {"county": edges}
         >>> model = bc.Model(formula, sids, "poisson", exposure="births_74", neighbours=on_map)
         >>> model.fit_mle().relative_risks()["risk"].idxmax()
-        'Anson'
+        'Northampton'
         """
         return relative_risks(self._fit, by, reference, alpha)
 
     def influence(self) -> pd.DataFrame:
         """Each row's ``leverage`` and ``cooks_distance``."""
-        values = diagnostics.influence(self._fit)
-        return pd.DataFrame(values, self._design.table.index)
+        return by_row(self._fit, None, partial(_as_table, diagnostics.influence))
 
     def latent(self) -> pd.DataFrame:
         """What the E-step of EM computes for each row, given its counts.
@@ -199,17 +255,17 @@ class Result(Displayed):
         Depending on the family: ``extra_zero``, the probability of being one; ``shared_count``,
         the expected count common to a pair; or ``random_effect``, its expected value.
         """
-        return pd.DataFrame(diagnostics.latent(self._fitted), self._design.table.index)
+        return by_row(self._fit, None, partial(_as_table, diagnostics.latent))
 
     def generalized_variance_ratio(self) -> pd.Series:
         """Each row's det(Cov Y) over the product of its means: 1 for independent Poisson counts.
 
         For the Poisson-inverse Gaussian families it is 1 + tau·Σμ.
         """
-        mean, covariance = self._fitted.moments()
-        ratio = np.linalg.det((covariance / np.maximum(mean, 1e-300)).T)
-        return pd.Series(ratio, self._design.table.index, name="generalized_variance_ratio")
+        table = by_row(self._fit, None, partial(_as_table, diagnostics.variance_ratio))
+        return table["generalized_variance_ratio"]
 
+    @with_all_rows
     def marginal_effects(
         self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
@@ -224,6 +280,7 @@ class Result(Displayed):
         kinds = [effect.kind for effect in found] * len(self._design.responses)
         return tabulate(self._fitted, found, alpha).assign(kind=kinds)
 
+    @with_all_rows
     def contrast(
         self, variable: str, value: Any, baseline: Any, *, alpha: float = 0.05
     ) -> pd.DataFrame:
@@ -231,6 +288,7 @@ class Result(Displayed):
         effect = contrast(self._fitted, variable, value, baseline)
         return tabulate(self._fitted, [effect], alpha)
 
+    @with_all_rows
     def means(
         self,
         by: str | Sequence[str],
@@ -270,6 +328,7 @@ class Result(Displayed):
         """
         return means(Cells(self._fit, at, over, effects), by, alpha)
 
+    @with_all_rows
     def pairwise(
         self,
         variable: str,
@@ -309,6 +368,7 @@ class Result(Displayed):
         """
         return pairwise(Cells(self._fit, at, over, effects), variable, by, scale, adjust, alpha)
 
+    @with_all_rows
     def check(self, replicates: int = 1000, *, random_seed: Seed = 0) -> pd.DataFrame:
         """Set the data beside tables that are simulated from the fit.
 
@@ -329,6 +389,7 @@ class Result(Displayed):
         """
         return check(self._fit, replicates, generator_from(random_seed))
 
+    @with_all_rows
     def spatial_test(
         self,
         coordinates: Any = None,

@@ -97,8 +97,15 @@ def influence(fit: Fit) -> dict[str, Array]:
     return {"leverage": leverage, "cooks_distance": distance / parameters / uncertainty.dispersion}
 
 
-def latent(predictive: Predictive) -> dict[str, Array]:
+def variance_ratio(fit: Fit) -> dict[str, Array]:
+    """Each row's det(Cov Y) over the product of its means."""
+    mean, covariance = Predictive.of(fit).moments()
+    return {"generalized_variance_ratio": np.linalg.det((covariance / np.maximum(mean, 1e-300)).T)}
+
+
+def latent(fit: Fit) -> dict[str, Array]:
     """The expected values of the family's latent variables, given each row's counts."""
+    predictive = Predictive.of(fit)
     family, y = predictive.family, predictive.design.likelihood.y
     expected = family.law.latent if family.law else None
     if expected is None:

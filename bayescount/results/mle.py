@@ -12,7 +12,7 @@ from scipy.special import ndtr, stdtr
 
 from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.errors import InputError, listing
-from bayescount.fits.fit import Estimate, pearson_chi2
+from bayescount.fits.fit import Estimate, pearson_chi2, total_pearson_chi2
 from bayescount.io.saving.stored import Stored
 from bayescount.mle import likelihood_ratio
 from bayescount.mle.bootstrap import Bootstrap, bootstrap
@@ -24,6 +24,7 @@ from bayescount.mle.random_effect import random_effect_test
 from bayescount.mle.references import small_sample_notes
 from bayescount.mle.term_tests import anova, labels_of, named_term, term_null, term_wald_test
 from bayescount.mle.wald import wald_test
+from bayescount.results.base import in_memory, with_all_rows
 from bayescount.results.point import PointResult, estimate_of
 from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest, Summary, brief
@@ -66,6 +67,8 @@ class MLEResult(PointResult):
         self.aic, self.aicc, self.bic = criteria(self.llf, len(fit.params), self.nobs).values()
 
     def _stored(self) -> Stored:
+        if self._design.is_partitioned:
+            self._measures()  # its sums over all rows are saved with it
         return Stored("mle", self._design, self._prior_choice, self._fit)
 
     def cov_params(self) -> pd.DataFrame:
@@ -113,7 +116,9 @@ class MLEResult(PointResult):
         """The sum of squared Pearson residuals, for one response, at any fitted group effects."""
         if len(self._design.responses) > 1:
             raise AttributeError("pearson_chi2 is for one response. Use residuals() for several.")
-        return pearson_chi2(self._fit.rows, self._fit.theta) / self._design.weight_unit
+        if self._design.groups:
+            return pearson_chi2(self._fit.rows, self._fit.theta)
+        return total_pearson_chi2(self._design, self._fit.params) / self._design.weight_unit
 
     @property
     def deviance(self) -> float:
@@ -152,7 +157,8 @@ class MLEResult(PointResult):
         every = self._design.parameters
         chosen = [parameters] if isinstance(parameters, str) else list(parameters or every.labels)
         positions = [every.position(label) for label in chosen]
-        ends = confidence_intervals(self._fit, positions, alpha, method, options)
+        fit = estimate_of(in_memory(self) if method == "bootstrap" else self)
+        ends = confidence_intervals(fit, positions, alpha, method, options)
         return pd.DataFrame(ends, chosen, ["lower", "upper"])
 
     def rate_ratios(
@@ -239,6 +245,10 @@ class MLEResult(PointResult):
             For ``"bootstrap"``, the arguments of `bootstrap`.
         """
         likelihood_ratio.require_testable(self._fit, method, options)
+        if method == "bootstrap" and self._design.is_partitioned:
+            is_list = isinstance(restricted, list | tuple)
+            restricted = list(map(in_memory, restricted)) if is_list else in_memory(restricted)
+            return in_memory(self).lr_test(restricted, method=method, **options)
         return likelihood_ratio.lr_test(self._fit, self._hypothesis(restricted), method, **options)
 
     def _hypothesis(self, restricted: Any) -> likelihood_ratio.Null:
@@ -256,6 +266,7 @@ class MLEResult(PointResult):
             )
         return likelihood_ratio.nested_fits(self._fit, list(map(estimate_of, parts)))
 
+    @with_all_rows
     def bootstrap(
         self,
         replicates: int = 1000,
@@ -271,6 +282,7 @@ class MLEResult(PointResult):
         options = {"random_seed": random_seed, "executor": executor, "progressbar": progressbar}
         return bootstrap(self._fit, replicates, **options)
 
+    @with_all_rows
     def random_effect_test(self, replicates: int = 500, **options: Any) -> HypothesisTest:
         """For PIG and BPIG fits: the Anderson-Darling check that the effect is inverse Gaussian.
 

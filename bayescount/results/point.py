@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayescount.bayes.priors.choice import PriorChoice
+from bayescount.design.design import Design
 from bayescount.fits.fit import Estimate
 from bayescount.fits.integration import description
 from bayescount.fits.outcome import HISTORY_COLUMNS
@@ -46,6 +47,9 @@ class PointResult(Result):
         self.unbounded = list(findings.unbounded)
         failed = [self.message] if outcome.failure else []
         self.notes = [*failed, *findings.alarms, *findings.notes, *fit.design.notes]
+
+    def _of_model(self, model: Any, design: Design) -> Result:
+        return type(self)(model, self._fit.on(design), self._prior_choice)
 
     @cached_property
     def history(self) -> pd.DataFrame:

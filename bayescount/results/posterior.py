@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescount.bayes.sensitivity import power_scaling
-from bayescount.results.base import priors_of
+from bayescount.results.base import in_memory, priors_of, with_all_rows
 from bayescount.results.loo import Posterior, Unit, loo, unit_of
 from bayescount.results.loo_pit import loo_pit
 from bayescount.results.marginal_likelihood import MarginalLikelihood, marginal_likelihood
@@ -38,6 +38,7 @@ class PosteriorResult(SampledResult):
         checks = ["ess_bulk", "ess_tail", "r_hat", "mcse_mean", "mcse_sd"]
         return pd.concat([table[["mean", "sd"]], ends, table[checks]], axis=1).astype(float)
 
+    @with_all_rows
     def loo(self, *, leave_out: str = "row", refit: bool = False, random_seed: Seed = 0) -> Any:
         """ArviZ's PSIS-LOO.
 
@@ -52,6 +53,7 @@ class PosteriorResult(SampledResult):
         """
         return loo_of(self, unit_of([self._design], leave_out), refit, random_seed)
 
+    @with_all_rows
     def loo_pit(self, *, refit: bool = False, random_seed: Seed = 0) -> pd.DataFrame:
         """Where each count falls in its predictive distribution, given the other rows.
 
@@ -97,4 +99,4 @@ class PosteriorResult(SampledResult):
 
 def loo_of(result: PosteriorResult, unit: Unit | None, refit: bool, random_seed: Seed = 0) -> Any:
     """LOO, perhaps by the groups of another model of the same rows."""
-    return loo(result._record(), unit, generator_from(random_seed) if refit else None)  # noqa: SLF001
+    return loo(in_memory(result)._record(), unit, generator_from(random_seed) if refit else None)  # noqa: SLF001

@@ -8,6 +8,8 @@ import xarray as xr
 
 from bayescount.bayes.draws import point_size, stacked
 from bayescount.bayes.priors.choice import PriorChoice
+from bayescount.bayes.priors.joint import Priors
+from bayescount.bayes.sampling import row_groups
 from bayescount.design.design import Design
 from bayescount.errors import require_fraction
 from bayescount.fits.fit import Fit
@@ -34,6 +36,11 @@ class SampledResult(Result):
         self._chains = stacked(design, group)[..., : point_size(design)]
         self._draws, effects = np.hsplit(np.vstack(list(self._chains)), [size])
         super().__init__(model, Fit.of_draws(design, self._draws, effects), prior_choice)
+
+    def _of_model(self, model: Any, design: Design) -> Result:
+        of_rows = row_groups(Priors(design, self._prior_choice), self._chains)
+        idata = compat.inference_data(compat.groups_of(self.idata) | of_rows)
+        return type(self)(model, design, self._prior_choice, idata, self._own_notes)
 
     def _stored(self) -> Stored:
         groups = compat.groups_of(self.idata)

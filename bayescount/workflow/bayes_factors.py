@@ -79,7 +79,8 @@ def _without_slopes(full: PosteriorResult, generator: np.random.Generator) -> Po
     custom = {label: p for label, p in choice.custom.items() if label in null.parameters.labels}
     chains, draws, _ = chains_of(full).shape
     model = restored_model(null, PriorChoice(custom, choice.scheme))
-    return model.sample(draws, chains, generator, progressbar=False, predictive=False)
+    method = "laplace" if design.is_partitioned else "nuts"
+    return model.sample(draws, chains, generator, False, method=method, predictive=False)
 
 
 def _at_width(

@@ -241,5 +241,6 @@ def test_tables_that_are_refitted_together_get_their_own_fits(hiv):
         generator = np.random.default_rng([entropy, index])
         y = fit._fit.objective.simulate(fit._fit.theta, generator)
         with allowing(bc.EstimateWarning):
-            alone = bc.Model(HIV, hiv.assign(hiv=y[:, 0], aids=y[:, 1]), "bpig").fit_mle()
+            model = bc.Model(HIV, hiv.assign(hiv=y[:, 0], aids=y[:, 1]), "bpig")
+            alone = model.fit_mle(start=fit.params)
         assert_allclose(replicates.params.iloc[index], alone.params, atol=2e-5)

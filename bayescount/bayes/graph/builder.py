@@ -263,8 +263,7 @@ def build(priors: Priors) -> pm.Model:
     horseshoe's scales, and the spatial parts of a map's effects, are free variables too.
     """
     design = priors.design
-    labelled = {dim: labels for dim, labels in coordinates(design).items() if dim != "row"}
-    labelled |= horseshoe_coordinates(priors)
+    labelled = coordinates(design) | horseshoe_coordinates(priors)
     with pm.Model(coords=labelled, check_bounds=False) as model:
         data = _add_data(priors)
         _add_horseshoe(priors)

@@ -43,7 +43,7 @@ def coordinates(design: Design) -> dict[str, Any]:
         term_dimension(name): design.parameters.coordinates(name)
         for name in design.parameters.variables
     }
-    found: dict[str, Any] = {"row": np.arange(len(design.table)), "response": design.responses}
+    found: dict[str, Any] = {"response": design.responses}
     for group in design.groups:
         labels = group.levels.labels
         levels = labels.to_numpy() if labels.dtype.kind in "iuf" else list(map(printable, labels))

@@ -16,7 +16,6 @@ from bayescount.design.design import Design
 from bayescount.families.base import BELOW_ONE
 from bayescount.families.ordered import LATENT
 from bayescount.numerics.groups.chart import Chart
-from bayescount.numerics.search.starts import level_direction
 from bayescount.support.compilation import Array
 
 #: "independent" is what saved files of format 1 were made under.
@@ -61,13 +60,11 @@ class BlockPrior(NamedTuple):
 
 def _log_mean_rate(design: Design, slot: int) -> float:
     """ln of a response's mean count per unit of exposure, or its counterpart for ordered levels."""
-    likelihood = design.likelihood
-    y, offset = likelihood.y[:, slot], likelihood.predictors.offset(slot)
+    totals = design.totals
     if design.family.ordinal:
-        above_lowest = np.average(y > 0, weights=likelihood.weights)
-        return float(LATENT[design.family.name].quantile(above_lowest) - offset.mean())
-    exposure = likelihood.weights @ np.exp(offset - offset.max())
-    return float(np.log(likelihood.weights @ y / exposure) - offset.max())
+        above_lowest, offset = totals.positive[0] / totals.weight, totals.offsets[0] / totals.rows
+        return float(LATENT[design.family.name].quantile(above_lowest) - offset)
+    return float(np.log(totals.counts[slot]) - totals.log_exposure[slot])
 
 
 def _log_smallest_rate(design: Design) -> float:
@@ -83,26 +80,18 @@ def _level(design: Design, block: Block) -> float:
     return _log_smallest_rate(design) - math.log(2) if block.parameter.is_rate else 0.0
 
 
-def _constant_direction(design: Design, block: Block) -> Array:
-    """The coefficients of the orthonormal columns that come closest to 1 in every row."""
-    if block.is_shared:  # they are centred
-        return np.zeros(len(block.labels))
-    return level_direction(design.likelihood, block.slot)[block.span]
-
-
 def _normals(centres: Array, scales: Array) -> list[Prior]:
     return [Prior("Normal", (float(c), float(s))) for c, s in zip(centres, scales, strict=True)]
 
 
 def _independent(design: Design, block: Block, spreads: Spreads, is_custom: Array) -> BlockPrior:
     """Each slope on its own, scaled by its column's SD, and the intercept at the columns' means."""
-    assert block.terms is not None
-    basis, level = block.terms.basis, _level(design, block)
+    (basis, constant, _), level = design.columns_of(block), _level(design, block)
     matrix = np.eye(len(is_custom))
     if block.is_shared:
         return BlockPrior(_normals(0 * basis.spread, spreads.slope / basis.spread), matrix)
     if not basis.has_intercept:  # the coefficients share the work of reaching the overall level
-        centres = level * basis.to_reported() @ _constant_direction(design, block)
+        centres = level * basis.to_reported() @ constant
         return BlockPrior(_normals(centres, spreads.level / basis.spread), matrix)
     if not is_custom[0]:
         matrix[0] += basis.centre
@@ -120,9 +109,7 @@ def _invariant(design: Design, block: Block, spreads: Spreads, is_custom: Array)
     are independent coordinates. Each is a coefficient given the later ones. The coefficients that
     have priors of the caller's are put last, so that those take the place of marginal priors.
     """
-    assert block.terms is not None
-    basis, size = block.terms.basis, len(is_custom)
-    constant = np.eye(size)[0] if basis.has_intercept else _constant_direction(design, block)
+    (basis, constant, _), size = design.columns_of(block), len(is_custom)
     reach = constant @ constant  # 1 if the columns can make a constant
     along = np.outer(constant, constant) / max(reach, 1e-300)
     level_spread = math.sqrt(reach * spreads.level**2 + (1 - reach) * spreads.slope**2)
@@ -160,8 +147,8 @@ def default_prior(design: Design, block: Block, scheme: Scheme, is_custom: Array
     if block.parameter.is_rate:
         prior = Prior("HalfNormal", (0.0, math.exp(min(_log_smallest_rate(design), 700))), 0)
     elif block.parameter.prior == "scaled_dispersion":
-        y = design.likelihood.y[:, block.parameter.response or 0]
-        prior = Prior("HalfCauchy", (max(float(design.frequencies @ y / design.nobs), 1.0),), 0)
+        mean = design.totals.counts[block.parameter.response or 0] / design.totals.weight
+        prior = Prior("HalfCauchy", (max(float(mean), 1.0),), 0)
     else:
         prior = (_CONSTANTS if is_current else _INDEPENDENT_CONSTANTS)[block.parameter.prior]
     return BlockPrior([prior], np.eye(1))

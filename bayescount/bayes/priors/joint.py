@@ -67,7 +67,7 @@ class Priors:
                 self.matrix[block.span.start, block.span.start - 1] = -1
         if shared := design.parameters.shared:  # an intercept is taken at their means too
             defaults = [j for j in design.parameters.intercepts if not self.is_custom[j]]
-            self.matrix[defaults, shared.span] = design.parameters.shared_centre
+            self.matrix[defaults, shared.span] = design.columns_of(shared).centre
         #: Which coordinates are partial correlations or spatial shares: in θ they are angles.
         self.is_angle = np.zeros(len(design.parameters), bool)
         for group, span in design.parameters.groups:

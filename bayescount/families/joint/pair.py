@@ -106,7 +106,15 @@ def _margin_loop(dependence: Dependence, margin: Family, response: int, slots: A
             own[:, j] = p[:, slots[j]]
         summary(counts, own, logs, g[at], h[at])
         five[:, at] = logs
-        point(counts[:, :1].copy(), own, logs, g[at + 1], h[at + 1])
+        if size == g.shape[2]:
+            point(counts[:, :1].copy(), own, logs, g[at + 1], h[at + 1])
+        else:  # a family's loop takes arrays of its own width only
+            _, own_g, own_h = blank_rows(len(y), size)
+            point(counts[:, :1].copy(), own, logs, own_g, own_h)
+            for a in range(size):
+                g[at + 1, :, a] = own_g[:, a]
+                for b in range(a + 1):
+                    h[at + 1, :, a, b] = own_h[:, a, b]
         five[:, at + 1] = logs
         marks[:, response] = counts[:, 1]
 

@@ -18,13 +18,15 @@ from bayescount.io.saving import netcdf
 from bayescount.io.saving.estimate_codec import decode_estimate, encode_estimate
 from bayescount.io.saving.local_codec import decode_local, encode_local
 from bayescount.io.saving.migrations import FORMAT_VERSION, migrated
+from bayescount.io.saving.partition_codec import decode_partitioned, encode_partitioned
 from bayescount.io.saving.prior_codec import decode_priors, encode_priors
 from bayescount.io.saving.stored import Stored
 from bayescount.io.saving.table_codec import decode_table, encode_table
+from bayescount.partitions.design import PartitionedDesign
 from bayescount.support.version import VERSION
 
 _TABLE, _ESTIMATE, _PRIORS = "bayescount_table", "bayescount_estimate", "bayescount_priors"
-_LOCAL = "bayescount_local"
+_LOCAL, _SUMS = "bayescount_local", "bayescount_sums"
 _OLD_EXP10 = (
     "This fit was saved in format 1, when exp10(x) was computed as x to the power 10, and it is "
     "still computed so here. For 10 to the power x, make a new Model."
@@ -34,7 +36,7 @@ _OLD_EXP10 = (
 def write(stored: Stored, path: str | PathLike[str]) -> None:
     """Write the file, in the present format."""
     design, groups = stored.design, dict(stored.groups or {})
-    groups[_TABLE], columns = encode_table(design.table.frame())
+    groups[_TABLE], columns = encode_table(design.sample.table.frame())
     record: dict[str, Any] = {
         "model": design.specification._asdict() | {"family": design.family.name},
         "labels": design.parameters.labels,
@@ -52,6 +54,8 @@ def write(stored: Stored, path: str | PathLike[str]) -> None:
         record |= fields
     if stored.local:
         record["local"], groups[_LOCAL] = encode_local(stored.local)
+    if isinstance(design, PartitionedDesign):
+        record["partitioned"], groups[_SUMS] = encode_partitioned(design)
     attributes = {
         "bayescount_format_version": FORMAT_VERSION,
         "bayescount_version": VERSION,
@@ -67,7 +71,8 @@ def _restore_design(record: dict[str, Any], table: xr.Dataset, trusted: bool) ->
     frame, notes = decode_table(table, record["table"]), list(record["row_notes"])
     if specification.legacy_terms and "exp10(" in "".join(formula) and _OLD_EXP10 not in notes:
         notes.append(_OLD_EXP10)
-    design = restore_design(specification, frame, notes, trusted)
+    facts = record["partitioned"]["facts"] if "partitioned" in record else None
+    design = restore_design(specification, frame, notes, trusted, facts)
     if design.parameters.labels != record["labels"]:
         raise ValueError("its formula does not give its labels")
     return design
@@ -92,6 +97,8 @@ def read(path: str | PathLike[str], trusted: bool) -> Stored:
     record = migrated(json.loads(attributes["bayescount_record"]), version)
     kind = attributes["bayescount_result"]
     design = _restore_design(record, groups.pop(_TABLE), trusted)
+    if "partitioned" in record:
+        design = decode_partitioned(design, record["partitioned"], groups.pop(_SUMS, xr.Dataset()))
     priors = decode_priors(record["priors"], groups.pop(_PRIORS, None), len(design.parameters))
     if kind in ("mle", "map", "local"):
         estimate = decode_estimate(design, record, groups[_ESTIMATE])

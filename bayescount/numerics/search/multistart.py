@@ -49,6 +49,7 @@ def _refined(objective: Objective, theta: Array) -> Array:
     """One step on a quarter of the rows, which saves one on all of them if rows are costly."""
     rows = len(objective.likelihood) // 4
     is_worthwhile = objective.likelihood.family.assemble and rows > 4 * _PILOT_ROWS
+    is_worthwhile = is_worthwhile and not objective.is_sampled
     sample = objective.pilot(rows) if is_worthwhile else None
     if sample is None or not (value := sample[0](theta)).finite():
         return theta
@@ -61,7 +62,11 @@ def _from_pilot(objective: Objective, given: list[Array], tol: float, maxiter: i
     if pilot is None or not pilot.likelihood.y.any(axis=0).all():
         return []
     # The sample's own error is about 1/√share standard errors, so it needs no tight tolerance.
-    found = _climb_all(pilot, [], 0.03 / np.sqrt(share), MAXITER)
+    rough_tol = 0.03 / np.sqrt(share)
+    if objective.is_sampled:  # there is no other search, so this one is in full
+        found = climbs(pilot, None, tol if share == 1 else rough_tol)
+    else:
+        found = _climb_all(pilot, [], rough_tol, MAXITER)
     found.sort(key=lambda path: -path.value.llf)
     distinct = [found[0]]
     for path in found[1:]:
@@ -69,7 +74,8 @@ def _from_pilot(objective: Objective, given: list[Array], tol: float, maxiter: i
         if (distinct[-1].value.llf - path.value.llf) * share > 0.01 and behind < 20:
             distinct.append(path)
     # A rare category can run away in the sample, which makes a poor start for the whole.
-    thetas = [_refined(objective, p.theta) for p in distinct if np.abs(p.theta).max() < 15]
+    distinct = [path for path in distinct if np.abs(path.theta).max() < 15 or share == 1]
+    thetas = [_refined(objective, path.theta) for path in distinct]
     starts = [feasible(objective, theta) for theta in thetas]
     return [maximize(objective, start, tol, maxiter) for start in [*given, *starts]]
 
@@ -84,7 +90,7 @@ def climbs(
 ) -> list[Path]:
     """Climb from every start. `start` is tried first; `scatter` allows the costliest stage."""
     given = [] if start is None else [start]
-    if len(objective.likelihood.y) > 4 * _PILOT_ROWS:
+    if objective.is_sampled or len(objective.likelihood.y) > 4 * _PILOT_ROWS:
         paths = _from_pilot(objective, given, tol, maxiter)
         if not paths or _doubtful(objective, highest(paths, objective.noise)):
             paths += _climb_all(objective, [], tol, maxiter)

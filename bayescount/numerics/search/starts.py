@@ -110,7 +110,7 @@ def feasible(objective: Objective, theta: Array) -> Array:
             theta = mended(objective, theta, np.eye(len(theta)), rounds=30)
             continue
         for _ in range(200):
-            if objective.likelihood.clearance(constraint, theta) >= 0:
+            if objective.clearance_of(constraint, theta) >= 0:
                 break
             moved = _toward_limit(objective, constraint, theta)
             theta = moved.clip(objective.lower, objective.upper)

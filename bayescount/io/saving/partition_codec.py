@@ -1,0 +1,34 @@
+"""What the fit of a Dask table keeps of that table, beside its sample."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayescount.design.design import Design
+from bayescount.numerics.totals import Totals
+from bayescount.partitions.design import PartitionedDesign
+
+
+def encode_partitioned(design: PartitionedDesign) -> tuple[dict[str, Any], xr.Dataset]:
+    """Its part of the record, and its arrays."""
+    record = {
+        "facts": design.sample.table.facts,
+        "totals": {name: np.asarray(own).tolist() for name, own in design.totals._asdict().items()},
+        "sums": list(design.known_sums),
+    }
+    arrays = {
+        f"sum_{j}": ([f"sum_{j}_{axis}" for axis in range(np.ndim(own))], own)
+        for j, own in enumerate(design.known_sums.values())
+    }
+    return record, xr.Dataset(arrays)
+
+
+def decode_partitioned(sample: Design, record: dict[str, Any], saved: xr.Dataset) -> Design:
+    """The inverse. The design has no table."""
+    totals = Totals._make(np.array(record["totals"][name], float)[()] for name in Totals._fields)
+    design = PartitionedDesign(sample, None, totals)
+    design.known_sums = {
+        str(name): saved[f"sum_{j}"].values for j, name in enumerate(record["sums"])
+    }
+    return design

@@ -1,0 +1,66 @@
+"""The caller's Dask table, and the rows of each partition that a model fits."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from bayescount import limits
+from bayescount.design.equations import Equations
+from bayescount.design.rows import Rows, choose_rows, needed_columns
+from bayescount.design.specification import Specification
+from bayescount.errors import InputError, NoRows
+from bayescount.families.base import Family
+from bayescount.support.partitions import Partitions
+from bayescount.support.threads import one_thread_at_a_time
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """What decides which rows are fitted."""
+
+    equations: Equations
+    family: Family
+    specification: Specification
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that are read."""
+        return needed_columns(self.equations, self.specification)
+
+    @one_thread_at_a_time()
+    def rows(self, facts: Mapping[str, Any], frame: pd.DataFrame) -> Rows | None:
+        """None if there are none."""
+        try:
+            return choose_rows(frame, self.equations, self.family, self.specification, facts)
+        except NoRows:
+            return None
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A Dask DataFrame, and the choice of its rows."""
+
+    frame: Any
+    choice: Choice
+
+    def frames(self) -> Partitions:
+        """The columns that are needed, which are read anew by each pass."""
+        return Partitions(self.frame[self.choice.columns].to_delayed())
+
+    def rows(self, facts: Mapping[str, Any]) -> Partitions:
+        """Each partition's `Rows`."""
+        return self.frames().then(partial(self.choice.rows, dict(facts)))
+
+    def collected(self, rows: float) -> pd.DataFrame:
+        """The table in this process: whole if that is small enough, or else the needed columns."""
+        for columns in (list(self.frame.columns), self.choice.columns):
+            if rows * len(columns) <= limits.TABLE_CELLS:
+                return self.frame[columns].compute()
+        raise InputError(
+            f"That needs all rows in one process, and this Dask table has {rows:,.0f} of "
+            f"{len(columns)} columns, above the limit of {limits.TABLE_CELLS:,} numbers. Use "
+            "fit_mle, fit_map or sample(method='laplace'), or a Model of data.sample(frac=0.1)."
+        )
