@@ -60,7 +60,7 @@ def dask_table(path: str, scheduler: str | None) -> Iterator[Any]:
         quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
         address = scheduler or stack.enter_context(
             LocalCluster(
-                host="127.0.0.1", threads_per_worker=1, silence_logs=logging.ERROR, **quiet
+                host="127.0.0.1", threads_per_worker=1, silence_logs=logging.CRITICAL, **quiet
             )
         )
         try:

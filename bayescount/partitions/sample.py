@@ -56,7 +56,8 @@ def _of_columns(choice: Choice, table: Table) -> Iterator[Array]:
     for name, column in table.columns.items():
         own, is_response = uses.get(name, set()), name in choice.equations.responses
         if is_ordered := column.dtype.kind in "biufmM":
-            yield _witnesses([], [column.array])
+            is_plain = isinstance(column.dtype, np.dtype)  # and so quicker in NumPy
+            yield _witnesses([], [column.to_numpy() if is_plain else column.array])
         is_taken_apart = own and own <= {".str", ".astype"}
         is_declared = "declared" in own or (is_response and choice.family.ordinal)
         if is_declared or not (is_ordered or is_taken_apart):

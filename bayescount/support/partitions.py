@@ -84,6 +84,12 @@ class Partitions:
         import dask
 
         start = time.perf_counter()
-        found = dask.compute(*self.then(function).tasks)
+        try:
+            found = dask.compute(*self.then(function).tasks)
+        except getattr(sys.modules.get("distributed"), "KilledWorker", ()) as error:
+            raise InputError(
+                "Every worker that took one of the partitions died, most likely for lack of "
+                "memory. Use smaller partitions, or workers with more memory."
+            ) from error
         LOGGER.info("%s: %d partitions in %.1f s", purpose, len(self), time.perf_counter() - start)
         return [each for each in found if each is not None]

@@ -174,6 +174,20 @@ def test_a_worker_is_killed_during_the_fit(client, fits):
     assert killer.passes > 2 and killer.victim not in client.run(os.getpid).values()
 
 
+@pytest.mark.slow
+def test_a_partition_that_kills_every_worker(client):
+    fatal = dd.from_delayed([dask.delayed(os._exit)(1)], DATA.iloc[:0])
+    with pytest.raises(bc.InputError, match="died, most likely for lack of memory"):
+        bc.Model("y1 ~ x", fatal, "nb")
+    client.wait_for_workers(2)
+
+
+def test_the_scheduler_knows_how_large_the_partitions_are(client):
+    before = sum(client.nbytes(summary=False).values())
+    model = bc.Model("y1 ~ x + time", cut(pd.concat([DATA] * 50), (0, 30_000, 60_000)), "nb")
+    assert sum(client.nbytes(summary=False).values()) - before > 8 * 4 * model.nobs
+
+
 def test_tests_intervals_and_covariances(fits):
     smaller = [model.fit_mle() for model in both("y1 ~ x", "poisson", exposure="time")]
     found, expected = (
