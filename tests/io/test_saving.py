@@ -255,6 +255,17 @@ def test_files_of_format_2_of_further_kinds(name):
     assert dict(result.model.describe_priors()) == expected["priors"]
 
 
+@pytest.mark.parametrize("name", ["spatial", "dask", "laplace"])
+def test_files_of_format_2_of_maps_and_large_tables(name):
+    expected = json.loads((SAVED / "expected-v2-maps-and-large-tables.json").read_text())[name]
+    result = bc.load(SAVED / f"v2-{name}.nc")
+    rows = result.model.data if name == "spatial" else bc.datasets.load("horseshoe_crabs")
+    assert dict(result.params) == pytest.approx(expected["params"])
+    assert result.nobs == expected["nobs"]
+    assert_allclose(result.predict(rows[:2], interval=0.9), expected["predict"], rtol=1e-5)
+    assert dict(result.model.describe_priors()) == expected["priors"]
+
+
 def test_a_local_fit_of_format_2():
     expected = json.loads((SAVED / "expected-v2-local.json").read_text())
     result = bc.load(SAVED / "v2-local.nc")
