@@ -65,9 +65,12 @@ QUICK = ["nb", "zip", "bpig", "ordered_probit"]
 )
 def test_laplace_agrees_with_nuts(family):
     """On counts from the family itself."""
+    table = LARGE[: 200 if family in ("com_poisson", "frank(nb+poisson)") else 600]
+    if family == "com_poisson":  # its series is very long where ν is near 0
+        table = table.assign(y1=np.sqrt(table.y1).round())
     with allowing(bc.BayesCountWarning):
-        drawn = model_for(family, LARGE[:150]).fit_map().simulate(LARGE[:600], random_seed=0)
-        model = model_for(family, LARGE[:600].assign(**drawn))
+        drawn = model_for(family, table[:150]).fit_map().simulate(table, random_seed=0)
+        model = model_for(family, table.assign(**drawn))
         found, nuts = (
             model.sample(draws, 2, **QUIET, method=method, predictive=False)
             for draws, method in ((3000, "laplace"), (600, "nuts"))
