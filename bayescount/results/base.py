@@ -16,7 +16,7 @@ from bayescount.errors import InputError
 from bayescount.fits.fit import Fit
 from bayescount.io.saving.stored import Stored
 from bayescount.results import diagnostics, prediction
-from bayescount.results.by_row import by_row
+from bayescount.results.by_row import by_row, is_on_dask
 from bayescount.results.cells import Cells
 from bayescount.results.checks import check
 from bayescount.results.effects import contrast, marginal_effects, tabulate
@@ -27,7 +27,6 @@ from bayescount.results.predictive import Predictive
 from bayescount.results.risks import relative_risks
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, HypothesisTest
-from bayescount.support.partitions import is_dask_frame
 from bayescount.support.replication import Seed, generator_from
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -139,7 +138,7 @@ class Result(Displayed):
         of : {"mean", "count"}
             Whether the interval is for the mean of many such rows, or for the count of one.
         """
-        is_dask = self._design.is_partitioned and (data is None or is_dask_frame(data))
+        is_dask = is_on_dask(self._fit, data)
         if is_dask and max_count is None and kind in ("pmf", "joint_pmf", "conditional"):
             raise InputError("Give max_count, so that all partitions get the same columns.")
 
@@ -165,7 +164,7 @@ class Result(Displayed):
         draws new effects for its groups.
         """
         fit, generator = self._fit, generator_from(random_seed)
-        if fit.design.is_partitioned and (data is None or is_dask_frame(data)):
+        if is_on_dask(fit, data):
             if draws is not None:
                 raise InputError(
                     "On a Dask table, simulate gives one table at a time: leave out draws."

@@ -34,13 +34,19 @@ def _numbered(number: int, rows: Any) -> tuple[int, Any]:
     return number, rows
 
 
+def is_on_dask(fit: Fit, data: Any) -> bool:
+    """Whether `by_row` would give a Dask DataFrame."""
+    return fit.design.is_partitioned and (data is None or is_dask_frame(data))
+
+
 def by_row(fit: Fit, data: Any, make: Maker, generator: np.random.Generator | None = None) -> Any:
     """For new rows, or with None for the fitted ones. Any Dask result is still to be computed."""
     design, generator = fit.design, generator or np.random.default_rng(0)
     if not isinstance(design, PartitionedDesign):
         return make(fit, data, generator)
-    sample, fit = design.sample, Fit(design.sample, fit.params, fit.uncertainty)
-    if data is not None and not is_dask_frame(data):
+    is_dask, sample = is_on_dask(fit, data), design.sample
+    fit = Fit(sample, fit.params, fit.uncertainty)
+    if not is_dask:
         return make(fit, data, generator)
     import dask
     import dask.dataframe as dd
