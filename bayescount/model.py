@@ -322,16 +322,12 @@ class Model(Displayed):
     def _priors(self) -> Priors:
         return Priors(self._design, self._prior_choice)
 
-    @property
-    def _priors_in_memory(self) -> Priors:
-        return self._in_memory._priors  # noqa: SLF001
-
     def to_pymc(self) -> "pm.Model":
         """A new PyMC model. Its free variables are the parameters, and it observes ``y``."""
         compat.arviz()
         from bayescount.bayes.graph.builder import build
 
-        return build(self._priors_in_memory)
+        return build(_priors_of(self._in_memory))
 
     def fit_map(
         self,
@@ -403,10 +399,8 @@ class Model(Displayed):
             "predictive": True,
         }
         method = choose("method", method, ["nuts", "laplace"], {})
-        is_nuts = method == "nuts"
-        model, priors = (
-            (self._in_memory, self._priors_in_memory) if is_nuts else (self, self._priors)
-        )
+        model = self._in_memory if method == "nuts" else self
+        priors = _priors_of(model)
         found = sample(priors, random_seed, method, **settings | kwargs)
         return PosteriorResult(model, priors.design, self._prior_choice, *found)
 
@@ -419,9 +413,13 @@ class Model(Displayed):
         from bayescount.bayes.sampling import sample_prior
         from bayescount.results.prior import PriorResult
 
-        priors = self._priors_in_memory
+        priors = _priors_of(self._in_memory)
         found = sample_prior(priors, draws, random_seed)
         return PriorResult(self._in_memory, priors.design, self._prior_choice, *found)
+
+
+def _priors_of(model: Model) -> Priors:
+    return model._priors  # noqa: SLF001
 
 
 def parts_of(model: Model) -> tuple[Design, PriorChoice]:

@@ -190,6 +190,10 @@ class Design:
         other.frequencies = np.ones(len(table)) if self.family.quasi else weights
         return other
 
+    def merged(self) -> "Design":
+        """The same likelihood in fewer rows, where many are equal. Its table is not merged."""
+        return self if self.groups else self._copy(self.likelihood.merged())
+
     def _copy(self, likelihood: Likelihood) -> "Design":
         other = Design.__new__(Design)
         vars(other).update(vars(self))

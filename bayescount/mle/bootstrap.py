@@ -21,7 +21,7 @@ from bayescount.numerics.curvature import examine
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.plain import Plain
 from bayescount.numerics.predictors import Predictors
-from bayescount.numerics.search.multistart import search
+from bayescount.numerics.search.multistart import are_doubtful, search
 from bayescount.numerics.search.newton import TOLERANCE
 from bayescount.numerics.search.path import Path
 from bayescount.numerics.search.starts import family_starts
@@ -110,11 +110,10 @@ def _climbed_together(fit: Fitted, tables: list[Array]) -> tuple[Array, Array]:
     batch = Batch(stacked, len(rows) * np.arange(count + 1))
     thetas, values, converged = climb(batch, np.tile(fit.theta, (count, 1)), TOLERANCE)
     is_clear = converged & regular_inverses(stacked, thetas, values)[1]
-    is_doubtful = ((thetas <= rows.lower) | (thetas >= rows.upper)).any(axis=1)
-    is_doubtful |= (np.abs(np.einsum("mkk->mk", values.hessian)) < 1).any(axis=1)
+    is_doubtful = are_doubtful((thetas <= rows.lower) | (thetas >= rows.upper), values.hessian)
     for start in islice(family_starts(fit.objective), 1, None) if is_doubtful.any() else ():
         starts = np.tile(start, (int(is_doubtful.sum()), 1))
-        _, others, arrived = climb(batch.only(is_doubtful), starts, 1e-3, cautious=5)
+        _, others, arrived = climb(batch.only(is_doubtful), starts, 1e-3, is_cautious=True)
         is_clear[is_doubtful] &= arrived & (others.llf <= values.llf[is_doubtful] + 1e-7)
     return thetas, is_clear
 

@@ -28,9 +28,9 @@ def require_same_rows(designs: Sequence[Design], reference: Sequence[Design]) ->
         )
     for (name, design, slot), (_, other, other_slot) in zip(ours, theirs, strict=True):
         is_by_sums = design.is_partitioned or other.is_partitioned
-        if not _are_equal(
-            _counts(design, slot, is_by_sums), _counts(other, other_slot, is_by_sums)
-        ):
+        own, others = _counts(design, slot, is_by_sums), _counts(other, other_slot, is_by_sums)
+        rounding = 1e-13 if is_by_sums else 0  # sums depend on the partitioning
+        if own.shape != others.shape or not np.allclose(own, others, rounding, 0):
             raise InputError(
                 f"The fits are to different rows: {name!r} differs in its values or weights "
                 f"({design.nobs:,} and {other.nobs:,} observations). Fit all to the same table."
@@ -52,10 +52,6 @@ def _counts(design: Design, slot: int, is_by_sums: bool) -> Array:
     totals = design.totals
     sums = [totals.weight, totals.counts[slot], totals.squares[slot], totals.positive[slot]]
     return np.r_[totals.rows, np.divide(sums, design.weight_unit)]
-
-
-def _are_equal(ours: Array, theirs: Array) -> bool:
-    return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-13, 0)
 
 
 def _ranges(design: Design, is_by_sums: bool) -> Array:

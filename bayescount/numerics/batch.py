@@ -15,6 +15,7 @@ from scipy.linalg.lapack import dpotrf
 
 from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.loops import ADD_GRADIENT, ADD_HESSIAN, FILL, TILE, loops
+from bayescount.numerics.search.newton import CAUTIOUS_STEPS, PART_OF_THE_WAY
 from bayescount.support.addresses import caller
 from bayescount.support.compilation import Array, compiled, reads, writes
 
@@ -157,12 +158,9 @@ def _steps(rows: Likelihood, thetas: Array, values: Values) -> tuple[Array, Arra
 
 @np.errstate(all="ignore")
 def climb(
-    batch: Batch, starts: Array, tol: float, cautious: int = 0
+    batch: Batch, starts: Array, tol: float, is_cautious: bool = False
 ) -> tuple[Array, Values, Array]:
-    """Each likelihood's last θ, its values there, and whether it converged.
-
-    The first `cautious` steps go only part of the way to a limit, so as to leap over no maximum.
-    """
+    """Each likelihood's last θ, its values there, and whether it converged."""
     thetas, values, rows = starts.copy(), batch(starts), batch.rows
     places, lengths = np.arange(len(thetas)), np.ones(len(thetas))
     converged, is_open = np.zeros(len(thetas), bool), values.finite
@@ -178,8 +176,8 @@ def climb(
         if is_open[places].mean() < 0.7:
             batch, places = batch.only(is_open[places]), places[is_open[places]]
         ends = [rows.lower, rows.upper]
-        if iteration < cautious:
-            ends = [0.7 * end + 0.3 * thetas[places] for end in ends]
+        if is_cautious and iteration < CAUTIOUS_STEPS:
+            ends = [thetas[places] + PART_OF_THE_WAY * (end - thetas[places]) for end in ends]
         trials = (thetas + lengths[:, None] * steps)[places].clip(*ends)
         found = batch(trials)
         floor = values.llf[places] - 1e-12 * np.abs(values.llf[places]) - noise

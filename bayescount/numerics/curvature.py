@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
 from scipy.optimize import nnls
 
-from bayescount.numerics.objective import Objective, Value
+from bayescount.numerics.objective import MANY_PARAMETERS, Objective, Value
 from bayescount.support.compilation import Array
 
 #: Below this information, a standard error exceeds 300 on the link scale per SD of a predictor. A
@@ -88,10 +88,15 @@ def _regular_inverse(information: Array) -> Array | None:
     factor, indefinite = dpotrf(information)
     if indefinite:
         return None
-    upper = dpotri(factor, overwrite_c=True)[0]
+    if len(factor) > MANY_PARAMETERS:
+        upper = dpotri(factor, overwrite_c=True)[0]
+        inverse = upper + np.triu(upper, 1).T
+    else:  # dpotri wakes BLAS's threads, which takes longer than a small fit
+        root = dtrtri(factor, overwrite_c=True)[0]
+        inverse = root @ root.T
     # The trace bounds the largest eigenvalue, which is 1 over the least curvature.
-    is_regular = upper.diagonal() @ _least_curvatures(information) < 1
-    return np.asarray(upper + np.triu(upper, 1).T) if is_regular else None
+    is_regular = inverse.diagonal() @ _least_curvatures(information) < 1
+    return np.asarray(inverse) if is_regular else None
 
 
 @np.errstate(all="ignore")

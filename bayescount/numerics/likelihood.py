@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayescount.families.base import Constraint, Family
 from bayescount.families.kernels import Rows
@@ -11,6 +12,9 @@ from bayescount.numerics.loops import linear_loops, loops
 from bayescount.numerics.predictors import CHUNK, Predictors
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
+
+#: Fewer rows than this are not worth merging.
+_FEW_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,13 +111,17 @@ class Likelihood:
         return np.repeat(np.arange(len(self)), self.weights.astype(int))
 
     def merged(self) -> "Likelihood":
-        """For a design that is the same in every row: one weighted row per distinct outcome."""
-        outcome = np.zeros(len(self), int)
-        for column in self.observed.T:  # number the distinct outcomes, a response at a time
-            values, codes = np.unique(column, return_inverse=True)
-            keys = outcome * len(values) + codes
-            _, first, outcome = np.unique(keys, return_index=True, return_inverse=True)
-        return self.take(first, np.bincount(outcome, self.weights))
+        """One weighted row for each set of equal rows, if they are many and that halves them."""
+        if len(self) < _FEW_ROWS:
+            return self
+        dense, entries, _ = self.predictors.flat()
+        kinds = np.zeros(len(self), np.int64)
+        for column in (*dense.columns, *entries.places, *entries.values, *self.observed.T):
+            codes, values = pd.factorize(column, use_na_sentinel=False)
+            kinds, distinct = pd.factorize(kinds * len(values) + codes)
+            if 2 * len(distinct) > len(self):
+                return self
+        return self.take(np.unique(kinds, return_index=True)[1], np.bincount(kinds, self.weights))
 
     @cached_property
     def noise(self) -> float:

@@ -16,6 +16,9 @@ from bayescount.families.base import Constraint
 from bayescount.numerics.likelihood import Likelihood
 from bayescount.support.compilation import Array
 
+#: With more parameters than this, the linear algebra costs more than the rows.
+MANY_PARAMETERS = 150
+
 
 class Value(NamedTuple):
     """A function's value and derivatives at a point."""
@@ -122,7 +125,7 @@ class Objective(ABC):
         return self.with_likelihood(self.likelihood.mixed(members, mixing))
 
     def merged(self) -> "Objective":
-        """The same in fewer rows, for a design that is alike in all."""
+        """The same in fewer rows, where many are equal. Not for group effects."""
         return self.with_likelihood(self.likelihood.merged())
 
     def take(self, rows: Array, weights: Array | None = None) -> "Objective":

@@ -26,6 +26,11 @@ def _in_one_pass(inputs: list[Array], theta: Array, piece: range) -> Value:
     return Value(float(llf), gradient, hessian)
 
 
+def _height_by_rows(rows: Likelihood, theta: Array) -> float:
+    logp = rows.family.logpmf(rows.observed, rows.predictors.arguments(theta))
+    return float(np.einsum("n,n->", logp, rows.weights))
+
+
 class Plain(Objective):
     """Σ wᵢ ln P(yᵢ)."""
 
@@ -59,18 +64,14 @@ class Plain(Objective):
         )
 
     def heights(self, thetas: Array) -> Array:
-        likelihood, batches = self.likelihood, np.array_split(thetas, -(-len(thetas) // _POINTS))
+        batches = np.array_split(thetas, -(-len(thetas) // _POINTS))
+        likelihood = self.likelihood.merged() if len(batches) > 1 else self.likelihood
         if has_one_pass(likelihood):
             inputs = inputs_of(likelihood, VALUE, len(thetas))
             work = partial(summed, inputs, rows=range(len(likelihood)), order=VALUE)
             return np.concatenate([values for values, *_ in in_threads(work, batches)])
         likelihood.family.compile()
-        return np.array(list(in_threads(self._height_by_rows, list(thetas))))
-
-    def _height_by_rows(self, theta: Array) -> float:
-        rows = self.likelihood
-        logp = rows.family.logpmf(rows.observed, rows.predictors.arguments(theta))
-        return float(np.einsum("n,n->", logp, rows.weights))
+        return np.array(list(in_threads(partial(_height_by_rows, likelihood), list(thetas))))
 
     def with_likelihood(self, likelihood: Likelihood) -> Objective:
         return Plain(likelihood)

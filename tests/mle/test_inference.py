@@ -242,5 +242,5 @@ def test_tables_that_are_refitted_together_get_their_own_fits(hiv):
         y = fit._fit.objective.simulate(fit._fit.theta, generator)
         with allowing(bc.EstimateWarning):
             model = bc.Model(HIV, hiv.assign(hiv=y[:, 0], aids=y[:, 1]), "bpig")
-            alone = model.fit_mle(start=fit.params)
+            alone = model.fit_mle()
         assert_allclose(replicates.params.iloc[index], alone.params, atol=2e-5)

@@ -173,7 +173,7 @@ class Density(Mixed):
 
     def __init__(self, priors: Priors, approximation: Approximation) -> None:
         theta, origin, root, folds = approximation
-        design, key = priors.design, structure(priors)
+        design, key = priors.design.merged(), structure(priors)
         data = fused_inputs(design, theta)
         if key not in _COMPILED:
             _COMPILED[key] = _Compiled(priors, data)

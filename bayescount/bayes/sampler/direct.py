@@ -136,7 +136,7 @@ class DirectDensity(Mixed):
     """The posterior density of z, up to a constant."""
 
     def __init__(self, priors: Priors, approximation: Approximation) -> None:
-        likelihood, size = priors.design.likelihood, len(priors.priors)
+        likelihood, size = priors.design.likelihood.merged(), len(priors.priors)
         forms = [_FORMS[prior.name](*prior.arguments) for prior in priors.priors]
         arrays = [
             approximation.origin,

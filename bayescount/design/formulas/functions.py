@@ -122,6 +122,8 @@ def _not_a_function(name: str) -> InputError:
 
 def require_known_names(expression: Expression, columns: Collection[str]) -> None:
     """Refuse a name that is neither a column nor a function."""
+    if expression.column is not None and expression.column in columns:
+        return
     local = local_names(expression.tree)
     nodes = list(ast.walk(expression.tree))
     functions = {node.func for node in nodes if isinstance(node, ast.Call)}

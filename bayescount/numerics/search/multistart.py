@@ -4,13 +4,13 @@ from itertools import chain
 
 import numpy as np
 
-from bayescount.numerics.objective import Objective
+from bayescount.numerics.objective import MANY_PARAMETERS, Objective
 from bayescount.numerics.search.halfspaces import halfspace_climbs
 from bayescount.numerics.search.maxima import choose, highest
 from bayescount.numerics.search.newton import MAXITER, TOLERANCE, maximize
 from bayescount.numerics.search.path import Path
 from bayescount.numerics.search.starts import family_starts, feasible, scattered
-from bayescount.numerics.search.step import MANY_PARAMETERS, propose
+from bayescount.numerics.search.step import propose
 from bayescount.support.compilation import Array
 
 #: A large table is first searched on about this many of its rows.
@@ -18,10 +18,14 @@ _PILOT_ROWS = 3000
 _SCATTERED_STARTS = 24
 
 
+def are_doubtful(on_limit: Array, hessians: Array) -> Array:
+    """Which climbs ended on a limit (..., k), or where the data say little (..., k, k)."""
+    return np.asarray((on_limit | (np.abs(hessians.diagonal(0, -2, -1)) < 1)).any(axis=-1))
+
+
 def _doubtful(objective: Objective, path: Path) -> bool:
-    """Whether a search stopped early, on a limit, or where the data say little."""
     on_limit = objective.on_limit(path.theta) & (objective.lower < objective.upper)
-    return bool(path.failure or on_limit.any() or np.abs(path.value.hessian.diagonal()).min() < 1)
+    return bool(path.failure or are_doubtful(on_limit, path.value.hessian))
 
 
 def _vague(objective: Objective, path: Path) -> bool:
@@ -42,7 +46,9 @@ def _climb_all(objective: Objective, given: list[Array], tol: float, maxiter: in
         if given and not multimodal and not first.failure:
             next(starts)  # the given start has done the work of the family's first
         others = [*starts, *others]
-    return [first, *(maximize(objective, start, tol, maxiter) for start in others)]
+    # A family with several maxima has starts beside its limits. Others must not leap past one.
+    is_cautious = not multimodal and not first.failure
+    return [first, *(maximize(objective, start, tol, maxiter, is_cautious) for start in others)]
 
 
 def _refined(objective: Objective, theta: Array) -> Array:

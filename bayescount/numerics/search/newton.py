@@ -4,6 +4,8 @@ Each step maximises a concave quadratic model within the limits, and is then hal
 objective rises.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,8 @@ _NEAR = 0.05
 _UNSEEN = 2e-9
 #: The most steps that are taken with a rough Hessian.
 _ROUGH_STEPS = 9
+#: A cautious climb's first steps go only part of the way to a limit, to leap over no maximum.
+CAUTIOUS_STEPS, PART_OF_THE_WAY = 5, 0.7
 
 
 class _Trial(NamedTuple):
@@ -31,10 +35,12 @@ class _Trial(NamedTuple):
     length: float
 
 
-def _backtrack(objective: Objective, theta: Array, value: Value, step: Step) -> _Trial:
-    """The first of the step, half of it, and so on, that rises enough; or else the last tried."""
+def _backtrack(
+    objective: Objective, theta: Array, value: Value, step: Step, longest: float
+) -> _Trial:
+    """The first of a share of the step, half of that, and so on, that rises enough; or the last."""
     for halvings in range(40):
-        length = 0.5**halvings
+        length = longest * 0.5**halvings
         moved = step.taken(objective, theta, length)
         found = objective(moved)
         if found.llf == -np.inf and step.correction is not None and step.root is not None:
@@ -46,7 +52,7 @@ def _backtrack(objective: Objective, theta: Array, value: Value, step: Step) -> 
     return _Trial(moved, found, length)
 
 
-def _climb(objective: Objective, theta: Array, tol: float, maxiter: int) -> Path:
+def _climb(objective: Objective, theta: Array, tol: float, maxiter: int, cautious: int = 0) -> Path:
     value = objective(theta)
     iterates = [visit(theta, value)]
     if not value.finite():
@@ -62,7 +68,8 @@ def _climb(objective: Objective, theta: Array, tol: float, maxiter: int) -> Path
         if len(iterates) > maxiter:
             return Path(iterates, value, out_of_iterations(maxiter))
 
-        trial = _backtrack(objective, theta, value, step)
+        is_held_back = len(iterates) <= cautious and step.reaches_a_limit
+        trial = _backtrack(objective, theta, value, step, PART_OF_THE_WAY if is_held_back else 1)
         is_too_short = trial.length * step.slope < 1e-3 * min(rounding, step.slope)
         if is_too_short or not trial.value.finite():
             is_far = step.slope > max(1e-7, 10 * rounding)
@@ -123,10 +130,16 @@ def _saddles(objective: Objective, path: Path) -> Array:
 
 @np.errstate(all="ignore")
 def maximize(
-    objective: Objective, theta: Array, tol: float = TOLERANCE, maxiter: int = MAXITER
+    objective: Objective,
+    theta: Array,
+    tol: float = TOLERANCE,
+    maxiter: int = MAXITER,
+    is_cautious: bool = False,
 ) -> Path:
     """Climb to a local maximum: until the next step would be shorter than `tol` standard errors."""
-    climb = _climb_through_mirrors if objective.mirrored.any() else _climb
+    climb: Callable[[Objective, Array, float, int], Path] = _climb_through_mirrors
+    if not objective.mirrored.any():
+        climb = partial(_climb, cautious=CAUTIOUS_STEPS * is_cautious)
     if maxiter > _ROUGH_STEPS and (rough := objective.roughly_curved()):
         near = climb(rough, theta, tol, _ROUGH_STEPS)
         path = near.then(climb(objective, near.theta, tol, maxiter))

@@ -10,11 +10,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import nnls
 
-from bayescount.numerics.objective import Constraints, Objective, Value
+from bayescount.numerics.objective import MANY_PARAMETERS, Constraints, Objective, Value
 from bayescount.support.compilation import Array
-
-#: With more parameters than this, the linear algebra costs more than the rows.
-MANY_PARAMETERS = 150
 
 
 class Room(NamedTuple):
@@ -35,6 +32,12 @@ class Step(NamedTuple):
     correction: Array | None = None
     #: The root of the metric that it was found in.
     root: Array | None = None
+
+    @property
+    def reaches_a_limit(self) -> bool:
+        """Whether the whole step takes some coordinate onto one."""
+        is_reached = (self.direction <= self.room.down) | (self.direction >= self.room.up)
+        return bool(self.direction[is_reached].any())
 
     def taken(self, objective: Objective, theta: Array, length: float) -> Array:
         """θ after a share of the step. A limit that it reaches is reached exactly."""
