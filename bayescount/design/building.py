@@ -57,7 +57,7 @@ def _build(
     trusted: bool,
     facts: Mapping[str, Any] | None = None,
 ) -> tuple[Design, Rows]:
-    family, equations = checked_equations(specification, frame.columns, trusted)
+    family, equations = checked_equations(specification, frame.columns.tolist(), trusted)
     rows = choose_rows(frame, equations, family, specification, facts)
     return Design(specification, equations, rows.table, rows.weights), rows
 
@@ -141,8 +141,8 @@ def specify(
         truncated=as_saved(truncated),
         censored=options.column("censored", censored),
     )
-    chosen = _family(specification, frame.columns)
-    specification = with_dot(specification, chosen, list(options.frame.columns))
+    chosen = _family(specification, frame.columns.tolist())
+    specification = with_dot(specification, chosen, options.frame.columns.tolist())
     if neighbours is not None:
         varying = read_equations(specification, chosen, options.frame.columns).groups
         groupings = list(dict.fromkeys(filter(None, (sole_column(v.term.by) for v in varying))))

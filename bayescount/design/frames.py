@@ -45,7 +45,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         frame = pd.DataFrame(data)
     else:
         frame = data if isinstance(data, pd.DataFrame) else _from_other_library(data)
-    if all(isinstance(name, str) for name in frame.columns):
+    if all(isinstance(name, str) for name in frame.columns.tolist()):
         return frame
     return frame.set_axis([str(name) for name in frame.columns], axis=1)
 

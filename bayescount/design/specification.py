@@ -39,7 +39,7 @@ class Options:
     """Turns options that are given as arrays into columns of the table, and gives their names."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame.copy(deep=False)
+        self.frame = frame
 
     def column(self, option: str, given: Any) -> str | None:
         """One column's name, or the text of an expression."""
@@ -54,6 +54,7 @@ class Options:
         name = option
         while name in self.frame.columns:
             name += "_"
+        self.frame = self.frame.copy(deep=False)
         self.frame[name] = values.array.copy()
         return name
 

@@ -53,6 +53,50 @@ def test_the_direct_density_is_the_posterior_by_scipy():
     assert_allclose(density(points[0])[1], slopes, atol=1e-6)
 
 
+def _cells(rows=3000):
+    """Few distinct rows, some of which differ only in their exposure, weight or upper end."""
+    rng = np.random.default_rng(0)
+    tops = {"x": 2, "t": 2, "w": 3, "g": 80}
+    table = pd.DataFrame({name: rng.integers(1, top + 1, rows) for name, top in tops.items()})
+    table["y"] = rng.binomial(3, 0.4, rows)
+    return table.assign(top=table.y + (table.y == 3) * rng.integers(2, size=rows))
+
+
+@pytest.mark.parametrize(
+    ("formula", "censored"), [("y ~ x", None), ("y ~ x", "top"), ("y ~ C(g)", None)]
+)
+def test_merged_rows_have_the_likelihood_by_scipy(formula, censored):
+    table = _cells()
+    model = bc.Model(formula, table, "poisson", exposure="t", weights="w", censored=censored)
+    design, params = model._design, np.random.default_rng(1).normal(0, 0.2, (150, 80))
+    columns = pd.get_dummies(table.g).iloc[:, 1:] if "g" in formula else table[["x"]]
+    params = params[:, : 1 + columns.shape[1]]
+    mu = table.t.values * np.exp(params[:, :1] + params[:, 1:] @ columns.values.T)
+    pmf = stats.poisson.cdf(table[censored or "y"], mu) - stats.poisson.cdf(table.y - 1, mu)
+    distinct = table[["t", "y", censored or "y", "g" if "g" in formula else "x"]].drop_duplicates()
+    assert len(design.likelihood.merged()) == len(distinct)
+    heights = design.objective.heights(design.parameters.working(params))
+    assert_allclose(heights, np.log(pmf) @ table.w, rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("method", "prior"),
+    [("laplace", pm.Flat), ("nuts", pm.Flat), ("nuts", lambda: pm.Logistic.dist(0, 100))],
+)
+def test_a_posterior_of_merged_rows_is_the_conjugate_one(method, prior):
+    """Under a flat prior on its logarithm, a Poisson rate is gamma. Each row keeps its own term."""
+    table, priors = _cells(), "flat" if prior is pm.Flat else {"beta_y": prior()}
+    with allowing(bc.BayesCountWarning):
+        model = bc.Model("y ~ 1", table, "poisson", exposure="t", priors=priors)
+        idata = model.sample(1000, 2, **QUIET, method=method, predictive=False).idata
+    rates = np.exp(idata.posterior["beta_y"].values.ravel())
+    law = stats.gamma(table.y.sum(), scale=1 / table.t.sum())
+    assert abs(rates.mean() - law.mean()) < 0.15 * law.std()
+    assert_allclose(rates.std(), law.std(), rtol=0.1)
+    first = stats.poisson.logpmf(table.y, rates[0] * table.t)
+    assert_allclose(idata.log_likelihood["y"][0, 0].values.ravel(), first)
+
+
 QUICK = ["nb", "zip", "bpig", "ordered_probit"]
 
 
