@@ -118,4 +118,5 @@ def check(
         "expected": typical(theirs, axis=0),
         "pvalue": np.minimum(2 * np.min(tails, axis=0) / (replicates + 1), 1),
     }
-    return pd.DataFrame(columns, _index(design.responses))
+    table = pd.DataFrame(columns, _index(design.responses))
+    return table.rename_axis(columns=f"of a random {size:,}") if size < design.nobs else table

@@ -14,6 +14,7 @@ from bayescount.errors import printable
 
 Section: TypeAlias = str | Mapping[str, Any] | pd.DataFrame
 
+_LEAST_P = 1e-300
 #: Our own symbols, for output that lacks them.
 _SPELLED = {
     **{"χ": "chi", "μ": "mu", "λ": "lambda", "β": "beta", "φ": "phi", "ω": "omega", "Σ": "sum"},
@@ -52,12 +53,20 @@ def number(value: Any) -> str:
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.2e}"
 
 
+def _named_number(name: Any, value: Any) -> str:
+    """The same under a heading. A p-value is 0 only for being too small for a float."""
+    is_lost = name in ("p", "pvalue", "p-value") and isinstance(value, float) and value == 0
+    return f"<{_LEAST_P}" if is_lost else number(value)
+
+
 def _cells(table: pd.DataFrame) -> pd.DataFrame:
     def label(item: Any) -> str:
         return printable(", ".join(map(str, item)) if isinstance(item, tuple) else item)
 
-    rows = [[number(value) for value in row] for row in table.itertuples(index=False)]
-    return pd.DataFrame(rows, map(label, table.index), list(map(label, table.columns)))
+    rows = [list(map(_named_number, table.columns, row)) for row in table.itertuples(index=False)]
+    title = None if table.columns.name is None else printable(table.columns.name)
+    columns = pd.Index(map(label, table.columns), name=title)
+    return pd.DataFrame(rows, map(label, table.index), columns)
 
 
 def as_text(section: Section) -> str:
@@ -65,7 +74,9 @@ def as_text(section: Section) -> str:
     if isinstance(section, str):
         return encodable(printable(section))
     if isinstance(section, Mapping):
-        facts = {encodable(printable(key)): encodable(number(v)) for key, v in section.items()}
+        facts = {
+            encodable(printable(k)): encodable(_named_number(k, v)) for k, v in section.items()
+        }
         width = max(map(len, facts))
         return "\n".join(f"{key:<{width}}  {value}" for key, value in facts.items())
     cells = _cells(section).map(encodable).rename(index=encodable, columns=encodable)
@@ -80,7 +91,7 @@ def _markup(section: Section) -> str:
         cell = 'style="text-align:left"'
         rows = (
             f"<tr><th {cell}>{html.escape(printable(key))}</th>"
-            f"<td {cell}>{html.escape(number(value))}</td></tr>"
+            f"<td {cell}>{html.escape(_named_number(key, value))}</td></tr>"
             for key, value in section.items()
         )
         return f"<table>{''.join(rows)}</table>"
@@ -157,7 +168,8 @@ class HypothesisTest(Displayed):
 
 def brief(test: HypothesisTest, symbol: str) -> str:
     """A test in one line."""
-    return f"{symbol} = {test.statistic:.3f} on {test.df} df, p = {test.pvalue:.3g}"
+    pvalue = f"< {_LEAST_P}" if test.pvalue == 0 else f"= {test.pvalue:.3g}"
+    return f"{symbol} = {test.statistic:.3f} on {test.df} df, p {pvalue}"
 
 
 def as_html(shown: Displayed | Summary) -> str:

@@ -182,3 +182,13 @@ def test_weights_count_as_repeated_rows(family):
         model_for(family, data.loc[data.index.repeat(data.w)]).fit_mle().check(),
         atol=0.01,
     )
+
+
+def test_a_large_table_says_that_it_is_sampled_and_prints_no_p_value_of_zero():
+    table = pd.DataFrame({"y": [0, 1, 8, 9], "x": [0, 0, 1, 1], "n": 10_000})
+    fit = bc.Model("y ~ x", table, "poisson", weights="n").fit_mle()
+    checks = fit.check(20)
+    assert "of a random 20,000" in str(checks)
+    assert abs(checks.observed["zeros"] - 5000) < 200
+    assert "p < 1e-300" in str(fit) and str(fit).count("<1e-300") == 2
+    assert "<1e-300" in str(fit.lr_test()) and "&lt;1e-300" in fit.lr_test()._repr_html_()

@@ -13,6 +13,7 @@ from bayescount.design.groups import Group
 from bayescount.design.shared import SharedTerms
 from bayescount.design.sparse import as_matrix
 from bayescount.errors import printable
+from bayescount.families.kernels import distinct_rows
 from bayescount.numerics.groups.field import Field
 from bayescount.support.compilation import Array
 
@@ -155,8 +156,9 @@ def model_data(priors: Priors) -> dict[str, Data]:
     if design.family.constraints:
         # A parameter's limit belongs to the fitted rows. If it followed `pm.set_data`, PyMC would
         # take the parameter to have changed, and would draw it from its prior to predict.
+        distinct = np.sort(distinct_rows(np.column_stack([d.values for d in by_row.values()]))[0])
         for name, (dims, values) in by_row.items():
-            found[f"{name}_fitted"] = Data(("fitted_row", *dims[1:]), values)
+            found[f"{name}_fitted"] = Data(("fitted_row", *dims[1:]), values[distinct])
     for name, span in design.parameters.variables.items():
         if design.parameters.coordinates(name) is None:
             arguments = np.array(priors.priors[span.start].arguments, float)
