@@ -4,17 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bayescount.families.base import Constraint, Family
 from bayescount.families.kernels import Rows
 from bayescount.numerics.loops import linear_loops, loops
+from bayescount.numerics.merging import kinds_of
 from bayescount.numerics.predictors import CHUNK, Predictors
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
-
-#: Fewer rows than this are not worth merging.
-_FEW_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,17 +108,9 @@ class Likelihood:
         return np.repeat(np.arange(len(self)), self.weights.astype(int))
 
     def merged(self) -> "Likelihood":
-        """One weighted row for each set of equal rows, if they are many and that halves them."""
-        if len(self) < _FEW_ROWS:
-            return self
-        dense, entries, _ = self.predictors.flat()
-        kinds = np.zeros(len(self), np.int64)
-        for column in (*dense.columns, *entries.places, *entries.values, *self.observed.T):
-            codes, values = pd.factorize(column, use_na_sentinel=False)
-            kinds, distinct = pd.factorize(kinds * len(values) + codes)
-            if 2 * len(distinct) > len(self):
-                return self
-        return self.take(np.unique(kinds, return_index=True)[1], np.bincount(kinds, self.weights))
+        """One weighted row for each set of equal rows, where that is worthwhile."""
+        kinds = kinds_of([self.predictors], *self.observed.T)
+        return self.take(kinds.firsts, kinds.totals(self.weights)) if kinds else self
 
     @cached_property
     def noise(self) -> float:

@@ -32,6 +32,12 @@ class Cell(NamedTuple):
     rows: Predictive
     share: Array
 
+    @classmethod
+    def merged(cls, rows: Predictive, share: Array) -> "Cell":
+        """The same average over fewer rows, where that is worthwhile."""
+        kinds = rows.kinds()
+        return cls(rows.take(kinds.firsts), kinds.totals(share)) if kinds else cls(rows, share)
+
     def means(self, point: Array) -> Array:
         """One for each response."""
         return np.asarray(self.rows.mean_at(point) @ self.share)
@@ -129,7 +135,7 @@ class Cells:
         frame = pd.concat([table.assign(**choice) for choice in choices], ignore_index=True)
         share = np.tile(self.design.frequencies / self.design.nobs, len(choices)) / len(choices)
         linear = self._linear(frame, len(choices))
-        return Cell(Predictive(self.fit, linear, frame.index, self.effects), share)
+        return Cell.merged(Predictive(self.fit, linear, frame.index, self.effects), share)
 
     def _linear(self, frame: pd.DataFrame, copies: int | None) -> Linear:
         """For copies of the fitted rows, which stay in their groups whatever is changed."""

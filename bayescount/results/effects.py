@@ -34,7 +34,9 @@ def _shares(fitted: Predictive) -> Array:
 def contrast(fitted: Predictive, variable: str, value: Any, baseline: Any) -> Effect:
     """The mean with every row at `value`, less the mean with every row at `baseline`."""
     cells, share = Cells(fitted.fit), _shares(fitted)
-    high, low = (Cell(cells.with_column(variable, level), share) for level in (value, baseline))
+    high, low = (
+        Cell.merged(cells.with_column(variable, level), share) for level in (value, baseline)
+    )
     return Effect(
         f"{variable}: {value} vs {baseline}",
         "difference",
@@ -58,6 +60,13 @@ def _slope(fitted: Predictive, variable: str) -> Effect | None:
     if np.abs(rise).max() > 0.05 or not rise.any():
         return None
     share, run = _shares(fitted), above - below
+    if kinds := fitted.kinds(high, low):
+        fitted, high, low = (
+            fitted.take(kinds.firsts),
+            high.take(kinds.firsts),
+            low.take(kinds.firsts),
+        )
+        share, run = kinds.totals(share), run[kinds.firsts]
 
     def speed(point: Array) -> Array:
         return np.asarray((high.at(point) - low.at(point)) / run).T

@@ -201,6 +201,11 @@ def predict(
         require_count("max_count", max_count, least=0)
     if interval is not None:
         require_fraction("interval", interval)
+    if kinds := predictive.kinds():
+        table = predict(predictive.take(kinds.firsts), kind, interval, max_count, given, of)
+        cells = len(kinds.of_rows) * table.shape[1]
+        limits.require_within(cells, limits.TABLE_CELLS, "Predicted numbers", "Predict fewer rows.")
+        return table.take(kinds.of_rows)
     alpha = None if interval is None else 1 - interval
     match kind:
         case "conditional":

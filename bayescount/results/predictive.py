@@ -18,6 +18,7 @@ from bayescount.families.jet import seeds
 from bayescount.fits.fit import Fit
 from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Slopes
 from bayescount.numerics.censoring import expected_counts
+from bayescount.numerics.merging import Kinds, kinds_of
 from bayescount.results.averaging import Average, Shape
 from bayescount.results.linear import Linear, effects_choice
 from bayescount.support.compilation import Array
@@ -68,6 +69,12 @@ class Predictive:
     def take(self, rows: Array | slice) -> "Predictive":
         """The same for a selection of rows."""
         return Predictive(self.fit, self.linear.take(rows), self.index[rows], self.effects)
+
+    def kinds(self, *others: Linear) -> Kinds | None:
+        """For a posterior without groups: the rows that are equal here and in other designs."""
+        if self.uncertainty.draws is None or self.design.groups:
+            return None
+        return kinds_of([each.predictors for each in (self.linear, *others)])
 
     def shifted(self, shift: Array) -> "Predictive":
         """The same with (K, n) added to the linear predictors."""

@@ -97,6 +97,26 @@ def test_a_posterior_of_merged_rows_is_the_conjugate_one(method, prior):
     assert_allclose(idata.log_likelihood["y"][0, 0].values.ravel(), first)
 
 
+def test_effects_and_means_of_merged_rows_by_hand():
+    table = _cells()
+    model = bc.Model("y ~ x + I(g**2 / 1000)", table, "poisson", exposure="t", weights="w")
+    posterior = model.sample(250, 4, **QUIET, method="laplace", predictive=False)
+    level, of_x, of_g = posterior.draws.to_numpy().T[:, :, None]
+    share, g = table.w / table.w.sum(), table.g.to_numpy()
+
+    def mu(x):
+        return table.t.to_numpy() * np.exp(level + of_x * x + of_g * g**2 / 1000)
+
+    own = mu(table.x.to_numpy())
+    predicted = posterior.predict(interval=0.9)
+    assert predicted.index.equals(table.index)
+    assert_allclose(predicted.T, [own.mean(axis=0), *np.quantile(own, [0.05, 0.95], axis=0)])
+    assert_allclose(posterior.means("x")["mean"], [(mu(x) @ share).mean() for x in (1, 2)])
+    assert_allclose(posterior.contrast("x", 2, 1).effect, ((mu(2) - mu(1)) @ share).mean())
+    slope = (own * of_g * g / 500) @ share
+    assert_allclose(posterior.marginal_effects("g").effect, slope.mean(), rtol=1e-6)
+
+
 QUICK = ["nb", "zip", "bpig", "ordered_probit"]
 
 
