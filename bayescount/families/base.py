@@ -307,6 +307,11 @@ class Family:
         """Kernels are closures, so a pickle holds the key by which the registry finds them."""
         return _look_up, self.key
 
+    @property
+    def is_staged(self) -> bool:
+        """Whether its loop can stop at `SMOOTH`."""
+        return hasattr(self.kernel, "loop") and not self.assemble and self.size <= STACK_SIDE
+
     def compile(self, order: int = HESSIAN) -> Any:
         """The kernel compiled into a loop over rows: ``loop(y, p, logp, g, h)``.
 

@@ -20,8 +20,8 @@ from bayescount.support.compilation import Array, jitable, reads, scratch, write
 Kernel = Callable[[Array, Array, Array, Array], float]
 
 
-#: How far a loop goes: to the value, the gradient or the Hessian.
-VALUE, GRADIENT, HESSIAN = range(3)
+#: How far a loop goes: to a staged kernel's smooth part, the value, the gradient or the Hessian.
+SMOOTH, VALUE, GRADIENT, HESSIAN = range(-1, 3)
 #: The types of ``loop(y, p, logp, g, h)``.
 LOOP = numba.void(reads(2), reads(2), writes(1), writes(2), writes(3))
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayescount.families.kernels import GRADIENT, HESSIAN, LOOP, Kernel, as_log_probability
+from bayescount.families.kernels import GRADIENT, HESSIAN, LOOP, SMOOTH, Kernel, as_log_probability
 from bayescount.support.addresses import by_address
 from bayescount.support.compilation import Array, jitable, scratch, view
 
@@ -83,6 +83,8 @@ class Stages(NamedTuple):
                     all_g[i * size + j] = own_g[j]
                     for k in range(bent):
                         all_h[(i * size + j) * size + k] = own_h[j, k]
+            if order == SMOOTH:
+                return
 
             known_at, values = scratch((_KEPT,)), scratch((_KEPT,))
             firsts, seconds = scratch((_KEPT,)), scratch((_KEPT,))

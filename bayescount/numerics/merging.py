@@ -26,7 +26,7 @@ class Kinds(NamedTuple):
 
 def kinds_of(designs: Sequence[Predictors], *further: Array) -> Kinds | None:
     """The rows that are equal in some designs and further columns, if merging would halve them."""
-    count, columns = len(designs[0]), []
+    count, columns = len(designs[0] if designs else further[0]), []
     if count < _FEW_ROWS:
         return None
     for design in designs:

@@ -7,11 +7,12 @@ import numpy as np
 
 from bayescount.families.base import Family
 from bayescount.families.jet import seeds
-from bayescount.families.kernels import HESSIAN, VALUE
+from bayescount.families.kernels import HESSIAN, SMOOTH, VALUE
 from bayescount.numerics.likelihood import Likelihood
+from bayescount.numerics.merging import kinds_of
 from bayescount.numerics.objective import Constraints, Objective, Value
 from bayescount.numerics.predictors import Predictors
-from bayescount.numerics.sums import has_one_pass, inputs_of, summed
+from bayescount.numerics.sums import has_one_pass, inputs_of, is_long, summed
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
 
@@ -29,6 +30,27 @@ def _in_one_pass(inputs: list[Array], theta: Array, piece: range) -> Value:
 def _height_by_rows(rows: Likelihood, theta: Array) -> float:
     logp = rows.family.logpmf(rows.observed, rows.predictors.arguments(theta))
     return float(np.einsum("n,n->", logp, rows.weights))
+
+
+def _heights(inputs: list[Array], thetas: Array) -> Array:
+    batches = np.array_split(thetas, -(-len(thetas) // _POINTS))
+    work = partial(summed, inputs, rows=range(len(inputs[-1])), order=VALUE)
+    return np.concatenate([values for values, *_ in in_threads(work, batches)])
+
+
+def _one_of_each_outcome(rows: Likelihood) -> Likelihood | None:
+    """Weighted rows that stand for all in a staged kernel's second stage, if few can."""
+    is_alike = not rows.family.parameters or rows.constant[-1]
+    kinds = kinds_of([], *rows.y.T) if rows.family.is_staged and is_alike else None
+    return rows.take(kinds.firsts, kinds.totals(rows.weights)) if kinds else None
+
+
+@np.errstate(invalid="ignore")
+def _heights_in_stages(rows: Likelihood, few: Likelihood, thetas: Array) -> Array:
+    """The smooth part of every row, and the rest once for each outcome."""
+    of_all, of_few = (_heights(inputs_of(each, SMOOTH), thetas) for each in (rows, few))
+    heights = of_all + (_heights(inputs_of(few, VALUE), thetas) - of_few)
+    return np.where(np.isfinite(heights), heights, -np.inf)
 
 
 class Plain(Objective):
@@ -64,14 +86,13 @@ class Plain(Objective):
         )
 
     def heights(self, thetas: Array) -> Array:
-        batches = np.array_split(thetas, -(-len(thetas) // _POINTS))
-        likelihood = self.likelihood.merged() if len(batches) > 1 else self.likelihood
-        if has_one_pass(likelihood):
-            inputs = inputs_of(likelihood, VALUE, len(thetas))
-            work = partial(summed, inputs, rows=range(len(likelihood)), order=VALUE)
-            return np.concatenate([values for values, *_ in in_threads(work, batches)])
-        likelihood.family.compile()
-        return np.array(list(in_threads(partial(_height_by_rows, likelihood), list(thetas))))
+        rows = self.likelihood.merged() if len(thetas) > _POINTS else self.likelihood
+        if not has_one_pass(rows):
+            rows.family.compile()
+            return np.array(list(in_threads(partial(_height_by_rows, rows), list(thetas))))
+        if is_long(rows, len(thetas)) and (few := _one_of_each_outcome(rows)):
+            return _heights_in_stages(rows, few, thetas)
+        return _heights(inputs_of(rows, VALUE, len(thetas)), thetas)
 
     def with_likelihood(self, likelihood: Likelihood) -> Objective:
         return Plain(likelihood)

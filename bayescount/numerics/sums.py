@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayescount.families.kernels import GRADIENT, HESSIAN, LOOP
+from bayescount.families.kernels import GRADIENT, HESSIAN, LOOP, SMOOTH
 from bayescount.numerics import loops
 from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.loops import TILE
@@ -71,14 +71,16 @@ def has_one_pass(likelihood: Likelihood) -> bool:
     return type(likelihood.predictors) is Predictors and not likelihood.family.assemble
 
 
+def is_long(likelihood: Likelihood, passes: int) -> bool:
+    """Whether so many passes repay compiling a loop that skips some of the work."""
+    return len(likelihood) * passes > _WORTH_COMPILING
+
+
 def inputs_of(likelihood: Likelihood, order: int, passes: int = 1) -> list[Array]:
     """The loop's first six arguments, for about so many passes. All is compiled by then."""
     summing_loop()
-    is_long = len(likelihood) * passes > _WORTH_COMPILING
-    rows, kernel_loop = (
-        likelihood.predictors,
-        likelihood.family.compile(order if is_long else HESSIAN),
-    )
+    rows, is_own = likelihood.predictors, order == SMOOTH or is_long(likelihood, passes)
+    kernel_loop = likelihood.family.compile(order if is_own else HESSIAN)
     addresses = np.array([each.address() for each in (*loops.loops(), kernel_loop)], np.int64)
     arrays = rows.columns, rows.layout, rows.slots, likelihood.observed, likelihood.weights
     return [addresses, *map(np.ascontiguousarray, arrays)]

@@ -97,6 +97,22 @@ def test_a_posterior_of_merged_rows_is_the_conjugate_one(method, prior):
     assert_allclose(idata.log_likelihood["y"][0, 0].values.ravel(), first)
 
 
+@pytest.mark.parametrize("formula", ["y1 ~ x", ["y1 ~ x", "alpha ~ x"]])
+def test_many_points_on_many_rows_have_the_likelihood_by_scipy(formula):
+    """Terms in the count alone are then summed once for each count, unless α varies."""
+    table = messy_counts(2, 21_000)
+    table["w"] = 1 + np.arange(len(table)) % 3
+    design = bc.Model(formula, table, "nb", weights="w")._design
+    params = np.random.default_rng(0).uniform(0.1, 0.6, (2000, len(design.parameters)))
+    params[-1, 0] = 800  # the mean overflows
+    heights = design.objective.heights(design.parameters.working(params))
+    for height, (level, slope, *rest) in zip(heights[:3], params, strict=False):
+        alpha = np.exp(rest[0] + rest[1] * table.x) if len(rest) > 1 else rest[0]
+        chance = 1 / (1 + alpha * np.exp(level + slope * table.x))
+        assert_allclose(height, stats.nbinom.logpmf(table.y1, 1 / alpha, chance) @ table.w, 1e-12)
+    assert heights[-1] == -np.inf
+
+
 def test_effects_and_means_of_merged_rows_by_hand():
     table = _cells()
     model = bc.Model("y ~ x + I(g**2 / 1000)", table, "poisson", exposure="t", weights="w")
