@@ -82,11 +82,12 @@ def template(rows):
 def without_jacobian():
     """The planted error: a positive parameter is sampled in logs, with no change of measure."""
     from bayescount.bayes.graph.transforms import ScalarTransform
-    from bayescount.bayes.sampler import density
+    from bayescount.bayes.sampler import density, nuts
 
     with (
         mock.patch.object(ScalarTransform, "log_jac_det", lambda self, value, *_: 0 * value),
         mock.patch.object(density, "_COMPILED", {}),
+        mock.patch.object(nuts, "is_direct", lambda priors: False),  # which has no graph to change
     ):
         yield
 
