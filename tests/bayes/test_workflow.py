@@ -174,8 +174,10 @@ def test_a_prior_that_matters(prior, diagnosis):
     assert any("beta_y[x]: The prior matters" in note for note in notes) == (prior[0] < 0)
 
 
-def test_agreement_needs_no_words(crab_fits):
-    table = bc.compare_estimates(*crab_fits)
+def test_agreement_needs_no_words(crabs):
+    """With all four predictors, α's gap would be too near the threshold for any one seed."""
+    model = bc.Model("satellites ~ width", crabs, "nb")
+    table = bc.compare_estimates(model.fit_mle(), model.fit_map(), drawn(model))
     assert table.notes == []
     assert (table.dtypes == "float64").all()
     assert type(table.round(2)) is pd.DataFrame
