@@ -22,6 +22,7 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 INLINED = _OPTIONS | {"forceinline": True}
 #: The side of the largest square that `scratch` has room for.
 STACK_SIDE = 8
+#: Every file that holds compiled code, or a constant that such code freezes. A test checks this.
 _COMPILED_FILES = (
     "support/addresses.py",
     "support/compilation.py",
@@ -32,12 +33,10 @@ _COMPILED_FILES = (
     "numerics/sparse/loops.py",
     "numerics/groups/indexed.py",
     "numerics/groups/precision.py",
-    "bayes/sampler/callback.py",
-    "bayes/sampler/centring.py",
-    "bayes/sampler/coordinates.py",
-    "bayes/sampler/direct.py",
-    "bayes/sampler/fused.py",
-    "bayes/sampler/joint_centring.py",
+    "distributions/op.py",
+    "distributions/variable.py",
+    "mle/em.py",
+    "bayes/sampler/*.py",
 )
 
 
@@ -125,12 +124,17 @@ def writes(dimensions: int, dtype: Any = np.float64) -> Any:
     return numba.types.Array(numba.from_dtype(dtype), dimensions, "C")
 
 
+def compiled_files() -> list[Path]:
+    """The source files whose contents decide what is compiled."""
+    package = Path(__file__).parent.parent
+    return sorted(path for pattern in _COMPILED_FILES for path in package.glob(pattern))
+
+
 @cache
 def source_digest() -> str:
     """A fingerprint of the compiled code. Numba's own cache misses an edit to a callee's file."""
-    package = Path(__file__).parent.parent
-    files = sorted(path for pattern in _COMPILED_FILES for path in package.glob(pattern))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
+    contents = b"".join(path.read_bytes() for path in compiled_files())
+    return hashlib.sha256(contents).hexdigest()[:12]
 
 
 def compiled(function: Callable[..., Any], name: str, signature: Any, **options: Any) -> Any:
