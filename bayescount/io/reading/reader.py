@@ -1,6 +1,7 @@
 """`read_table`: check the options, tell the format from the content, and hand the file on."""
 
 import os
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Literal
 
@@ -15,6 +16,7 @@ from bayescount.io.reading.formats.workbook import is_workbook, read_sheet
 from bayescount.io.reading.framing import table_from
 from bayescount.io.reading.grid import Grid
 from bayescount.io.reading.layout.parting import Header, first_line
+from bayescount.io.reading.named import NamedColumns
 from bayescount.io.reading.notes import Notes
 
 
@@ -28,6 +30,8 @@ def read_table(
     header: int | tuple[int, int] | None = None,
     dash: Literal["missing", "zero"] = "missing",
     totals: Literal["warn", "drop", "keep"] = "warn",
+    text: str | Sequence[str] | None = None,
+    fill_down: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     r"""Read a table from a text file, a workbook, or a Parquet, Stata or SPSS file.
 
@@ -56,6 +60,11 @@ def read_table(
         What to do with rows that sum other rows. ``"warn"`` keeps and names them, but leaves out
         a last row that is also labelled as a total. ``"drop"`` leaves them all out, and
         ``"keep"`` keeps them all in silence.
+    text : str or list of str, optional
+        Columns to keep as text, such as codes in which ``01`` is not ``1``.
+    fill_down : str or list of str, optional
+        Columns whose labels are written only in the first row of their block. Each empty cell
+        takes the label above it.
 
     Returns
     -------
@@ -93,12 +102,13 @@ def read_table(
     _check_header(header)
     _check_choice("dash", dash, ("missing", "zero"))
     _check_choice("totals", totals, ("warn", "drop", "keep"))
+    named = NamedColumns.from_options(text, fill_down)
 
     raw = _read_bytes(path)
     notes = Notes()
     if is_typed(raw):
         _refuse_for_typed(sep=sep, decimal=decimal, encoding=encoding, sheet=sheet, header=header)
-        table = read_typed(raw, totals, notes)
+        table = read_typed(raw, totals, named, notes)
     else:
         grid = _read_grid(raw, sep, encoding, sheet, header, notes)
         del raw
@@ -107,7 +117,7 @@ def read_table(
             raise InputError(f"The file {os.fspath(path)!r} is empty.")
         if not in_use.all():
             grid = grid.take(in_use)
-        table = table_from(grid, header, decimal, dash, totals, notes)
+        table = table_from(grid, header, decimal, dash, totals, named, notes)
     notes.attach_to(table)
     return table
 

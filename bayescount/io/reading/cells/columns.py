@@ -131,7 +131,7 @@ def convert(column: Column, decimal: str, notes: Notes) -> NDArray[Any]:
     labels = (shape for shape in column.missing if shape and not is_error(shape))
     has_numbers = column.fits[decimal] or column.zeros
     if strays or (not has_numbers and any(labels)):
-        return _as_text(column, notes)
+        return as_text(column, notes)
     _report_missing(column, column.missing - column.zeros - {""}, notes)
     if column.sign:
         notes.add(
@@ -141,7 +141,8 @@ def convert(column: Column, decimal: str, notes: Notes) -> NDArray[Any]:
     return _as_numbers(column, decimal, notes)
 
 
-def _as_text(column: Column, notes: Notes) -> NDArray[np.object_]:
+def as_text(column: Column, notes: Notes) -> NDArray[np.object_]:
+    """The cells as they are written, with NaN for empty ones and for spreadsheet errors."""
     errors = set(filter(is_error, column.missing))
     _report_missing(column, errors, notes)
     _report_near_twins(column, notes)

@@ -10,6 +10,7 @@ from bayescount.io.reading.formats.parquet import is_parquet, read_parquet
 from bayescount.io.reading.formats.spss import is_spss, read_spss
 from bayescount.io.reading.formats.stata import is_stata, read_stata
 from bayescount.io.reading.grid import shown
+from bayescount.io.reading.named import NamedColumns
 from bayescount.io.reading.notes import Notes
 from bayescount.io.reading.totals.policy import rows_to_keep
 
@@ -21,7 +22,7 @@ def is_typed(raw: bytes) -> bool:
     return is_parquet(raw) or is_stata(raw) or is_spss(raw)
 
 
-def read_typed(raw: bytes, totals: str, notes: Notes) -> pd.DataFrame:
+def read_typed(raw: bytes, totals: str, named: NamedColumns, notes: Notes) -> pd.DataFrame:
     """The table, with the types of numbers and the treatment of totals that a CSV file gets."""
     if is_parquet(raw):
         stored = read_parquet(raw)
@@ -34,10 +35,24 @@ def read_typed(raw: bytes, totals: str, notes: Notes) -> pd.DataFrame:
     if stored.columns.has_duplicates:
         repeated = listing(map(repr, stored.columns[stored.columns.duplicated()]))
         raise InputError(f"The file repeats the column {repeated}. Give each its own name.")
+    stored = stored.rename(columns=str)
+    named.require_among(stored.columns)
+    for name in named.fill_down:
+        stored[name] = stored[name].mask(stored[name].isin([""])).ffill()
+    for name in named.text:
+        stored[name] = _as_text(stored[name])
     keep = _rows_to_keep(stored, totals, notes)
     if keep is not None:
         stored = stored[keep].reset_index(drop=True)
-    return pd.DataFrame({str(name): _in_usual_type(column) for name, column in stored.items()})
+    return pd.DataFrame({name: _in_usual_type(column) for name, column in stored.items()})
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    """Each value as text: a whole number with no decimals, and a date in ISO form."""
+    present = column.dropna()
+    is_text = pd.api.types.infer_dtype(present.astype(object)) == "string"
+    written = present.astype(str)
+    return (written if is_text else written.str.removesuffix(".0")).reindex(column.index)
 
 
 def _rows_to_keep(table: pd.DataFrame, totals: str, notes: Notes) -> np.ndarray | None:
