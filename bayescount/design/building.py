@@ -13,6 +13,7 @@ from bayescount.design.formulas.grammar import formula_list, targets_of
 from bayescount.design.formulas.trust import require_safe
 from bayescount.design.frames import reading_notes
 from bayescount.design.group_checks import group_cautions, group_notes
+from bayescount.design.label_checks import label_cautions
 from bayescount.design.levels import sole_column
 from bayescount.design.maps import read_maps
 from bayescount.design.mix_ups import mix_up
@@ -56,9 +57,10 @@ def _build(
     frame: pd.DataFrame,
     trusted: bool,
     facts: Mapping[str, Any] | None = None,
+    is_saved: bool = False,
 ) -> tuple[Design, Rows]:
     family, equations = checked_equations(specification, frame.columns.tolist(), trusted)
-    rows = choose_rows(frame, equations, family, specification, facts)
+    rows = choose_rows(frame, equations, family, specification, facts, is_saved=is_saved)
     return Design(specification, equations, rows.table, rows.weights), rows
 
 
@@ -71,7 +73,7 @@ def restore_design(
     facts: Mapping[str, Any] | None = None,
 ) -> Design:
     """Rebuild a design from rows that were checked before, without repeating its warnings."""
-    design = _build(specification, frame, trusted, facts)[0]
+    design = _build(specification, frame, trusted, facts, is_saved=True)[0]
     design.notes = notes
     return design
 
@@ -84,7 +86,7 @@ def cautions(design: Design) -> list[str]:
             for scale in scales:
                 values = design.offsets[scales].values(scale, design.table)
                 found += filter(None, [mix_up(design.likelihood, slot, scale, values)])
-    return list(dict.fromkeys([*found, *group_cautions(design)]))
+    return list(dict.fromkeys([*found, *group_cautions(design), *label_cautions(design)]))
 
 
 def _family_name(family: Any, dependence: Any, formulas: Sequence[str], columns: Any) -> str:

@@ -10,6 +10,7 @@ from bayescount.design.equations import option_expression
 from bayescount.design.evaluation import OptionColumn
 from bayescount.design.formulas.functions import require_known_names
 from bayescount.design.frames import aligned, column_name
+from bayescount.design.labels import label_codes
 from bayescount.design.table import Table
 from bayescount.errors import InputError
 from bayescount.support.compilation import Array
@@ -49,7 +50,7 @@ def cluster_codes(
     table = _cluster_column(design, source, groups)
     table.require_complete(_NEEDS_CLUSTER)
     [(name, column)] = table.columns.items()
-    codes = pd.factorize(column)[0]
+    codes = label_codes(column)[0]
     if codes.max() < 1:
         raise InputError(f"Column {name!r} has one cluster, and at least two are needed.")
     return np.asarray(codes)

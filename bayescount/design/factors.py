@@ -12,6 +12,7 @@ from bayescount.design.evaluation import Computation, as_rows
 from bayescount.design.formulas.expression import Expression, called
 from bayescount.design.formulas.functions import Categories
 from bayescount.design.formulas.operators import shape_of
+from bayescount.design.labels import positions
 from bayescount.design.table import Table
 from bayescount.design.variables import Variable
 from bayescount.errors import InputError, listing
@@ -30,10 +31,6 @@ def as_categories(value: Any) -> Categories | None:
         return None
     dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
     return Categories(value) if dtype.kind in "OSTU" else None
-
-
-def _name(level: Any) -> str:
-    return str(level).removesuffix(".0")
 
 
 class Factor:
@@ -95,7 +92,7 @@ class Factor:
             return levels
         # As in R, the level 2 can be named "2".
         wanted = categories.reference
-        is_first = np.array([_name(level) == _name(wanted) for level in levels])
+        is_first = np.arange(len(levels)) == positions(levels, [wanted])
         if not is_first.any():
             raise InputError(
                 f"{self.label} has no level {wanted!r}. Its levels are {listing(levels)}."
@@ -125,8 +122,7 @@ class Factor:
     def _coded(self, categories: Categories, table: Table) -> pd.Series:
         assert self.levels is not None
         values = self._one_column(categories)
-        seen, distinct = pd.factorize(values, use_na_sentinel=False)
-        codes = self.levels.astype(object).get_indexer(distinct.astype(object))[seen]
+        codes = positions(self.levels, values)
         if (codes < 0).any():
             at = int(np.argmax(codes < 0))
             rule = (

@@ -21,7 +21,18 @@ def _from_other_library(data: Any) -> pd.DataFrame:
             f"data must be a pandas, Polars or Arrow table, not {type(data).__name__}. "
             "bayescount.read_table reads one from a file."
         )
-    return frame.to_pandas()
+    converted = frame.to_pandas()
+    is_from_pandas = frame.implementation.is_pyarrow() and frame.to_native().schema.pandas_metadata
+    for name, dtype in frame.schema.items():
+        column = converted[name]
+        if dtype.is_integer() and column.dtype.kind == "f":  # floats would merge long IDs
+            own, kind = frame[name], "UInt64" if dtype.is_unsigned_integer() else "Int64"
+            exact = pd.Series(own.fill_null(0).to_numpy(), converted.index, kind)
+            converted[name] = exact.mask(own.is_null().to_numpy())
+        elif dtype == narwhals.Categorical and not (column.cat.ordered or is_from_pandas):
+            # These come in the order of their first rows, and pandas would have sorted them.
+            converted[name] = column.cat.reorder_categories(column.cat.categories.sort_values())
+    return converted
 
 
 def _is_records(data: Any) -> bool:

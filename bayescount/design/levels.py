@@ -11,6 +11,7 @@ from bayescount.design.evaluation import OptionColumn
 from bayescount.design.formulas.expression import Expression, called, column_of
 from bayescount.design.formulas.functions import DECLARING
 from bayescount.design.formulas.grammar import Term, label
+from bayescount.design.labels import label_codes, positions
 from bayescount.design.maps import plain
 from bayescount.design.table import Table
 from bayescount.errors import InputError, printable
@@ -42,9 +43,10 @@ def _sorted_values(column: pd.Series) -> pd.Index:
 
 def _codes(values: pd.Index, column: pd.Series) -> Array:
     """Each row's position among the values. Each other value gets a negative number of its own."""
-    rows, distinct = pd.factorize(column)
-    positions = values.astype(object).get_indexer(distinct.astype(object))
-    return np.asarray(np.where(positions < 0, -1 - np.arange(len(distinct)), positions)[rows])
+    found = positions(values, column)
+    if (is_unseen := found < 0).any():
+        found[is_unseen] = -1 - label_codes(column[is_unseen])[0]
+    return found
 
 
 def _combinations(codes: list[Array]) -> tuple[Array, Array]:
@@ -107,8 +109,8 @@ class Levels:
         codes = list(map(_codes, self._values, self._read(table)))
         rows, first = _combinations(codes)
         known = pd.MultiIndex.from_arrays(self._known)
-        positions = known.get_indexer(pd.MultiIndex.from_arrays([own[first] for own in codes]))
-        return np.asarray(np.where(positions < 0, -1 - np.arange(len(first)), positions)[rows])
+        found = known.get_indexer(pd.MultiIndex.from_arrays([own[first] for own in codes]))
+        return np.asarray(np.where(found < 0, -1 - np.arange(len(first)), found)[rows])
 
     def shown(self, table: Table, rows: Array) -> list[str]:
         """The distinct levels of some rows, as text."""

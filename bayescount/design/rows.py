@@ -73,12 +73,16 @@ def choose_rows(
     family: Family,
     specification: Specification,
     facts: Mapping[str, Any] | None = None,
+    *,
+    is_saved: bool = False,
 ) -> Rows:
-    """The rows that are complete and have weight. Computed weights or ends become a column."""
-    weights, given = (
-        specification.weights,
-        Table.select(frame, needed_columns(equations, specification)),
-    )
+    """The rows that are complete and have weight. Computed weights or ends become a column.
+
+    The labels of a saved table stay as they are, since its estimates belong to those levels.
+    """
+    weights = specification.weights
+    given = Table.select(frame, needed_columns(equations, specification))
+    given = given if is_saved else given.unified()
     whole, alarms = _complete_rows(replace(given, facts=facts), specification.missing)
     table = whole.only([*equations.responses, *equations.inputs, *equations.group_columns])
     for name, expression in _computed(equations, specification).items():

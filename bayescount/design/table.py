@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescount import limits
+from bayescount.design import labels
 from bayescount.errors import InputError, NoRows, listing, unknown
 from bayescount.support.compilation import Array
 
@@ -66,6 +67,10 @@ class Table:
         """The columns as a DataFrame."""
         arrays = {name: column.array for name, column in self.columns.items()}
         return pd.DataFrame(arrays, index=self.index)
+
+    def unified(self) -> "Table":
+        """The table with each label in one type, where a column has both 1 and "1"."""
+        return replace(self, columns={n: labels.unified(c) for n, c in self.columns.items()})
 
     def only(self, names: Iterable[str]) -> "Table":
         """The same rows of some columns."""
@@ -165,7 +170,7 @@ class Table:
 
     def categories(self, name: str, levels: pd.Index) -> pd.Categorical:
         """A column coded by given levels."""
-        codes = levels.astype(object).get_indexer(self.columns[name].astype(object))
+        codes = labels.positions(levels, self.columns[name])
         self.reject(name, codes < 0, f"The fit did not see that level, only {listing(levels)}.")
         return pd.Categorical.from_codes(codes, levels)
 
