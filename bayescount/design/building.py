@@ -15,13 +15,14 @@ from bayescount.design.frames import reading_notes
 from bayescount.design.group_checks import group_cautions, group_notes
 from bayescount.design.label_checks import label_cautions
 from bayescount.design.levels import sole_column
-from bayescount.design.maps import read_maps
+from bayescount.design.maps import map_note, read_maps, saved_maps
+from bayescount.design.matching.areas import Matched
 from bayescount.design.mix_ups import mix_up
 from bayescount.design.ranges import as_saved
 from bayescount.design.rows import Rows, choose_rows
 from bayescount.design.specification import Options, Specification
 from bayescount.design.table import Table
-from bayescount.errors import DataWarning, InputError, choose, unknown, warn
+from bayescount.errors import DataWarning, InputError, choose, collected, unknown, warn
 from bayescount.families import DEPENDENCES, RATES, full_name, get_family, joint_name
 from bayescount.families.base import Family
 from bayescount.support.threads import one_thread_at_a_time
@@ -123,7 +124,6 @@ def specify(
     dependence: str | None = None,
     truncated: Any = None,
     censored: Any = None,
-    neighbours: Any = None,
     raw_effects: bool = False,
 ) -> tuple[Specification, pd.DataFrame]:
     """The arguments of `Model` as a specification, and the table with any that were arrays."""
@@ -144,21 +144,32 @@ def specify(
         censored=options.column("censored", censored),
     )
     chosen = _family(specification, frame.columns.tolist())
-    specification = with_dot(specification, chosen, options.frame.columns.tolist())
-    if neighbours is not None:
-        varying = read_equations(specification, chosen, options.frame.columns).groups
-        groupings = list(dict.fromkeys(filter(None, (sole_column(v.term.by) for v in varying))))
-        areas = Table.select(options.frame, groupings).frame()
-        specification = specification._replace(neighbours=read_maps(neighbours, areas, groupings))
-    return specification, options.frame
+    return with_dot(specification, chosen, options.frame.columns.tolist()), options.frame
+
+
+def _maps(specification: Specification, frame: pd.DataFrame, neighbours: Any) -> dict[str, Matched]:
+    """The argument ``neighbours``, matched to the groupings that it is for."""
+    varying = checked_equations(specification, frame.columns.tolist())[1].groups
+    groupings = list(dict.fromkeys(filter(None, (sole_column(v.term.by) for v in varying))))
+    Table.select(frame, groupings)  # refuses a name that several columns have
+    return read_maps(neighbours, frame, groupings)
 
 
 @one_thread_at_a_time()
-def new_design(formula: Any, frame: pd.DataFrame, family: Any, **options: Any) -> Design:
+def new_design(
+    formula: Any, frame: pd.DataFrame, family: Any, neighbours: Any = None, **options: Any
+) -> Design:
     """Apply the arguments of `Model` to a table, and warn of anything doubtful."""
-    design, rows = _build(*specify(formula, frame, family, **options), trusted=True)
-    alarms = [*rows.alarms, *cautions(design)]
+    with collected() as of_matching:
+        specification, table = specify(formula, frame, family, **options)
+        maps = {} if neighbours is None else _maps(specification, table, neighbours)
+    specification = specification._replace(neighbours=saved_maps(maps) or None)
+    design, rows = _build(specification, table, trusted=True)
+    alarms = [*dict.fromkeys(of_matching), *rows.alarms, *cautions(design)]
     for alarm in alarms:
         warn(alarm, DataWarning)
     design.notes = [*reading_notes(frame), *alarms, *rows.notes, *group_notes(design)]
+    design.notes += [
+        map_note(maps[g.levels.column or ""], g.field) for g in design.groups if g.field
+    ]
     return design

@@ -8,8 +8,9 @@ import pandas as pd
 from bayescount.design.design import Design
 from bayescount.design.equations import option_expression
 from bayescount.design.evaluation import OptionColumn
+from bayescount.design.fitted_rows import FittedRows
 from bayescount.design.formulas.functions import require_known_names
-from bayescount.design.frames import aligned, column_name
+from bayescount.design.frames import column_name
 from bayescount.design.labels import label_codes
 from bayescount.design.table import Table
 from bayescount.errors import InputError
@@ -20,21 +21,13 @@ _NEEDS_CLUSTER = "Every row needs a cluster."
 
 def _cluster_column(design: Design, source: pd.DataFrame | None, groups: Any) -> Table:
     """The clusters of the fitted rows, as a table of one column. A loaded model has no source."""
-    fitted = design.table.positions
-    if source is None:
-        source, fitted = design.table.frame(), None
-    text = column_name(groups, source)
-    if text is None:
-        is_short = np.size(groups) == len(design.table) < len(source)
-        if is_short or (isinstance(groups, pd.Series) and source.index.is_unique):
-            column = aligned("groups", groups, design.table.index)
-            return design.table.only([]).with_column("groups", column)
-        table = Table({"groups": aligned("groups", groups, source.index)}, source.index)
-        return table if fitted is None else table.take(fitted)
-    expression = option_expression(text, source.columns)
-    require_known_names(expression, source.columns)
-    table = Table.select(source, expression.columns)
-    table = table if fitted is None else table.take(fitted)
+    fitted = FittedRows.of(design, source)
+    text, columns = column_name(groups, fitted.table), fitted.table.columns
+    if text is None or (text in fitted.table.index.names and text not in columns):
+        return design.table.only([]).with_column(text or "groups", fitted.column("groups", groups))
+    expression = option_expression(text, columns)
+    require_known_names(expression, columns)
+    table = fitted.columns(expression.columns)
     table.require_complete(_NEEDS_CLUSTER)
     return OptionColumn(expression, table)(table)
 

@@ -79,36 +79,3 @@ def column_name(given: Any, frame: pd.DataFrame) -> str | None:
     """The text of an option that is given as a name or an expression, and otherwise None."""
     is_label = isinstance(given, int | np.integer) and str(given) in frame.columns
     return str(given) if isinstance(given, str) or is_label else None
-
-
-def aligned(option: str, given: Any, index: pd.Index) -> pd.Series:
-    """A Series by its index, or an array by position, as a column of the table with this index."""
-    if isinstance(given, pd.Series):
-        if given.index.equals(index):
-            return given
-        if not given.index.is_unique:
-            raise InputError(
-                f"The index of {option} repeats, and is not the table's, so its rows cannot be "
-                "matched. Pass .to_numpy() to match them by position."
-            )
-        positions = given.index.get_indexer(index)
-        if (positions < 0).any():
-            raise InputError(
-                f"{option} has no value for the table's index {index[positions < 0][0]}. A Series "
-                "is matched by index. Pass .to_numpy() to match by position."
-            )
-        return given.iloc[positions].set_axis(index)
-    try:
-        shape = np.shape(given)
-    except ValueError:
-        shape = ()
-    if len(shape) != 1:
-        raise InputError(
-            f"{option} must be the name of a column, an expression of columns, a Series or an "
-            "array with one value per row."
-        )
-    if shape[0] != len(index):
-        raise InputError(f"{option} has {shape[0]:,} values, and the table {len(index):,} rows.")
-    return pd.Series(
-        given if isinstance(given, pd.Categorical | list) else np.asarray(given), index
-    )

@@ -68,6 +68,8 @@ class Levels:
 
     def __init__(self, by: Term, table: Table, areas: Sequence[Any] = ()) -> None:
         self.name = printable(label(by))
+        #: The column that it is, if it is one.
+        self.column = sole_column(by)
         self._readers = [OptionColumn(_undeclared(factor), table) for factor in by]
         columns = self._read(table)
         self._values = [_sorted_values(column) for column in columns]

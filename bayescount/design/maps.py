@@ -6,15 +6,9 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from bayescount.design.edges import (
-    Edge,
-    is_graph,
-    names_in,
-    naming_column,
-    read_edges,
-    require_known,
-)
-from bayescount.errors import InputError, listing
+from bayescount.design.labels import label_codes
+from bayescount.design.matching.areas import Matched, by_column, described, match_areas
+from bayescount.errors import InputError, collected, listing
 from bayescount.numerics.groups.field import Field, adjacency
 
 
@@ -33,50 +27,66 @@ def plain(name: Any) -> Any:
     return name if isinstance(name, str | int | float) else str(name)
 
 
-def _by_own_names(edges: list[Edge], column: pd.Series) -> list[Edge]:
-    """libpysal names the areas by the table's index, unless it is told otherwise."""
-    names, index = names_in(edges), column.index
-    if names & set(column) or not index.is_unique or not names <= set(index):
-        return edges
-    own = column.to_dict()
-    return [(own[a], own[b]) for a, b in edges if own[a] != own[b]]
+def _saved(matched: Matched) -> Map:
+    """The areas that have a neighbour. The grouping's other levels are islands."""
+    if not len(matched.pairs):
+        raise InputError(f"neighbours holds no pair of areas for {matched.areas.name!r}.")
+    linked, ends = np.unique(matched.pairs, return_inverse=True)
+    first, second = ends.reshape(-1, 2).T.tolist()
+    return {"areas": list(map(plain, matched.labels[linked])), "first": first, "second": second}
 
 
-def _map(edges: list[Edge], column: pd.Series) -> Map:
-    edges = _by_own_names(edges, column.dropna())
-    if not edges:
-        raise InputError(f"neighbours holds no pair of areas for {column.name!r}.")
-    advice = (
-        "Mend the names, or remove those pairs. An area with no data can stay on the map: give it "
-        "a row with a missing count, and use missing='drop'."
-    )
-    require_known(edges, column.dropna(), f"Column {column.name!r}", advice)
-    positions = {name: j for j, name in enumerate(dict.fromkeys(n for e in edges for n in e))}
-    pairs = sorted({tuple(sorted((positions[a], positions[b]))) for a, b in edges})
-    first, second = map(list, zip(*pairs, strict=True))
-    return {"areas": list(map(plain, positions)), "first": first, "second": second}
+def _grouping_of(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> str:
+    """The one that neighbours are for, if the caller has not said."""
+    if len(groupings) < 2:
+        return groupings[0] if groupings else "area"
+    with collected():  # any warning comes again when the map is read
+        matched = match_areas(given, frame, None, is_named=False, likely=groupings)
+    alike = [
+        name
+        for name in groupings
+        if np.array_equal(label_codes(frame[name])[0], matched.codes) or name == matched.areas.name
+    ]
+    if len(alike) != 1:
+        raise InputError(
+            f"Say which of {listing(groupings)} holds the areas that the neighbours are named by: "
+            f"neighbours={{{groupings[0]!r}: edges}}."
+        )
+    return alike[0]
 
 
-def read_maps(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> dict[str, Map]:
+def read_maps(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> dict[str, Matched]:
     """By column. `groupings` are the columns that are groupings on their own."""
-    is_by_column = isinstance(given, Mapping) and (
-        any(map(is_graph, given.values())) or (given and set(given) <= set(groupings))
-    )
-    if is_by_column:
-        edges = {str(name): read_edges(own) for name, own in given.items()}
-    else:
-        found, column = read_edges(given), groupings[0] if groupings else "area"
-        if len(groupings) > 1:
-            column = naming_column(frame[groupings].set_axis([None] * len(frame)), found) or column
-        edges = {column: found}
-    for name in edges:
+    named = by_column(given, frame)
+    if isinstance(given, Mapping) and given and set(given) <= set(groupings):
+        named = dict(given)
+    graphs = named or {_grouping_of(given, frame, groupings): given}
+    for name in graphs:
         if name not in groupings:
             have = f"The formula's groupings are {listing(groupings)}. " if groupings else ""
             raise InputError(
                 f"neighbours makes a group effect spatial, and the formula has no (1 | {name}). "
                 f"{have}To test the residuals alone, give the neighbours to spatial_test()."
             )
-    return {name: _map(own, frame[name]) for name, own in edges.items()}
+    advice = (
+        "Mend the names, or remove those pairs. An area with no data can stay on the map: give it "
+        "a row with a missing count, and use missing='drop'."
+    )
+    return {
+        name: match_areas(graph, frame, name, is_named=bool(named), advice=advice)
+        for name, graph in graphs.items()
+    }
+
+
+def saved_maps(maps: Mapping[str, Matched]) -> dict[str, Map]:
+    """The form that a specification keeps."""
+    return {name: _saved(matched) for name, matched in maps.items()}
+
+
+def map_note(matched: Matched, field: Field) -> str:
+    """How a map was matched to the rows, and how many of its areas are islands."""
+    size = described(len(field), len(field.pairs[0]), int(field.is_island.sum()))
+    return f"The areas are {matched.how}: {size}."
 
 
 def field_of(saved: Map, levels: pd.Index) -> Field:

@@ -1,16 +1,15 @@
 """Which of the fitted rows' areas are neighbours, for a test of the residuals."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from bayescount.design.coordinates import fitted_columns
 from bayescount.design.design import Design
-from bayescount.design.edges import is_graph, naming_column, read_edges, require_known
-from bayescount.errors import InputError
+from bayescount.design.fitted_rows import FittedRows
+from bayescount.design.matching.areas import by_column, described, match_areas
+from bayescount.errors import InputError, listing
 from bayescount.numerics.groups.field import adjacency
 from bayescount.support.compilation import Array
 
@@ -21,34 +20,44 @@ class Areas(NamedTuple):
     codes: Array
     adjacency: csr_array
 
+    @classmethod
+    def among(cls, codes: Array, links: csr_array) -> "Areas":
+        """Those of a larger map that have a row, numbered in order of appearance."""
+        own, used = pd.factorize(codes)
+        return cls(own, links[used][:, used])
 
-def own_areas(design: Design) -> Areas | None:
-    """Those of a model with one map."""
-    maps = [(g.codes, g.field.links) for g in design.groupings if g.field]
+    def note(self, how: str) -> str:
+        """What the areas are, and how many have no neighbour."""
+        degrees = np.diff(self.adjacency.indptr)
+        size = described(len(degrees), int(degrees.sum()) // 2, int((degrees == 0).sum()))
+        return f"The areas are {how}: {size}."
+
+
+def own_areas(design: Design) -> tuple[Areas, list[str]] | None:
+    """Those of a model with one map, and a note on them."""
+    maps = [(group, group.field.links) for group in design.groups if group.field]
     if len(maps) != 1:
         return None
-    codes, used = pd.factorize(maps[0][0])  # numbered as `read_areas` does
-    return Areas(codes, maps[0][1][used][:, used])
+    [(group, links)] = maps
+    areas = Areas.among(group.levels.codes, links)
+    return areas, [areas.note(f"named by {group.name}")]
 
 
-def read_areas(design: Design, source: pd.DataFrame | None, given: Any) -> Areas:
+def read_areas(design: Design, source: pd.DataFrame | None, given: Any) -> tuple[Areas, list[str]]:
     """`given` is the neighbours, or a mapping from the column that names the areas to them."""
-    frame, column = design.table.frame() if source is None else source, None
-    if isinstance(given, Mapping) and len(given) == 1 and is_graph(next(iter(given.values()))):
-        [(column, given)] = given.items()
-    edges = read_edges(given)
-    column = naming_column(frame, edges) if column is None else str(column)
-    if column is None:
-        known, of_rows = frame.index, design.table.index
-    else:
-        table = fitted_columns(design, source, [column])
-        table.require_complete("Every row needs an area.")
-        known, of_rows = frame[column], table.columns[column]
-    require_known(edges, known, "The table's index" if column is None else f"Column {column!r}")
-    codes, levels = pd.factorize(of_rows)
-    position = {name: j for j, name in enumerate(levels)}
-    pairs = [(position[a], position[b]) for a, b in edges if a in position and b in position]
-    if not pairs:
+    fitted, column = FittedRows.of(design, source), None
+    if named := by_column(given, fitted.table):
+        if len(named) > 1:
+            raise InputError(f"The test takes one map, and neighbours has {listing(named)}.")
+        [(column, given)] = named.items()
+        fitted.require_kept(column)
+    options: dict[str, Any] = {"likely": fitted.groupings, "rows": fitted.rows}
+    matched = match_areas(given, fitted.table, column, is_named=bool(named), **options)
+    codes = fitted.select(matched.codes)
+    if (codes < 0).any():
+        row = design.table.row(int(np.argmin(codes)))
+        raise InputError(f"Every row needs an area, and {matched.areas} has none in {row}.")
+    areas = Areas.among(codes, adjacency(*matched.pairs.T, len(matched.labels)))
+    if not areas.adjacency.nnz:
         raise InputError("No two of the fitted rows' areas are neighbours.")
-    first, second = np.transpose(pairs)
-    return Areas(codes, adjacency(first, second, len(levels)))
+    return areas, [areas.note(matched.how)]

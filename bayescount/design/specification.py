@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayescount.design.frames import aligned, column_name
+from bayescount.design.frames import column_name
 from bayescount.design.maps import Map
+from bayescount.design.matching.entries import aligned
 
 #: For `exposure` or `offset`: a column or an expression for all responses, or one for each.
 Scaling = str | Sequence[str | None] | Mapping[str, str | None] | None
@@ -45,7 +46,7 @@ class Options:
         """One column's name, or the text of an expression."""
         if given is None or (name := column_name(given, self.frame)) is not None:
             return None if given is None else name
-        values = aligned(option, given, self.frame.index)
+        values = aligned(option, given, self.frame)
         # An array may well be one of the table's own columns, which new rows will then have too.
         likely = [str(given.name)] if isinstance(given, pd.Series) else []
         for name in [*likely, option]:

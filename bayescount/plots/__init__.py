@@ -1,10 +1,11 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
+from bayescount.plots.bandwidths import bandwidth
 from bayescount.plots.checks import qq, rootogram
 from bayescount.plots.draws import loo_pit, predictive
 from bayescount.plots.estimated import convergence, estimates, parameter
 from bayescount.plots.groups import group_effects
-from bayescount.plots.maps import bandwidth, map
+from bayescount.plots.maps import map
 from bayescount.plots.pairs import joint_counts
 from bayescount.plots.predictors import effect, residuals
 from bayescount.plots.raw_data import exploration

@@ -1,4 +1,4 @@
-"""Maps, and the search for a bandwidth."""
+"""Maps: a value of a fit on each place, as points or as a choropleth."""
 
 from typing import Any, NamedTuple
 
@@ -9,82 +9,35 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import LogFormatter
 
 from bayescount.design.coordinates import Located, locate
 from bayescount.design.design import Design
-from bayescount.design.frames import aligned
-from bayescount.errors import InputError, unknown
-from bayescount.plots.canvas import BLUE, GREY, VERMILION, Entries, legend, panels, text
+from bayescount.design.fitted_rows import FittedRows
+from bayescount.design.labels import spelling
+from bayescount.design.matching.entries import match_entries, require_entries, unmatched
+from bayescount.design.matching.geometry import geometry_of, shape_entries
+from bayescount.errors import DataWarning, InputError, warn
+from bayescount.limits import require_within
+from bayescount.plots.canvas import GREY, Entries, legend, panels, text
+from bayescount.plots.map_values import Layer, layer_of
 from bayescount.results.base import Result, fit_of, source_of, with_all_rows
 from bayescount.results.local import LocalResult, local_fit_of
-from bayescount.results.risks import expected_counts
-from bayescount.results.sampled import SampledResult
+from bayescount.results.risks import Pools
 from bayescount.support.compilation import Array
 
-_OF_ROWS = ("residual", "mean", "risk", "probability")
+_MOST_PANELS = 36
 
 
-class _Layer(NamedTuple):
-    """What a map shows."""
+class _Places(NamedTuple):
+    """Each fitted row's place, or -1 if it has none, and those places as points or as shapes."""
 
-    values: Array
-    title: str
-    #: The value that gets the neutral colour, if there is one: 0, 1 for a ratio, ½ for a chance.
-    centre: float | None
-    #: Where a coefficient is not significantly different from 0.
-    doubtful: Array | None = None
+    codes: Array
+    points: Array | None = None
+    located: Located | None = None
+    shapes: Any = None
 
 
-def _of_areas(result: Any, design: Design, label: str) -> _Layer | None:
-    """A group effect, if the label names one, or a grouping."""
-    for group in design.groups:
-        names = [f"{group.name}[{effect}]" for effect in group.effects]
-        if label in (group.name, *names):
-            effect = names.index(label) if label in names else 0
-            table = result.group_effects()
-            own = table[table.index.get_level_values("group") == group.name]
-            values = own["estimate"].to_numpy().reshape(len(group.levels), -1)
-            return _Layer(values[group.levels.codes, effect], f"effect {names[effect]}", 0)
-    return None
-
-
-def _exceedance(result: Any, design: Design, response: str) -> _Layer:
-    if not isinstance(result, SampledResult):
-        raise InputError("The probability that a risk exceeds 1 needs a posterior, from sample().")
-    values = result.relative_risks("row")["probability"].to_numpy().reshape(-1, len(design.table))
-    title = f"probability that the risk of {response} exceeds 1"
-    return _Layer(values[design.responses.index(response)], title, 0.5)
-
-
-def _layer(result: Any, design: Design, label: str, response: str | None) -> _Layer:
-    labels = design.parameters.labels if isinstance(result, LocalResult) else []
-    if label in labels:
-        values = result.params[label].to_numpy()
-        if design.parameters.constant[labels.index(label)]:
-            return _Layer(values, label, None)
-        doubtful = ~result.significant()[label].to_numpy() if np.isfinite(result.llf) else None
-        return _Layer(values, label, None if label.endswith("[Intercept]") else 0, doubtful)
-    if label not in _OF_ROWS:
-        if layer := _of_areas(result, design, label):
-            return layer
-        effects = (f"{g.name}[{effect}]" for g in design.groups for effect in g.effects)
-        raise unknown("thing to map", label, [*_OF_ROWS, *labels, *effects])
-    response = response or design.responses[0]
-    if response not in design.responses:
-        raise unknown("response", response, design.responses)
-    if label == "residual":
-        return _Layer(result.residuals()[response].to_numpy(), f"Pearson residual of {response}", 0)
-    if label == "probability":
-        return _exceedance(result, design, response)
-    means = result.predict()[response].to_numpy()
-    if label == "mean":
-        return _Layer(means, f"fitted mean of {response}", None)
-    expected = expected_counts(design)[design.responses.index(response)]
-    return _Layer(means / expected, f"relative risk of {response}", 1)
-
-
-def _colours(layer: _Layer) -> ScalarMappable:
+def _colours(layer: Layer) -> ScalarMappable:
     known = layer.values[np.isfinite(layer.values)]
     low, high = (known.min(), known.max()) if known.size else (0, 1)
     if layer.centre is None:
@@ -98,8 +51,10 @@ def _colours(layer: _Layer) -> ScalarMappable:
     return ScalarMappable(Normalize(-reach, reach), "RdBu_r")
 
 
-def _points(ax: Axes, located: Located, layer: _Layer, colours: ScalarMappable) -> Entries:
-    (x, y), has_value = located.places.coordinates.T, np.isfinite(layer.values)
+def _points(
+    ax: Axes, points: Array, located: Located, layer: Layer, colours: ScalarMappable
+) -> Entries:
+    (x, y), has_value = points.T, np.isfinite(layer.values)
     size, entries = float(np.clip(9000 / len(x), 4, 130)), Entries()
     sizes = (
         np.full(len(x), size)
@@ -125,7 +80,7 @@ def _points(ax: Axes, located: Located, layer: _Layer, colours: ScalarMappable) 
     return entries
 
 
-def _shapes(ax: Axes, shapes: Any, layer: _Layer, colours: ScalarMappable) -> Entries:
+def _shapes(ax: Axes, shapes: Any, layer: Layer, colours: ScalarMappable) -> Entries:
     has_value, entries = np.isfinite(layer.values), Entries()
     if has_value.any():
         faces = [tuple(face) for face in colours.to_rgba(layer.values[has_value])]
@@ -146,16 +101,68 @@ def _shapes(ax: Axes, shapes: Any, layer: _Layer, colours: ScalarMappable) -> En
     return entries
 
 
-def _geometry(design: Design, source: pd.DataFrame | None, given: Any) -> Any:
-    """The fitted rows' shapes: those given, or the table's own, or None."""
-    geometry = getattr(source if given is None else given, "geometry", None)
-    if not hasattr(geometry, "geom_type"):
-        if given is not None:
-            raise InputError(
-                "shapes must be a GeoDataFrame or a GeoSeries, with the table's index."
-            )
-        return None
-    return aligned("shapes", geometry, design.table.index)
+def _of_shapes(fitted: FittedRows, given: Any) -> _Places:
+    """Rows whose shapes are equal are one place."""
+    if (geometry := geometry_of(given)) is None:
+        raise InputError("shapes must be a GeoDataFrame or a GeoSeries.")
+    entries = shape_entries("shapes", given)
+    if given is fitted.table:
+        found = fitted.select(np.arange(len(given)))
+    else:
+        reading = match_entries(entries, fitted.table, fitted.rows, fitted.area)
+        found = reading.found
+        if reading.key.kind == "index" or (found < -1).any():
+            require_entries(entries, reading)
+        if problem := unmatched(entries, reading):
+            warn(f"{problem} Those are not drawn.", DataWarning)
+    shape_codes = pd.factorize(entries.contents["geometry"], use_na_sentinel=False)[0]
+    codes = pd.factorize(np.where(found < 0, np.nan, shape_codes[found]))[0]
+    first_rows = np.unique(codes, return_index=True)[1][int(codes.min() < 0) :]
+    return _Places(codes, shapes=geometry.iloc[found[first_rows]].reset_index(drop=True))
+
+
+def _of_points(located: Located) -> _Places:
+    """Rows whose coordinates are equal are one place."""
+    coordinates = located.places.coordinates
+    codes = pd.factorize(coordinates[:, 0] + 1j * coordinates[:, 1])[0]
+    return _Places(codes, coordinates[np.unique(codes, return_index=True)[1]], located)
+
+
+def _places(result: Any, design: Design, coordinates: Any, shapes: Any) -> _Places:
+    source = source_of(result.model)
+    if coordinates is not None:
+        return _of_points(locate(design, source, coordinates, None))
+    if shapes is not None or geometry_of(source) is not None:
+        return _of_shapes(FittedRows.of(design, source), source if shapes is None else shapes)
+    if isinstance(result, LocalResult):
+        return _of_points(local_fit_of(result).located)
+    raise InputError("Say where the rows are: coordinates=['lon', 'lat'], or shapes=.")
+
+
+def _panels_by(fitted: FittedRows, by: Any, rows: int) -> Pools:
+    """Each fitted row's panel, and the panels' titles."""
+    if by is None:
+        return Pools(np.zeros(rows, int), pd.Index([""]))
+    codes, values = Pools.of(fitted.column("by", by))
+    require_within(len(values), _MOST_PANELS, "Panels", "Give by= a column with fewer values.")
+    name = "" if values.name is None else f"{values.name} = "
+    return Pools(codes, pd.Index([f"{name}{spelling(value)}" for value in values]))
+
+
+def _draw(ax: Axes, places: _Places, layer: Layer, colours: ScalarMappable) -> Entries:
+    if places.points is None or places.located is None:
+        return _shapes(ax, places.shapes, layer, colours)
+    return _points(ax, places.points, places.located, layer, colours)
+
+
+def _add_colour_bar(axes: list[Axes], layer: Layer, colours: ScalarMappable) -> None:
+    bar = axes[0].figure.colorbar(
+        colours, ax=axes, location="bottom", shrink=0.6, aspect=30, label=text(layer.title)
+    )
+    if layer.centre == 1:
+        ticks = np.geomspace(*colours.get_clim(), 5)
+        bar.set_ticks(ticks.tolist(), labels=[f"{tick:.2g}" for tick in ticks])
+        bar.minorticks_off()
 
 
 @with_all_rows
@@ -166,67 +173,61 @@ def map(
     response: str | None = None,
     coordinates: Any = None,
     shapes: Any = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """One value for each row, on its place.
+    by: Any = None,
+    ax: Any = None,
+) -> Any:
+    """Draw one value for each place. A place with several rows gets its value over all of them.
 
     Parameters
     ----------
+    result : any result
     label : str
         ``"residual"``, ``"mean"``, or ``"risk"``, which is the fitted rate over the overall one.
-        For a posterior, the ``"probability"`` that the risk exceeds 1. A group effect, as
+        For a posterior, the ``"probability"`` that the risk exceeds 1. A random effect, as
         ``"county[y:Intercept]"``, or the first one as ``"county"``.
         For a local fit, also any parameter: a coefficient shows where it is significant.
     response : str, optional
         By default the first.
-    coordinates : two column names, optional
-        For points. A local fit has its own.
+    coordinates : optional
+        For points, as in `Model.fit_local`. A local fit has its own.
     shapes : GeoDataFrame or GeoSeries, optional
-        Matched by index. By default those of the model's table, if it is a GeoDataFrame.
+        Matched by the names that it shares with the model's table, in a column or in its index,
+        and otherwise by index. By default that table's own, if it is a GeoDataFrame.
+    by : column name, Series or array, optional
+        Draws a panel for each of its values, such as each year, on one colour scale.
+    ax : Matplotlib axes, optional
+        With `by`, one for each panel.
+
+    Returns
+    -------
+    Axes
+        With `by`, an array of them.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> sids = bc.datasets.load("nc_sids")
+    >>> fit = bc.Model("deaths_74 ~ lat", sids, "poisson", exposure="births_74").fit_mle()
+    >>> ax = bc.plots.map(fit, "residual", coordinates=["lon", "lat"])
     """
-    local = local_fit_of(result) if isinstance(result, LocalResult) else None
-    design = local.design if local else fit_of(result).design  # type: ignore[arg-type]
-    layer, source = _layer(result, design, label, response), source_of(result.model)
-    geometry = _geometry(design, source, shapes) if coordinates is None else None
-    located = (
-        locate(design, source, coordinates, None)
-        if coordinates is not None
-        else local and local.located
+    design = (local_fit_of(result) if isinstance(result, LocalResult) else fit_of(result)).design
+    places = _places(result, design, coordinates, shapes)
+    panel, titles = _panels_by(
+        FittedRows.of(design, source_of(result.model)), by, len(places.codes)
     )
-    if geometry is None and not located:
-        raise InputError("Say where the rows are: coordinates=['lon', 'lat'], or shapes=.")
-    [ax], colours = panels(ax, size=(7, 4.4)), _colours(layer)
-    if geometry is not None:
-        entries = _shapes(ax, geometry, layer, colours)
-    elif located:
-        entries = _points(ax, located, layer, colours)
-    bar = ax.figure.colorbar(
-        colours, ax=ax, location="bottom", shrink=0.6, aspect=30, label=text(layer.title)
-    )
-    if layer.centre == 1:
-        ticks = np.geomspace(*colours.get_clim(), 5)
-        bar.set_ticks(ticks.tolist(), labels=[f"{tick:.2g}" for tick in ticks])
-        bar.minorticks_off()
+    count = int(places.codes.max()) + 1
+    cells = np.where(places.codes < 0, -1, panel * count + places.codes)
+    layer = layer_of(result, design, label, response, cells, len(titles) * count)
+    colours, size = _colours(layer), (7, 4.4) if len(titles) == 1 else (4.4, 3)
+    axes, entries = panels(ax, len(titles), size), dict[str, Any]()
+    for j, own in enumerate(axes):
+        part = layer.take(slice(j * count, (j + 1) * count))
+        entries |= {name: handle for handle, name in _draw(own, places, part, colours)}
+        if by is not None:
+            own.set_title(text(titles[j]))
+    _add_colour_bar(axes, layer, colours)
     if entries:
-        legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
-    return ax
-
-
-def bandwidth(result: LocalResult, *, ax: Axes | None = None) -> Axes:
-    """The AICc of each bandwidth that the search tried, and that of the global fit."""
-    if not isinstance(result, LocalResult) or result.search.empty:
-        raise InputError("This plot takes a result of fit_local that searched for its bandwidth.")
-    [ax], curve, overall = panels(ax), result.search.replace(np.inf, np.nan), result.global_fit.aicc
-    entries: Entries = [
-        (ax.semilogx(curve.index, curve, "o-", color=BLUE, markersize=3)[0], "local"),
-        (ax.plot(result.bandwidth, curve.min(), "o", color=VERMILION)[0], "chosen"),
-        (ax.axhline(overall, color=GREY, linestyle="--"), "global"),
-    ]
-    reach = max(1.5 * (overall - curve.min()), 30)  # the narrowest bandwidths are far off
-    ax.set_ylim(min(curve.min(), overall) - reach / 15, min(ax.get_ylim()[1], curve.min() + reach))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
-    unit = " (km)" if result.distance == "great_circle" else ""
-    ax.set(xlabel="bandwidth" + (" (nearest rows)" if result.adaptive else unit), ylabel="AICc")
-    legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
-    return ax
+        listed = [(handle, name) for name, handle in entries.items()]
+        above = 0.5, 1 + 0.12 * (by is not None)
+        legend(axes[0], listed, loc="lower center", bbox_to_anchor=above, ncols=3)
+    return axes[0] if by is None else np.array(axes)

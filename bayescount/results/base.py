@@ -24,7 +24,7 @@ from bayescount.results.group_effects import group_effects
 from bayescount.results.means import means, pairwise
 from bayescount.results.moran import areas_of, spatial_test
 from bayescount.results.predictive import Predictive
-from bayescount.results.risks import relative_risks
+from bayescount.results.risks import pools_by, relative_risks
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, HypothesisTest
 from bayescount.support.replication import Seed, generator_from
@@ -242,7 +242,9 @@ class Result(Displayed):
         >>> model.fit_mle().relative_risks()["risk"].idxmax()
         'Northampton'
         """
-        return relative_risks(self._fit, by, reference, alpha)
+        return relative_risks(
+            self._fit, pools_by(self._design, source_of(self.model), by), reference, alpha
+        )
 
     def influence(self) -> pd.DataFrame:
         """Each row's ``leverage`` and ``cooks_distance``."""

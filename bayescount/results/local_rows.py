@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayescount.design.coordinates import read_coordinates
+from bayescount.design.coordinates import new_places
 from bayescount.design.frames import as_new_rows
 from bayescount.design.neighbours import Areas
-from bayescount.design.table import Table
 from bayescount.errors import EstimateWarning, InputError, warn
 from bayescount.mle.bootstrap import successes
 from bayescount.mle.local import LocalFit
@@ -29,9 +28,7 @@ def local_predictive(fit: LocalFit, data: Any = None) -> tuple[Predictive, Array
     """The distribution of the fitted rows or of new ones, and which of them have a fit."""
     predictive, fits = Predictive.of(fit.overall, data), fit.fits
     if data is not None:
-        places, names, _ = fit.located
-        table = Table.select(as_new_rows(data, []), names)
-        fits = fit_places(fit.problem, fit.window, read_coordinates(table, names, places.distance))
+        fits = fit_places(fit.problem, fit.window, new_places(fit.located, as_new_rows(data, [])))
         if lacking := int((fits.status != FITTED).sum()):
             warn(
                 f"{lacking:,} of the new places have too few rows nearby, or no fit, and get NaN.",

@@ -43,11 +43,11 @@ def areas_of(
 ) -> tuple[Areas, list[str]]:
     """The areas by one of the two, or else by the model's own map. Also gives notes."""
     if coordinates is None and neighbours is None and (own := own_areas(design)):
-        return own, []
+        return own
     if (coordinates is None) == (neighbours is None):
         raise InputError("Give either coordinates=, such as ['lon', 'lat'], or neighbours=.")
     if neighbours is not None:
-        return read_areas(design, source, neighbours), []
+        return read_areas(design, source, neighbours)
     places, _, notes = locate(design, source, coordinates, None)
     return nearest_areas(places), notes
 

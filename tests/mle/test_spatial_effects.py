@@ -190,8 +190,8 @@ def test_every_form_of_neighbours_gives_one_model():
         ),
         ({"edges": {"Ashe": ["Ashe"]}}, "its own neighbour"),
         ({"edges": CUT[:0]}, "no pair"),
-        ({"edges": np.eye(100)}, "two columns"),
-        ({"table": SIDS.assign(county=range(100)), "edges": [("0", "1")]}, "as text"),
+        ({"edges": np.eye(100)}, "its own neighbour"),
+        ({"edges": np.ones((100, 4))}, "two columns"),
     ],
 )
 def test_bad_neighbours_are_refused(options, message):

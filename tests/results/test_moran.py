@@ -61,7 +61,7 @@ def test_doubtful_neighbours_are_named():
     for edges, message in (
         (EDGES.replace("Ashe", "Ash"), "'county' lacks these of the neighbours: Ash"),
         (EDGES.replace("Ashe", "Wilkes"), "its own neighbour, and Wilkes"),
-        (EDGES.assign(weight=1), "two columns"),
+        (EDGES.assign(weight=1, kind=2), "two columns"),
         ({"a": ["b"], "b": ["a"]}, "Say which column"),
     ):
         with pytest.raises(bc.InputError, match=message):

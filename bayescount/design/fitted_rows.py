@@ -1,0 +1,66 @@
+"""The fitted rows within the caller's whole table, for what is named or attached after a fit."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayescount.design.design import Design
+from bayescount.design.frames import column_name
+from bayescount.design.matching.entries import aligned
+from bayescount.design.table import Table
+from bayescount.errors import InputError
+from bayescount.support.compilation import Array
+
+
+class FittedRows(NamedTuple):
+    """A table, and the positions in it of the fitted rows, or None if those are all of them."""
+
+    table: pd.DataFrame
+    rows: Array | None
+    #: Whether the table is only what a saved or a pickled model has kept of it.
+    is_partial: bool
+    #: The columns that are groupings on their own, those with a map first.
+    groupings: list[str]
+
+    @classmethod
+    def of(cls, design: Design, source: pd.DataFrame | None) -> "FittedRows":
+        """`source` is the table that the model was made from, if it still has that."""
+        groups = sorted(design.groups, key=lambda group: group.field is None)
+        groupings = [name for group in groups if (name := group.levels.column)]
+        if source is None:
+            return cls(design.table.frame(), None, True, groupings)
+        return cls(source, design.table.positions, False, groupings)
+
+    @property
+    def area(self) -> str | None:
+        """The column that most likely names the rows' areas."""
+        return self.groupings[0] if self.groupings else None
+
+    def select(self, values: Any) -> Any:
+        """The fitted rows' part of an array that has a value for every row."""
+        return values if self.rows is None else values[self.rows]
+
+    def require_kept(self, name: str) -> None:
+        """Refuse a column that the caller's table may have had, and a saved model has not."""
+        if self.is_partial and name not in [*self.table.columns, *self.table.index.names]:
+            raise InputError(
+                f"A saved model keeps only the columns that it uses, and not {name!r}. Give "
+                "the values themselves, or make the Model again from the whole table."
+            )
+
+    def columns(self, names: list[str]) -> Table:
+        """Some columns, in the fitted rows."""
+        for name in names:
+            self.require_kept(name)
+        table = Table.select(self.table, names)
+        return table if self.rows is None else table.take(self.rows)
+
+    def column(self, option: str, given: Any) -> pd.Series:
+        """A column or an index level by its name, or else a Series or an array."""
+        name = column_name(given, self.table)
+        if name is None:
+            return aligned(option, given, self.table, self.rows)
+        if name in self.table.index.names and name not in self.table.columns:
+            level = self.table.index.get_level_values(name)
+            return aligned(option, level, self.table, self.rows).rename(name)
+        return self.columns([name]).columns[name]
