@@ -57,7 +57,8 @@ def read_areas(design: Design, source: pd.DataFrame | None, given: Any) -> tuple
     if (codes < 0).any():
         row = design.table.row(int(np.argmin(codes)))
         raise InputError(f"Every row needs an area, and {matched.areas} has none in {row}.")
-    areas = Areas.among(codes, adjacency(*matched.pairs.T, len(matched.labels)))
+    first, second = matched.pairs.T
+    areas = Areas.among(codes, adjacency(first, second, len(matched.labels)))
     if not areas.adjacency.nnz:
         raise InputError("No two of the fitted rows' areas are neighbours.")
     return areas, [areas.note(matched.how)]

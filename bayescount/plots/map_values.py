@@ -38,12 +38,12 @@ class _Cells(NamedTuple):
     """Each fitted row's cell, or -1 if it has none, and how many observations it stands for."""
 
     codes: Array
-    count: int
+    size: int
     frequencies: Array
 
     def total(self, values: Any) -> Array:
         """The sum over each cell's observations."""
-        return np.bincount(self.codes + 1, self.frequencies * values, self.count + 1)[1:]
+        return np.bincount(self.codes + 1, self.frequencies * values, self.size + 1)[1:]
 
     @np.errstate(invalid="ignore", divide="ignore")
     def ratio(self, values: Any, base: Any = 1.0) -> Array:
@@ -80,7 +80,7 @@ def _exceedance(result: Any, design: Design, response: str, cells: _Cells) -> La
         raise InputError("The probability that a risk exceeds 1 needs a posterior, from sample().")
     used, codes = np.unique(cells.codes, return_inverse=True)
     table = relative_risks(fit_of(result), Pools(codes, pd.Index(used)), None, 0.05)
-    values = np.full(cells.count + 1, np.nan)  # the last is for rows with no cell
+    values = np.full(cells.size + 1, np.nan)  # the last is for rows with no cell
     by_response = table["probability"].to_numpy().reshape(-1, len(used))
     values[used] = by_response[design.responses.index(response)]
     return Layer(values[:-1], f"probability that the risk of {response} exceeds 1", 0.5)
