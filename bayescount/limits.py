@@ -39,6 +39,10 @@ PROBABILITIES = 2 * 10**9
 COVARIANCES = 10**6
 #: A saved result, on disk and unpacked.
 SAVED_BYTES = 16 * 10**9
+#: What a saved file that is not trusted may unpack to, beyond what compression can explain: its
+#: arrays, and its table's labels once each row has its own.
+UNPACKED_BYTES = 10**8
+UNPACKED_TEXT = 5 * 10**8
 
 
 def require_within(size: float, limit: int, what: str, remedy: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 from bayescount.errors import InputError
 from bayescount.io.saving.netcdf import damaged
 from bayescount.io.saving.record import read
+from bayescount.io.saving.schema import Malformed
 from bayescount.model import restored_model
 from bayescount.results.local import LocalResult
 from bayescount.results.map import MAPResult
@@ -22,13 +23,29 @@ def load(path: str | PathLike[str], *, trusted: bool = False) -> Any:
 
     Parameters
     ----------
+    path : str or path
     trusted : bool
         A formula is Python code. Unless this is true, it may hold only column names, literals,
-        operators and common transforms.
+        operators and common transforms, and the file may not unpack to far more than its size.
 
     Returns
     -------
     MLEResult, MAPResult, PosteriorResult, PriorResult or LocalResult
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is damaged, or asks for too much memory.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayescount as bc
+    >>> fit = bc.Model("satellites ~ width", bc.datasets.load("horseshoe_crabs"), "nb").fit_mle()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/crabs.nc")
+    ...     bc.load(f"{folder}/crabs.nc").llf == fit.llf
+    True
     """
     try:
         stored = read(path, trusted)
@@ -43,5 +60,7 @@ def load(path: str | PathLike[str], *, trusted: bool = False) -> Any:
         return kind(model, stored.estimate, stored.priors)
     except InputError:
         raise
+    except Malformed as error:
+        raise damaged(path, error) from error
     except _MALFORMED as error:
         raise damaged(path, f"a part is missing or malformed ({error})") from error

@@ -10,7 +10,6 @@ from bayescount.fits.findings import Findings
 from bayescount.fits.fit import SANDWICHES, Covariance, Estimate
 from bayescount.fits.integration import requested_nodes
 from bayescount.fits.outcome import HISTORY_COLUMNS, Outcome
-from bayescount.mle.covariance import DESCRIPTIONS
 from bayescount.numerics.sandwich import vanishing_directions
 from bayescount.support.compilation import Array
 
@@ -71,8 +70,6 @@ def decode_estimate(design: Design, record: dict[str, Any], saved: xr.Dataset) -
         nodes=requested_nodes(design, record.get("nodes", 1)) or 1,
     )
     kind, blind = record.get("cov_type", "observed"), None
-    if kind not in DESCRIPTIONS:
-        raise ValueError("unknown kind of covariance")
     if "blind_directions" in saved:
         blind = change @ saved["blind_directions"].values
     elif kind in SANDWICHES:  # format 1. It lacks the clusters, without which too many are found

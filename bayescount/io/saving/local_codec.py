@@ -7,9 +7,10 @@ import xarray as xr
 
 from bayescount.design.coordinates import Located
 from bayescount.fits.fit import Estimate
+from bayescount.io.saving.schema import require
 from bayescount.mle.local import LocalFit, checked_window, require_local
 from bayescount.numerics.local.fits import LocalFits
-from bayescount.numerics.local.places import DISTANCES, Places
+from bayescount.numerics.local.places import Places
 
 
 def encode_local(fit: LocalFit) -> tuple[dict[str, Any], xr.Dataset]:
@@ -30,8 +31,7 @@ def decode_local(overall: Estimate, record: dict[str, Any], saved: xr.Dataset) -
     """The inverse of `encode_local`."""
     design, coordinates = overall.design, np.array(saved["coordinates"].values, float)
     require_local(design)
-    if coordinates.shape != (len(design.table), 2) or record["distance"] not in DISTANCES:
-        raise ValueError("its places do not match its rows")
+    require(len(coordinates) == len(design.table), "its places do not match its rows")
     window = checked_window(
         record["kernel"], record["adaptive"], record["bandwidth"], len(coordinates)
     )

@@ -2,8 +2,8 @@
 
 import hashlib
 import io
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,15 @@ import xarray as xr
 
 from bayescount import limits
 from bayescount.errors import InputError
+from bayescount.io.saving.attribute_codec import is_plain
+from bayescount.io.saving.inspection import (
+    LONGEST_LIST,
+    Declared,
+    inspect_arrays,
+    netcdf_variables,
+    read_attributes,
+)
+from bayescount.io.saving.schema import Malformed
 from bayescount.support.files import replacing
 
 # HDF5 checks little of what it reads, and ignores bytes past its end. So the file closes with this
@@ -22,6 +31,14 @@ _SEAL = b"bayescount-sha256:"
 _SEAL_SIZE = len(_SEAL) + 64
 #: zlib, at the level that `write` uses, packs nothing tighter than about 230 to 1.
 _BEST_COMPRESSION = 300
+
+
+def _storable_attribute(value: Any) -> Any:
+    """ArviZ's sample_dims stays a list, which netCDF can hold, for the file's other readers."""
+    is_list = isinstance(value, list | tuple) and 1 < len(value) <= LONGEST_LIST
+    if is_list and all(type(item) is str for item in value):
+        return list(value)
+    return value if is_plain(value) else str(value)
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
@@ -33,8 +50,7 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
                 str
             )
             dataset[name] = (variable.dims, text)
-    plain = (str, int, float)
-    dataset.attrs = {k: v if type(v) in plain else str(v) for k, v in dataset.attrs.items()}
+    dataset.attrs = {key: _storable_attribute(value) for key, value in dataset.attrs.items()}
     return dataset
 
 
@@ -65,42 +81,13 @@ def damaged(path: str | PathLike[str], cause: object) -> InputError:
     return InputError(f"{fspath(path)!r} is damaged, or is not a saved bayescount result: {cause}.")
 
 
-class _Foreign(Exception):
-    """The file has a part that could make HDF5 read something else."""
-
-
-def _unpacked_size(group: h5py.Group, depth: int = 0) -> int:
-    """The bytes that a file's arrays declare. HDF5 can also point at other files: we never do."""
-    total = 0
-    for name in group:
-        if depth > 1 or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            raise _Foreign
-        member = group[name]
-        if isinstance(member, h5py.Group):
-            total += _unpacked_size(member, depth + 1)
-        elif isinstance(member, h5py.Dataset):
-            if member.is_virtual or member.external:
-                raise _Foreign
-            total += math.prod(member.shape) * member.dtype.itemsize
-    return total
-
-
-def _require_modest(content: bytes) -> None:
-    """Refuse a file that would unpack to too much, before any array is read."""
-    with h5py.File(io.BytesIO(content)) as file:
-        size = _unpacked_size(file)
-    # An array that is declared but never written takes no room at all in the file.
-    largest = min(limits.SAVED_BYTES, 10**8 + _BEST_COMPRESSION * len(content))
-    limits.require_within(size, largest, "Unpacked bytes", "No saved result is that large.")
-
-
-def read(path: str | PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-    """A file's attributes and groups, all in memory."""
-    remedy = "No saved result is that large."
+def _content(path: str | PathLike[str]) -> bytes:
+    """A file's bytes, once they are known to match any seal."""
     try:
         source = Path(path).expanduser()
         if source.exists() and not source.is_file():
             raise OSError(0, "it is not a regular file")
+        remedy = "No saved result is that large."
         limits.require_within(
             source.stat().st_size, limits.SAVED_BYTES, "Bytes in the file", remedy
         )
@@ -111,19 +98,64 @@ def read(path: str | PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Datase
     # Another netCDF tool drops the seal when it rewrites the file, which is no damage.
     if seal.startswith(_SEAL) and seal != _SEAL + hashlib.sha256(body).hexdigest().encode():
         raise damaged(path, "its checksum does not match")
+    return content
+
+
+@contextmanager
+def _as_malformed() -> Iterator[None]:
     try:
-        _require_modest(content)
+        yield
+    except (InputError, Malformed):
+        raise
+    except Exception as error:  # HDF5, h5netcdf and xarray each have errors of their own
+        raise Malformed("it is not a whole netCDF file") from error
+
+
+class SavedFile:
+    """A file that is read in steps, so that each part can be checked before the next is touched."""
+
+    def __init__(self, path: str | PathLike[str], trusted: bool) -> None:
+        self._content = _content(path)
+        self._trusted = trusted
+
+    def _room(self, allowance: int) -> int:
+        """The bytes that the file may unpack to: an allowance, and what compression can explain."""
+        modest = allowance + _BEST_COMPRESSION * len(self._content)
+        return limits.SAVED_BYTES if self._trusted else min(limits.SAVED_BYTES, modest)
+
+    def require_room(self, size: float, allowance: int, what: str) -> None:
+        """Refuse a part that would unpack to too many bytes for a file of this size."""
+        room = self._room(allowance)
+        remedy = "The file is damaged, or asks for far more memory than it holds."
+        if size <= limits.SAVED_BYTES:
+            remedy += " If you know it to be sound, pass trusted=True."
+        limits.require_within(size, room, what, remedy)
+
+    @_as_malformed()
+    def attributes(self) -> dict[str, Any]:
+        """The attributes of the root."""
+        with h5py.File(io.BytesIO(self._content)) as file:
+            return read_attributes(file, self._room(limits.UNPACKED_BYTES))[0]
+
+    @_as_malformed()
+    def declared(self) -> dict[str, dict[str, Declared]]:
+        """Each group's variables, unread. It refuses a file that would unpack to too much."""
+        with h5py.File(io.BytesIO(self._content)) as file:
+            arrays, size = inspect_arrays(file, self._content, self._room(limits.UNPACKED_BYTES))
+        self.require_room(size, limits.UNPACKED_BYTES, "Unpacked bytes")
+        return netcdf_variables(self._content, arrays)
+
+    @_as_malformed()
+    def groups(self) -> dict[str, xr.Dataset]:
+        """All groups, in memory. Check what `declared` gives first."""
         with xr.open_datatree(
-            io.BytesIO(content), engine="h5netcdf", create_default_indexes=False, decode_times=False
+            io.BytesIO(self._content),
+            engine="h5netcdf",
+            create_default_indexes=False,
+            decode_times=False,
         ) as tree:
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-            return {str(key): value for key, value in tree.attrs.items()}, {
-                name: g.assign_coords({c: g[c].values for c in g.dims if c in g.coords})
-                for name, g in groups.items()
-            }
-    except InputError:
-        raise
-    except _Foreign:
-        raise damaged(path, "it has links, or refers to other files") from None
-    except Exception as error:  # HDF5, h5netcdf and xarray each have errors of their own
-        raise damaged(path, "it is not a whole netCDF file") from error
+        return {
+            name: group.assign_coords({c: group[c].values for c in group.dims if c in group.coords})
+            for name, group in groups.items()
+        }

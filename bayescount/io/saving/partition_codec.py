@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayescount.design.design import Design
+from bayescount.io.saving.schema import require
 from bayescount.numerics.totals import Totals
 from bayescount.partitions.design import PartitionedDesign
 
@@ -27,6 +28,8 @@ def encode_partitioned(design: PartitionedDesign) -> tuple[dict[str, Any], xr.Da
 def decode_partitioned(sample: Design, record: dict[str, Any], saved: xr.Dataset) -> Design:
     """The inverse. The design has no table."""
     totals = Totals._make(np.array(record["totals"][name], float)[()] for name in Totals._fields)
+    is_matching = list(map(np.shape, totals)) == list(map(np.shape, sample.totals))
+    require(is_matching, "its totals do not match its responses")
     design = PartitionedDesign(sample, None, totals)
     design.known_sums = {
         str(name): saved[f"sum_{j}"].values for j, name in enumerate(record["sums"])

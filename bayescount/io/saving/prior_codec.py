@@ -1,14 +1,14 @@
 """A model's priors as JSON and one matrix."""
 
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayescount.bayes.priors.choice import PriorChoice
-from bayescount.bayes.priors.defaults import Scheme
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import Prior
+from bayescount.io.saving.schema import require
 
 
 def _to_json(prior: Prior) -> dict[str, Any]:
@@ -41,12 +41,10 @@ def encode_priors(
 
 def decode_priors(record: dict[str, Any], arrays: xr.Dataset | None, size: int) -> PriorChoice:
     """The inverse of `encode_priors`, for a model with `size` parameters."""
-    if record["defaults"] not in get_args(Scheme):
-        raise ValueError("unknown default priors")
     custom = {label: _from_json(fields) for label, fields in record["custom"].items()}
     if record["coordinates"] is None or arrays is None:
         return PriorChoice(custom, record["defaults"])
     priors, matrix = list(map(_from_json, record["coordinates"])), arrays["matrix"].values
-    if len(priors) != size or matrix.shape != (size, size) or (matrix.diagonal() != 1).any():
-        raise ValueError("its priors do not match its parameters")
+    is_matching = len(priors) == size and (matrix.diagonal() == 1).all()
+    require(is_matching, "its priors do not match its parameters")
     return PriorChoice(custom, record["defaults"], (priors, np.array(matrix, float)))

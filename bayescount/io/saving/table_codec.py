@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescount.io.saving.schema import require
 from bayescount.support.compilation import Array
 
 _known_zones = cache(available_timezones)
@@ -84,7 +85,7 @@ def _encode(column: Any) -> tuple[Array, dict[str, Any]]:
 
 def _decode(array: Array, description: dict[str, Any]) -> Any:
     if "unit" in description:
-        return array.view(f"datetime64[{description['unit']}]")
+        return array.astype(np.int64).view(f"datetime64[{description['unit']}]")
     if "values" not in description:
         return array
     values = pd.Index([_from_json(value) for value in description["values"]], tupleize_cols=False)
@@ -106,6 +107,20 @@ def encode_table(frame: pd.DataFrame) -> tuple[xr.Dataset, dict[str, Any]]:
         for j, (array, _) in enumerate(found)
     }
     return xr.Dataset(arrays), {kind: [text for _, text in found] for kind, found in parts.items()}
+
+
+def label_bytes(arrays: xr.Dataset, description: dict[str, Any]) -> float:
+    """About what the labels take once each row has a copy of its own, as in pandas' text."""
+    total = 0.0
+    for part, described in description.items():
+        for j, own in enumerate(described):
+            if "values" in own:
+                codes, labels = arrays[f"{part}_{j}"].values, own["values"]
+                is_known = codes.min() >= -1 and codes.max() < len(labels)
+                require(is_known, "its table has a code with no label")
+                sizes = [len(str(label).encode(errors="replace")) for label in labels]
+                total += np.array([*sizes, 0.0])[codes].sum()  # -1, the last, is a missing value
+    return total
 
 
 def decode_table(arrays: xr.Dataset, description: dict[str, Any]) -> pd.DataFrame:
