@@ -36,12 +36,14 @@ def _showing_progress() -> Iterator[None]:
 
 
 def _parquet(path: str) -> Any:
-    import dask.dataframe as dd
+    from bayescount.partitions.parquet import read_folder
 
     try:
-        table = dd.read_parquet(path)
+        table = read_folder(path)
         if len(table.columns):
             return table
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(f"{path!r} cannot be read as Parquet: {printable(error)}") from error
     raise InputError(f"The folder {path!r} has no Parquet files.")

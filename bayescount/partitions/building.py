@@ -1,6 +1,5 @@
 """From the arguments of `Model` and a Dask DataFrame to a design."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from bayescount.design.building import cautions, checked_equations, specify
@@ -12,38 +11,11 @@ from bayescount.design.variables import learn_variables
 from bayescount.errors import DataWarning, InputError, warn
 from bayescount.partitions.design import PartitionedDesign
 from bayescount.partitions.facts import learn_facts
+from bayescount.partitions.parquet import naming_faulty_file, with_folder_types
 from bayescount.partitions.sample import completed, survey
+from bayescount.partitions.series import with_option_columns
 from bayescount.partitions.source import Choice, Source
 from bayescount.support.threads import one_thread_at_a_time
-
-_BY_ROW = ("exposure", "offset", "weights", "censored")
-
-
-def _with_columns(frame: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Options that are Dask Series become columns of the table."""
-    import dask.dataframe as dd
-
-    def named(option: str, given: Any) -> Any:
-        nonlocal frame
-        if isinstance(given, Mapping):
-            return {key: named(option, each) for key, each in given.items()}
-        if isinstance(given, list | tuple) and all(
-            isinstance(g, str | dd.Series | None) for g in given
-        ):
-            return [named(option, each) for each in given]
-        if given is None or isinstance(given, str | int):
-            return given
-        if not isinstance(given, dd.Series):
-            raise InputError(
-                f"With a Dask table, {option} must be a column, an expression or a Dask Series."
-            )
-        while option in frame.columns:
-            option += "_"
-        frame = frame.assign(**{option: given})
-        return option
-
-    options = options | {option: named(option, options[option]) for option in _BY_ROW}
-    return frame, options
 
 
 def _require_row_by_row(equations: Equations, table: Table) -> None:
@@ -60,7 +32,7 @@ def partitioned_design(formula: Any, frame: Any, family: Any, **options: Any) ->
     """It reads the table at least twice: for the sample, and to lay the design on the workers."""
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.rename(columns={name: str(name) for name in frame.columns})
-    frame, options = _with_columns(frame, options)
+    frame, options = with_option_columns(with_folder_types(frame), options)
     with one_thread_at_a_time():
         empty = frame._meta  # noqa: SLF001 (Dask's documented name for it)
         has_map = options.pop("neighbours") is not None
@@ -72,7 +44,8 @@ def partitioned_design(formula: Any, frame: Any, family: Any, **options: Any) ->
             "Use data.compute(), or an ordinary factor."
         )
     source = Source(frame, Choice(equations, chosen, specification))
-    found = survey(source)
+    with naming_faulty_file(frame, source.choice.columns):
+        found = survey(source)
     first = source.choice.rows({}, found.sample)
     assert first is not None
     facts = learn_facts(source, first.table)

@@ -22,7 +22,7 @@ from bayescount.design.rows import dropped_note, weightless_note
 from bayescount.design.table import Table
 from bayescount.design.variables import uses_of
 from bayescount.errors import NoRows
-from bayescount.partitions.source import Choice, Source
+from bayescount.partitions.source import Choice, Source, joined
 from bayescount.support.compilation import Array
 
 #: About so many rows are taken at random.
@@ -135,13 +135,6 @@ def _survey(choice: Choice, count: int, frame: pd.DataFrame) -> _Seen:
     return _Seen(frame.iloc[chosen], frame.iloc[witnesses], len(frame), incomplete, kept, gaps)
 
 
-def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """As Dask's `compute` would join them, and their categories."""
-    from dask.dataframe.dispatch import concat
-
-    return concat(list(frames), uniform=True)
-
-
 class Survey(NamedTuple):
     """The sample so far, and statements on the rows that are left out."""
 
@@ -161,8 +154,8 @@ def survey(source: Source) -> Survey:
     if not kept:
         cause = " that is complete and has weight" if rows else ""
         raise NoRows(f"The table has no row{cause or 's'}.")
-    random, witnesses = _joined([s.random for s in seen]), _joined([s.witnesses for s in seen])
-    sample = _joined([random, witnesses.iloc[_among_kept(_of_columns, choice, {}, witnesses)]])
+    random, witnesses = joined([s.random for s in seen]), joined([s.witnesses for s in seen])
+    sample = joined([random, witnesses.iloc[_among_kept(_of_columns, choice, {}, witnesses)]])
     gaps = dict.fromkeys(name for each in seen for name in each.gaps)
     alarms = [dropped_note(incomplete, rows, gaps)] if incomplete else []
     notes = [weightless_note(rows - incomplete - kept)] if rows > incomplete + kept else []
@@ -178,4 +171,4 @@ def completed(source: Source, found: Survey, facts: Mapping[str, Any]) -> pd.Dat
     if found.is_whole or not _derived_terms(source.choice.equations):
         return found.sample
     work = partial(_term_witnesses, source.choice, facts)
-    return _joined([found.sample, work(_joined(source.frames().gather(work, "Terms and cells")))])
+    return joined([found.sample, work(joined(source.frames().gather(work, "Terms and cells")))])

@@ -117,6 +117,6 @@ class Numbers:
         import dask
         import dask.dataframe as dd
 
-        pieces = [dask.delayed(_as_series)(task) for task in self._partitions.held().tasks]
+        pieces = [dask.delayed(_as_series)(task) for task in self._partitions.held().delayed()]
         unique = dd.from_delayed(pieces, _as_series(None)).drop_duplicates(split_out=len(pieces))
         return Numbers(Partitions(unique.to_delayed()).then(np.asarray), self._name)

@@ -1,7 +1,8 @@
 """Tables with a line for each row, which for a fit of a Dask table are Dask DataFrames."""
 
+import zlib
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,29 +10,79 @@ import numpy as np
 import pandas as pd
 
 from bayescount.design.rows import Rows
-from bayescount.errors import InputError
+from bayescount.errors import DataWarning, InputError, warn
 from bayescount.fits.fit import Fit
 from bayescount.partitions.design import PartitionedDesign, design_on
-from bayescount.support.partitions import Partitions, is_dask_frame
+from bayescount.partitions.parquet import with_every_column, with_folder_types
+from bayescount.partitions.source import Choice
+from bayescount.support.partitions import as_task, in_partition, is_dask_frame
 
 #: (a fit, new rows or None for its own, a generator) -> a table with their index.
 Maker = Callable[[Fit, Any, np.random.Generator], Any]
+_REPEATED_INDEX = (
+    "The fit is of a table in memory, so the result is a pandas table, in the order of the rows. "
+    "Its index repeats, so Dask's assign() would pair it with the wrong rows. Assign it to "
+    "data.compute() instead."
+)
 
 
-def _of_partition(make: Maker, fit: Fit, seed: int, numbered: tuple[int, Any]) -> Any:
-    number, rows = numbered
-    generator = np.random.default_rng([seed, number])
-    if isinstance(rows, Rows):
-        return make(replace(fit, design=design_on(fit.design, rows)), None, generator)
-    return None if rows is None or not len(rows) else make(fit, rows, generator)
+def _of_fitted(make: Maker, fit: Fit, rows: Rows, generator: np.random.Generator) -> Any:
+    return make(replace(fit, design=design_on(fit.design, rows)), None, generator)
 
 
-def _or_empty(empty: Any, table: Any) -> Any:
-    return empty if table is None else table
+@dataclass(frozen=True, eq=False)
+class _Work:
+    """What is done to each partition of a Dask table."""
+
+    make: Maker
+    fit: Fit
+    #: It picks the fitted rows out of a partition. New rows have none.
+    choice: Choice | None
+    seed: int
+    #: The result for a partition with no rows.
+    empty: pd.DataFrame
+
+    def __call__(self, number: int, frame: pd.DataFrame) -> pd.DataFrame:
+        # A partition that is computed alone has the number 0, so its first row seeds it too.
+        first_row = zlib.crc32(ascii(frame.iloc[:1].to_numpy(object).tolist()).encode())
+        generator = np.random.default_rng([self.seed, number, first_row])
+        if self.choice is None:
+            if len(frame):
+                return self.make(self.fit, frame, generator)
+        elif rows := self.choice.rows(self.fit.design.table.facts or {}, frame):
+            return _of_fitted(self.make, self.fit, rows, generator)
+        return self.empty.set_axis(frame.index[:0])
 
 
-def _numbered(number: int, rows: Any) -> tuple[int, Any]:
-    return number, rows
+def _of_partition(frame: pd.DataFrame, work: _Work, partition_info: Any = None) -> pd.DataFrame:
+    number = partition_info["number"]
+    return in_partition(partial(work, number), number, frame)
+
+
+def _on_dask(design: PartitionedDesign, fit: Fit, data: Any, make: Maker, seed: int) -> Any:
+    """A Dask DataFrame that Dask knows to have the same partitions as the table of its rows.
+
+    Only `map_partitions` tells it so. Otherwise `assign` would pair rows by their index labels,
+    which may repeat from one partition to the next.
+    """
+    sample, first = design.sample, np.arange(2)
+    few = Rows(sample.table.take(first), sample.given_weights[first], [], [])
+    empty = _of_fitted(make, fit, few, np.random.default_rng(seed)).iloc[:0]
+    if isinstance(empty.columns, pd.MultiIndex):
+        raise InputError(
+            "Dask cannot hold that table's two levels of columns. Give rows in memory."
+        )
+    if data is None:
+        source = design.required_source()
+        source.require_unchanged()
+        frame, choice = source.frame, source.choice
+    else:
+        frame, choice = with_folder_types(data), None
+    empty = empty.set_axis(frame._meta.index)  # noqa: SLF001 (Dask's documented name for it)
+    work = as_task(_Work(make, fit, choice, seed, empty))
+    return with_every_column(frame).map_partitions(
+        _of_partition, work, meta=empty, enforce_metadata=False, transform_divisions=False
+    )
 
 
 def is_on_dask(fit: Fit, data: Any) -> bool:
@@ -43,25 +94,11 @@ def by_row(fit: Fit, data: Any, make: Maker, generator: np.random.Generator | No
     """For new rows, or with None for the fitted ones. Any Dask result is still to be computed."""
     design, generator = fit.design, generator or np.random.default_rng(0)
     if not isinstance(design, PartitionedDesign):
-        return make(fit, data, generator)
-    is_dask, sample = is_on_dask(fit, data), design.sample
-    fit = Fit(sample, fit.params, fit.uncertainty)
-    if not is_dask:
-        return make(fit, data, generator)
-    import dask
-    import dask.dataframe as dd
-
-    seed, first = int(generator.integers(2**63)), np.arange(2)
-    few = Rows(sample.table.take(first), sample.given_weights[first], [], [])
-    empty = _of_partition(make, fit, seed, (0, few)).iloc[:0]
-    if isinstance(getattr(empty, "columns", None), pd.MultiIndex):
-        raise InputError(
-            "Dask cannot hold that table's two levels of columns. Give rows in memory."
-        )
-    frame = design.required_source().frame if data is None else data
-    rows = design.partitions() if data is None else Partitions(data.to_delayed())
-    numbered = [dask.delayed(_numbered)(number, task) for number, task in enumerate(rows.tasks)]
-    tables = Partitions(numbered).then(partial(_of_partition, make, fit, seed))
-    empty = empty.set_axis(frame._meta.index)  # noqa: SLF001 (Dask's documented name for it)
-    pieces = [dask.delayed(partial(_or_empty, empty))(task) for task in tables.tasks]
-    return dd.from_delayed(pieces, empty, frame.divisions if frame.known_divisions else None)
+        table = make(fit, data, generator)
+        if is_dask_frame(data) and not table.index.is_unique:
+            warn(_REPEATED_INDEX, DataWarning)
+        return table
+    of_sample = Fit(design.sample, fit.params, fit.uncertainty)
+    if not is_on_dask(fit, data):
+        return make(of_sample, data, generator)
+    return _on_dask(design, of_sample, data, make, int(generator.integers(2**63)))

@@ -175,6 +175,18 @@ def test_a_worker_is_killed_during_the_fit(client, fits):
 
 
 @pytest.mark.slow
+def test_a_refit_after_the_cluster_restarts(client, fits):
+    model = bc.Model("y1 ~ x + g", cut(), "nb", exposure="time")
+    fit, persisted = model.fit_mle(), bc.Model("y1 ~ x", cut().persist(), "nb")
+    client.restart()
+    assert_same(model.fit_mle(), fits[1])
+    assert fit.lr_test().statistic == pytest.approx(fits[1].lr_test().statistic)
+    assert_allclose(fit.predict().compute(), fits[1].predict())
+    with pytest.raises(bc.InputError, match="cluster has lost the Dask table"):
+        persisted.fit_mle()
+
+
+@pytest.mark.slow
 def test_a_partition_that_kills_every_worker(client):
     fatal = dd.from_delayed([dask.delayed(os._exit)(1)], DATA.iloc[:0])
     with pytest.raises(bc.InputError, match="died, most likely for lack of memory"):
@@ -290,3 +302,20 @@ def test_the_command_line_takes_a_folder(client, fits, tmp_path, capsys, is_loca
     assert "The log-likelihood: 5 partitions" in printed.err
     (tmp_path / "none").mkdir()
     assert main(["fit", str(tmp_path / "none"), "y ~ x", "--family", "nb"]) == 2
+
+
+def test_the_command_line_on_partitioned_and_faulty_folders(client, tmp_path, capsys):
+    DATA.to_parquet(tmp_path, partition_cols=["code"])
+    command = ["fit", str(tmp_path), "y1 ~ x + code", "--family", "nb", "--json"]
+    command += ["--scheduler", client.scheduler.address]
+    assert main(command) == 0
+    expected = dict(bc.Model("y1 ~ x + code", DATA, "nb").fit_mle().params)
+    assert json.loads(capsys.readouterr().out)["params"] == pytest.approx(expected, abs=1e-8)
+    [file] = (tmp_path / "code=2").iterdir()
+    DATA.drop(columns=["x", "code"]).to_parquet(file)
+    assert main(command) == 2
+    assert "lacks the column 'x'" in capsys.readouterr().err.splitlines()[-1]
+    file.write_bytes(file.read_bytes()[:-99])
+    assert main(command) == 2
+    [line] = capsys.readouterr().err.splitlines()
+    assert "is cut short" in line
