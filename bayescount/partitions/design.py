@@ -12,6 +12,7 @@ from bayescount.design.blocks import Block
 from bayescount.design.building import restore_design
 from bayescount.design.design import Columns, Design
 from bayescount.design.equations import Equations
+from bayescount.design.labels import unified
 from bayescount.design.rows import Rows
 from bayescount.errors import InputError, NoPrediction
 from bayescount.numerics.likelihood import Likelihood
@@ -129,6 +130,7 @@ class PartitionedDesign(Design):
         """The same model with all rows in this process, and its table."""
         source = self.required_source()
         frame = source.collected(self.totals.rows)
+        frame = frame.assign(**{name: unified(frame[name]) for name in source.choice.columns})
         design = restore_design(source.choice.specification, frame, self.notes)
         if design.equations != self.equations:
             design = design.variant(self.family.name, self.equations)

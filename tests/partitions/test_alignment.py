@@ -197,3 +197,13 @@ def test_rows_that_come_in_another_order_are_the_same_table():
     found, expected = (bc.Model("y ~ x", d, "poisson").fit_mle() for d in (table, TABLE))
     assert found.lr_test().statistic == pytest.approx(expected.lr_test().statistic)
     assert_allclose(by_id(table, found.predict()["y"]), expected.predict()["y"])
+
+
+def test_a_label_that_is_a_number_in_one_partition_and_text_in_another():
+    whole = TABLE.assign(site=TABLE.id % 6 + 7)
+    pieces = [whole[:120], whole[120:].astype({"site": str})]
+    table = dd.concat([dd.from_pandas(piece, 2) for piece in pieces])
+    found, expected = (bc.Model("y ~ C(site)", d, "poisson").fit_mle() for d in (table, whole))
+    assert dict(found.params) == pytest.approx(dict(expected.params))
+    assert_allclose(found.predict().compute(), expected.predict())
+    assert_allclose(found.means("site"), expected.means("site"), rtol=1e-6)

@@ -4,6 +4,7 @@ import json
 from os import PathLike, fspath
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayescount import limits
@@ -30,7 +31,7 @@ from bayescount.io.saving.local_codec import decode_local, encode_local
 from bayescount.io.saving.migrations import FORMAT_VERSION, migrated
 from bayescount.io.saving.partition_codec import decode_partitioned, encode_partitioned
 from bayescount.io.saving.prior_codec import decode_priors, encode_priors
-from bayescount.io.saving.schema import KINDS, require, require_valid
+from bayescount.io.saving.schema import KINDS, Malformed, require, require_valid
 from bayescount.io.saving.stored import Stored
 from bayescount.io.saving.table_codec import decode_table, encode_table, label_bytes
 from bayescount.partitions.design import PartitionedDesign
@@ -90,8 +91,9 @@ def _restore_design(record: dict[str, Any], table: xr.Dataset, trusted: bool) ->
 def _checked_record(path: str | PathLike[str], attributes: dict[str, Any]) -> tuple[int, Any, Any]:
     """A file's format version, its kind of result, and its record in the present format."""
     version = attributes.get("bayescount_format_version")
-    require(type(version) is int and version >= 1, "it has no format version")
-    assert version is not None
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise Malformed("it has no format version")
+    version = int(version)
     if version > FORMAT_VERSION:
         raise InputError(
             f"{fspath(path)!r} has format version {version}, which is newer than this bayescount "
