@@ -20,7 +20,7 @@ from bayescount.errors import EstimateWarning, InputError, choose, warn
 from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import Estimate
 from bayescount.fits.integration import objective_at
-from bayescount.mle.covariance import adjusted, choose_covariance
+from bayescount.mle.covariance import adjusted, choose_covariance, few_clusters_notes
 from bayescount.mle.methods import maximize_likelihood
 from bayescount.numerics.objective import Value
 from bayescount.partitions.building import partitioned_design
@@ -70,6 +70,7 @@ class Model(Displayed):
     rates : {"component", "total"}
         For ``bp`` and ``bgp``: whether exp(x'β) is a response's own rate, or that plus ``lambda0``.
     missing : {"raise", "drop"}
+        ``"drop"`` leaves rows with missing values out of the fit, and predicts NaN for new ones.
     dependence : {"gaussian", "frank", "sarmanov", "none"}, optional
         Joins two responses of one-response families, with a dependence of either sign: see
         docs/pairs.md. ``"none"`` takes two or more, which are then independent, apart from any
@@ -237,7 +238,8 @@ class Model(Displayed):
         cov_type : {"observed", "robust", "cluster", "quasi", "complete"}
             ``"quasi"`` is for Poisson fits, and ``"complete"`` for the zero-inflated Poisson.
         groups : column name, expression, Series or array, optional
-            The clusters, for ``cov_type="cluster"``.
+            The clusters, for ``cov_type="cluster"``. With G of them, Wald tests and intervals use
+            t and F on G - 1 degrees of freedom.
         integration : {"auto", "laplace"} or int
             How group effects are integrated out. A number is that of adaptive Gauss-Hermite nodes.
             ``"auto"`` takes enough for an error under 0.001 in ``llf`` if there is one grouping
@@ -261,13 +263,10 @@ class Model(Displayed):
         with design.threads():
             outcome = maximize_likelihood(design, method, start, tol, maxiter, integration)
         outcome.announce(design, trusts_variance=cov_type in ("observed", "complete"))
-        if clusters is not None and clusters.max() < 29:
-            outcome.findings.notes.append(
-                f"There are only {clusters.max() + 1} clusters. With fewer than about 30, "
-                "cluster-robust standard errors tend to be too small."
-            )
-        fit = Estimate.of(design, outcome, adjusted(design, outcome, cov_type, clusters))
-        return MLEResult(self, fit, self._prior_choice)
+        chosen = adjusted(design, outcome, cov_type, clusters)
+        if chosen.clusters is not None:
+            outcome.findings.notes.extend(few_clusters_notes(chosen.clusters))
+        return MLEResult(self, Estimate.of(design, outcome, chosen), self._prior_choice)
 
     def fit_local(
         self,

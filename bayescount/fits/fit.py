@@ -27,10 +27,21 @@ class Covariance(NamedTuple):
     matrix: Array
     #: (k, b): directions that a sandwich says nothing of, each one standard error long.
     blind: Array | None = None
+    #: The number of clusters behind a cluster-robust sandwich, if it is known.
+    clusters: int | None = None
+
+    def degrees_of_freedom(self, design: Design) -> int | None:
+        """Those of Wald tests and intervals, or None if they use the normal distribution."""
+        if self.clusters is not None:
+            return self.clusters - 1
+        return design.nobs - len(design.parameters) if design.family.quasi else None
 
 
 def pearson_chi2(likelihood: Likelihood, theta: Array) -> float:
-    """The sum of squared Pearson residuals of one response, under the likelihood's weights."""
+    """Σ w (y - mean)² / variance, for one response.
+
+    A censored count adds the expected value of its term, given its range.
+    """
     family, arguments = likelihood.family, likelihood.predictors.arguments(theta)
     [mean], [variance] = family.moments.mean(*arguments.T), family.variances(*arguments.T)
     [counts] = expected_counts(likelihood, arguments).T
@@ -93,6 +104,8 @@ class Estimate(Fit):
 
     outcome: Outcome
     cov_type: str
+    #: The number of clusters, for a cluster-robust covariance.
+    clusters: int | None = None
 
     @classmethod
     def of(cls, design: Design, outcome: Outcome, chosen: Covariance | None = None) -> "Estimate":
@@ -106,12 +119,12 @@ class Estimate(Fit):
             flat=outcome.flat,
             blind=chosen.blind,
             dispersion=dispersion(design, outcome.params, chosen.kind),
-            df=design.nobs - len(theta) if design.family.quasi else None,
+            df=chosen.degrees_of_freedom(design),
             find_effects=partial(conditional_at, design.integrated, theta)
             if design.groups
             else None,
         )
-        return cls(design, outcome.params, uncertainty, outcome, chosen.kind)
+        return cls(design, outcome.params, uncertainty, outcome, chosen.kind, chosen.clusters)
 
     def on(self, design: Design) -> "Estimate":
         """The same fit, for a design of the same model in other working coordinates."""
@@ -123,8 +136,8 @@ class Estimate(Fit):
             flat=flat / np.linalg.norm(flat, axis=0),
         )
         blind = None if uncertainty.blind is None else change @ uncertainty.blind
-        chosen = Covariance(self.cov_type, change @ uncertainty.covariance @ change.T, blind)
-        return Estimate.of(design, outcome, chosen)
+        matrix = change @ uncertainty.covariance @ change.T
+        return Estimate.of(design, outcome, Covariance(self.cov_type, matrix, blind, self.clusters))
 
     @cached_property
     def objective(self) -> Objective:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from bayescount.errors import require_fraction
 from bayescount.numerics.curvature import moves_along
@@ -70,7 +70,8 @@ class Uncertainty:
     blind: Array | None = None
     #: For a quasi fit: the factor by which `model_based` is too small.
     dispersion: float = 1.0
-    #: The degrees of freedom of that factor, where intervals allow for them.
+    #: The degrees of freedom of `covariance`. Wald tests and intervals use t and F on these, or
+    #: with None the normal distribution and χ².
     df: int | None = None
     #: Finds what is known of the group effects, if there are any.
     find_effects: Callable[[], Conditional] | None = None
@@ -100,6 +101,11 @@ class Uncertainty:
         """The half-width of an interval, in standard errors."""
         z = normal_quantile(alpha)
         return z if self.df is None else float(stdtrit(self.df, 1 - alpha / 2))
+
+    def pvalues(self, statistics: Array) -> Array:
+        """Two-sided p-values of estimates that are divided by their standard errors."""
+        tails = -np.abs(statistics)
+        return np.asarray(2 * (ndtr(tails) if self.df is None else stdtr(self.df, tails)))
 
     @np.errstate(all="ignore")
     def lacks_error(self, rows: Array, tolerance: float = 1e-6) -> Array:

@@ -1,5 +1,6 @@
 """Covariance estimates other than the inverse observed information."""
 
+import re
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -32,6 +33,7 @@ _SYNONYMS = {
     "clustered": "cluster",
     "quasipoisson": "quasi",
 }
+_ENOUGH_CLUSTERS = 30
 
 
 def choose_covariance(design: Design, cov_type: Any) -> str:
@@ -67,6 +69,23 @@ def warn_if_ignored(fit: Estimate, what: str, cov_types: Sequence[str]) -> None:
             "intervals follow it.",
             EstimateWarning,
         )
+
+
+def few_clusters_notes(count: int) -> list[str]:
+    """A statement, if there are too few clusters for their sandwich to be reliable."""
+    if count >= _ENOUGH_CLUSTERS:
+        return []
+    return [
+        f"There are only {count} clusters. With fewer than about {_ENOUGH_CLUSTERS}, "
+        "cluster-robust standard errors tend to be too small, and tests and intervals on "
+        f"t({count - 1}) make up for only part of that."
+    ]
+
+
+def clusters_in_notes(notes: Sequence[str]) -> int | None:
+    """The number of clusters that a fit's notes state. Some saved files hold it nowhere else."""
+    stated = (re.match(r"There are only ([2-9]|[12][0-9]) clusters\.", note) for note in notes)
+    return next((int(match[1]) for match in stated if match), None)
 
 
 def _complete_data(design: Design, theta: Array) -> Array:
@@ -130,7 +149,10 @@ def adjusted(design: Design, outcome: Outcome, kind: str, clusters: Array | None
         matrix = _complete_data(design, theta) if kind == "complete" else model_based
         return Covariance(kind, matrix)
     sandwich = observed @ design.summed(partial(_meat, theta, clusters), "The scores") @ observed
+    count = None if clusters is None else int(clusters.max()) + 1
     # G clusters give a sandwich of rank under G, which then vanishes in harmless directions too.
     if clusters is not None and clusters.max() < len(theta):
-        return Covariance(kind, sandwich, _within_one_cluster(design, model_based, clusters))
-    return Covariance(kind, sandwich, vanishing_directions(model_based, sandwich))
+        blind = _within_one_cluster(design, model_based, clusters)
+    else:
+        blind = vanishing_directions(model_based, sandwich)
+    return Covariance(kind, sandwich, blind, count)

@@ -250,9 +250,9 @@ def lr_test(
         task = partial(replicate_ratio, larger.one_row_each(), parts)
         outcomes = replicate(task, description="Bootstrap", **{"replicates": 1000, **options})
         test = bootstrap_test(name, statistic, df, *successes(outcomes))
-    elif full.uncertainty.df is not None:
+    elif full.design.family.quasi:
         scaled = statistic / full.uncertainty.dispersion
-        test = f_test(f"F test that {null.claim}", scaled, df, full.uncertainty.df)
+        test = f_test(f"F test that {null.claim}", scaled, df, full.df_resid)
     else:
         removed = null.restriction._replace(irregular=null.fit.irregular)
         test = chi_square_test(name, statistic, removed)

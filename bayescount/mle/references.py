@@ -62,38 +62,70 @@ class Restriction(NamedTuple):
     irregular: Sequence[str] = ()
 
 
-def chi_square_test(name: str, statistic: float, null: Restriction) -> HypothesisTest:
-    """Refer G² or W to χ², or on a limit to the mixture of Self and Liang (1987)."""
-    df, limit_names = null.df, listing(limited.name for limited in null.on_limit)
+class _Reference(NamedTuple):
+    """The distribution of G² or W: χ², or q times F if the covariance has degrees of freedom."""
+
+    denominator_df: int | None
+
+    @property
+    def symbol(self) -> str:
+        return "χ²" if self.denominator_df is None else "F"
+
+    def name(self, df: int) -> str:
+        return f"χ²({df})" if self.denominator_df is None else f"F({df}, {self.denominator_df})"
+
+    def tail(self, df: int, chi_square: float) -> float:
+        if self.denominator_df is None:
+            return float(chdtrc(df, chi_square))
+        return float(fdtrc(df, self.denominator_df, chi_square / df))
+
+
+def _obstacle(null: Restriction) -> str | None:
+    """Why no mixture holds for a null hypothesis on the boundary, or None if one does."""
+    if len(null.on_limit) > 1:
+        names = listing(limited.name for limited in null.on_limit)
+        return f"several parameters ({names}) are on their limits at once"
+    if null.on_limit[0].vanishing:
+        return f"{null.on_limit[0].vanishing} would mean nothing"
+    if null.irregular:
+        return f"another estimate ({listing(null.irregular)}) is on a limit or infinite too"
+    return None
+
+
+def chi_square_test(
+    name: str, chi_square: float, null: Restriction, denominator_df: int | None = None
+) -> HypothesisTest:
+    """Refer G² or W to χ², or on a limit to the mixture of Self and Liang (1987).
+
+    With `denominator_df`, F takes the place of χ², and the statistic is divided by its own df.
+    """
+    df, reference = null.df, _Reference(denominator_df)
+    statistic = chi_square if denominator_df is None else chi_square / df
+    symbol, tail = reference.symbol, reference.tail(df, chi_square)
     advice = "Use lr_test(..., method='bootstrap')."
     if not null.on_limit:
         caution = (
-            f"With {listing(null.irregular)} on a limit or infinite, χ² is only a rough guide."
+            f"With {listing(null.irregular)} on a limit or infinite, {symbol} is only a rough "
+            f"guide. {advice}"
         )
-        notes = (f"{caution} {advice}",) if null.irregular else ()
-        return HypothesisTest(name, statistic, df, float(chdtrc(df, statistic)), f"χ²({df})", notes)
-
-    if len(null.on_limit) > 1:
-        obstacle = f"several parameters ({limit_names}) are on their limits at once"
-    elif null.on_limit[0].vanishing:
-        obstacle = f"{null.on_limit[0].vanishing} would mean nothing"
-    elif null.irregular:
-        obstacle = f"another estimate ({listing(null.irregular)}) is on a limit or infinite too"
-    else:
-        fewer = chdtrc(df - 1, statistic) if df > 1 else float(statistic <= 1e-9)
-        pvalue = float(fewer + chdtrc(df, statistic)) / 2 if statistic > 1e-9 else 1.0
+        notes = (caution,) if null.irregular else ()
+        return HypothesisTest(name, statistic, df, tail, reference.name(df), notes)
+    if obstacle := _obstacle(null):
         note = (
-            f"{limit_names} is on its limit under the null hypothesis, so this mixture replaces χ²."
+            f"Under the null {obstacle}, so {symbol} and the ½{symbol} mixture are not valid. "
+            f"{advice}"
         )
-        return HypothesisTest(
-            name, statistic, df, pvalue, f"½χ²({df - 1}) + ½χ²({df}) mixture", (note,)
-        )
-    note = f"Under the null {obstacle}, so χ² and the ½χ² mixture are not valid. {advice}"
-    return HypothesisTest(name, statistic, df, np.nan, "none", (note,))
+        return HypothesisTest(name, statistic, df, np.nan, "none", (note,))
+    fewer = reference.tail(df - 1, chi_square) if df > 1 else 0.0
+    pvalue = (fewer + tail) / 2 if chi_square > 1e-9 else 1.0
+    mixture = f"½{reference.name(df - 1)} + ½{reference.name(df)} mixture"
+    note = (
+        f"{null.on_limit[0].name} is on its limit under the null hypothesis, so this mixture "
+        f"replaces {symbol}."
+    )
+    return HypothesisTest(name, statistic, df, pvalue, mixture, (note,))
 
 
 def f_test(name: str, chi_square: float, df: int, residual_df: int) -> HypothesisTest:
     """Refer a χ² statistic that is scaled by an estimated dispersion to the F distribution."""
-    statistic = chi_square / df
-    pvalue = float(fdtrc(df, residual_df, statistic))
-    return HypothesisTest(name, statistic, df, pvalue, f"F({df}, {residual_df})")
+    return chi_square_test(name, chi_square, Restriction(df, ()), residual_df)

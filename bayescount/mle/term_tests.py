@@ -123,11 +123,8 @@ def term_wald_test(fit: Estimate, term: Tested) -> HypothesisTest:
         return wald_statistic(fit, rows, np.zeros(len(rows))) if positions else 0.0
 
     added = max(statistic([*term.own, *term.above]) - statistic(term.above), 0.0)
-    name, df = f"Wald test of {term.name}", len(term.own)
-    if fit.uncertainty.df is not None:
-        test = f_test(name, added, df, fit.uncertainty.df)
-    else:
-        test = chi_square_test(name, added, Restriction(df, (), fit.irregular))
+    null = Restriction(len(term.own), (), fit.irregular)
+    test = chi_square_test(f"Wald test of {term.name}", added, null, fit.uncertainty.df)
     return replace(test, notes=(*test.notes, *term.notes))
 
 
@@ -146,7 +143,7 @@ def _tests(fit: Estimate, terms: list[Tested], kind: str) -> Iterator[Hypothesis
         except InputError as error:
             warn(f"There is no test of {term.name}. {error}", EstimateWarning)
             test = HypothesisTest(term.name, np.nan, len(term.own), np.nan, "none")
-        if kind == "f" and fit.uncertainty.df is None:
+        if kind == "f" and not fit.design.family.quasi:
             scaled = test.statistic / fit.uncertainty.dispersion
             test = f_test(test.name, scaled, len(term.own), fit.df_resid)
         yield test

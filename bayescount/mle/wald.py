@@ -8,9 +8,15 @@ import numpy as np
 from bayescount.design.design import Design
 from bayescount.errors import InputError, listing
 from bayescount.fits.fit import Estimate
-from bayescount.mle.references import Limited, Restriction, chi_square_test, f_test
+from bayescount.mle.references import Limited, Restriction, chi_square_test
 from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
+
+
+def _equilibrated(matrix: Array) -> Array:
+    """A matrix of the same rank, in which no column is small only because of its units."""
+    largest = np.abs(matrix).max(axis=0)
+    return np.asarray(matrix / np.where(largest > 0, largest, 1))
 
 
 def _restrictions(design: Design, hypothesis: Any, value: Any) -> tuple[Array, Array]:
@@ -35,7 +41,7 @@ def _restrictions(design: Design, hypothesis: Any, value: Any) -> tuple[Array, A
             f"A hypothesis is one or more labels, or a matrix with {len(design.parameters)} "
             "columns, with one value or one per row."
         )
-    if np.linalg.matrix_rank(matrix) < len(matrix):
+    if np.linalg.matrix_rank(_equilibrated(matrix)) < len(matrix):
         raise InputError("The restrictions repeat one another.")
     return matrix, target
 
@@ -54,6 +60,15 @@ def wald_statistic(fit: Estimate, matrix: Array, target: Array) -> float:
             f"There is no {fit.cov_type} Wald test of {listing(involved)}: the estimate rests on "
             "one row or cluster, or on rows that are fitted exactly. Use the default cov_type."
         )
+    if fit.clusters is not None and len(rows) >= fit.clusters:
+        raise InputError(
+            f"There are too few clusters: {fit.clusters} can test at most {fit.clusters - 1} "
+            f"restrictions at once, and this test needs {len(rows)}."
+        )
+    # W is the same for any basis of the restrictions. An orthonormal one is well conditioned
+    # whatever the units and origins of the predictors.
+    basis, triangle = np.linalg.qr(rows.T)
+    rows, gap = basis.T, np.linalg.solve(triangle.T, gap)
     spread = rows @ fit.uncertainty.covariance @ rows.T
     scale = np.sqrt(np.abs(spread.diagonal()))
     if not (scale > 0).all() or np.linalg.cond(spread / scale / scale[:, None]) > 1e13:
@@ -72,6 +87,5 @@ def wald_test(fit: Estimate, hypothesis: Any, value: Any, mixture: bool) -> Hypo
     on_limit = [Limited.at(design, int(j)) for j in np.flatnonzero(at_zero) if mixture]
     statistic = wald_statistic(fit, matrix, target)
     name = f"Wald test of {listing(design.parameters.named(matrix.any(axis=0)))}"
-    if fit.uncertainty.df is not None:
-        return f_test(name, statistic, len(matrix), fit.uncertainty.df)
-    return chi_square_test(name, statistic, Restriction(len(matrix), on_limit, fit.irregular))
+    null = Restriction(len(matrix), on_limit, fit.irregular)
+    return chi_square_test(name, statistic, null, fit.uncertainty.df)

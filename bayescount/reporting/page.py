@@ -110,6 +110,8 @@ def _term_tests(fit: MLEResult) -> Iterator[str]:
     if fit.converged and terms_of(design):
         kind = fitting_test(fit.cov_type)
         how = {"lr": "Likelihood ratio", "f": "F", "wald": "Wald"}[kind]
+        if kind == "wald" and (df := fit_of(fit).uncertainty.df) is not None:
+            how = f"Wald F(df, {df})"
         remark = (
             f"{how} tests. Each term is tested given all others, but for those that contain it."
         )

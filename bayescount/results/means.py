@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
 
 from bayescount import limits
 from bayescount.errors import EstimateWarning, InputError, NoPrediction, choose, warn
@@ -79,10 +78,9 @@ def means(cells: Cells, by: Any, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(rows, _by_response(cells, keys, names), ["mean", "se", "lower", "upper"])
 
 
-def _adjusted(statistics: Array, df: int | None, levels: int, method: str) -> Array:
+def _adjusted(statistics: Array, uncertainty: Uncertainty, levels: int, method: str) -> Array:
     """p-values of one family of comparisons. Those that are NaN do not count."""
-    sizes = np.abs(statistics)
-    plain = 2 * (ndtr(-sizes) if df is None else stdtr(df, -sizes))
+    sizes, df, plain = np.abs(statistics), uncertainty.df, uncertainty.pvalues(statistics)
     count, order = np.isfinite(plain).sum(), np.argsort(plain)
     ranks, ranked = np.arange(count), plain[order[:count]]
     if method == "tukey":
@@ -172,7 +170,7 @@ def pairwise(
         if is_usable.any():
             members = [possible[j * len(levels) + k] for k in own]
             gaps = _Gaps(members, np.searchsorted(own, pairs[is_usable]), scale == "ratio")
-            pvalues = partial(_adjusted, df=uncertainty.df, levels=len(own), method=method)
+            pvalues = partial(_adjusted, uncertainty=uncertainty, levels=len(own), method=method)
             found[j][:, is_usable] = _compare(uncertainty, gaps, alpha, pvalues)
     sign = "/" if scale == "ratio" else "-"
     titles = [f"{shown(levels[later])} {sign} {shown(levels[first])}" for first, later in pairs]

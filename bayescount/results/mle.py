@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
 
 from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.errors import InputError, listing
@@ -60,6 +59,12 @@ class MLEResult(PointResult):
                 "are fitted exactly, which cannot show how much it varies. Merge the level, or "
                 "use the default cov_type."
             )
+        if fit.cov_type == "cluster" and fit.clusters is None:
+            self.notes.append(
+                "The saved file says only that there are 30 clusters or more. Without their "
+                "number, G, tests and intervals cannot use t(G - 1), and 95% intervals are up to "
+                "4% too short. Refit to correct them."
+            )
         if self.converged:
             self.notes += small_sample_notes(fit.design)
         if fit.design.family.quasi:
@@ -83,14 +88,21 @@ class MLEResult(PointResult):
 
     @property
     def tvalues(self) -> pd.Series:
-        """z = estimate / standard error."""
+        """z or t: the estimate over its standard error."""
         return self.params / self.bse.replace(np.inf, np.nan)
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided plain z tests of each parameter against 0; t tests for ``quasipoisson``."""
-        df = self._fit.uncertainty.df
-        return 2 * (ndtr(-self.tvalues.abs()) if df is None else stdtr(df, -self.tvalues.abs()))
+        """Two-sided plain z tests of each parameter against 0.
+
+        They are t tests on G - 1 degrees of freedom for G clusters, and otherwise on `df_resid`
+        for ``quasipoisson``.
+        """
+        return self._series(self._fit.uncertainty.pvalues(self.tvalues.to_numpy()))
+
+    @property
+    def _statistic_name(self) -> str:
+        return "z" if self._fit.uncertainty.df is None else "t"
 
     @cached_property
     def _null(self) -> likelihood_ratio.Restricted:
@@ -113,7 +125,12 @@ class MLEResult(PointResult):
 
     @property
     def pearson_chi2(self) -> float:
-        """The sum of squared Pearson residuals, for one response, at any fitted group effects."""
+        """Pearson's χ², Σ (y - mean)² / variance, for one response, at any fitted group effects.
+
+        A censored count adds the expected value of its term, given its range. That is its squared
+        Pearson residual plus the variance left within the range, over the whole variance. So χ²
+        is the sum of squared `residuals` only if no count is censored, and is larger otherwise.
+        """
         if len(self._design.responses) > 1:
             raise AttributeError("pearson_chi2 is for one response. Use residuals() for several.")
         if self._design.groups:
@@ -183,6 +200,9 @@ class MLEResult(PointResult):
     ) -> HypothesisTest:
         """Test linear restrictions with the fit's covariance.
 
+        The statistic is W, against χ². With G clusters it is W/q for q restrictions, against
+        F(q, G - 1). ``quasipoisson`` gets an F test too.
+
         Parameters
         ----------
         hypothesis
@@ -207,8 +227,8 @@ class MLEResult(PointResult):
         Parameters
         ----------
         test : {"lr", "wald", "f"}
-            ``"wald"`` follows ``cov_type``. ``"f"`` is for quasi fits, and ``quasipoisson`` always
-            gets F tests.
+            ``"wald"`` follows ``cov_type``, and with clusters gives F tests. ``"f"`` is for quasi
+            fits, and ``quasipoisson`` always gets F tests.
         formula : response or parameter, optional
             Test the terms of its formula alone. By default a term is tested in all at once.
 
@@ -291,8 +311,7 @@ class MLEResult(PointResult):
         return random_effect_test(self._fit, replicates, options)
 
     def _coefficients(self) -> pd.DataFrame:
-        statistic = "z" if self._fit.uncertainty.df is None else "t"
-        columns = {"estimate": self.params, "SE": self.bse, statistic: self.tvalues}
+        columns = {"estimate": self.params, "SE": self.bse, self._statistic_name: self.tvalues}
         table = pd.DataFrame(columns | {"p": self.pvalues}).join(self.conf_int().add_prefix("95% "))
         remarks = {
             **dict.fromkeys(self.boundary, "on limit"),
@@ -305,6 +324,8 @@ class MLEResult(PointResult):
 
     def _measures(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"standard errors": DESCRIPTIONS[self.cov_type]}
+        if clusters := self._fit.clusters:
+            facts["clusters"] = f"{clusters:,}, so t and F have {self._fit.uncertainty.df:,} df"
         if not self._design.family.quasi:
             facts["log-likelihood"] = self.llf
             facts["AIC, AICc, BIC"] = f"{self.aic:.3f}, {self.aicc:.3f}, {self.bic:.3f}"
@@ -318,20 +339,20 @@ class MLEResult(PointResult):
 
     def _plain_test_note(self) -> list[str]:
         """Reminders, where a test against 0 is of the wrong value, or on the end of a range."""
-        design = self._design
+        design, name = self._design, self._statistic_name
         neutral = design.parameters.neutral
         ends = design.parameters.named((design.parameters.lower == 0) & (neutral == 0))
         tested = set(likelihood_ratio.removable(design)) - {*self.boundary, *self.unbounded}
         elsewhere = [
-            f"p for {label} is the z test of 0, but the simpler family has {label} = {value:g}. "
-            f"lr_test({label!r}) tests that."
+            f"p for {label} is the {name} test of 0, but the simpler family has {label} = "
+            f"{value:g}. lr_test({label!r}) tests that."
             for label, value in zip(design.parameters.labels, neutral, strict=True)
             if value and label in tested
         ]
         return (
             elsewhere
             + [
-                f"p for {label} is the plain z test, although 0 is the end of its range. "
+                f"p for {label} is the plain {name} test, although 0 is the end of its range. "
                 f"lr_test({label!r}) allows for that."
                 for label in ends
                 if label in tested
