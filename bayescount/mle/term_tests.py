@@ -19,7 +19,7 @@ from bayescount.mle import likelihood_ratio
 from bayescount.mle.covariance import warn_if_ignored
 from bayescount.mle.references import Restriction, chi_square_test, f_test
 from bayescount.mle.wald import wald_statistic
-from bayescount.support.display import HypothesisTest
+from bayescount.support.display import HypothesisTest, with_printable_labels
 
 
 class Tested(NamedTuple):
@@ -149,6 +149,7 @@ def _tests(fit: Estimate, terms: list[Tested], kind: str) -> Iterator[Hypothesis
         yield test
 
 
+@with_printable_labels
 def anova(fit: Estimate, test: str, formula: str | None) -> pd.DataFrame:
     """The table behind `MLEResult.anova`."""
     kind = choose("test", test, ["lr", "wald", "f"], {"lrt": "lr", "chisq": "lr"})

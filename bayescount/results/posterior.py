@@ -12,7 +12,7 @@ from bayescount.results.loo_pit import loo_pit
 from bayescount.results.marginal_likelihood import MarginalLikelihood, marginal_likelihood
 from bayescount.results.sampled import SampledResult
 from bayescount.support import compat
-from bayescount.support.display import Summary
+from bayescount.support.display import Summary, printable_columns
 from bayescount.support.replication import Seed, generator_from
 
 
@@ -61,7 +61,9 @@ class PosteriorResult(SampledResult):
         randomized, to be uniform on (0, 1) if the model is right. `refit` is as in `loo`.
         """
         values = loo_pit(self._record(), refit, generator_from(random_seed))
-        return pd.DataFrame(values, self._design.table.index, self._design.responses)
+        return printable_columns(
+            pd.DataFrame(values, self._design.table.index, self._design.responses)
+        )
 
     def marginal_likelihood(self, *, random_seed: Seed = 0) -> MarginalLikelihood:
         """The probability of the data under the model and its priors, by bridge sampling.

@@ -4,16 +4,20 @@ import html
 import math
 import sys
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from functools import wraps
+from typing import Any, TypeAlias, TypeVar, cast
 
 import pandas as pd
 
 from bayescount.errors import printable
 
 Section: TypeAlias = str | Mapping[str, Any] | pd.DataFrame
+Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: The control characters that pandas itself spells out when it prints a label.
+_SHOWN_BY_PANDAS = str.maketrans("", "", "\t\n\r")
 _LEAST_P = 1e-300
 #: Our own symbols, for output that lacks them.
 _SPELLED = {
@@ -42,6 +46,45 @@ def encodable(text: str, stream: Any = None) -> str:
         return plain if fits(plain) else ascii(character)[1:-1]
 
     return text if fits(text) else "".join(map(spelled, text))
+
+
+def _printable_label(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(map(_printable_label, label))
+    if not isinstance(label, str) or label.isprintable():
+        return label
+    rest = label.translate(_SHOWN_BY_PANDAS)
+    return label if printable(rest) == rest else printable(label)
+
+
+def printable_index(index: pd.Index) -> pd.Index:
+    """An index that is safe to print. Only labels and names with control characters change."""
+    names = list(map(_printable_label, index.names))
+    if isinstance(index, pd.MultiIndex):
+        levels = list(map(printable_index, index.levels))
+        return pd.MultiIndex(levels, index.codes, names=names, verify_integrity=False)
+    if index.dtype.kind in "OU":
+        labels = index.tolist()
+        if (shown := list(map(_printable_label, labels))) != labels:
+            index = pd.Index(shown, tupleize_cols=False)
+    return index.rename(names[0])
+
+
+def printable_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """A table for the user's own rows: safe headings, and the index that matches it to those."""
+    return table.set_axis(printable_index(table.columns), axis=1)
+
+
+def with_printable_labels(function: Function) -> Function:
+    """For a function that makes a table whose labels hold users' text, which pandas prints raw."""
+
+    @wraps(function)
+    def wrapped(*arguments: Any, **options: Any) -> Any:
+        table = function(*arguments, **options)
+        table.index, table.columns = map(printable_index, table.axes)
+        return table
+
+    return cast(Function, wrapped)
 
 
 def number(value: Any) -> str:

@@ -20,6 +20,7 @@ from bayescount.results.posterior import PosteriorResult, loo_of
 from bayescount.results.prior import PriorResult
 from bayescount.results.sampled import SampledResult
 from bayescount.support import compat
+from bayescount.support.display import with_printable_labels
 from bayescount.workflow.disagreement import Explained, explain
 
 
@@ -92,6 +93,7 @@ def _by_name(results: Mapping[str, Result], alpha: float) -> pd.DataFrame:
     return pd.concat(tables, axis=1).reindex(merged_labels([list(t.index) for t in tables]))
 
 
+@with_printable_labels
 def compare_estimates(
     *results: Result | Mapping[str, Result] | None, alpha: float = 0.05
 ) -> pd.DataFrame:
@@ -183,6 +185,7 @@ def _by_evidence(entries: Mapping[str, list[PosteriorResult]]) -> pd.DataFrame:
     return pd.DataFrame(columns, list(entries))
 
 
+@with_printable_labels
 def compare_models(
     results: Mapping[str, Result | LocalResult | Sequence[Result | LocalResult]],
     *,

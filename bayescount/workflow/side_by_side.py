@@ -13,6 +13,7 @@ from bayescount.errors import printable, require_count, require_fraction
 from bayescount.results.base import Result, fit_of
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
+from bayescount.support.display import with_printable_labels
 from bayescount.support.files import replacing
 from bayescount.workflow.comparison import estimates_of, merged_labels, named_results
 
@@ -146,6 +147,7 @@ def _foot(result: Result, interval: float | None) -> dict[str, str]:
     return dict(zip(_FOOT, values, strict=True))
 
 
+@with_printable_labels
 def table(
     results: Mapping[str, Result],
     *,
