@@ -27,12 +27,25 @@ def _steps(ax: Axes, values: Array, weights: Array, **style: Any) -> Any:
     return ax.step(np.r_[distinct[0], distinct], np.r_[0, shares], where="post", **style)[0]
 
 
+def _censored_band(ax: Axes, ends: Array, weights: Array) -> Any:
+    """Where the cumulative distribution can lie, given each count's range (n, 2)."""
+    right = max(ax.get_xlim()[1], ends[np.isfinite(ends)].max())
+    counts = np.unique(np.r_[ends[np.isfinite(ends)], right])
+    bounds = []
+    for side in ends.T:
+        distinct, shares = _cumulative(side, weights)
+        bounds.append(np.r_[0, shares][np.searchsorted(distinct, counts, "right")])
+    style: dict[str, Any] = {"facecolor": (0, 0, 0, 0.15), "edgecolor": "black", "zorder": 3}
+    return ax.fill_between(counts, *bounds, step="post", linewidth=1.8, **style)
+
+
 @with_all_rows
 def predictive(result: Result, tables: int = 50, *, random_seed: Seed = 0, ax: Any = None) -> Any:
     """The cumulative distribution of each response, among those of simulated tables.
 
     For the result of `sample_prior` it is the prior predictive check: the curves should lie on both
     sides of the data, and stay within counts that could occur. For a fit they should hug the data.
+    Censored counts give a band, within which the curve of the data lies.
     """
     fit, generator = fit_of(result), generator_from(random_seed)
     design, weights = fit.design, fit.design.frequencies
@@ -43,7 +56,10 @@ def predictive(result: Result, tables: int = 50, *, random_seed: Seed = 0, ax: A
         for panel, values in zip(axes, fitted.draw(generator, 1).T, strict=False):
             simulated = _steps(panel, values, weights, color=SKY, alpha=0.5, linewidth=0.8)
     for panel, name, values in zip(axes, names, design.likelihood.y.T, strict=False):
-        observed = _steps(panel, values, weights, color="black", linewidth=1.8)
+        if design.likelihood.ends is None:
+            observed = _steps(panel, values, weights, color="black", linewidth=1.8)
+        else:
+            observed = _censored_band(panel, design.likelihood.ends, weights)
         if design.family.ordinal:
             panel.set_xticks(range(len(design.family.levels)), map(text, design.family.levels))
         elif panel.get_xlim()[1] > 60:

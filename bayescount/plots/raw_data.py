@@ -6,18 +6,37 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from bayescount.design.design import Design
 from bayescount.errors import InputError
-from bayescount.plots.canvas import SERIES, count_bins, legend, panels, text
+from bayescount.plots.canvas import GREY, SERIES, count_bins, legend, panels, text
 from bayescount.support.compilation import Array
 from bayescount.workflow.exploration import Exploration, design_of
 
 _MOST_PREDICTORS = 12
 
 
+def _drawn_ranges(design: Design) -> Array:
+    """(n, 2): the ends of the first response. A range with no end stops a little above the rest."""
+    likelihood = design.likelihood
+    if likelihood.ends is None:
+        return likelihood.y[:, [0, 0]]
+    largest = likelihood.ends[np.isfinite(likelihood.ends)].max()
+    return np.asarray(np.minimum(likelihood.ends, np.ceil(1.2 * largest) + 1))
+
+
+def _spread_evenly(ranges: Array, weights: Array, firsts: Array) -> Array:
+    """The height of each bar when censored counts are spread evenly over their ranges (m, 2)."""
+    distinct, codes = np.unique(ranges, axis=0, return_inverse=True)
+    low, high = distinct.T[..., None]
+    shares_below = ((np.r_[firsts, np.inf] - low) / (high - low + 1)).clip(0, 1)
+    return np.asarray(np.bincount(codes.ravel(), weights) @ np.diff(shares_below))
+
+
 def exploration(explored: Exploration, *, axes: Any = None) -> Array:
     """Histograms of the responses, their scatter plot, and each against the first 12 predictors.
 
-    Takes the result of `bayescount.explore`. Points are jittered a little, to show ties.
+    Takes the result of `bayescount.explore`. Points are jittered a little, to show ties. A
+    censored count is a grey line along its range, and in the histogram is spread evenly over that.
     """
     if not isinstance(explored, Exploration):
         raise InputError("plots.exploration takes the result of bayescount.explore(formula, data).")
@@ -29,6 +48,9 @@ def exploration(explored: Exploration, *, axes: Any = None) -> Array:
     remaining, generator = iter(every), np.random.default_rng(0)
     rows = generator.permutation(len(y))[:3000]
     shown = y[rows] + generator.uniform(-0.15, 0.15, y[rows].shape)
+    ranges, weights = _drawn_ranges(design), design.frequencies
+    is_exact = ranges[:, 0] == ranges[:, 1]
+    is_point = is_exact[rows]
     style: dict[str, Any] = {
         "markersize": 3.5,
         "alpha": 0.6,
@@ -37,11 +59,18 @@ def exploration(explored: Exploration, *, axes: Any = None) -> Array:
     }
 
     for name, column, (colour, _) in zip(responses, y.T, cycle(SERIES)):
-        ax, firsts = next(remaining), count_bins(column.max(), 30)
-        frequencies = np.histogram(column, np.r_[firsts, np.inf], weights=design.frequencies)[0]
+        ax, firsts = (
+            next(remaining),
+            count_bins(column.max() if is_exact.all() else ranges.max(), 30),
+        )
+        frequencies = np.histogram(column, np.r_[firsts, np.inf], weights=weights * is_exact)[0]
         step = np.diff(firsts)[-1]  # zero's bar is drawn as wide as the rest
         centres = np.r_[(1 - step) / 2, firsts[1:] + (step - 1) / 2]
         ax.bar(centres, frequencies, 0.88 * step, color=colour)
+        if not is_exact.all():
+            heights = _spread_evenly(ranges[~is_exact], weights[~is_exact], firsts)
+            bars = ax.bar(centres, heights, 0.88 * step, frequencies, color=GREY, alpha=0.5)
+            legend(ax, [(bars, "censored")], fontsize="small")
         pooled = f" (0, then {step} counts a bar)" if step > 1 else ""
         ax.set(xlabel=text(name) + pooled, ylabel="frequency")
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
@@ -60,9 +89,11 @@ def exploration(explored: Exploration, *, axes: Any = None) -> Array:
             x = x + generator.uniform(-0.2, 0.2, len(rows))
             ax.set_xticks(range(len(levels)), map(text, levels), rotation=30 * (len(levels) > 3))
         lines = [
-            ax.plot(x, c, m, color=colour, **style)[0]
+            ax.plot(x[is_point], c[is_point], m, color=colour, **style)[0]
             for c, (colour, m) in zip(shown.T, cycle(SERIES))
         ]
+        if not is_point.all():
+            ax.vlines(x[~is_point], *ranges[rows][~is_point].T, color=GREY, alpha=0.3, linewidth=1)
         ax.set(xlabel=text(name), ylabel=text(responses[0]) if len(responses) == 1 else "count")
         if len(responses) > 1 and name == predictors[0]:
             legend(ax, list(zip(lines, responses, strict=True)), fontsize="small")

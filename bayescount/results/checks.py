@@ -7,16 +7,47 @@ import numpy as np
 import pandas as pd
 
 from bayescount.errors import require_count
+from bayescount.families import fully_observed
+from bayescount.families.partly_observed import moment_between
 from bayescount.fits.fit import Fit
 from bayescount.numerics.censoring import Rule
 from bayescount.numerics.groups.indexed import sums
 from bayescount.results.means import ordered_index
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
+from bayescount.support.display import with_printable_labels
 
 #: A table with more observations than this is checked on a random sample of as many.
 MOST_ROWS = 20_000
 _ROWS_AT_ONCE = 200_000
+
+
+class _Tables(NamedTuple):
+    """Tables (S, R, n) of counts, as the rule of any censoring would record them."""
+
+    #: The lower end of each count's range, which for an exact count is the count.
+    lowest: Array
+    #: The mean and the variance of each count within its range, under the fit.
+    expected: Array
+    hidden: Array | float
+
+    @classmethod
+    def of(cls, counts: Array, rows: Predictive, rule: Rule) -> "_Tables":
+        if not len(rule.ranges):
+            return cls(counts, counts, 0.0)
+        ends, size = rule.ends(counts), counts.shape[-1]
+        lowest, is_censored = ends[..., 0], ends[..., 0] < ends[..., 1]
+        expected, hidden = lowest.copy(), np.zeros(lowest.shape)
+        if is_censored.any():
+            # Many tables have the same range in the same row, and its moments are found once.
+            keys = (lowest.astype(np.int64) * size + np.arange(size))[is_censored]
+            distinct, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+            ranges, family = ends[is_censored][first], fully_observed(rows.family)
+            arguments = rows.linear.arguments(rows.uncertainty.point)[distinct % size].T
+            mean, square = (moment_between(family, ranges, power, arguments) for power in (1, 2))
+            expected[is_censored] = np.where(np.isfinite(mean), mean, ranges[:, 0])[inverse]
+            hidden[is_censored] = np.nan_to_num(square - mean**2, posinf=0).clip(0)[inverse]
+        return cls(lowest, expected, hidden)
 
 
 class _Sample(NamedTuple):
@@ -26,16 +57,19 @@ class _Sample(NamedTuple):
     y: Array
     codes: Array | None
 
-    def residuals(self, y: Array, mean: Array, variance: Array) -> Array:
-        """Pearson's, for tables (S, R, n).
+    def residuals(self, tables: _Tables, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Pearson residuals (S, R, n), and their squares as `pearson_chi2` counts them.
 
         With groups, each level's means are first scaled to its total. That stands in for a refit
         of its effect, so that the spread between groups does not hide the spread within them.
         """
+        y = tables.expected
         if self.codes is not None:
             totals = (sums(self.codes, each, int(self.codes.max()) + 1) for each in (y, mean))
             mean = variance = mean * np.divide(*totals)[..., self.codes]
-        return np.asarray((y - mean) / np.sqrt(np.maximum(variance, 1e-300)))
+        variance = np.maximum(variance, 1e-300)
+        residuals = (y - mean) / np.sqrt(variance)
+        return residuals, residuals**2 + tables.hidden / variance
 
 
 def _sample(fit: Fit, generator: np.random.Generator, most: int) -> _Sample:
@@ -60,11 +94,12 @@ def _moments(rows: Predictive, point: Array) -> Array:
     return np.array([rows.family.moments.mean(*columns), rows.family.variances(*columns)])
 
 
-def _statistics(sample: _Sample, y: Array, moments: Array) -> Array:
+def _statistics(sample: _Sample, tables: _Tables, moments: Array) -> Array:
     """(S, statistics): three for each response, then a correlation for each pair."""
-    residuals = sample.residuals(y, *moments)
+    residuals, squares = sample.residuals(tables, *moments)
+    y = np.broadcast_to(tables.lowest, residuals.shape)
     freedom = y.shape[-1] - (0 if sample.codes is None else len(np.unique(sample.codes)))
-    own = np.stack([(y == 0).sum(axis=2), (residuals**2).sum(axis=2) / freedom, y.max(axis=2)], 2)
+    own = np.stack([(y == 0).sum(axis=2), squares.sum(axis=2) / freedom, y.max(axis=2)], 2)
     residuals -= residuals.mean(axis=2, keepdims=True)
     residuals /= np.maximum(np.linalg.norm(residuals, axis=2, keepdims=True), 1e-300)
     earlier, later = np.triu_indices(y.shape[1], 1)
@@ -79,7 +114,16 @@ def _index(responses: list[str]) -> pd.Index:
     return index if len(responses) > 1 else index.droplevel(0)
 
 
+def _blank_what_is_hidden(table: pd.DataFrame, rule: Rule, largest: float) -> None:
+    """In place: a count of zeros, or a largest count, that censoring hides is not known."""
+    if 0 in rule.ranges[:, 0]:
+        table.loc["zeros"] = np.nan
+    if largest in rule.ranges[:, 0]:
+        table.loc["largest", ["observed", "expected"]] = np.nan  # its range can still be tested
+
+
 @np.errstate(all="ignore")
+@with_printable_labels
 def check(
     fit: Fit,
     replicates: int,
@@ -87,7 +131,7 @@ def check(
     most: int = MOST_ROWS,
     has_long_tails: bool = False,
 ) -> pd.DataFrame:
-    """The table behind `Result.check`. A censored count stands as the lower end of its range."""
+    """The table behind `Result.check`. Simulated tables are censored as the observed one is."""
     design, points = fit.design, fit.uncertainty.points()
     design.family.require_distribution("A check by simulation")
     require_count("replicates", replicates)
@@ -96,6 +140,7 @@ def check(
     # A posterior is checked draw by draw, against each draw's own means and variances.
     is_by_draw = len(points) > 1 and not design.groups
     fixed = _moments(rows, fit.uncertainty.point)[:, None]
+    own_table = _Tables.of(sample.y[None], rows, rule)
     observed, simulated = [], []
     for batch in np.array_split(
         np.arange(replicates), min(replicates, 1 + replicates * size // _ROWS_AT_ONCE)
@@ -104,8 +149,8 @@ def check(
         arguments = np.concatenate([rows.linear.drawn(point, generator) for point in chosen])
         y = design.family.sample(generator, arguments).reshape(len(batch), size, -1).swapaxes(1, 2)
         moments = np.stack([_moments(rows, point) for point in chosen], 1) if is_by_draw else fixed
-        simulated.append(_statistics(sample, rule.ends(y)[..., 0], moments))
-        own = _statistics(sample, np.broadcast_to(sample.y, moments.shape[1:]), moments)
+        simulated.append(_statistics(sample, _Tables.of(y, rows, rule), moments))
+        own = _statistics(sample, own_table, moments)
         observed.append(np.broadcast_to(own, simulated[-1].shape))
     ours, theirs = np.concatenate(observed), np.concatenate(simulated)
     if not is_by_draw and not design.groups:  # the estimate was fitted to the observed table alone
@@ -119,4 +164,5 @@ def check(
         "pvalue": np.minimum(2 * np.min(tails, axis=0) / (replicates + 1), 1),
     }
     table = pd.DataFrame(columns, _index(design.responses))
+    _blank_what_is_hidden(table, rule, sample.y.max())
     return table.rename_axis(columns=f"of a random {size:,}") if size < design.nobs else table

@@ -50,14 +50,17 @@ class PriorResult(SampledResult):
         points = self._fit.uncertainty.points(max(40, _COUNTS // len(design.table)))
         tables = new_responses(design, points, np.random.default_rng(0))
         share = design.frequencies / design.nobs
+        bounds, headings = [design.likelihood.y], ["observed"]
+        if (ends := design.likelihood.ends) is not None:
+            bounds, headings = [ends[:, :1], ends[:, 1:]], ["observed at least", "at most"]
         for j, response in enumerate(design.responses):
-            observed = _features(design.likelihood.y[:, j], share)
+            observed = [_features(counts[:, j], share) for counts in bounds]
             for name, values in _features(tables[..., j], share).items():
                 rows[response, name] = [
                     *np.quantile(values, list(_LEVELS.values())),
-                    observed[name],
+                    *sorted(each[name] for each in observed),
                 ]
-        return pd.DataFrame(list(rows.values()), list(rows), [*_LEVELS, "observed"])
+        return pd.DataFrame(list(rows.values()), list(rows), [*_LEVELS, *headings])
 
     def _display(self) -> Summary:
         facts = self._design.facts() | {"draws": f"{len(self._draws):,}"}

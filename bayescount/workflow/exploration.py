@@ -16,11 +16,19 @@ from bayescount.errors import InputError, listing
 from bayescount.fits.fit import Estimate, pearson_chi2
 from bayescount.fits.outcome import conclude
 from bayescount.mle.criteria import poisson_deviance
+from bayescount.numerics.censoring import expected_counts
 from bayescount.numerics.search.multistart import search
 from bayescount.results.deviance import deviance_residuals
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
-from bayescount.support.display import Displayed, HypothesisTest, Section, Summary, brief
+from bayescount.support.display import (
+    Displayed,
+    HypothesisTest,
+    Section,
+    Summary,
+    brief,
+    printable_index,
+)
 from bayescount.workflow.ranking import rank_families
 
 _HIGH_VIF = 10
@@ -34,6 +42,8 @@ class Exploration(Displayed):
     ----------
     describe : DataFrame
         Mean, SD, variance, range and adjusted Fisher-Pearson skewness of each numeric column.
+        For censored counts, the moments are those expected under the Poisson regression, given
+        each row's range, and ``min`` and ``max`` are the outermost ends.
     correlation, dispersion_index : test or None
         For two responses: the t test of their correlation, whose ``estimate`` is r, and Loukas and
         Kemp's test of the bivariate Poisson. Neither adjusts for the predictors.
@@ -47,6 +57,8 @@ class Exploration(Displayed):
         The families that could be fitted, best first: ``llf``, ``k``, ``aicc``, ``delta_aicc``, and
         the p-values of ``check()``, the least over the responses. ``nb+gp`` is two separate fits,
         and ``frank(nb+gp)`` those margins with ``dependence="frank"``. `Model` takes each name.
+        If the counts have no zero, families with a zero part are not ranked: they come last, with
+        no ``delta_aicc``, and are not printed.
     advice : str
         The simplest family within 2 of the best AICc, any that tie with it, and what it misses.
     data : DataFrame
@@ -66,6 +78,11 @@ class Exploration(Displayed):
 
     def _display(self) -> Summary:
         sections: list[Section] = [self.describe]
+        if self._design.family.support.censored:
+            sections.append(
+                f"Some counts are censored. The moments of {self._design.responses[0]} are those "
+                "that a Poisson regression expects, given each row's range."
+            )
         if self.correlation and self.dispersion_index:
             r, index = self.correlation, self.dispersion_index
             facts = {
@@ -84,12 +101,13 @@ class Exploration(Displayed):
             sections.append(
                 f"VIF is above {_HIGH_VIF} for {listing(high)}: their effects will be imprecise."
             )
+        ranked = self.ranking.dropna(subset="delta_aicc")
         sections += [
             f"Under a Poisson regression{', without the groups' * bool(self._design.groups)}:",
             self.dispersion,
             self.zeros.add_suffix(" zeros"),
             *(
-                ["Families by AICc, with the p-values of their checks:", self.ranking]
+                ["Families by AICc, with the p-values of their checks:", ranked]
                 * bool(len(self.ranking))
             ),
             self.advice,
@@ -103,9 +121,12 @@ def design_of(explored: Exploration) -> Design:
     return explored._design  # noqa: SLF001
 
 
-def _describe(values: Array, weights: Array) -> dict[str, float]:
+def _describe(values: Array, weights: Array, hidden: Any = (0, 0)) -> dict[str, float]:
+    """`hidden` holds the second and third central moments of values that are only expected ones."""
     n, mean = weights.sum(), np.average(values, weights=weights)
-    second, third = (np.average((values - mean) ** k, weights=weights) for k in (2, 3))
+    gaps, (hidden_second, hidden_third) = values - mean, hidden
+    second = np.average(gaps**2 + hidden_second, weights=weights)
+    third = np.average(gaps**3 + 3 * gaps * hidden_second + hidden_third, weights=weights)
     variance = second * n / max(n - 1, 1)
     skewness = (
         third / second**1.5 * np.sqrt(n * (n - 1)) / (n - 2) if second > 0 and n > 2 else np.nan
@@ -117,6 +138,16 @@ def _describe(values: Array, weights: Array) -> dict[str, float]:
         "max": values.max(),
     }
     return {"mean": mean, **spread, "skewness": skewness}
+
+
+def _describe_censored(fit: Estimate) -> dict[str, float]:
+    """Describe a censored response by the moments that a fit expects within each row's range."""
+    rows = fit.rows
+    arguments = rows.predictors.arguments(fit.theta)
+    mean, square, cube = (expected_counts(rows, arguments, power)[:, 0] for power in (1, 2, 3))
+    hidden = np.array([square - mean**2, cube - 3 * mean * square + 2 * mean**3])
+    found = _describe(mean, rows.weights, hidden * (np.ptp(rows.observed, axis=1) > 0))
+    return found | {"min": rows.observed.min(), "max": rows.observed.max()}
 
 
 @np.errstate(all="ignore")
@@ -157,7 +188,8 @@ def _vif(designs: Sequence[Design]) -> pd.Series:
         factors = np.sum((basis.whitening * basis.spread) ** 2, axis=0)
         for name, factor in list(zip(terms.names, factors, strict=True))[terms.has_intercept :]:
             found[name] = max(found.get(name, 1.0), factor)
-    return pd.Series(found, name="VIF", dtype=float)
+    vif = pd.Series(found, name="VIF", dtype=float)
+    return vif.set_axis(printable_index(vif.index))
 
 
 def _poisson_fit(design: Design) -> Estimate:
@@ -235,12 +267,15 @@ def explore_design(joint: Design) -> Exploration:
     describe = {
         name: _describe(joint.table.numbers(name, "A value"), frequencies) for name in numeric
     }
+    if joint.family.support.censored:
+        describe[names[0]] = _describe_censored(fits[0])
     dispersion, zeros = (
-        pd.DataFrame(map(measure, fits), names) for measure in (_dispersion, _zeros)
+        pd.DataFrame(map(measure, fits), printable_index(pd.Index(names)))
+        for measure in (_dispersion, _zeros)
     )
     pair = (joint.likelihood.y, frequencies)
     return Exploration(
-        describe=pd.DataFrame(describe).T,
+        describe=pd.DataFrame(describe).T.set_axis(printable_index(pd.Index(describe))),
         correlation=_correlation(*pair) if len(names) == 2 else None,
         dispersion_index=_dispersion_index(*pair) if len(names) == 2 else None,
         vif=_vif(designs),
