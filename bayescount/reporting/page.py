@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations
@@ -129,7 +130,9 @@ def _effects(fit: MLEResult) -> Iterator[str]:
     for name in design.equations.predictors:
         if 2 < len(levels_of(design, name) or ()) <= MOST_LEVELS:
             yield _unless_refused(f"Adjusted means by {name}", partial(fit.means, name))
-            remark = "The p-values are adjusted by Holm's method, and the intervals are not."
+            remark = (
+                f"The p-values for {name} are adjusted by Holm's method. The intervals are not."
+            )
             compare = partial(fit.pairwise, name, scale=scale)
             yield _unless_refused(f"The levels of {name}, pair by pair", compare, remark)
 
@@ -226,6 +229,25 @@ def _places(local: LocalResult) -> Iterator[str]:
         yield _picture(draw, "Residuals. Under a good fit they form no patches.", (5, 3.8))
 
 
+def _without_repeats(parts: dict[str, list[str]]) -> dict[str, list[str]]:
+    """The same blocks with each paragraph once: under the fit if it is there, or where it is first.
+
+    Users' text is escaped, so every tag here is ours.
+    """
+    seen: set[str] = set()
+
+    def if_new(paragraph: re.Match[str]) -> str:
+        is_new = paragraph[0] not in seen
+        seen.add(paragraph[0])
+        return paragraph[0] * is_new
+
+    kept = dict(parts)
+    for heading in sorted(parts, key=lambda heading: heading != "The fit"):
+        blocks = (re.sub("<p>[^<]*</p>", if_new, block) for block in parts[heading])
+        kept[heading] = [block for block in blocks if not block.endswith("</h4></div>")]
+    return kept
+
+
 @with_all_rows
 def report(
     fit: MLEResult | LocalResult,
@@ -261,6 +283,7 @@ def report(
         parts["Maximum likelihood against the posterior"] = list(
             _side_by_side(fit, mode, posterior)
         )
+    parts = _without_repeats(parts)
     body = "\n".join(f"<h2>{heading}</h2>\n{''.join(blocks)}" for heading, blocks in parts.items())
     title = html.escape(
         printable(f"{' and '.join(design.responses)}: {design.family.title} regression")

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bayescount.design.design import Design
 from bayescount.errors import listing
 
 #: Models within this much AICc of one another fit about as well (Burnham and Anderson 2002).
@@ -18,6 +19,17 @@ _CHECKS = {
 def _named(name: str) -> str:
     is_separate = "+" in name and "(" not in name
     return f"separate fits ({' and '.join(name.split('+'))})" if is_separate else name
+
+
+def no_zeros_advice(responses: list[str], design: Design) -> str:
+    """Why families with a zero part are not ranked for some responses."""
+    statement = (
+        f"There is no zero in {listing(responses)}, so hurdle and zero-inflated families are left "
+        "out: their zero part would have nothing to fit."
+    )
+    if len(design.responses) > 1 or design.family.support.ends[0] > 0:
+        return statement
+    return f"{statement} If a zero could not have been recorded, pass truncated=(1, None)."
 
 
 def advice(table: pd.DataFrame) -> list[str]:

@@ -1,6 +1,6 @@
 """The families that could suit some counts, each fitted quickly."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -44,6 +44,22 @@ class Entry(NamedTuple):
         """``llf``, ``k`` and ``aicc``."""
         llf, k = sum(fit.llf for fit in self.fits), sum(len(fit.params) for fit in self.fits)
         return {"llf": llf, "k": k, "aicc": criteria(llf, k, self.fits[0].design.nobs)["aicc"]}
+
+
+def without_zeros(design: Design) -> list[str]:
+    """The responses in which no count is 0, or could be within a censored range."""
+    has_zero = (design.likelihood.y == 0).any(axis=0)
+    return [name for name, has in zip(design.responses, has_zero, strict=True) if not has]
+
+
+def has_idle_zero_part(entry: Entry, never_zero: Collection[str]) -> bool:
+    """Whether some zero part of a fit is for a response that is never 0."""
+    for design in (fit.design for fit in entry.fits):
+        for part in (each for each in design.family.parameters if each.of_zeros):
+            own = design.responses if part.response is None else [design.responses[part.response]]
+            if set(own) & set(never_zero):
+                return True
+    return False
 
 
 def _short(family: Family) -> str:
@@ -150,8 +166,11 @@ def _under_dependences(design: Design, margins: list[list[Entry]]) -> tuple[list
     return [*names, *(joint_name(pair, "sarmanov") for pair in pairs[:1])], []
 
 
-def candidates(design: Design) -> tuple[list[Entry], list[str]]:
-    """The fits to rank, and statements on what was not tried."""
+def candidates(design: Design, never_zero: Collection[str]) -> tuple[list[Entry], list[str]]:
+    """The fits to rank, and statements on what was not tried.
+
+    The responses in `never_zero` get no margin with a zero part in a joint model.
+    """
     count = len(design.responses)
     has_one_effect = sum(len(grouping.latent().slots) for grouping in design.groupings) == 1
     nodes = _NODES if count == 1 and has_one_effect else 1
@@ -160,6 +179,7 @@ def candidates(design: Design) -> tuple[list[Entry], list[str]]:
     margins = [list(_fitted(single, names, nodes)) for single in singles]
     if count == 1 or not all(margins):
         return margins[0] if count == 1 else [], notes
+    margins = [[e for e in own if not has_idle_zero_part(e, never_zero)] for own in margins]
     separate = _good_choices(margins)[:4]
     if design.equations.shared:  # separate fits cannot share a coefficient
         separate = list(_fitted(design, (entry.name for entry in separate)))

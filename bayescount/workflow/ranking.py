@@ -10,8 +10,8 @@ from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.fits.fit import Estimate, Fit
 from bayescount.results.checks import check
-from bayescount.workflow.advice import advice
-from bayescount.workflow.candidates import Entry, candidates
+from bayescount.workflow.advice import advice, no_zeros_advice
+from bayescount.workflow.candidates import Entry, candidates, has_idle_zero_part, without_zeros
 
 #: A longer table is ranked on a random sample of this many rows, or of whole groups.
 _MOST_ROWS = 30_000
@@ -67,15 +67,21 @@ def _sampled(design: Design) -> tuple[Design, list[str]]:
 
 def rank_families(design: Design) -> Ranking:
     """For the responses and terms of any count model."""
+    never_zero = without_zeros(design)
     design, of_rows = _sampled(design)
-    entries, left_out = candidates(design)
+    entries, left_out = candidates(design, never_zero)
+    if never_zero:
+        left_out.insert(0, no_zeros_advice(never_zero, design))
     entries = [entry for entry in entries if np.isfinite(entry.measures["aicc"])]
-    if not entries:
+    is_ranked = [not has_idle_zero_part(entry, never_zero) for entry in entries]
+    if not any(is_ranked):
         empty = pd.DataFrame(columns=["llf", "k", "aicc", "delta_aicc"])
         return Ranking(empty, "There are too few rows to choose a family. Use fewer terms.")
     names = pd.Index([entry.name for entry in entries], name="family")
     table = pd.DataFrame([entry.measures for entry in entries], names)
-    table["delta_aicc"] = table["aicc"] - table["aicc"].min()
+    table["delta_aicc"] = table["aicc"][is_ranked] - table["aicc"][is_ranked].min()
     table = table.join(pd.DataFrame([_pvalues(design, entry) for entry in entries], names))
-    table = table.sort_values("aicc", kind="stable").rename_axis(columns=None)
-    return Ranking(table, " ".join([*advice(table), *left_out, *of_rows]))
+    table = table.sort_values(["delta_aicc", "aicc"], kind="stable").rename_axis(columns=None)
+    return Ranking(
+        table, " ".join([*advice(table.dropna(subset="delta_aicc")), *left_out, *of_rows])
+    )

@@ -78,3 +78,24 @@ def test_groups_stay_in_the_candidates():
     table = bc.explore("y1 ~ x + (1 | site)", data).ranking
     expected = bc.Model("y1 ~ x + (1 | site)", data, "zinb").fit_mle()
     assert table.aicc["zinb"] == pytest.approx(expected.aicc, abs=5e-3)
+
+
+def test_families_with_a_zero_part_are_not_ranked_on_counts_with_no_zero(crabs):
+    explored = bc.explore("satellites ~ width", crabs.query("satellites > 0"))
+    ranking = explored.ranking
+    has_zero_part = ranking.index.str.match("hurdle|z")
+    assert has_zero_part.tolist() == ranking.delta_aicc.isna().tolist() == sorted(has_zero_part)
+    assert ranking.delta_aicc.iloc[0] == 0
+    assert "no zero in satellites" in explored.advice
+    assert "truncated=(1, None)" in explored.advice
+    assert not [name for name in ranking.index[has_zero_part] if name in str(explored)]
+
+
+@pytest.mark.slow
+def test_only_the_response_with_no_zero_loses_its_zero_part(crabs):
+    data = crabs.assign(more=np.random.default_rng(0).poisson(1.0, len(crabs)) + 1)
+    explored = bc.explore("satellites + more ~ width", data)
+    first, second = explored.ranking.index[0].split("(")[-1].split("+")
+    assert first.startswith(("hurdle", "z"))
+    assert not second.startswith(("hurdle", "z"))
+    assert "no zero in more," in explored.advice
