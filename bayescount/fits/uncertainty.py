@@ -24,6 +24,12 @@ def normal_quantile(alpha: float) -> float:
     return float(ndtri(1 - alpha / 2))
 
 
+def summary_of_draws(values: Array, alpha: float) -> tuple[Array, Array, Array, Array]:
+    """The mean, the SD and an equal-tailed interval of draws along the first axis."""
+    lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
+    return values.mean(axis=0), values.std(axis=0), lower, upper
+
+
 class Slopes(NamedTuple):
     """The derivatives of N quantities in θ (N, k), and in any group effects (N, m)."""
 
@@ -154,9 +160,7 @@ class Uncertainty:
         """
         z = self.quantile(alpha)
         if self.draws is not None:
-            values = np.array([function(theta) for theta in self.points(most)])
-            lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
-            return values.mean(axis=0), values.std(axis=0), lower, upper
+            return summary_of_draws(np.array(list(map(function, self.points(most)))), alpha)
         value, direct = np.asarray(function(self.point)), jacobian(self.point)
         slopes = self.through_effects(direct)
         variance = np.sum(slopes @ self.covariance * slopes, axis=-1)

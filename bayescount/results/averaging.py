@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayescount import limits
 from bayescount.results.linear import Linear
@@ -49,6 +50,17 @@ def _grid(deviations: Array, shape: Shape) -> tuple[Array, Array]:
     squares = (nodes**2).sum(axis=1)
     weights = np.exp(-squares[squares <= radius**2] / 2)
     return nodes[squares <= radius**2], weights / weights.sum()
+
+
+def normal_scores(count: int, dimensions: int) -> Array:
+    """(count, dimensions): evenly spread standard normal values, from Sobol's sequence.
+
+    If `count` is a power of 2, each column holds the quantiles at (i + ½)/count in some order.
+    """
+    from scipy.stats.qmc import Sobol  # slow to import
+
+    uniform = Sobol(dimensions, scramble=False).random_base2(math.ceil(math.log2(count)))
+    return np.asarray(ndtri(uniform + 0.5 / len(uniform))[:count])
 
 
 class Average:

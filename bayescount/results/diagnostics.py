@@ -1,7 +1,5 @@
 """Residuals, influence and latent variables, row by row."""
 
-from itertools import product
-
 import numpy as np
 from scipy.special import ndtri
 
@@ -62,19 +60,6 @@ def residuals(predictive: Predictive, kind: str, generator: np.random.Generator)
     return np.column_stack([_quantile_residuals(predictive, j, u) for j, u in enumerate(uniforms)])
 
 
-def _covariance_by_row(fitted: Predictive) -> Array:
-    """(n, K, K): the covariance of each row's fitted linear predictors."""
-    linear, uncertainty, size = fitted.linear, fitted.uncertainty, fitted.family.size
-    slopes = [linear.slopes(np.tile(unit, (len(linear), 1))) for unit in np.eye(size)]
-    by_theta = np.stack([uncertainty.through_effects(own) for own in slopes], axis=1)
-    spread = np.tensordot(by_theta, uncertainty.model_based, 1) @ by_theta.swapaxes(1, 2)
-    for a, b in product(range(size * bool(fitted.design.groups)), repeat=2):
-        of_sum, of_gap = (slopes[a].plus(slopes[b], sign) for sign in (1, -1))
-        variance = uncertainty.variances_given_theta
-        spread[:, a, b] += (variance(of_sum) - variance(of_gap)) / 4
-    return np.asarray(spread)
-
-
 def influence(fit: Fit) -> dict[str, Array]:
     """Leverage, and Cook's distance from one Newton step after deleting an observation.
 
@@ -86,7 +71,7 @@ def influence(fit: Fit) -> dict[str, Array]:
         raise InputError("Influence needs a converged fit.")
     rows, slots = fit.rows.rows(uncertainty.theta), range(design.family.size)
     pieces = Predictive.of(fit).pieces(len(slots) * len(uncertainty.theta))
-    spread = np.concatenate([_covariance_by_row(piece) for piece in pieces])
+    spread = np.concatenate([piece.linear_covariance(uncertainty.model_based) for piece in pieces])
     weights = (design.likelihood.weights / design.frequencies)[:, None, None]  # of one observation
     hat = -weights * rows.symmetric_hessian() @ spread
     pull = np.linalg.pinv(np.eye(len(slots)) - hat) @ (weights * rows.gradient[..., None])

@@ -4,6 +4,7 @@ A row's effects are *known*, as those of a level that was fitted, or 0, or *open
 that the fit says nothing of, which are only known to come from N(0, Σ).
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -43,14 +44,16 @@ class Linear:
     size: int
 
     @classmethod
-    def of(cls, layout: Layout, parameters: Parameters, effects: str) -> "Linear":
-        """`effects` is as in `Result.predict`."""
+    def of(
+        cls, layout: Layout, parameters: Parameters, effects: str, fitted: Collection[int] = ()
+    ) -> "Linear":
+        """`effects` is as in `Result.predict`, except for the groupings at positions `fitted`."""
         known, open_ = [], []
-        for grouping in layout.groupings:
-            is_seen = grouping.codes >= 0
-            own = _only(grouping, is_seen & (effects == "fitted"))
+        for position, grouping in enumerate(layout.groupings):
+            is_seen, choice = grouping.codes >= 0, "fitted" if position in fitted else effects
+            own = _only(grouping, is_seen & (choice == "fitted"))
             known.append(replace(own, codes=np.maximum(grouping.codes, 0)))
-            open_.append(_only(grouping, ~is_seen & (effects == "fitted") | (effects == "average")))
+            open_.append(_only(grouping, ~is_seen & (choice == "fitted") | (choice == "average")))
         chart_spans = [span for _, span in parameters.groups]
         return cls(layout.predictors, known, open_, chart_spans, len(parameters))
 
@@ -126,12 +129,15 @@ class Linear:
     def _open_loadings(self) -> list[Array]:
         return list(map(self._loadings, self.open))
 
+    def open_root(self, point: Array) -> Array:
+        """(n, K, Q): takes Q standard normals to what the open effects add to each row's slots."""
+        parts = zip(self.open, self.chart_spans, self._open_loadings, strict=True)
+        return np.concatenate([z @ g.chart.root(point[span]) for g, span, z in parts], axis=2)
+
     def open_covariance(self, point: Array) -> Array:
         """(n, K, K): the covariance that the open effects give to each row's slots."""
-        parts = zip(self.open, self.chart_spans, self._open_loadings, strict=True)
-        return np.sum(
-            [z @ g.chart.covariance(point[span]) @ z.swapaxes(1, 2) for g, span, z in parts], axis=0
-        )
+        root = self.open_root(point)
+        return np.asarray(root @ root.swapaxes(1, 2))
 
     def through_covariance(self, point: Array, hessian: Array) -> Array:
         """(n, k): what Σ adds to the slopes of an average over the open effects: ½ tr(E[H] dV)."""

@@ -11,6 +11,7 @@ import pandas as pd
 from bayescount import limits
 from bayescount.errors import InputError, choose, require_count, require_fraction, unknown
 from bayescount.results.averaging import Average, Shape
+from bayescount.results.incomplete import stacked_index
 from bayescount.results.means import ordered_index
 from bayescount.results.predictive import Chances, Predictive
 from bayescount.results.row_intervals import Quantity, count_interval, interval_of
@@ -26,6 +27,7 @@ def _known_counts(predictive: Predictive, given: Any) -> dict[int, int]:
     if not isinstance(given, Mapping) or len(given) != len(responses) - 1:
         example = dict.fromkeys(responses[:-1], 2)
         raise InputError(f"kind='conditional' needs every count but one, as in given={example}.")
+    given = {str(name): count for name, count in given.items()}
     for name, count in given.items():
         if name not in responses:
             raise unknown("response", name, responses)
@@ -39,7 +41,8 @@ def _with_ends(
     """A table of probabilities, and for an interval its ends, under an outer level of columns."""
     if alpha is None:
         return table
-    ends = interval_of(predictive, quantity, table.shape[1], "logit", alpha)
+    slots = range(predictive.family.size)
+    ends = interval_of(predictive, quantity, slots, table.shape[1], "logit", alpha)
     lower, upper = (pd.DataFrame(end, columns=table.columns) for end in ends)
     return pd.concat({"probability": table, "lower": lower, "upper": upper}, axis=1)
 
@@ -120,7 +123,12 @@ def _zeros(predictive: Predictive, alpha: float | None) -> pd.DataFrame:
     responses = predictive.design.responses
     parts = [Chances.marginal(predictive.family, j, 0) for j in range(len(responses))]
     values = [predictive.probabilities(chances)[:, 0] for chances in parts]
-    ends = [interval_of(predictive, p, 1, "logit", alpha)[..., 0] if alpha else () for p in parts]
+    ends = [
+        interval_of(predictive, part, predictive.slots_of([j]), 1, "logit", alpha)[..., 0]
+        if alpha
+        else ()
+        for j, part in enumerate(parts)
+    ]
     return _beside(responses, values, ends)
 
 
@@ -146,8 +154,8 @@ def _parameters(predictive: Predictive, alpha: float | None) -> pd.DataFrame:
     quantities = [partial(_parameter, slot) for slot in range(family.size)]
     values = [predictive.uncertainty.average(partial(q, predictive))[:, 0] for q in quantities]
     ends = [
-        interval_of(predictive, quantity, 1, scale, alpha)[..., 0] if alpha else ()
-        for quantity, scale in zip(quantities, scales, strict=True)
+        interval_of(predictive, quantity, [slot], 1, scale, alpha)[..., 0] if alpha else ()
+        for slot, (quantity, scale) in enumerate(zip(quantities, scales, strict=True))
     ]
     return _beside(names, values, ends)
 
@@ -231,9 +239,7 @@ def simulate(
     require_count("draws", count)
     limits.require_within(count * len(index), limits.TABLE_CELLS, "Simulated rows", "Draw fewer.")
     y = predictive.draw(generator, count)
-    if draws is not None:
-        index = pd.concat(dict.fromkeys(range(count), pd.Series(0, index)), names=["draw"]).index
-    table = pd.DataFrame(y, index, design.responses)
+    table = pd.DataFrame(y, stacked_index(index, draws), design.responses)
     if design.family.ordinal:
         table[table.columns[0]] = design.ordinal_values(y[:, 0])
     return table

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,10 @@ from bayescount.errors import DataWarning, InputError, listing, warn
 from bayescount.families.base import Family
 from bayescount.families.jet import seeds
 from bayescount.fits.fit import Fit
-from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Slopes
+from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Slopes, summary_of_draws
 from bayescount.numerics.censoring import expected_counts
 from bayescount.numerics.merging import Kinds, kinds_of
-from bayescount.results.averaging import Average, Shape
+from bayescount.results.averaging import Average, Shape, normal_scores
 from bayescount.results.linear import Linear, effects_choice
 from bayescount.support.compilation import Array
 
@@ -80,6 +80,37 @@ class Predictive:
         """The same with (K, n) added to the linear predictors."""
         return Predictive(self.fit, self.linear.shifted(shift), self.index, self.effects)
 
+    def typical(self) -> "Predictive":
+        """The same rows with their open effects at 0."""
+        return Predictive(self.fit, replace(self.linear, open=[]), self.index, self.effects)
+
+    def in_new_groups(self) -> Array:
+        """Which rows are each in one particular group that the fit did not see."""
+        is_open = np.any([each.columns.any(axis=0) for each in self.linear.open], axis=0)
+        return np.broadcast_to(is_open & (self.effects == "fitted"), len(self.linear))
+
+    def with_drawn_groups(self, most: int | None = None) -> Iterator[tuple["Predictive", Array]]:
+        """Each of a posterior's points, and the rows with their new groups' effects drawn there.
+
+        Every group gets the same normal scores, so that no row's result depends on the others.
+        """
+        points, typical = self.uncertainty.points(most), self.typical()
+        scores = normal_scores(len(points), sum(len(each.slots) for each in self.linear.open))
+        for point, score in zip(points, scores, strict=True):
+            yield typical.shifted((self.linear.open_root(point) @ score).T), point
+
+    def linear_covariance(self, of_theta: Array) -> Array:
+        """(n, K, K): the covariance of each row's fitted linear predictors, given that of θ."""
+        linear, uncertainty, size = self.linear, self.uncertainty, self.family.size
+        slopes = [linear.slopes(np.tile(unit, (len(linear), 1))) for unit in np.eye(size)]
+        by_theta = np.stack([uncertainty.through_effects(own) for own in slopes], axis=1)
+        spread = np.tensordot(by_theta, of_theta, 1) @ by_theta.swapaxes(1, 2)
+        for a, b in product(range(size * bool(self.design.groups)), repeat=2):
+            of_sum, of_gap = (slopes[a].plus(slopes[b], sign) for sign in (1, -1))
+            variance = uncertainty.variances_given_theta
+            spread[:, a, b] += (variance(of_sum) - variance(of_gap)) / 4
+        return np.asarray(spread)
+
     def draw(self, generator: np.random.Generator, tables: int) -> Array:
         """New responses for the rows of several tables, each at a random one of the draws."""
         points = self.uncertainty.points()
@@ -92,12 +123,15 @@ class Predictive:
         step = max(1, 2_000_000 // cells_per_row)
         return (self.take(slice(at, at + step)) for at in range(0, len(self.linear), step))
 
-    def rule(self, point: Array, responses: Iterable[int], shape: Shape = _MOMENT) -> Average:
-        """The average over open effects, for a function of only some of the responses."""
+    def slots_of(self, responses: Iterable[int]) -> set[int]:
+        """The linear predictors on which the distribution of some responses depends."""
         family, own = self.family, set(responses)
         parameters = enumerate(family.parameters, family.responses)
-        slots = own | {slot for slot, p in parameters if p.response is None or p.response in own}
-        return Average(self.linear, point, slots, shape)
+        return own | {slot for slot, p in parameters if p.response is None or p.response in own}
+
+    def rule(self, point: Array, responses: Iterable[int], shape: Shape = _MOMENT) -> Average:
+        """The average over open effects, for a function of only some of the responses."""
+        return Average(self.linear, point, self.slots_of(responses), shape)
 
     def _means(self, arguments: Array) -> Array:
         return np.column_stack(self.family.moments.mean(*arguments.T))
@@ -145,21 +179,17 @@ class Predictive:
         """(R, n) means."""
         return self.uncertainty.average(self.mean_at)
 
+    @np.errstate(all="ignore")
     def interval_at_once(self, alpha: float) -> tuple[Array, ...]:
         """`mean_interval`, for rows that are few enough."""
         uncertainty, positive = self.uncertainty, not self.family.ordinal
-        if self.effects != "fitted" or not self.linear.open_slots:
+        if not self.in_new_groups().any():
             return uncertainty.summarise(self.mean_at, self.mean_slopes, alpha, positive)
         # The interval of a new group is for its own mean, which its unknown effects move too.
-        closed = replace(self.linear, open=[])
-        typical = Predictive(self.fit, closed, self.index, self.effects)
         if uncertainty.draws is not None:
-            generator = np.random.default_rng(0)
-
-            def drawn(point: Array) -> Array:
-                return self._means(self.linear.drawn(point, generator)).T
-
-            return self.mean(), *uncertainty.summarise(drawn, typical.mean_slopes, alpha)[1:]
+            drawn = [rows.mean_at(point) for rows, point in self.with_drawn_groups()]
+            return self.mean(), *summary_of_draws(np.array(drawn), alpha)[1:]
+        typical = self.typical()
         covariance = self.linear.open_covariance(uncertainty.point)
         gradients = np.array([g for g, _ in typical.mean_derivatives(uncertainty.point)])
         further = np.einsum("rnk,nkl,rnl->rn", gradients, covariance, gradients)

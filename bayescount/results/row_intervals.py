@@ -1,11 +1,13 @@
 """Intervals for a new count, and for any other quantity that each row has."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import partial
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
 
-from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Slopes
+from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Slopes, summary_of_draws
+from bayescount.results.averaging import normal_scores
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 
@@ -13,6 +15,8 @@ from bayescount.support.compilation import Array
 Quantity = Callable[[Predictive, Array], Array]
 
 _STEP = 1e-5
+#: At an estimate, the interval of a new group is read from this many possible ones.
+_NEW_GROUPS = 512
 #: Each maps a range to the whole line, and back.
 SCALES: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
     "identity": (np.asarray, np.asarray),
@@ -63,25 +67,97 @@ def _slopes(predictive: Predictive, quantity: Quantity, point: Array) -> Slopes:
     return slopes
 
 
+def _of_known_groups(rows: Predictive, quantity: Quantity, alpha: float) -> Array:
+    """(2, n, W) ends: from a posterior's draws, or by the delta method."""
+    found = rows.uncertainty.summarise(
+        lambda point: quantity(rows, point).T,
+        lambda point: _slopes(rows, quantity, point),
+        alpha,
+        most=PROBABILITY_DRAWS,
+    )
+    return np.array(found[2:]).swapaxes(1, 2)
+
+
+def _at_normal_score(values: Array, z: float) -> Array:
+    """The quantile at Φ(z) along the first axis, of sorted values at evenly spread normal scores.
+
+    It is interpolated between the scores, and so is exact for a normal distribution.
+    """
+    scores = ndtri((np.arange(len(values)) + 0.5) / len(values))
+    above = int(np.clip(np.searchsorted(scores, z), 1, len(scores) - 1))
+    share = (z - scores[above - 1]) / (scores[above] - scores[above - 1])
+    return np.asarray(values[above - 1] + share * (values[above] - values[above - 1]))
+
+
+def _of_new_groups(rows: Predictive, quantity: Quantity, slots: list[int], alpha: float) -> Array:
+    """(2, n, W) ends at an estimate, for groups that the fit did not see.
+
+    A new group's linear predictors are normal, with the variance of the estimates plus that between
+    groups. That is too wide for the delta method: a probability can rise and fall within it. So the
+    quantity is evaluated across the distribution of those predictors that have a new effect. It is
+    linearised only in the others, such as a dispersion, which a normal could take out of range.
+    """
+    uncertainty, typical = rows.uncertainty, rows.typical()
+    point, size = uncertainty.point, rows.family.size
+    covariance = typical.linear_covariance(uncertainty.covariance)
+    covariance = np.nan_to_num(covariance + rows.linear.open_covariance(point))
+    variances, directions = np.linalg.eigh(covariance[:, slots][:, :, slots])
+    roots = (directions * np.sqrt(np.maximum(variances, 0))[:, None])[..., ::-1]  # widest first
+    has_effect = np.isin(np.arange(size), list(rows.linear.open_slots))[:, None]
+
+    def at(score: Array) -> Array:
+        shift = np.zeros((size, len(roots)))
+        shift[slots] = (roots @ score).T
+        value = quantity(typical.shifted(shift * has_effect), point)
+        if has_effect[slots].all():
+            return value
+        nudged = quantity(typical.shifted(shift * np.where(has_effect, 1, _STEP)), point)
+        return np.asarray(value + np.nan_to_num((nudged - value) / _STEP, posinf=0, neginf=0))
+
+    values = np.sort(list(map(at, normal_scores(_NEW_GROUPS, len(slots)))), axis=0)
+    z = uncertainty.quantile(alpha)
+    ends = np.array([_at_normal_score(values, -z), _at_normal_score(values, z)])
+    # An estimate that is not finite, or has no covariance, leaves a new group no better known.
+    of_typical = _of_known_groups(typical, quantity, alpha)
+    return np.where(np.isfinite(of_typical), ends, of_typical)
+
+
 def interval_of(
-    predictive: Predictive, quantity: Quantity, width: int, scale: str, alpha: float
+    predictive: Predictive,
+    quantity: Quantity,
+    slots: Collection[int],
+    width: int,
+    scale: str,
+    alpha: float,
 ) -> Array:
-    """(2, n, W) ends: from the draws, or by the delta method on the given scale."""
+    """(2, n, W) ends for a quantity that depends on the linear predictors in `slots`.
+
+    They come from a posterior's draws, or from the delta method on the given scale. For a row of a
+    group that the fit did not see, they are for that one group, and not for the average of groups.
+    """
     forward, backward = SCALES[scale]
-    uncertainty = predictive.uncertainty
+    uncertainty, linear = predictive.uncertainty, predictive.linear
+    # A lone quantity is cheap enough for all of a posterior's draws, as the mean is.
+    most = None if width == 1 else PROBABILITY_DRAWS
 
     def scaled(rows: Predictive, point: Array) -> Array:
         return forward(quantity(rows, point))
 
-    def ends(rows: Predictive) -> Array:
-        found = uncertainty.summarise(
-            lambda point: scaled(rows, point).T,
-            lambda point: _slopes(rows, scaled, point),
-            alpha,
-            most=PROBABILITY_DRAWS,
-        )
-        return np.array(found[2:]).swapaxes(1, 2)
+    def of_new_groups(rows: Predictive) -> Array:
+        if uncertainty.draws is None:
+            return _of_new_groups(rows, scaled, sorted(slots), alpha)
+        drawn = [scaled(*pair) for pair in rows.with_drawn_groups(most)]
+        return np.array(summary_of_draws(np.array(drawn), alpha)[2:])
 
-    cells = width * (len(uncertainty.points(PROBABILITY_DRAWS)) + predictive.linear.size)
-    with np.errstate(over="ignore"):
-        return backward(np.concatenate([ends(piece) for piece in predictive.pieces(cells)], axis=1))
+    ends = np.empty((2, len(linear), width))
+    is_new = predictive.in_new_groups() & bool(linear.open_slots.intersection(slots))
+    for chosen, find, points in (
+        (~is_new, partial(_of_known_groups, quantity=scaled, alpha=alpha), 0),
+        (is_new, of_new_groups, max(_NEW_GROUPS, len(uncertainty.points(most)))),
+    ):
+        if chosen.any():
+            cells = width * (points + len(uncertainty.points(PROBABILITY_DRAWS)) + linear.size)
+            pieces = predictive.take(np.flatnonzero(chosen)).pieces(cells)
+            with np.errstate(all="ignore"):
+                ends[:, chosen] = backward(np.concatenate(list(map(find, pieces)), axis=1))
+    return ends
