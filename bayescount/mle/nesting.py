@@ -97,7 +97,7 @@ def _spans(full: Design, slot: int, column: Array) -> bool:
     """Whether a slot's columns, which are orthonormal, can reproduce a column."""
     predictors, weights = full.likelihood.predictors, full.likelihood.weights
     residual = column
-    for _ in range(2):  # a second pass removes the rounding
+    for _ in range(4):  # further passes remove the rounding
         coefficients = predictors.project(slot, residual * weights / weights.sum())
         residual = residual - predictors.combine(slot, coefficients)
     return bool(np.abs(residual).max() < 1e-6 * max(1, np.abs(column).max()))
@@ -129,6 +129,11 @@ def _outer_slots(full: Design, part: Design) -> list[int]:
     return slots
 
 
+def _is_same_column(first: Array, second: Array) -> bool:
+    """Whether two columns differ by no more than rounding, whatever their units and origins."""
+    return bool(np.abs(first - second).max() <= 1e-6 * np.ptp(first) + 1e-12 * np.abs(first).max())
+
+
 def _outer_effects(full: Design, part: Design, group: int) -> tuple[int, list[int]] | None:
     """The full model's grouping, and its effects, that are those of a smaller model's."""
     inner, slots = part.groupings[group], _outer_slots(full, part)
@@ -141,7 +146,7 @@ def _outer_effects(full: Design, part: Design, group: int) -> tuple[int, list[in
             e
             for slot, column in zip(inner.slots, inner.columns, strict=True)
             for e in np.flatnonzero(outer.slots == slots[slot]).tolist()
-            if np.allclose(outer.columns[e], column)
+            if _is_same_column(outer.columns[e], column)
         ]
         if len(found) == len(inner.slots):
             blocks = outer.chart.blocks[found]

@@ -35,6 +35,11 @@ def _predictor_spreads(design: Design) -> pd.Series:
     for block in design.parameters.blocks:
         if block.terms:
             spreads[block.span] = block.terms.basis.spread
+    for (_, span), grouping in zip(design.parameters.groups, design.sample.groupings, strict=True):
+        variances = np.cov(grouping.columns, aweights=design.sample.frequencies, ddof=0)
+        of_columns = np.sqrt(np.atleast_2d(variances).diagonal())
+        is_slope = np.ptp(grouping.columns, axis=1) > 0
+        spreads[span][: len(is_slope)] = np.where(is_slope, of_columns, 1)  # the SDs come first
     return pd.Series(spreads, design.parameters.labels)
 
 
@@ -71,7 +76,7 @@ def estimates(
     parameters : labels, optional
         By default all but the intercepts of formulas that have slopes, whose scale hides the rest.
     standardize : bool
-        Show each slope per standard deviation of its predictor.
+        Show each slope, and its SD between groups, per standard deviation of its predictor.
     """
     shown = _series_of(results)
     designs = [fit_of(result).design for result, *_ in shown]

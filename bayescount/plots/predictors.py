@@ -34,10 +34,10 @@ class _Axis(NamedTuple):
 
 
 def _axis(cells: Cells, variable: str) -> _Axis:
-    predictor = cells.design.variable(variable)
-    if predictor.levels is not None:
+    if cells.levels(variable) is not None:
         levels = cells.values_of(variable)
         return _Axis(levels, np.arange(len(levels)), False)
+    predictor = cells.design.variable(variable)
     seen = np.unique(predictor.read(cells.design.table))
     if given := cells.at.get(predictor.name):
         values = np.sort(np.array(given, seen.dtype if predictor.kind == "date" else float))
@@ -71,7 +71,8 @@ def effect(
 
     Parameters
     ----------
-    by : predictor, optional
+    variable : predictor or grouping
+    by : predictor or grouping, optional
         Draws a line for each of its values, which shows an interaction.
     at : mapping, optional
         Values for any predictors, as in ``result.means``.
@@ -94,7 +95,9 @@ def effect(
             SERIES[(k if by else j) % len(SERIES)][0],
             SERIES[position % len(SERIES)][1],
         )
-        words = [f"{name} = {shown(value)}" for name, value in strata[k].items()]
+        words = [
+            f"{name} = {shown(value, cells.values_of(name))}" for name, value in strata[k].items()
+        ]
         name = ", ".join([design.responses[j]] * (not by or len(design.responses) > 1) + words)
         if axis.is_curve:
             ax.fill_between(axis.places, lower, upper, color=colour, alpha=0.2, linewidth=0)
@@ -111,9 +114,12 @@ def effect(
             ticks, np.full(len(ticks), 0.015), "|", color=GREY, transform=ax.get_xaxis_transform()
         )
     else:
-        ax.set_xticks(axis.places, [text(shown(value)) for value in axis.values])
+        ax.set_xticks(axis.places, [text(shown(value, axis.values)) for value in axis.values])
         ax.set_xlim(-0.5, len(axis.places) - 0.5)
-    ax.tick_params("x", labelrotation=30 * (design.variable(variable).kind == "date"))
+    is_date = variable not in cells.groups.names and design.variable(variable).kind == "date"
+    ax.tick_params(
+        "x", labelrotation=90 if len(axis.places) > 15 and not axis.is_curve else 30 * is_date
+    )
     label = f"{_mean_label(design, rate)}, with {100 * (1 - alpha):g}% interval"
     ax.set(xlabel=text(variable), ylabel=label, ylim=(0, None))
     legend(ax, entries)

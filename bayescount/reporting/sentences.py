@@ -1,7 +1,7 @@
 """What a fit says of each predictor, in words.
 
-Each sentence compares two adjusted means, and so is true whatever the terms. A step of one unit is
-used only where it has the same ratio everywhere.
+Each sentence compares two adjusted means, and so is true whatever the terms. A step of a fixed
+size is used only where it has the same ratio everywhere.
 """
 
 from collections.abc import Iterator, Mapping
@@ -86,7 +86,8 @@ def _compared(
     """A sentence for each response whose mean changes between two values of a predictor."""
     design = fit_of(result).design
     scale = "difference" if design.family.ordinal else "ratio"
-    where = f"Where {listing(f'{n} is {shown(v)}' for n, v in within.items())}, " if within else ""
+    conditions = (f"{n} is {shown(v, shown_values(design, n))}" for n, v in within.items())
+    where = f"Where {listing(conditions)}, " if within else ""
     opening = f"{where}{step}" if where else step[0].upper() + step[1:]
     try:
         with collected():  # a mean that is left out shows in the sentence
@@ -101,20 +102,35 @@ def _compared(
             yield f"{opening} is associated with a {subject} that is {_change(row)}."
 
 
+def _unit(design: Design, name: str) -> float:
+    """A step whose ratio can be read: 1, or a power of 10 if the SD is of another order."""
+    spread = design.table.numbers(name, "A predictor").std()
+    return 1.0 if 0.1 <= spread < 100 else float(10 ** np.floor(np.log10(spread)))
+
+
 def _steps(design: Design, name: str) -> dict[str, list[Any]]:
     """Each change of a predictor in words, with the values before and after it."""
     if (levels := levels_of(design, name)) is not None:
         first, *later = levels
         return {
-            f"being at level {shown(level)} of {name}, against {shown(first)},": [first, level]
+            f"being at level {shown(level, levels)} of {name}, against {shown(first, levels)},": [
+                first,
+                level,
+            ]
             for level in later
         }
     values, is_straight = shown_values(design, name), _is_straight(design, name)
     low, middle, high = values[0], values[len(values) // 2], values[-1]
     if is_straight and _has_one_ratio(design, name):
-        return {f"one unit more of {name}": [middle, middle + 1]}
+        unit = _unit(design, name)
+        size = "one unit" if unit == 1 else f"{unit:,.15g} units"
+        return {f"{size} more of {name}": [middle, middle + unit]}
     ends = [(low, high)] if is_straight else [(low, middle), (middle, high)]
-    return {f"going from {shown(a)} to {shown(b)} in {name}": [a, b] for a, b in ends if a != b}
+    return {
+        f"going from {shown(a, values)} to {shown(b, values)} in {name}": [a, b]
+        for a, b in ends
+        if a != b
+    }
 
 
 def _strata(design: Design, name: str) -> list[dict[str, Any]]:

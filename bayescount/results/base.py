@@ -21,12 +21,19 @@ from bayescount.results.cells import Cells
 from bayescount.results.checks import check
 from bayescount.results.effects import contrast, marginal_effects, tabulate
 from bayescount.results.group_effects import group_effects
+from bayescount.results.incomplete import for_complete_rows
 from bayescount.results.means import means, pairwise
 from bayescount.results.moran import areas_of, spatial_test
 from bayescount.results.predictive import Predictive
 from bayescount.results.risks import pools_by, relative_risks
 from bayescount.support.compilation import Array
-from bayescount.support.display import Displayed, HypothesisTest
+from bayescount.support.display import (
+    Displayed,
+    HypothesisTest,
+    printable_columns,
+    printable_index,
+    with_printable_labels,
+)
 from bayescount.support.replication import Seed, generator_from
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -118,6 +125,7 @@ class Result(Displayed):
         ----------
         data : table, optional
             Needs the predictors, and any exposure or offset. One row can be a mapping or a Series.
+            If the model has ``missing="drop"``, a row that lacks one of those values gets NaN.
         kind : str
             ``"mean"``, ``"variance"`` and ``"zero"`` (the probability of 0) give one column per
             response, and ``"pmf"`` one per count. ``"parameters"`` gives each row's value of every
@@ -134,7 +142,7 @@ class Result(Displayed):
         effects : {"fitted", "zero", "average"}
             With group effects: those of each row's own groups; none, for a typical group; or the
             average over all groups that there could be. Under ``"fitted"``, a level that the fit
-            did not see is a new group: it gets the average, and an interval for its own mean.
+            did not see is a new group: it gets the average, and an interval for that one group.
         of : {"mean", "count"}
             Whether the interval is for the mean of many such rows, or for the count of one.
         """
@@ -143,9 +151,12 @@ class Result(Displayed):
             raise InputError("Give max_count, so that all partitions get the same columns.")
 
         def make(fit: Fit, rows: Any, _: np.random.Generator) -> pd.DataFrame:
-            predictive = Predictive.of(fit, rows, effects)
-            table = prediction.predict(predictive, kind, interval, max_count, given, of)
-            return table.set_axis(predictive.index)
+            def predicted(complete: Any) -> pd.DataFrame:
+                predictive = Predictive.of(fit, complete, effects)
+                table = prediction.predict(predictive, kind, interval, max_count, given, of)
+                return printable_columns(table.set_axis(predictive.index))
+
+            return for_complete_rows(predicted, fit.design, rows, effects)
 
         return by_row(self._fit, data, make)
 
@@ -161,7 +172,7 @@ class Result(Displayed):
 
         With `draws`, that many tables are stacked under an outer index level ``draw``. A posterior
         uses a random one of its own draws for each table. With ``effects="average"``, every table
-        draws new effects for its groups.
+        draws new effects for its groups. Rows with missing values are treated as in `predict`.
         """
         fit, generator = self._fit, generator_from(random_seed)
         if is_on_dask(fit, data):
@@ -172,7 +183,10 @@ class Result(Displayed):
             fit = replace(fit, uncertainty=fit.uncertainty.at_one_draw(generator))
 
         def make(fit: Fit, rows: Any, generator: np.random.Generator) -> pd.DataFrame:
-            return prediction.simulate(Predictive.of(fit, rows, effects), draws, generator)
+            def drawn(complete: Any) -> pd.DataFrame:
+                return prediction.simulate(Predictive.of(fit, complete, effects), draws, generator)
+
+            return printable_columns(for_complete_rows(drawn, fit.design, rows, effects, draws))
 
         return by_row(fit, data, make, generator)
 
@@ -188,10 +202,13 @@ class Result(Displayed):
 
         def make(fit: Fit, _: Any, generator: np.random.Generator) -> pd.DataFrame:
             values = diagnostics.residuals(Predictive.of(fit, effects=effects), kind, generator)
-            return pd.DataFrame(values, fit.design.table.index, fit.design.responses)
+            return printable_columns(
+                pd.DataFrame(values, fit.design.table.index, fit.design.responses)
+            )
 
         return by_row(self._fit, None, make, generator_from(random_seed))
 
+    @with_printable_labels
     def group_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each level's effects, on the link scale, as gaps from the typical group.
 
@@ -242,9 +259,9 @@ class Result(Displayed):
         >>> model.fit_mle().relative_risks()["risk"].idxmax()
         'Northampton'
         """
-        return relative_risks(
-            self._fit, pools_by(self._design, source_of(self.model), by), reference, alpha
-        )
+        pools = pools_by(self._design, source_of(self.model), by)
+        table = relative_risks(self._fit, pools, reference, alpha)
+        return table.set_axis(printable_index(table.index))
 
     def influence(self) -> pd.DataFrame:
         """Each row's ``leverage`` and ``cooks_distance``."""
@@ -267,8 +284,13 @@ class Result(Displayed):
         return table["generalized_variance_ratio"]
 
     @with_all_rows
+    @with_printable_labels
     def marginal_effects(
-        self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
+        self,
+        variables: str | Sequence[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        by: str | Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """How much the mean count changes with each predictor, averaged over the fitted rows.
 
@@ -276,20 +298,46 @@ class Result(Displayed):
         or a column of 0 and 1 gives the ``difference`` between the two, and a category that of each
         level from the first. Every part of the model counts, the zero part included. Each row
         keeps its fitted group effects.
+
+        Parameters
+        ----------
+        variables : predictor or predictors, optional
+            By default, all that are not in `by`.
+        alpha : float
+            The intervals have coverage 1 - alpha.
+        by : predictor or grouping, or several, optional
+            Average within each level, over the rows that have that level.
+
+        Returns
+        -------
+        DataFrame
+            ``effect``, ``se``, ``lower``, ``upper`` and ``kind``, indexed by ``response``, any
+            columns in `by`, and ``term``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width * dark", crabs, "nb").fit_mle()
+        >>> fit.marginal_effects(by="dark").index.tolist()
+        [('satellites', 0, 'width'), ('satellites', 1, 'width')]
         """
-        found = marginal_effects(self._fitted, variables)
-        kinds = [effect.kind for effect in found] * len(self._design.responses)
-        return tabulate(self._fitted, found, alpha).assign(kind=kinds)
+        return marginal_effects(self._fitted, variables, by, alpha)
 
     @with_all_rows
+    @with_printable_labels
     def contrast(
         self, variable: str, value: Any, baseline: Any, *, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The change in the average count when a predictor goes from `baseline` to `value`."""
+        """The change in the average count when a predictor goes from `baseline` to `value`.
+
+        `variable` can also be a grouping, as in `means`.
+        """
         effect = contrast(self._fitted, variable, value, baseline)
         return tabulate(self._fitted, [effect], alpha)
 
     @with_all_rows
+    @with_printable_labels
     def means(
         self,
         by: str | Sequence[str],
@@ -303,16 +351,19 @@ class Result(Displayed):
 
         Parameters
         ----------
-        by : predictor or predictors
+        by : predictor or grouping, or several
             A number with over ten values is taken at its quartiles, unless `at` says otherwise.
+            For a grouping, every row is given each level's fitted effects in turn.
         at : mapping, optional
-            Values for predictors or an exposure. Several for one not in `by` are averaged over.
+            Values for predictors, groupings or an exposure. Several for one that is not in `by`
+            are averaged over.
         over : {"rows", "grid"}
             ``"rows"`` averages the predictions for the fitted rows. ``"grid"`` is emmeans' way: the
             linear predictors are averaged over all combinations of the other categories, with
             numbers at their means.
         effects : optional
             As in `predict`. By default ``"fitted"`` over the rows, and ``"zero"`` on the grid.
+            It does not apply to a grouping in `by` or `at`.
 
         Returns
         -------
@@ -330,6 +381,7 @@ class Result(Displayed):
         return means(Cells(self._fit, at, over, effects), by, alpha)
 
     @with_all_rows
+    @with_printable_labels
     def pairwise(
         self,
         variable: str,
@@ -346,7 +398,8 @@ class Result(Displayed):
 
         Parameters
         ----------
-        by : predictor or predictors, optional
+        variable : predictor or grouping
+        by : predictor or grouping, or several, optional
             Compare within each of their values.
         scale : {"ratio", "difference"}
         adjust : {"holm", "bonferroni", "tukey", "fdr", "none"}
@@ -379,6 +432,7 @@ class Result(Displayed):
             A row each for the number of ``zeros``, the Pearson ``dispersion``, the ``largest``
             count and, for two responses, the ``correlation`` of their residuals. The columns are
             ``observed``, ``expected`` and a two-sided ``pvalue``. A small one shows a misfit.
+            The number of zeros or the largest count is NaN if censoring hides it.
 
         Examples
         --------

@@ -4,7 +4,7 @@ Adjusted means, their comparisons, contrasts and effect plots are all made of th
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -14,9 +14,11 @@ import pandas as pd
 
 from bayescount import limits
 from bayescount.design.design import Design
-from bayescount.errors import InputError, choose, unknown
+from bayescount.design.labels import positions
+from bayescount.errors import InputError, NoPrediction, choose, listing, unknown
 from bayescount.fits.fit import Fit
 from bayescount.fits.uncertainty import Slopes
+from bayescount.results.group_levels import GroupLevels
 from bayescount.results.linear import Linear, effects_choice
 from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
@@ -87,6 +89,12 @@ def as_list(values: Any) -> list[Any]:
     return list(values) if pd.api.types.is_list_like(values) else [values]
 
 
+def _one_level_only(grouping: str) -> InputError:
+    return InputError(
+        f"The grid can be in only one level of {grouping}. For several, use over='rows'."
+    )
+
+
 class Cells:
     """Makes cells over the fitted rows, or over the reference grid of emmeans (Lenth)."""
 
@@ -107,55 +115,117 @@ class Cells:
             raise InputError("The grid is in no group. Use effects='zero' or 'average'.")
         if at is not None and not isinstance(at, Mapping):
             raise InputError("at must map predictors to values, as in at={'age': [30, 60]}.")
+        self.groups = GroupLevels(design)
         self.at = {str(name): as_list(values) for name, values in (at or {}).items()}
         for name, values in self.at.items():
-            if name not in design.equations.inputs:
-                raise unknown("predictor in at", name, design.equations.inputs)
+            if name not in (known := [*design.equations.inputs, *self.groups.names]):
+                raise unknown("predictor in at", name, known)
             if not values:
                 raise InputError(f"at gives no value for {name}.")
+            if (levels := self.levels(name)) is not None:  # as the fit writes them
+                found = zip(positions(levels, values), values, strict=True)
+                self.at[name] = [levels[j] if j >= 0 else value for j, value in found]
+
+    def _known(self, name: Any) -> str:
+        """The name of a predictor or a grouping."""
+        known = [*self.design.equations.predictors, *self.groups.names]
+        if str(name) not in known:
+            raise unknown(
+                "predictor or grouping" if self.groups.names else "predictor", name, known
+            )
+        return str(name)
+
+    def levels(self, name: Any) -> pd.Index | None:
+        """Those of a grouping or a category, or None for a number or an exposure."""
+        if str(name) in self.groups.names:
+            return self.groups.values(str(name))
+        is_predictor = str(name) in self.design.equations.predictors
+        return self.design.variable(name).levels if is_predictor else None
 
     def values_of(self, name: str) -> list[Any]:
-        """Those at which a predictor is shown."""
-        return self.at.get(self.design.variable(name).name) or shown_values(self.design, name)
+        """Those at which a predictor or a grouping is shown."""
+        name = self._known(name)
+        if name in self.at:
+            return self.at[name]
+        is_grouping = name in self.groups.names
+        return list(self.groups.values(name)) if is_grouping else shown_values(self.design, name)
+
+    def coded(self, name: str) -> tuple[pd.Index, Array]:
+        """The values of a predictor or a grouping, and each fitted row's position among them."""
+        if self._known(name) in self.groups.names:
+            return self.groups.values(name), self.groups.codes(name)
+        variable, table = self.design.variable(name), self.design.table
+        if variable.levels is not None:
+            return variable.levels, variable.coded(table).cat.codes.to_numpy()
+        codes, values = pd.factorize(table.columns[name], sort=True)
+        if len(values) > _FEW_VALUES:
+            raise InputError(
+                f"by= splits the rows by a category, a grouping, or a number with up to "
+                f"{_FEW_VALUES} values, and {name} has {len(values):,}. To compare means at chosen "
+                f"values of it, use pairwise(..., by={name!r}, at=...)."
+            )
+        return values, codes
+
+    def _choices(self, settings: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+        """The value of each column, for every combination of the settings."""
+        each = (dict(zip(settings, values, strict=True)) for values in product(*settings.values()))
+        return list(map(self.groups.columns_for, each))
 
     def _over_grid(self, settings: Mapping[str, list[Any]]) -> Cell:
         design = self.design
+        of_groups = {name: settings[name] for name in settings if name in self.groups.names}
+        fixed, *others = self._choices(of_groups)
+        if others:
+            raise _one_level_only(listing(of_groups))
         axes = {n: settings.get(n) or _grid_values(design, n) for n in design.equations.inputs}
+        axes |= {name: [value] for name, value in fixed.items()}
+        self._choices(settings)  # refuses a level that does not occur with the other settings
         size = math.prod(map(len, axes.values()))
         limits.require_within(size, _GRID_ROWS, "Rows of the grid", "Use over='rows', or at=.")
         frame = pd.DataFrame(list(product(*axes.values())), columns=list(axes))
-        linear = self._linear(frame, None).averaged()
+        linear = self._linear(frame, None, settings).averaged()
         return Cell(Predictive(self.fit, linear, pd.RangeIndex(1), self.effects), np.ones(1))
 
     def _over_rows(self, settings: Mapping[str, list[Any]]) -> Cell:
         table = self.design.table.frame()
-        choices = [dict(zip(settings, v, strict=True)) for v in product(*settings.values())]
-        size = len(choices) * len(table)
+        size = math.prod(map(len, settings.values())) * len(table)
         limits.require_within(size, limits.TABLE_CELLS // 10, "Rows × values in at", "Give fewer.")
+        choices = self._choices(settings)
         frame = pd.concat([table.assign(**choice) for choice in choices], ignore_index=True)
         share = np.tile(self.design.frequencies / self.design.nobs, len(choices)) / len(choices)
-        linear = self._linear(frame, len(choices))
+        linear = self._linear(frame, len(choices), settings)
         return Cell.merged(Predictive(self.fit, linear, frame.index, self.effects), share)
 
-    def _linear(self, frame: pd.DataFrame, copies: int | None) -> Linear:
-        """For copies of the fitted rows, which stay in their groups whatever is changed."""
-        design = self.design
+    def _linear(self, frame: pd.DataFrame, copies: int | None, changed: Collection[str]) -> Linear:
+        """For the grid, or for copies of the fitted rows.
+
+        Those stay in their groups, except in the groupings that are among the `changed` names.
+        """
+        design, chosen = self.design, self.groups.chosen(changed)
         layout = design.rows(frame, needs_levels=False, with_offsets=not self.per_exposure)
-        if copies:
-            pairs = zip(layout.groupings, design.groupings, strict=True)
-            groupings = [replace(new, codes=np.tile(own.codes, copies)) for new, own in pairs]
-            layout = layout._replace(groupings=groupings)
-        return Linear.of(layout, design.parameters, self.effects)
+        groupings = list(layout.groupings)
+        for j, (group, new) in enumerate(zip(design.groups, layout.groupings, strict=True)):
+            if j not in chosen and copies:
+                groupings[j] = replace(new, codes=np.tile(group.levels.codes, copies))
+            elif j in chosen and (unseen := np.flatnonzero(new.codes < 0)).size:
+                [level] = group.levels.shown(layout.table, unseen[:1])
+                raise NoPrediction(f"The fit did not see {group.name} {level}.")
+            elif j in chosen and not copies and np.ptp(new.codes):
+                raise _one_level_only(group.name)
+        return Linear.of(
+            layout._replace(groupings=groupings), design.parameters, self.effects, chosen
+        )
 
     def at_values(self, values: Mapping[str, Any]) -> Cell:
-        """The cell in which some predictors have one value each."""
-        named = {self.design.variable(name).name: [value] for name, value in values.items()}
+        """The cell in which some predictors or groupings have one value each."""
+        named = {self._known(name): [value] for name, value in values.items()}
         return (self._over_grid if self.is_grid else self._over_rows)(self.at | named)
 
     def with_column(self, name: str, values: Any) -> Predictive:
-        """The fitted rows, with one column changed."""
-        frame = self.design.table.frame().assign(**{self.design.variable(name).name: values})
-        return Predictive(self.fit, self._linear(frame, 1), frame.index, self.effects)
+        """The fitted rows, with one predictor or grouping changed."""
+        settings = {self._known(name): values}
+        frame = self.design.table.frame().assign(**self.groups.columns_for(settings))
+        return Predictive(self.fit, self._linear(frame, 1, settings), frame.index, self.effects)
 
     def combinations(self, names: Sequence[str]) -> list[tuple[Any, ...]]:
         """Every combination of the values of some predictors, the last varying fastest."""

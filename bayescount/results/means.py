@@ -1,8 +1,9 @@
 """Adjusted means, and the comparisons between them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import combinations
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ def means(cells: Cells, by: Any, alpha: float) -> pd.DataFrame:
     """The table behind `Result.means`."""
     names = list(map(str, as_list(by)))
     if not names:
-        raise InputError("by must name a predictor, or several.")
+        raise InputError("by must name a predictor or a grouping, or several.")
     keys = cells.combinations(names)
     found = summaries(cells, [dict(zip(names, key, strict=True)) for key in keys], alpha)
     rows = found.transpose(2, 0, 1).reshape(-1, 4)
@@ -138,9 +139,15 @@ def _compare(
     return np.concatenate([np.exp(ends) if gaps.is_log else ends, last[None]])
 
 
-def shown(value: Any) -> str:
-    """A predictor's value in a title."""
-    return f"{value:g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+def shown(value: Any, among: Iterable[Any] = ()) -> str:
+    """A predictor's value in a title. A number has enough digits to show its gaps from others."""
+    if not isinstance(value, float):
+        return str(value).removesuffix(" 00:00:00")
+    gaps = [
+        abs(float(other) - value) for other in among if isinstance(other, Real) and other != value
+    ]
+    needed = np.log10(abs(value) / min(gaps)) + 3 if gaps and value else 0
+    return f"{value:.{int(np.clip(np.nan_to_num(needed), 6, 15))}g}"
 
 
 def pairwise(
@@ -173,7 +180,8 @@ def pairwise(
             pvalues = partial(_adjusted, uncertainty=uncertainty, levels=len(own), method=method)
             found[j][:, is_usable] = _compare(uncertainty, gaps, alpha, pvalues)
     sign = "/" if scale == "ratio" else "-"
-    titles = [f"{shown(levels[later])} {sign} {shown(levels[first])}" for first, later in pairs]
+    words = [shown(level, levels) for level in levels]
+    titles = [f"{words[later]} {sign} {words[first]}" for first, later in pairs]
     index = _by_response(cells, [(*s, t) for s in strata for t in titles], [*names, str(variable)])
     last = "pvalue" if uncertainty.draws is None else "probability"
     rows = found.transpose(3, 0, 2, 1).reshape(-1, 4)
