@@ -117,9 +117,9 @@ def effect(
         ax.set_xticks(axis.places, [text(shown(value, axis.values)) for value in axis.values])
         ax.set_xlim(-0.5, len(axis.places) - 0.5)
     is_date = variable not in cells.groups.names and design.variable(variable).kind == "date"
-    ax.tick_params(
-        "x", labelrotation=90 if len(axis.places) > 15 and not axis.is_curve else 30 * is_date
-    )
+    ax.tick_params("x", labelrotation=30 * is_date)
+    if not axis.is_curve and len(axis.places) > 15:
+        ax.tick_params("x", labelrotation=90, labelsize=min(8, 380 / len(axis.places)))
     label = f"{_mean_label(design, rate)}, with {100 * (1 - alpha):g}% interval"
     ax.set(xlabel=text(variable), ylabel=label, ylim=(0, None))
     legend(ax, entries)

@@ -199,13 +199,13 @@ class Cells:
     def _linear(self, frame: pd.DataFrame, copies: int | None, changed: Collection[str]) -> Linear:
         """For the grid, or for copies of the fitted rows.
 
-        Those stay in their groups, except in the groupings that are among the `changed` names.
+        Those stay in their groups, except in a grouping that is `changed`, or crosses one that is.
         """
         design, chosen = self.design, self.groups.chosen(changed)
         layout = design.rows(frame, needs_levels=False, with_offsets=not self.per_exposure)
-        groupings = list(layout.groupings)
+        groupings, moved = list(layout.groupings), {*chosen, *self.groups.crossed_with(changed)}
         for j, (group, new) in enumerate(zip(design.groups, layout.groupings, strict=True)):
-            if j not in chosen and copies:
+            if j not in moved and copies:
                 groupings[j] = replace(new, codes=np.tile(group.levels.codes, copies))
             elif j in chosen and (unseen := np.flatnonzero(new.codes < 0)).size:
                 [level] = group.levels.shown(layout.table, unseen[:1])

@@ -73,13 +73,26 @@ class GroupLevels:
                     )
         return found
 
-    def chosen(self, names: Collection[str]) -> list[int]:
-        """The positions of the groupings whose level is decided by setting these names."""
-        of_groups = {
+    def _columns_of(self, names: Collection[str]) -> dict[str, set[str]]:
+        """The columns behind each of those names that stand for groups."""
+        return {
             name: self._columns[self._whole[name]] if name in self._whole else {name}
             for name in names
             if name in self.names
         }
+
+    def crossed_with(self, names: Collection[str]) -> list[int]:
+        """The positions of the groupings, such as ``site:year``, that cross a named one.
+
+        Their other columns are predictors or groupings too, and so mean the same in every level.
+        """
+        named = set[str]().union(*self._columns_of(names).values())
+        crossed = {*named, *self._design.equations.predictors, *self._sole}
+        return [j for j, own in enumerate(self._columns) if own & named and own <= crossed]
+
+    def chosen(self, names: Collection[str]) -> list[int]:
+        """The positions of the groupings whose level is decided by setting these names."""
+        of_groups = self._columns_of(names)
         named = set[str]().union(*of_groups.values())
         found = [
             j for j, own in enumerate(self._columns) if own & named and own <= {*named, *names}

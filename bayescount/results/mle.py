@@ -371,5 +371,11 @@ class MLEResult(PointResult):
                 facts["null log-likelihood"] = f"{self.llnull:.4f} (pseudo-R² {self.prsquared:.4f})"
                 facts["LR test of all slopes"] = brief(test, "G²")
             notes += [note for note in test.notes if note not in notes]
+        if self._fit.clusters:
+            with suppress(InputError):  # no slopes, or too few clusters for so many
+                slopes = [
+                    label for block in self._design.parameters.blocks for label in block.slopes
+                ]
+                facts["clustered test of all slopes"] = brief(self.wald_test(slopes), "F")
         title = self._title("quasi-likelihood" if is_quasi else "maximum likelihood")
         return Summary(title, [facts, self._coefficients(), *notes, *self._plain_test_note()])

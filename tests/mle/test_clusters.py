@@ -51,6 +51,7 @@ def test_effects_predictions_and_the_summary_use_t():
     predicted = fit.predict({"width": 26, "dark": 1}, "parameters", interval=0.95)
     assert_allclose(predicted.mu_upper, np.exp(row @ fit.params + T * error), rtol=1e-6)
     assert "5, so t and F have 4 df" in str(fit)
+    assert "F = 46.692 on 2 df, p = 0.00169" in str(fit)
     assert "t(4)" in " ".join(fit.notes)
 
 

@@ -61,6 +61,12 @@ def test_a_nested_level_brings_its_parent(nested):
     assert len(nested.pairwise("ward", by="site")) == 6 * 3
 
 
+def test_an_interaction_with_a_predictor_follows_the_level():
+    formula = "y ~ C(ward) + (1 | site) + (1 | site:ward)"
+    fit = bc.Model(formula, WARDS, "poisson").fit_mle()
+    assert_allclose(fit.means("site")["mean"][2], fit.predict(WARDS.assign(site=2)).y.mean())
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

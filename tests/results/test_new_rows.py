@@ -29,7 +29,8 @@ def ends(table, name):
 
 
 @pytest.mark.parametrize(
-    "how", ["fit_mle", "fit_map", pytest.param("sample", marks=pytest.mark.slow)]
+    "how",
+    ["fit_mle", *(pytest.param(how, marks=pytest.mark.slow) for how in ("fit_map", "sample"))],
 )
 def test_a_new_groups_parameter_and_zeros_have_the_interval_of_its_mean(how):
     model = bc.Model("y ~ x + (1 | site)", SITES, "poisson")
