@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayescount as bc
+from bayescount.io.saving import record
 
 CRABS = bc.datasets.load("horseshoe_crabs").assign(nest=lambda t: t.index % 5)
 T = stats.t.ppf(0.975, 4)
@@ -70,6 +71,23 @@ def test_a_dispersion_on_the_boundary_gets_a_one_sided_t_test():
 def test_more_restrictions_than_degrees_of_freedom_are_refused():
     with pytest.raises(bc.InputError, match="5 can test at most 4"):
         clustered(terms="bs(width, df=5)").wald_test("beta_satellites")
+
+
+@pytest.mark.parametrize(("count", "has_key"), [(40, True), (5, False), (29, False), (30, False)])
+def test_the_number_of_clusters_survives_saving(count, has_key, tmp_path, monkeypatch):
+    fit, encode = clustered(data=CRABS.assign(nest=CRABS.index % count)), record.encode_estimate
+
+    def as_in_older_files(*arguments):
+        own, arrays = encode(*arguments)
+        return {key: value for key, value in own.items() if key != "clusters"}, arrays
+
+    if not has_key:
+        monkeypatch.setattr(record, "encode_estimate", as_in_older_files)
+    fit.save(tmp_path / "fit.nc")
+    loaded, is_known = bc.load(tmp_path / "fit.nc"), has_key or count < 30
+    reference = stats.t(count - 1) if is_known else stats.norm
+    assert_allclose(loaded.pvalues, 2 * reference.sf(fit.tvalues.abs()))
+    assert ("30 clusters or more" in str(loaded)) != is_known
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from bayescount.fits.findings import Findings
 from bayescount.fits.fit import SANDWICHES, Covariance, Estimate
 from bayescount.fits.integration import requested_nodes
 from bayescount.fits.outcome import HISTORY_COLUMNS, Outcome
+from bayescount.mle.covariance import clusters_in_notes
 from bayescount.numerics.sandwich import vanishing_directions
 from bayescount.support.compilation import Array
 
@@ -37,6 +38,8 @@ def encode_estimate(fit: Estimate, is_mle: bool) -> tuple[dict[str, Any], xr.Dat
     if is_mle:
         record["cov_type"] = fit.cov_type
         arrays["bse"] = ("label", fit.errors)
+    if fit.clusters is not None:
+        record["clusters"] = fit.clusters
     if fit.uncertainty.blind is not None:
         arrays["blind_directions"] = (("working", "blind"), fit.uncertainty.blind)
     labels = {"label": parameters.labels, "quantity": [*parameters.labels, *HISTORY_COLUMNS]}
@@ -74,4 +77,7 @@ def decode_estimate(design: Design, record: dict[str, Any], saved: xr.Dataset) -
         blind = change @ saved["blind_directions"].values
     elif kind in SANDWICHES:  # format 1. It lacks the clusters, without which too many are found
         blind = vanishing_directions(observed, chosen) if kind == "robust" else observed[:, :0]
-    return Estimate.of(design, outcome, Covariance(kind, chosen, blind))
+    clusters = None
+    if kind == "cluster":
+        clusters = record.get("clusters") or clusters_in_notes(outcome.findings.notes)
+    return Estimate.of(design, outcome, Covariance(kind, chosen, blind, clusters))
