@@ -2,11 +2,12 @@
 
 import pandas as pd
 
+from bayescount.io.reading.cells.codes import holds_codes
 from bayescount.io.reading.cells.columns import Column, as_text, convert
 from bayescount.io.reading.cells.decimals import find_decimal
 from bayescount.io.reading.cells.thousands import with_thousands_checked
 from bayescount.io.reading.grid import Grid
-from bayescount.io.reading.layout.blocks import filled_down
+from bayescount.io.reading.layout.blocks import filled_down, report_blocks
 from bayescount.io.reading.layout.parting import Header, split_grid
 from bayescount.io.reading.named import NamedColumns
 from bayescount.io.reading.notes import Notes
@@ -26,14 +27,15 @@ def table_from(
     positions, body = split_grid(grid, header, totals, notes)
     named.require_among(positions)
     body = filled_down(body, (positions[name] for name in named.fill_down))
+    report_blocks(positions, body, notes)
     columns = [Column(name, body, position, dash) for name, position in positions.items()]
-    text = set(named.text)
+    text = {each.name for each in columns if each.name in named.text or holds_codes(each, notes)}
     others = [column for column in columns if column.name not in text]
     mark = decimal or find_decimal(others, grid.sep)
 
     # Totals go first, since their labels may stand in a column of numbers.
-    numbers = [column.numbers(mark) for column in others if column.share_of_numbers() > 0.5]
-    labels = [each.cells for each in columns if each.name in text or each.share_of_numbers() < 1]
+    numbers = {each.name: each.numbers(mark) for each in others if each.share_of_numbers() > 0.5}
+    labels = {c.name: c.cells for c in columns if c.name in text or c.share_of_numbers() < 1}
     keep = rows_to_keep(numbers, labels, body.quote, totals, notes)
     if keep is not None:
         body = body.take(keep)

@@ -29,6 +29,8 @@ class Grid:
         The field separator; None for a sheet.
     quoted : bool
         Whether the first lines of a text file start with a quotation mark, as R writes them.
+    in_quotes, bare : frozenset of int
+        The columns of a text file whose numbers stand in quotation marks, and those whose do not.
     """
 
     cells: NDArray[np.object_]
@@ -37,6 +39,8 @@ class Grid:
     widths: NDArray[np.int64]
     sep: str | None
     quoted: bool = False
+    in_quotes: frozenset[int] = frozenset()
+    bare: frozenset[int] = frozenset()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -68,6 +72,14 @@ class Grid:
         numbers = np.array([sum(map(is_number, column)) for column in columns])
         words = np.array([sum(map(is_word, column)) for column in columns])
         return numbers > words
+
+    def marks_as_text(self, column: int) -> bool:
+        """Whether a column's numbers are in quotation marks, or are stored as text in a sheet."""
+        return not self.stored[:, column].any() if self.sep is None else column in self.in_quotes
+
+    def has_bare_numbers(self) -> bool:
+        """Whether any numbers are not marked as text, so that the marks mean something."""
+        return bool(self.bare or self.stored.any())
 
     def place(self, row: int) -> str:
         """Name a row as an editor or a spreadsheet numbers it."""

@@ -104,22 +104,30 @@ def read_table(
     _check_choice("totals", totals, ("warn", "drop", "keep"))
     named = NamedColumns.from_options(text, fill_down)
 
-    raw = _read_bytes(path)
     notes = Notes()
-    if is_typed(raw):
-        _refuse_for_typed(sep=sep, decimal=decimal, encoding=encoding, sheet=sheet, header=header)
-        table = read_typed(raw, totals, named, notes)
-    else:
-        grid = _read_grid(raw, sep, encoding, sheet, header, notes)
-        del raw
-        in_use = grid.cells.astype(bool).any(axis=1)
-        if not in_use.any():
-            raise InputError(f"The file {os.fspath(path)!r} is empty.")
-        if not in_use.all():
-            grid = grid.take(in_use)
-        table = table_from(grid, header, decimal, dash, totals, named, notes)
+    try:
+        raw = _read_bytes(path)
+        if is_typed(raw):
+            _refuse_for_typed(
+                sep=sep, decimal=decimal, encoding=encoding, sheet=sheet, header=header
+            )
+            table = read_typed(raw, totals, named, notes)
+        else:
+            grid = _read_grid(raw, sep, encoding, sheet, header, notes)
+            del raw
+            grid = _without_empty_rows(grid, path)
+            table = table_from(grid, header, decimal, dash, totals, named, notes)
+    finally:
+        notes.warn()  # A guess made on the way may explain an error.
     notes.attach_to(table)
     return table
+
+
+def _without_empty_rows(grid: Grid, path: str | os.PathLike[str]) -> Grid:
+    in_use = grid.cells.astype(bool).any(axis=1)
+    if not in_use.any():
+        raise InputError(f"The file {os.fspath(path)!r} is empty.")
+    return grid if in_use.all() else grid.take(in_use)
 
 
 def _check_options(sep: object, decimal: object, encoding: object, sheet: object) -> None:

@@ -307,3 +307,44 @@ def test_notes_travel_with_the_table_even_if_warnings_are_off(tmp_path):
 def test_the_docstring_example():
     outcome = doctest.testmod(table_module)
     assert outcome.attempted > 0 == outcome.failed
+
+
+@pytest.mark.parametrize("flags", ["p", "none in their columns", "no columns"])
+@pytest.mark.parametrize("codes", [False, True])
+def test_a_eurostat_workbook(tmp_path, flags, codes):
+    table = [
+        ["TIME", "2012", None, "2013", None],
+        ["GEO (Labels)"],
+        ["Belgium", 109034, None, 109334, "p"],
+        ["Bulgaria", 109281, "b", 104345, None],
+        ["Czechia", 108189, "e", 109160, "p"],
+    ]
+    if flags != "p":
+        table = [[None if cell in ("p", "b", "e") else cell for cell in row] for row in table]
+    if flags == "no columns":
+        table = [row[:1] + row[1::2] for row in table]
+    if codes:
+        stub = ["TIME", "GEO (Codes)", "BE", "BG", "CZ"]
+        table = [[code, *row] for code, row in zip(stub, table, strict=True)]
+    titles = [["Data extracted on 1 May"], ["Dataset:", "Deaths"], ["Last updated:", "2 April"], []]
+    content = sheets([*titles, *table, [], ["Special value"], [":", "not available"]])
+    found, notes = read_with_notes(tmp_path, content)
+    assert found["2013"].tolist() == [109334, 104345, 109160]
+    assert "(5, 6)" in notes
+    assert found.equals(read_with_notes(tmp_path, content, header=(5, 6))[0])
+
+
+def test_each_kind_of_warning_is_given_once(tmp_path):
+    cells = [
+        ["", "1", ":", "3", "4"],
+        ["a{}", "5%", "7%", "1%", "2%"],
+        ["b{}", "1", "85+", "2", "7"],
+    ]
+    columns = [
+        ["area", *"ABCD"],
+        *([c.format(n) for c in each] for n in range(40) for each in cells),
+    ]
+    text = "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))
+    notes = read_with_notes(tmp_path, text, header=(1, 1), totals="keep")[1].split("\n")
+    assert len(notes) == 4
+    assert all("40 columns" in note and len(note) < 600 for note in notes)

@@ -153,3 +153,140 @@ def test_three_levels_of_totals_are_found(tmp_path, seed, before):
     written = pd.DataFrame(area(3)[0], columns=["kind", "y", "x"])
     table, _ = read_with_notes(tmp_path, written.to_csv(index=False), totals="drop")
     assert table.to_numpy().tolist() == written[written["kind"] == "village"].to_numpy().tolist()
+
+
+def long_table(generator, mean=40, areas=("AT", "BE", "CZ"), years=(2019, 2020)):
+    """Deaths by area, sex and year."""
+    keys = pd.MultiIndex.from_product([areas, ["M", "F"], years], names=["geo", "sex", "year"])
+    return pd.DataFrame({"deaths": generator.poisson(mean, len(keys))}, keys).reset_index()
+
+
+def with_total(table, column, code, parts=None):
+    """The table under the sums over one column, or over some of its codes."""
+    others = [name for name in table if name not in (column, "deaths")]
+    summed = table if parts is None else table[table[column].isin(parts)]
+    totals = summed.groupby(others, sort=False, as_index=False)["deaths"].sum()
+    return pd.concat([totals.assign(**{column: code}), table])[list(table)]
+
+
+def rows_of(table):
+    return sorted(table.fillna("").astype(str).to_numpy().tolist())
+
+
+@pytest.mark.parametrize("mean", [4, 40, 40_000])
+@pytest.mark.parametrize("order", ["by area", "by sex", "shuffled"])
+@pytest.mark.parametrize("codes", [("T", "M", "F"), (9, 1, 2), ("", "M", "F")])
+def test_a_code_for_a_total_is_found_by_arithmetic(tmp_path, mean, order, codes):
+    parts = long_table(np.random.default_rng(0), mean)
+    parts["sex"] = parts["sex"].map({"M": codes[1], "F": codes[2]})
+    written = with_total(parts, "sex", codes[0])
+    if order == "by area":
+        written = written.sort_values("geo", kind="stable")
+    elif order == "shuffled":
+        written = written.sample(frac=1, random_state=1)
+    table, notes = read_with_notes(tmp_path, written.to_csv(index=False), totals="drop")
+    assert rows_of(table) == rows_of(parts)
+    assert f"'sex' is '{codes[0]}'" in notes
+    table, notes = read_with_notes(tmp_path, written.to_csv(index=False))
+    assert len(table) == len(written) and 'totals="drop"' in notes
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_totals_in_several_columns_of_codes_beside_names_flags_and_rates(tmp_path, seed):
+    generator = np.random.default_rng(seed)
+    areas = ["DE1", "DE2", "DE3", "FR1", "FR2", "MT"]
+    parts = long_table(generator, 300, areas, range(2016, 2021))
+    written = with_total(with_total(parts, "geo", "DE", areas[:3]), "geo", "FR", areas[3:5])
+    written = with_total(with_total(written, "geo", "EU", areas), "sex", "T")
+    written = written.sample(frac=1, random_state=seed)
+    written["name"] = "Land " + written["geo"]
+    written["rate"] = generator.gamma(5, size=len(written)).round(2)
+    written["flag"] = generator.choice(["", "p", "e"], len(written), p=[0.8, 0.1, 0.1])
+    for content in (written.to_csv(index=False), written.to_parquet(index=False)):
+        table, _ = read_with_notes(tmp_path, content, totals="drop")
+        assert rows_of(table[list(parts)]) == rows_of(parts)
+
+
+def test_a_coded_total_with_no_parts_is_kept_and_named(tmp_path):
+    written = with_total(long_table(np.random.default_rng(0)), "sex", "T")
+    content = written.to_csv(index=False) + "DK,T,2019,71\nDK,T,2020,93\n"
+    table, notes = read_with_notes(tmp_path, content, totals="drop")
+    assert table.query("sex == 'T'")["deaths"].tolist() == [71, 93]
+    assert "'DK, T, 2019, 71'" in notes and "no rows that break it down" in notes
+
+
+def country(generator, mean, layout, columns=1):
+    """Rows of a kind and its counts. The west is broken down by town, and again by board."""
+
+    def leaves(kind, size):
+        scale = generator.gamma(4, mean / 4, (size, 1))
+        return [(kind, each) for each in 1 + generator.poisson(scale, (size, columns))]
+
+    def total(kind, rows):
+        return kind, sum(counts for name, counts in rows if name in ("district", "town"))
+
+    east = []
+    for _ in range(4):
+        rows = leaves("district", generator.integers(2, 5))
+        if layout != "flat regions":
+            county = leaves("district", generator.integers(2, 6))
+            rows += [total("county", county), *county]
+        east += [total("region", rows), *rows]
+    towns = leaves("town", 7)
+    boards = [total("board", towns[start::3]) for start in range(3)]
+    heads = [total("ALL", east + towns), total("EAST", east), total("WEST", towns)]
+    return {
+        "flat regions": heads + east + towns + boards,
+        "summary first": heads + east + towns + boards,
+        "boards first": heads + east + boards + towns,
+        "repeated heading": [*heads, *east, heads[2], *towns, heads[2], *boards],
+        "no grand total": heads[1:] + east + towns + boards,
+        "in place": [heads[0], heads[2], *towns, *boards, heads[1], *east],
+        "summary last": east + towns + boards + heads,
+        "upside down": (heads + east + towns + boards)[::-1],
+    }[layout]
+
+
+def as_text(rows):
+    names = "".join(f",y{column}" for column in range(len(rows[0][1])))
+    lines = (f"{kind} {at},{','.join(map(str, y))}\n" for at, (kind, y) in enumerate(rows))
+    return f"area{names}\n" + "".join(lines)
+
+
+HIERARCHIES = [
+    "flat regions",
+    "summary first",
+    "boards first",
+    "repeated heading",
+    "no grand total",
+    "in place",
+    "summary last",
+    "upside down",
+]
+
+
+@pytest.mark.parametrize(("mean", "columns"), [(2000, 1), (40, 3)])
+@pytest.mark.parametrize("layout", HIERARCHIES)
+def test_nested_totals_and_second_breakdowns_all_go(tmp_path, layout, mean, columns):
+    rows = country(np.random.default_rng(0), mean, layout, columns)
+    table, notes = read_with_notes(tmp_path, as_text(rows), totals="drop")
+    assert table["y0"].tolist() == [y[0] for kind, y in rows if kind in ("district", "town")]
+    assert "may not have been found" not in notes
+
+
+def test_a_shuffled_hierarchy_is_solved_from_many_columns(tmp_path):
+    generator = np.random.default_rng(0)
+    rows = country(generator, 500, "flat regions", columns=20)
+    rows = [rows[at] for at in generator.permutation(len(rows))]
+    table, _ = read_with_notes(tmp_path, as_text(rows), totals="drop")
+    assert table["y0"].tolist() == [y[0] for kind, y in rows if kind in ("district", "town")]
+
+
+def test_totals_whose_parts_are_not_found_are_named(tmp_path):
+    generator = np.random.default_rng(0)
+    rows = country(generator, 2000, "flat regions")
+    table, notes = read_with_notes(
+        tmp_path, as_text(rows[:3] + rows[3:][::-1][4:-1]), totals="drop"
+    )
+    assert "EAST 1" in table["area"].tolist()
+    assert "Check the largest: line 3 ('EAST 1" in notes or "largest: line 2 ('ALL" in notes

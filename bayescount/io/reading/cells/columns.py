@@ -29,6 +29,14 @@ _SIGN = re.compile(r" ?(%|Rp\.?|[$€£¥]) ?")
 _WITH_UNIT = re.compile(
     r"(?!9999 [A-Z])[<>~≤≥]? ?[-+]?[\d.,]+( ?[^\W\d]{1,6}[23]?| ?[%°$€£]C?)?|[$€£][\d.,]+"
 )
+_LABEL = re.compile(
+    r"\d+ ?\+|([<>]=?|[≤≥]) ?[\d.,]+|\d+ ?([-–/]|to) ?\d+"  # Open and closed ranges.
+    r"|\d+[A-HJ-NP-Za-hjkmnp-z]"  # As in 2A. I, l and O are slips for 1 and 0.
+    r"|(?i:(under|over|below|above|before|after|less than|more than|up to|unter|über) \d+.{0,10}"
+    r"|\d+ ?(\w+ )?(\+|plus|(and|or|&|und|et|y|ou) \w+)( \w+)?)"
+)
+_LOOKS_LIKE_DIGITS = re.compile(r"[\dIlOo.,]+")
+_LEAST_STEPS = 5
 _STORED = "9"
 _MOST_TYPOS = 3
 _MOST_LABELS = 12
@@ -58,6 +66,7 @@ class Column:
     def __init__(self, name: str, body: Grid, position: int, dash: str = "missing") -> None:
         self.name = name
         self.body = body
+        self.position = position
         self.cells = body.cells[:, position]
         self.stored = body.stored[:, position]
         self._numbers: dict[str, NDArray[np.float64]] = {}
@@ -134,9 +143,11 @@ def convert(column: Column, decimal: str, notes: Notes) -> NDArray[Any]:
         return as_text(column, notes)
     _report_missing(column, column.missing - column.zeros - {""}, notes)
     if column.sign:
-        notes.add(
+        notes.add_once(
+            "sign",
+            f"{column.name!r} ({column.sign})",
             f"The sign {column.sign!r} was dropped from column {column.name!r}; "
-            "its numbers are as written, not rescaled."
+            "its numbers are as written, not rescaled.",
         )
     return _as_numbers(column, decimal, notes)
 
@@ -163,9 +174,12 @@ def _as_numbers(column: Column, decimal: str, notes: Notes) -> NDArray[Any]:
     except (ValueError, OverflowError):
         rounded = (row for row in np.flatnonzero(large) if spelled[row].lstrip("+-").isdigit())
     if (row := next(rounded, None)) is not None:
-        notes.add(
+        notes.add_once(
+            "rounded",
+            repr(column.name),
             f"{shown(column.cells[row])} in column {column.name!r}, {column.body.place(int(row))}, "
-            "is rounded to about 16 digits. If it is an identifier, put a letter before each."
+            "is rounded to about 16 digits. If it is an identifier, name the column in the "
+            "text option.",
         )
     return values
 
@@ -176,9 +190,11 @@ def _report_missing(column: Column, shapes: set[str], notes: Notes) -> None:
         marks = listing(map(repr, dict.fromkeys(column.cells[rows])))
         cells = "1 cell, on" if len(rows) == 1 else f"{len(rows):,} cells, the first on"
         advice = ' If a dash means none, set dash="zero".' if any(map(is_dash, shapes)) else ""
-        notes.add(
+        notes.add_once(
+            f"missing{advice}",
+            f"{column.name!r} ({marks} in {len(rows):,})",
             f"Column {column.name!r}: {marks} was read as a missing value "
-            f"({cells} {column.body.place(int(rows[0]))}).{advice}"
+            f"({cells} {column.body.place(int(rows[0]))}).{advice}",
         )
 
 
@@ -191,10 +207,12 @@ def _report_near_twins(column: Column, notes: Notes) -> None:
     for label in labels:
         key = " ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split())
         if len(key) > 2 and seen.setdefault(key, label) != label:
-            notes.add(
+            notes.add_once(
+                "near twins",
+                f"{column.name!r} ({shown(seen[key])} and {shown(label)})",
                 f"Column {column.name!r} has both {shown(seen[key])} and {shown(label)} "
                 f"({column.body.place(int((column.cells == label).argmax()))}), which count as "
-                "different categories. Spell them alike if they are one."
+                "different categories. Spell them alike if they are one.",
             )
             return
 
@@ -203,7 +221,7 @@ def _report_strays(column: Column, strays: set[str], decimal: str, notes: Notes)
     """Refuse a numeric column with a few typos, and warn of any other that resembles one."""
     other_mark = strays & (column.fits["."] | column.fits[","])
     few = column.count(strays) <= min(_MOST_TYPOS, column.count(column.fits[decimal]) - 1)
-    if few and (other_mark or column.where(strays)[0] or not _repeats_like_labels(column)):
+    if few and (other_mark or not _are_labels(column, strays)):
         problem = f"{column.example(strays)}, is not a number"
         if other_mark == strays:
             raise InputError(
@@ -211,6 +229,7 @@ def _report_strays(column: Column, strays: set[str], decimal: str, notes: Notes)
                 "decimal option."
             )
         advice = "Correct the cell, or empty it if the value is missing."
+        advice += " If the column holds labels, name it in the text option."
         labels_last_row = column.where(strays)[-1] and column.cells[-1] == column.body.filled(-1)[0]
         if labels_last_row or any(map(TOTAL_WORD.search, strays)):
             advice += ' To leave out rows that sum other rows, set totals="drop".'
@@ -222,10 +241,39 @@ def _report_strays(column: Column, strays: set[str], decimal: str, notes: Notes)
         raise InputError(f"{problem}, unlike the rest of the column. {advice}")
     if column.share_of_numbers() >= 0.25 or _has_units(column, strays):
         mark = f" with the decimal mark {decimal!r}" if other_mark == strays else ""
-        notes.add(
-            f"{column.example(strays)}, is not a number{mark}, so the whole column is text and a "
-            "formula will treat it as categories. Correct such cells if it holds quantities."
+        notes.add_once(
+            "not a number",
+            f"{column.name!r} ({shown(column.cells[column.where(strays).argmax()])})",
+            f"{column.example(strays)}, is not a number{mark}, so the whole column is text, which "
+            "a formula takes as categories inside C(). Correct such cells if it holds quantities, "
+            "or name it in the text option.",
         )
+
+
+def _are_labels(column: Column, strays: set[str]) -> bool:
+    """Whether a few cells that are not numbers are labels, and not typos or part of the layout."""
+    is_stray = column.where(strays)
+    if any(map(TOTAL_WORD.search, strays)):
+        return not is_stray[0] and _repeats_like_labels(column)
+    if all(map(_LABEL.fullmatch, column.cells[is_stray])):
+        return True
+    if is_stray[0] and is_stray.sum() == 1 and _may_be_heading(column.body):
+        return False
+    return _repeats_like_labels(column) or _counts_off(column, is_stray)
+
+
+def _may_be_heading(body: Grid) -> bool:
+    """Whether the first row has no number, like a row of names or units."""
+    return not any(map(is_number, body.filled(0)))
+
+
+def _counts_off(column: Column, is_stray: NDArray[np.bool_]) -> bool:
+    """Whether the numbers go in even steps and are equally common, as ages and years are."""
+    numbers = column.numbers(".")[~is_stray]
+    values, counts = np.unique(numbers, return_counts=True)
+    is_typo = any(map(_LOOKS_LIKE_DIGITS.fullmatch, column.cells[is_stray]))
+    is_even = len(set(np.diff(values))) == len(set(counts)) == 1
+    return len(values) >= _LEAST_STEPS and is_even and not is_typo
 
 
 def _repeats_like_labels(column: Column) -> bool:

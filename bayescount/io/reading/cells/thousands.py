@@ -24,15 +24,19 @@ def with_thousands_checked(
     example = f"{cell} on {column.body.place(row)}"
     if decimal is None:
         marks, grouping, plain = ("commas", ".", ",") if "," in cell else ("points", ",", ".")
-        notes.add(
+        notes.add_once(
+            "may be thousands",
+            repr(column.name),
             f"In column {column.name!r} the {marks} may mark thousands: {example} was read as a "
             f"decimal number, but may be {values[row] * 1000:.0f}. If so, set "
-            f'decimal="{grouping}"; if not, decimal="{plain}".'
+            f'decimal="{grouping}"; if not, decimal="{plain}".',
         )
     elif column.stored[fractional].all():
-        notes.add(
+        notes.add_once(
+            "taken for thousands",
+            repr(column.name),
             f"In column {column.name!r} the points were taken to mark thousands, so {example} is "
-            f"{values[row] * 1000:.0f}. A number typed as 2.000 is stored as 2, and stays 2."
+            f"{values[row] * 1000:.0f}. A number typed as 2.000 is stored as 2, and stays 2.",
         )
         values = np.where(fractional, np.rint(values * 1000), values)
         return values.astype(np.int64) if np.isfinite(values).all() else values

@@ -3,7 +3,9 @@
 import csv
 import re
 from array import array
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice, pairwise
 
 import numpy as np
@@ -39,10 +41,10 @@ def split_text(text: str, sep: str | None, header: int | None, notes: Notes) -> 
     if sep is None and _may_be_spaced(sample):
         require_extent("The file", len(lines) - 2, _most_fields(sample, " "), KEEP_LESS)
         if records := split_aligned(lines, header):
-            return _grid(records, " ", quoted)
+            return _with_quoting(_grid(records, " ", quoted), lines)
     sep = sep or _find_separator(lines, sample, notes)
     require_extent("The file", len(lines) - 2, _most_fields(lines, sep), KEEP_LESS)
-    return _grid(_records(lines, sep, notes), sep, quoted)
+    return _with_quoting(_grid(_records(lines, sep, notes), sep, quoted), lines)
 
 
 def _grid(records: Iterable[tuple[int, list[str]]], sep: str, quoted: bool) -> Grid:
@@ -58,6 +60,20 @@ def _grid(records: Iterable[tuple[int, list[str]]], sep: str, quoted: bool) -> G
     cells[np.arange(shape[1]) < np.asarray(widths)[:, None]] = np.array(fields, dtype=object)
     stored = np.zeros(shape, dtype=bool)
     return Grid(cells, stored, np.asarray(starts), np.asarray(widths), sep, quoted)
+
+
+def _with_quoting(grid: Grid, lines: list[str]) -> Grid:
+    """Record which columns have their numbers in quotation marks, judging by a spread of rows."""
+    balance: Counter[int] = Counter()
+    for row in range(0, len(grid), 1 + len(grid) // 100):
+        line = re.sub(r'"[^"]*"', '"', lines[grid.lines[row] - 1])
+        fields = line.split(None if grid.sep == " " else grid.sep)
+        if len(fields) == grid.widths[row]:
+            for column, (field, cell) in enumerate(zip(fields, grid.cells[row], strict=False)):
+                # A number that holds the separator has to be quoted.
+                if cell[:1].isdigit() and str(grid.sep) not in cell and is_number(cell):
+                    balance[column] += 1 if field.strip() == '"' else -1
+    return replace(grid, in_quotes=frozenset(+balance), bare=frozenset(-balance))
 
 
 def _most_fields(lines: list[str], sep: str) -> int:
@@ -93,9 +109,12 @@ def _check_line_break(lines: list[str], start: int, sep: str, width: int, notes:
     """A stray quotation mark swallows the rows below it, so a record of many lines is checked."""
     list(_parse(lines, sep, strict=True))
     if all(line.count(sep) >= width - 1 > 0 for line in lines):
-        notes.add(
+        notes.add_once(
+            "joined lines",
+            f"line {start}",
             f"Quotation marks join lines {start} to {start + len(lines) - 1} into one row, though "
-            "each looks like a row of its own. Remove the marks if they are strays."
+            "each looks like a row of its own. Remove the marks if they are strays.",
+            unit="row",
         )
 
 

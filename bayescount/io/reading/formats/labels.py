@@ -23,9 +23,11 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], notes: Notes) -> p
         return column
     if len(named) < len(codes) and column.dtype.kind in "iuf":
         shown = listing((f"{_written(code)} = {label!r}" for code, label in named.items()), most=6)
-        notes.add(
+        notes.add_once(
+            "some labels",
+            f"{column.name!r} ({shown})",
             f"Column {column.name!r} has labels for only some of its values ({shown}), so it was "
-            "read as numbers. If a labelled value means no answer, set it to missing before a fit."
+            "read as numbers. If a labelled value means no answer, set it to missing before a fit.",
         )
         return column
     names = [named.get(code, code) for code in codes]

@@ -73,8 +73,10 @@ def _without_declared_missing(
             str(code).removesuffix(".0") + (f" = {labels[code]!r}" if code in labels else "")
             for code in codes
         ]
-        notes.add(
+        notes.add_once(
+            "declared missing",
+            f"{column.name!r} ({listing(shown, most=3)})",
             f"Column {column.name!r}: {listing(shown, most=6)} was read as a missing value, as "
-            f"the file declares ({declared.sum():,} of {len(column):,} rows)."
+            f"the file declares ({declared.sum():,} of {len(column):,} rows).",
         )
     return column.mask(declared)

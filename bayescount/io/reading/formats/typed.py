@@ -10,6 +10,7 @@ from bayescount.io.reading.formats.parquet import is_parquet, read_parquet
 from bayescount.io.reading.formats.spss import is_spss, read_spss
 from bayescount.io.reading.formats.stata import is_stata, read_stata
 from bayescount.io.reading.grid import shown
+from bayescount.io.reading.layout.blocks import label_rows
 from bayescount.io.reading.named import NamedColumns
 from bayescount.io.reading.notes import Notes
 from bayescount.io.reading.totals.policy import rows_to_keep
@@ -37,8 +38,10 @@ def read_typed(raw: bytes, totals: str, named: NamedColumns, notes: Notes) -> pd
         raise InputError(f"The file repeats the column {repeated}. Give each its own name.")
     stored = stored.rename(columns=str)
     named.require_among(stored.columns)
-    for name in named.fill_down:
-        stored[name] = stored[name].mask(stored[name].isin([""])).ffill()
+    blocks = [name for name in stored.columns if name in named.fill_down]
+    written = [_as_text(stored[name]).fillna("").to_numpy(object) for name in blocks]
+    for name, source in zip(blocks, label_rows(written), strict=True):
+        stored[name] = stored[name].iloc[source].set_axis(stored.index)
     for name in named.text:
         stored[name] = _as_text(stored[name])
     keep = _rows_to_keep(stored, totals, notes)
@@ -60,14 +63,17 @@ def _rows_to_keep(table: pd.DataFrame, totals: str, notes: Notes) -> np.ndarray 
         cells = (str(value).removesuffix(".0") for value in table.iloc[row].dropna())
         return f"row {row + 1} ({shown(', '.join(cells))})"
 
-    numbers = []
-    labels = []
-    for _, column in table.items():
+    numbers = {}
+    labels = {}
+    for name, column in table.items():
         if column.dtype.kind in "iuf":
-            numbers.append(column.to_numpy(float, na_value=np.nan))
+            numbers[name] = column.to_numpy(float, na_value=np.nan)
         elif column.dtype.kind in "OU":
             cells = [cell if isinstance(cell, str) else "" for cell in column.tolist()]
-            labels.append(np.array(cells, dtype=object))
+            labels[name] = np.array(cells, dtype=object)
+        else:  # Dates and the like are keys of a long table too.
+            codes, values = pd.factorize(column, use_na_sentinel=False)
+            labels[name] = np.array(list(map(str, values)), dtype=object)[codes]
     return rows_to_keep(numbers, labels, quote, totals, notes)
 
 

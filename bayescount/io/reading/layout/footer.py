@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bayescount.errors import listing
 from bayescount.io.reading.cells.columns import Column
 from bayescount.io.reading.grid import Grid
+from bayescount.io.reading.layout.blocks import starts_blocks
 from bayescount.io.reading.notes import Notes
 from bayescount.io.reading.spelling import is_missing, is_number, is_word
 from bayescount.io.reading.totals.policy import TOTAL
@@ -103,6 +104,10 @@ def _is_remark(body: Grid, row: int, columns: int) -> bool:
         return False
     if _is_set_apart(body, row) or body.widths[row] < columns or is_number(labels[0]):
         return True
+    if text.endswith(":") and not any(label.endswith(":") for label in labels):
+        return True
+    if position == 0 and starts_blocks(labels, body.cells[: len(labels), 1]):
+        return True  # A block has rows of its own.
     explains = EXPLANATION.match(text) and not any(map(EXPLANATION.match, labels))
     longest_label = max(len(label.split()) for label in labels)
     return bool(explains) or len(text.split()) >= longest_label + 2

@@ -5,7 +5,7 @@ import numpy as np
 from bayescount.errors import InputError
 from bayescount.io.reading.grid import Grid
 from bayescount.io.reading.notes import Notes
-from bayescount.io.reading.spelling import is_missing, is_number, is_word, is_year
+from bayescount.io.reading.spelling import is_missing, is_number, is_period, is_word, is_year
 
 
 def find_header(grid: Grid, header: int | None) -> int:
@@ -20,6 +20,8 @@ def find_header(grid: Grid, header: int | None) -> int:
     first_full = int(np.argmax(filled >= np.quantile(filled, 0.75, method="higher")))
     for row in range(first_full, -1, -1):
         if row < first_full and filled[row] == 1 and filled[first_full] > 2:
+            if _follows_periods(grid, row):
+                continue
             break  # A title.
         if not holds_data(grid, row):
             return row
@@ -27,6 +29,14 @@ def find_header(grid: Grid, header: int | None) -> int:
         f"No header was found: {grid.quote(first_full)} looks like data. Add column names above "
         f"it, or set the header option to {grid.lines[first_full]} if these are the names."
     )
+
+
+def _follows_periods(grid: Grid, row: int) -> bool:
+    """Whether the row just above has a label and then only periods, as ``TIME, 2012, 2013``."""
+    if row == 0 or grid.lines[row - 1] + 1 != grid.lines[row]:
+        return False
+    periods = grid.filled(row - 1)[1:]
+    return bool(periods) and all(map(is_period, periods))
 
 
 def row_at(grid: Grid, line: int) -> int:

@@ -61,6 +61,8 @@ def last_row(grid: Grid, header: int) -> int:
         values = _beside_stub(grid, row)
         if any(map(_is_value, grid.filled(row))):
             break
+        if not values and row == header + 1 and _names_only_periods(grid, header):
+            return row  # It names the stub, as "GEO (Labels)" does under "TIME, 2012, 2013".
         if values and (_gives_periods(grid, row) or _gives_words(grid, row, header)):
             last = row
         elif any(map(is_number, values)) or not any(map(is_word, values)):
@@ -119,6 +121,12 @@ def report_row_of_years(body: Grid, header_line: int, notes: Notes) -> None:
 
 def _below(grid: Grid, row: int) -> Grid:
     return grid.take(slice(row + 1, row + 31)).sample()
+
+
+def _names_only_periods(grid: Grid, row: int) -> bool:
+    """Whether a row's label, such as ``TIME``, names the periods beside it and not the stub."""
+    label, *rest = dict.fromkeys(grid.filled(row))
+    return bool(_NAMES_ITS_ROW.fullmatch(label) and rest and all(map(is_period, rest)))
 
 
 def _is_value(cell: str) -> bool:
@@ -193,4 +201,5 @@ def _gives_words(grid: Grid, row: int, header: int) -> bool:
 
 
 def _repeats_a_name(grid: Grid, row: int) -> bool:
-    return len(set(grid.filled(row))) < len(grid.filled(row))
+    names = [cell for cell in grid.filled(row) if not _NAMES_ITS_ROW.fullmatch(cell)]
+    return len(set(names)) < len(names)

@@ -37,9 +37,11 @@ def positions_by_name(names: list[str], place: str, body: Grid, notes: Notes) ->
     for position, name in enumerate(names):
         if not name and body.cells[:, position].any():
             names[position] = f"column_{position + 1}"
-            notes.add(
+            notes.add_once(
+                "no name",
+                repr(names[position]),
                 f"Column {position + 1} has values but no name on {place}, so it is "
-                f"called {names[position]!r}."
+                f"called {names[position]!r}.",
             )
     if repeated := _repeated(names):
         raise InputError(

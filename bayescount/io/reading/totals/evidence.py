@@ -22,6 +22,7 @@ _MOST_DECIMALS = 6
 _MOST_ROUNDING = 0.03
 _LEAST_CHANCE_OF_RATIO = 1e-3
 _LARGEST = 1e15
+_MOST_REPRINTS = 2
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,12 @@ class Quantity:
     frequency: Floats
     agreement: float
 
-    def take(self, rows: Rows) -> "Quantity":
+    @property
+    def is_count(self) -> bool:
+        """Whether the column holds whole numbers, of which none is negative."""
+        return self.agreement == _AGREE_IF_WHOLE and bool(self.values.min() >= 0)
+
+    def take(self, rows: Rows | int) -> "Quantity":
         """Keep the given rows, in the given order."""
         return Quantity(self.values[rows], self.missing[rows], self.frequency[rows], self.agreement)
 
@@ -77,7 +83,7 @@ def _in_units(values: Floats) -> Floats:
     return np.rint(values / largest * 10**_MOST_DECIMALS)
 
 
-def rounding_allowed(total: Floats, terms: NDArray[np.intp]) -> Floats:
+def rounding_allowed(total: Floats | float, terms: NDArray[np.intp] | np.intp) -> Floats:
     """How many units a total may be off: three standard deviations of the rounding errors."""
     return np.minimum(3 * np.sqrt((terms + 1) / 12), _MOST_ROUNDING * np.abs(total))
 
@@ -129,3 +135,34 @@ def weigh(quantity: Quantity, rows: Rows, parts: Parts) -> tuple[Floats, NDArray
     chance = np.maximum(chance, quantity.frequency[rows[telling]])
     evidence[telling] = np.maximum(np.log(quantity.agreement / chance), 0)
     return evidence, disagrees
+
+
+def side_by_side(quantities: list[Quantity]) -> Quantity:
+    """Columns of one kind as a single quantity, whose arrays have shape (rows, columns)."""
+    values, missing, frequency = (
+        np.column_stack([getattr(quantity, name) for quantity in quantities])
+        for name in ("values", "missing", "frequency")
+    )
+    # A total may be printed again above each of its breakdowns.
+    frequency = np.maximum(frequency - _MOST_REPRINTS / len(values), 0)
+    return Quantity(values, missing, frequency, quantities[0].agreement)
+
+
+def weigh_rows(table: Quantity, total: int, parts: list[int]) -> float:
+    """The log odds that a row sums some others, or −∞ unless it does so in every column.
+
+    `table` comes from `side_by_side`.
+    """
+    values = table.values[parts]
+    columns = np.arange(values.shape[1])
+    # A lone part is named in advance, which leaves it the chance of a sum of two.
+    terms = np.count_nonzero(values, axis=0) * (2 if len(parts) == 1 else 1)
+    held = Parts(values.sum(axis=0), terms, table.missing[parts].any(axis=0))
+    log_odds, disagrees = weigh(table.take(total), columns, held)
+    return -np.inf if disagrees.any() else float(log_odds.sum())
+
+
+def likeliest_counts(quantities: list[Quantity]) -> list[Quantity]:
+    """The columns with no negative value: varied counts first, then measurements."""
+    keys = [quantity for quantity in quantities if quantity.values.min() >= 0]
+    return sorted(keys, key=lambda key: (-key.agreement, key.frequency.mean()))

@@ -1,13 +1,17 @@
 """Warn of rows that are totals of other rows, or leave them out, as the totals option says."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayescount.errors import listing
+from bayescount.io.reading.grid import shown
 from bayescount.io.reading.notes import Notes
+from bayescount.io.reading.totals.codes import CodedTotals, coded_totals
+from bayescount.io.reading.totals.doubts import doubt_about
+from bayescount.io.reading.totals.evidence import Floats
 from bayescount.io.reading.totals.sums import find_sums
 
 TOTAL = r"(grand |sub[- ]?)?(total[et]?|totals|totaal|jumlah|sum|summe|(ins)?gesamt)"
@@ -20,8 +24,8 @@ _MOST_SHOWN = 6
 
 
 def rows_to_keep(
-    numbers: Sequence[NDArray[np.float64]],
-    labels: Sequence[NDArray[np.object_]],
+    numbers: Mapping[str, Floats],
+    labels: Mapping[str, NDArray[np.object_]],
     quote: Callable[[int], str],
     totals: str,
     notes: Notes,
@@ -32,22 +36,39 @@ def rows_to_keep(
     """
     if totals == "keep" or not (numbers or labels):
         return None
-    rows = len(numbers[0] if numbers else labels[0])
-    mentions_total, says_total = _labelled_rows(labels, rows)
-    sums = find_sums(numbers, mentions_total)
-    if sums.any():
-        notes.add(_message(sums, quote, totals))
-    unexplained = says_total & ~sums
-    if unexplained.any():
+    size = len(next(iter({**numbers, **labels}.values())))
+    mentions_total, says_total = _labelled_rows(labels.values(), size)
+    coded = list(coded_totals(numbers, labels))
+    by_code, undivided, sums, repeated = np.zeros((4, size), dtype=bool)
+    for each in coded:
+        by_code |= each.rows
+        undivided |= each.undivided
+    rest = np.flatnonzero(~by_code)
+    found = find_sums([column[rest] for column in numbers.values()], mentions_total[rest])
+    sums[rest], repeated[rest] = found.totals, found.repeated
+    surplus = by_code | sums | repeated
+
+    if surplus.any():
+        notes.add(_message(by_code | sums, coded, quote, totals))
+    if repeated.any():
+        notes.add(_second_breakdown_message(repeated, quote, totals))
+    if (undivided := undivided & ~surplus).any():
+        notes.add(
+            f"The table includes {_listed(undivided, quote)}, coded as a total, but with no rows "
+            "that break it down. Delete such rows if they overlap others."
+        )
+    if (unexplained := says_total & ~surplus & ~undivided).any():
         notes.add(
             f"The table includes {_listed(unexplained, quote)}, labelled as a total but not seen "
             'to sum other rows. Delete such rows, or set totals="keep" if they are observations.'
         )
-    return ~sums if totals == "drop" and sums.any() else None
+    if not coded:
+        _report_doubt(numbers, surplus, quote, notes)
+    return ~surplus if totals == "drop" and surplus.any() else None
 
 
 def _labelled_rows(
-    labels: Sequence[NDArray[np.object_]], rows: int
+    labels: Iterable[NDArray[np.object_]], rows: int
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """The rows with a label that mentions a total, and those with one that says nothing else."""
     mentions = np.zeros(rows, dtype=bool)
@@ -63,8 +84,13 @@ def _labelled_rows(
     return mentions, says
 
 
-def _message(sums: NDArray[np.bool_], quote: Callable[[int], str], totals: str) -> str:
+def _message(
+    sums: NDArray[np.bool_], coded: list[CodedTotals], quote: Callable[[int], str], totals: str
+) -> str:
     listed = _listed(sums, quote)
+    if coded:
+        codes = (f"{each.name!r} is {listing(map(shown, each.labels), 8)}" for each in coded)
+        listed += f" (the rows in which {', or '.join(codes)})"
     if totals == "drop":
         return f"Left out as totals of other rows: {listed}."
     if sums.sum() > 1:
@@ -79,7 +105,37 @@ def _message(sums: NDArray[np.bool_], quote: Callable[[int], str], totals: str) 
     )
 
 
-def _listed(selected: NDArray[np.bool_], quote: Callable[[int], str]) -> str:
-    rows = np.flatnonzero(selected)
-    shown = listing(quote(int(row)) for row in rows[:_MOST_SHOWN])
-    return shown if len(rows) <= _MOST_SHOWN else f"{shown} and {len(rows) - _MOST_SHOWN:,} more"
+def _second_breakdown_message(
+    repeated: NDArray[np.bool_], quote: Callable[[int], str], totals: str
+) -> str:
+    listed = _listed(repeated, quote)
+    if totals == "drop":
+        return f"Left out as a second breakdown of a total, beside one at least as fine: {listed}."
+    return (
+        f"The table includes {listed}, which break a total down a second time, so a fit would "
+        'count it twice. Set totals="drop" to keep only the finest breakdown.'
+    )
+
+
+def _report_doubt(
+    numbers: Mapping[str, Floats],
+    surplus: NDArray[np.bool_],
+    quote: Callable[[int], str],
+    notes: Notes,
+) -> None:
+    if doubt := doubt_about(numbers, surplus):
+        left = np.nansum(numbers[doubt.name][~surplus])
+        notes.add(
+            f"Some totals may not have been found. In column {doubt.name!r} the "
+            f"{'other ' * bool(surplus.any())}rows sum to {left:,.0f}, and "
+            f"{quote(doubt.grand_total)} may be the grand total. Check the largest: "
+            f"{_listed(doubt.suspects, quote)}. Delete any that sum other rows, or set "
+            'totals="keep" if they are observations.'
+        )
+
+
+def _listed(selected: NDArray[np.bool_] | NDArray[np.intp], quote: Callable[[int], str]) -> str:
+    """Name the first few rows of a mask, or of a list of positions."""
+    rows = np.flatnonzero(selected) if selected.dtype == bool else selected
+    first = listing(quote(int(row)) for row in rows[:_MOST_SHOWN])
+    return first if len(rows) <= _MOST_SHOWN else f"{first} and {len(rows) - _MOST_SHOWN:,} more"

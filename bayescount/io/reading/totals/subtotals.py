@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from bayescount.io.reading.totals.evidence import (
     Quantity,
     Rows,
+    likeliest_counts,
     parts_above,
     rounding_allowed,
     weigh,
@@ -60,9 +61,7 @@ def subtotals(quantities: list[Quantity], labelled: NDArray[np.bool_]) -> list[B
 def _candidates(quantities: list[Quantity]) -> tuple[Rows, Rows]:
     """The start and the total of each block that adds up in at least one column."""
     rows = len(quantities[0].values)
-    keys = [quantity for quantity in quantities if quantity.values.min() >= 0]
-    # A large table is searched by its likeliest columns only: varied counts, then measurements.
-    keys.sort(key=lambda key: (-key.agreement, key.frequency.mean()))
+    keys = likeliest_counts(quantities)  # A large table is searched by the first few only.
     codes = [np.empty(0, dtype=np.intp)]
     for key in keys[: max(4, _WORK // (rows * len(quantities)))]:
         running = np.concatenate([[0], np.cumsum(key.values)])

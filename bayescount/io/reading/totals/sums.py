@@ -1,10 +1,12 @@
 """Find the rows that sum other rows, whatever their labels and wherever they stand.
 
 Subtotals are taken out level by level. Each level's removal leaves the totals of the next beside
-the rows that they sum, until only a grand total can be left.
+the rows that they sum, until only a grand total can be left. If that does not end at a grand total,
+the totals may be of uneven depth (`hierarchy`), or far from their parts (`subsets`).
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,46 +20,89 @@ from bayescount.io.reading.totals.evidence import (
     rounding_allowed,
     weigh,
 )
+from bayescount.io.reading.totals.hierarchy import nested_totals
 from bayescount.io.reading.totals.leading import summary_rows
+from bayescount.io.reading.totals.subsets import scattered_totals
 from bayescount.io.reading.totals.subtotals import ODDS_IN_PLACE, subtotals
 
-_MOST_COLUMNS = 40
+MOST_COLUMNS = 40
 _MOST_LEVELS = 6
 _TERMS_BEYOND_CHANCE = 8
 
 
-def find_sums(numbers: Sequence[Floats], labelled: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Mark the totals among the rows. `labelled` marks those whose label mentions one."""
-    found = np.zeros(len(labelled), dtype=bool)
-    quantities = _quantities(numbers)
+@dataclass(frozen=True)
+class Sums:
+    """The rows that are totals, and those that break a total down a second time."""
+
+    totals: NDArray[np.bool_]
+    repeated: NDArray[np.bool_]
+
+    @property
+    def surplus(self) -> NDArray[np.bool_]:
+        """The rows without which everything is counted once."""
+        return self.totals | self.repeated
+
+
+def find_sums(numbers: Sequence[Floats], labelled: NDArray[np.bool_]) -> Sums:
+    """Find the totals among the rows. `labelled` marks those whose label mentions one."""
+    return sums_among(prepared(numbers), labelled)
+
+
+def sums_among(columns: list[Quantity], labelled: NDArray[np.bool_]) -> Sums:
+    """Find the totals among the rows of columns that are counted in their own units."""
+    marks = np.zeros((2, len(labelled)), dtype=bool)
+    quantities: list[Quantity] = []
+    for column in columns:  # One that repeats another in other units is no further evidence.
+        if not any(np.array_equal(column.values, other.values) for other in quantities):
+            quantities.append(column)
     # Rows of zeros, or of a section's title alone, change no sum.
-    counts = np.any([quantity.values != 0 for quantity in quantities], axis=0)
+    rows = np.flatnonzero(np.any([quantity.values != 0 for quantity in quantities], axis=0))
+    if len(rows) >= 3:
+        sums = _fullest_search([quantity.take(rows) for quantity in quantities], labelled[rows])
+        marks[:, rows] = sums.totals, sums.repeated
+    return Sums(*marks)
+
+
+def _fullest_search(quantities: list[Quantity], labelled: NDArray[np.bool_]) -> Sums:
+    """The result of the search that ends at a grand total, or else explains the most rows."""
+    none = np.zeros_like(labelled)
+    totals, is_complete = _by_levels(quantities, labelled, none)
+    results = [Sums(totals, none)]
+    if not is_complete:
+        for first in (Sums(*nested_totals(quantities)), Sums(scattered_totals(quantities), none)):
+            if first.totals.any():
+                further, _ = _by_levels(quantities, labelled, first.surplus)
+                results.append(Sums(first.totals | further, first.repeated))
+    return max(results, key=lambda sums: sums.surplus.sum())
+
+
+def _by_levels(
+    quantities: list[Quantity], labelled: NDArray[np.bool_], left_out: NDArray[np.bool_]
+) -> tuple[NDArray[np.bool_], bool]:
+    """The totals among the rows that are not left out, and whether one is a grand total."""
+    found = np.zeros_like(labelled)
     for _ in range(_MOST_LEVELS):
-        rows = np.flatnonzero(counts & ~found)
+        rows = np.flatnonzero(~left_out & ~found)
         if len(rows) < 3:
             break
         remaining = [quantity.take(rows) for quantity in quantities]
         grand_total = _grand_total(remaining, labelled[rows])
         if len(grand_total):
             found[rows[grand_total]] = True
-            break
+            return found, True
         searches = (_subtotals, _summary, _labelled_totals)
         results = (search(remaining, labelled[rows]) for search in searches)
         level = next((totals for totals in results if len(totals)), None)
         if level is None:
             break
         found[rows[level]] = True
-    return found
+    return found, False
 
 
-def _quantities(numbers: Sequence[Floats]) -> list[Quantity]:
-    """A spread of the columns. One that repeats another in other units is no further evidence."""
-    step = -(-len(numbers) // _MOST_COLUMNS)
-    quantities: list[Quantity] = []
-    for quantity in filter(None, map(quantity_from, numbers[:: max(step, 1)])):
-        if not any(np.array_equal(quantity.values, other.values) for other in quantities):
-            quantities.append(quantity)
-    return quantities
+def prepared(numbers: Sequence[Floats]) -> list[Quantity]:
+    """A spread of the columns, each counted in its own unit."""
+    step = -(-len(numbers) // MOST_COLUMNS)
+    return list(filter(None, map(quantity_from, numbers[:: max(step, 1)])))
 
 
 def _subtotals(quantities: list[Quantity], labelled: NDArray[np.bool_]) -> Rows:
