@@ -17,6 +17,7 @@ import numba
 import numpy as np
 
 from bayescount.families.base import EVERY_COUNT, Family, Law, Moments, Variance
+from bayescount.families.far_above import beyond_caps, capped_columns, capping, has_zero_part
 from bayescount.families.kernels import as_log_probability, blank_rows, no_kernel
 from bayescount.families.quantiles import draw_within
 from bayescount.families.tails import Weighting, between, between_loop, log_sum
@@ -45,8 +46,10 @@ def _dividing() -> Any:
 
 def _loop(base: Family, lowest: float, highest: float) -> Callable[..., None]:
     exact, sum_between, divide = base.compile(), between_loop(base), _dividing()
+    capped, extend, has_omega = capping(base), beyond_caps(), has_zero_part(base)
 
-    def loop(y: Array, p: Array, logp: Array, g: Array, h: Array) -> None:
+    def loop(y: Array, arguments: Array, logp: Array, g: Array, h: Array) -> None:
+        p = capped(arguments, lowest, highest) if highest < math.inf else arguments.copy()
         if y.shape[1] == 1:
             exact(y, p, logp, g, h)
         else:
@@ -57,6 +60,8 @@ def _loop(base: Family, lowest: float, highest: float) -> Callable[..., None]:
             total, total_g, total_h = blank_rows(len(p), p.shape[1])
             sum_between(ends, p, 0.0, 0.0, total, total_g, total_h)
             divide(y, ends, total, total_g, total_h, logp, g, h)
+            if highest < math.inf:
+                extend(y, highest, has_omega, arguments, p, total, logp, g, h)
 
     return loop
 
@@ -80,17 +85,22 @@ def described(ends: tuple[float, float]) -> str:
 def _truncated(base: Family, ends: tuple[float, float]) -> Family:
     law = base.require_distribution("Truncation")
 
+    def moment(power: int, arguments: Any) -> Any:
+        return moment_between(base, ends, power, capped_columns(base, ends, arguments))
+
+    def table_of(arguments: Any) -> Array:
+        return np.column_stack(capped_columns(base, ends, arguments))
+
     def covariance(*arguments: Array) -> list[list[Array]]:
-        mean, square = (moment_between(base, ends, power, arguments) for power in (1, 2))
-        return [[np.maximum(square - mean**2, 0)]]
+        return [[np.maximum(moment(2, arguments) - moment(1, arguments) ** 2, 0)]]
 
     def draw(generator: np.random.Generator, *arguments: Array) -> list[Array]:
         if law.draw_positive and ends == (1, math.inf):
             return [law.draw_positive(generator, *arguments)]
-        return [draw_within(base, generator, np.column_stack(arguments), ends)]
+        return [draw_within(base, generator, table_of(arguments), ends)]
 
     def margin(response: int, largest: int, *arguments: Array) -> Array:
-        counts, columns = np.arange(largest + 1.0), np.column_stack(arguments)
+        counts, columns = np.arange(largest + 1.0), table_of(arguments)
         y, rows = np.tile(counts, len(columns))[:, None], np.repeat(columns, len(counts), axis=0)
         logp = base.logpmf(y, rows).reshape(len(columns), -1)
         logp[:, (counts < ends[0]) | (counts > ends[1])] = -np.inf
@@ -104,7 +114,7 @@ def _truncated(base: Family, ends: tuple[float, float]) -> Family:
         base,
         title=f"truncated {base.title}",
         moments=Moments(
-            lambda *arguments: [moment_between(base, ends, 1, arguments)],
+            lambda *arguments: [moment(1, arguments)],
             covariance,
             Variance("", (f"before truncation, {base.moments.formula.statement()}",)),
         ),

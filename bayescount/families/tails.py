@@ -41,6 +41,8 @@ _SMOOTH = 2.0
 _NEARLY_ALL = math.log(0.9)
 #: A kernel's terms are as large as k ln k, so past this count it has lost half of its digits.
 _IMPRECISE = 1e8
+#: Below this ln P, the terms' gradients are large and alike, so their covariance needs centring.
+_FAR_TAIL = -100.0
 
 
 class Row(NamedTuple):
@@ -58,6 +60,8 @@ class Row(NamedTuple):
     term: Array
     term_g: Array
     term_h: Array
+    #: What is taken from each term's gradient before it is summed. It is 0 except in a far tail.
+    centre: Array
 
 
 class Weighting(NamedTuple):
@@ -89,6 +93,7 @@ def _add(row: Row, k: float, weight: float, scale: float) -> float:
     term = weight * math.exp(_term(row, k) - scale)
     if term != 0:
         for i in range(len(row.g)):
+            row.term_g[0, i] -= row.centre[i]
             row.g[i] += term * row.term_g[0, i]
             for j in range(i + 1):
                 row.h[i, j] += term * (row.term_h[0, i, j] + row.term_g[0, i] * row.term_g[0, j])
@@ -190,6 +195,12 @@ def _log_tail(row: Row, count: float, is_upper: bool) -> float:
 
 
 @subroutine
+def _is_all_above(row: Row, low: float, largest: float) -> bool:
+    """Whether the counts below `low` have a negligible probability, as at a very large rate."""
+    return largest == _LARGEST and _log_sum(row, 0.0, low - 1) < _FAR_TAIL
+
+
+@subroutine
 def log_between(row: Row, low: float, high: float, largest: float) -> float:
     """ln P(low ≤ Y ≤ high) for one row, whose `g` and `h` are filled as by a kernel."""
     if math.isnan(low) or math.isnan(high):
@@ -198,13 +209,30 @@ def log_between(row: Row, low: float, high: float, largest: float) -> float:
     high = min(np.floor(high), largest)
     is_upper = high == largest
     is_tail = low < high and (is_upper or low == 0) and row.power == row.tilt == 0
-    # A pmf that is cut short, as the GP's is for δ < 0, need not sum to 1. It has no complement.
-    if is_tail and largest == _LARGEST and _term(row, largest) > -math.inf:
+    # A pmf that is cut short, as the GP's is for δ < 0, need not sum to 1. It has no complement,
+    # unless its rate is so large that the cut takes nothing from it.
+    is_whole = _term(row, largest) > -math.inf if is_tail and largest == _LARGEST else False
+    if is_whole or (is_tail and is_upper and low > 0 and _is_all_above(row, low, largest)):
         logp = _log_tail(row, low - 1 if is_upper else high, is_upper)
     else:
         logp = _log_sum(row, low, high)
-    _to_logarithm(row)
+    if -math.inf < logp < _FAR_TAIL:
+        _centred_derivatives(row, low, high)
+    else:
+        _to_logarithm(row)
     return logp
+
+
+@subroutine
+def _centred_derivatives(row: Row, low: float, high: float) -> None:
+    """The derivatives of ln Σ P(k), by a second pass about the mean gradient that the row holds."""
+    for i in range(len(row.g)):
+        row.centre[i] = row.g[i] if math.isfinite(row.g[i]) else 0.0
+    _log_sum(row, low, high)
+    _to_logarithm(row)
+    for i in range(len(row.g)):
+        row.g[i] += row.centre[i]
+        row.centre[i] = 0.0
 
 
 @subroutine
@@ -233,8 +261,9 @@ def _over_rows(
 ) -> None:  # fmt: skip
     """The sum between each row's ends, or if `sides` has the rows, their smaller tails."""
     y, (term, term_g, term_h) = np.empty((1, 1)), blank_rows(1, p.shape[1])
+    centre = np.zeros(p.shape[1])
     for i in range(len(p)):
-        row = Row(loop, p[i : i + 1], g[i], h[i], power, tilt, y, term, term_g, term_h)
+        row = Row(loop, p[i : i + 1], g[i], h[i], power, tilt, y, term, term_g, term_h, centre)
         if len(sides):
             logp[i] = _smaller_tail(row, sides[i])
         else:

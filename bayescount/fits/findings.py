@@ -44,6 +44,27 @@ def _limit_note(design: Design, block: Block, theta: Array) -> str:
     return f"{block.name} is on its upper limit: {parameter.at_upper}."
 
 
+@np.errstate(all="ignore")
+def _claims_of_rate(
+    design: Design, slot: int, arguments: Array, is_zero: Array
+) -> dict[str, Array]:
+    """Statements that a response's μ is 0 or infinite, each with the rows in which it holds.
+
+    Under truncation or a hurdle μ is not the mean, which stays within the observable range.
+    """
+    rows, family, name = design.sample.likelihood, design.family, design.responses[slot]
+    mu = f"μ, the mean of {name} before any truncation,"
+    is_mean = is_zero.any() and (family.moments.mean(*arguments[is_zero].T)[slot] < 1e-4).all()
+    claims = {f"the mean of {name} is 0" if is_mean else f"{mu} is 0": is_zero}
+    if family.partly_observed:
+        _, gradient, hessian = family.evaluate(rows.observed, arguments)
+        has_no_effect = np.abs(gradient[:, 0]) + np.abs(hessian[:, 0, 0]) < 1e-5
+        is_above = (rows.y[:, 0] > 0) & (arguments[:, 0] > np.log(rows.y[:, 0]))
+        subject = mu if family.truncated else f"the mean of {name}"
+        claims[f"{subject} is as good as infinite"] = has_no_effect & is_above
+    return claims
+
+
 def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
     """What a block's coefficients do to the rows as they run away, or "" if nothing stands out."""
     predictors, family = design.sample.likelihood.predictors, design.family
@@ -51,7 +72,8 @@ def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
         return "the predictors separate the levels"
     if block.is_shared:
         return ""
-    values = predictors.arguments(theta)[:, block.slot]
+    arguments = predictors.arguments(theta)
+    values = arguments[:, block.slot]
     if block.parameter:
         subject = f"{block.parameter.name} is"
     else:
@@ -63,10 +85,15 @@ def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
         extreme, where = np.abs(values) > 1 - 1e-6, "-1 or 1"
     if predictors.links[block.slot] == LOGIT:
         extreme, where = extreme | (values > 1 - 1e-6), "0 or 1"
-    if not extreme.any():
-        return ""
+    claims = {f"{subject} {where}": extreme}
+    if not block.parameter and family.takes_log_means:
+        claims = _claims_of_rate(design, block.slot, arguments, extreme)
     rows = "sampled rows" if design.is_partitioned else "rows"
-    return f"{subject} {where} in {extreme.sum():,} of {len(values):,} {rows}"
+    return " and ".join(
+        f"{claim} in {holds.sum():,} of {len(values):,} {rows}"
+        for claim, holds in claims.items()
+        if holds.any()
+    )
 
 
 def _runaway_note(design: Design, block: Block, labels: list[str], theta: Array) -> str:

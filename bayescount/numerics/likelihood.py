@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayescount.families.base import Constraint, Family
+from bayescount.families.far_above import least_log_total
 from bayescount.families.kernels import Rows
 from bayescount.numerics.loops import linear_loops, loops
 from bayescount.numerics.merging import kinds_of
@@ -114,9 +115,15 @@ class Likelihood:
 
     @cached_property
     def noise(self) -> float:
-        """A bound on rounding in the log-likelihood, whose terms are as large as y ln y."""
+        """A bound on rounding in the log-likelihood, whose terms are as large as y ln y.
+
+        At the top of a truncated range they are as large as μ, which can grow up to its cap.
+        """
         total = float((self.weights[:, None] * self.y).sum())
-        return float(1e-15 * (total * np.log(self.y.max() + 2) + 4 * self.weights.sum()))
+        size = total * np.log(self.y.max() + 2) + 4 * self.weights.sum()
+        if (top := self.family.support.ends[1]) < np.inf:
+            size -= least_log_total(top) * self.weights[self.observed[:, -1] >= top].sum()
+        return float(1e-15 * size)
 
     @cached_property
     def unbounded_variances(self) -> Array:
