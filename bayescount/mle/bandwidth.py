@@ -5,6 +5,7 @@ the wrong one. This one starts from a grid over the whole range, and then halves
 every bandwidth that is still in contention.
 """
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
 from itertools import pairwise
@@ -15,7 +16,7 @@ from tqdm import tqdm
 
 from bayescount.errors import InputError
 from bayescount.mle.criteria import criteria
-from bayescount.numerics.local.fits import Problem, fit_places, llf_and_size
+from bayescount.numerics.local.fits import Problem, fit_places, llf_and_size, unidentified
 from bayescount.numerics.local.places import Window
 from bayescount.support.compilation import Array
 from bayescount.support.executors import sent_once
@@ -32,7 +33,7 @@ _PRECISION = 0.01
 
 
 class Trial(NamedTuple):
-    """A bandwidth's AICc, which is infinite if some place has no fit."""
+    """A bandwidth's AICc, which is infinite if the search must avoid that bandwidth."""
 
     aicc: float
     thetas: Array
@@ -44,9 +45,16 @@ def aicc_of(problem: Problem, llf: float, size: float) -> float:
     return value if np.isfinite(value) and size > 0 else np.inf
 
 
-def trial(problem: Problem, window: Window, warm: Array | None = None) -> Trial:
-    """Fit every place, just closely enough."""
+def trial(
+    problem: Problem, window: Window, warm: Array | None = None, *, needs_full_rank: bool = False
+) -> Trial:
+    """Fit every place, just closely enough.
+
+    The AICc is infinite if some place has no fit, or under `needs_full_rank` has collinear columns.
+    """
     fits = fit_places(problem, window, warm=warm, is_final=False)
+    if needs_full_rank and unidentified(problem, window, fits):
+        return Trial(np.inf, fits.thetas)
     return Trial(aicc_of(problem, *llf_and_size(problem.likelihood, fits)), fits.thetas)
 
 
@@ -75,20 +83,18 @@ def _halves(tried: dict[float, Trial], adaptive: bool) -> dict[float, float]:
     return found
 
 
-def search_bandwidth(
-    problem: Problem, kernel: str, adaptive: bool, executor: Executor | None, progressbar: bool
+def _refine(
+    attempt: Callable[..., Trial], first: list[Window], executor: Executor | None, progressbar: bool
 ) -> dict[float, Trial]:
-    """Every bandwidth that was tried. Any executor gives the same ones."""
-    is_few = adaptive and len(problem.places) <= _FEW
-    first = grid(problem, kernel, adaptive, 50 * _FEW if is_few else _FIRST_GRID)
-    waiting: dict[float, Array | None] = dict.fromkeys(first)
+    """The trials of a first grid and of its refinements, or none if the whole grid is ruled out."""
+    kernel, adaptive, _ = first[0]
+    waiting: dict[float, Array | None] = {window.bandwidth: None for window in first}
     tried: dict[float, Trial] = {}
     with (
-        sent_once(partial(trial, problem), executor) as on_executor,
+        sent_once(attempt, executor) as on_executor,
         tqdm(desc="Bandwidths", total=0, disable=not progressbar, leave=False, delay=1) as bar,
     ):
-        problem.likelihood.family.compile()  # before any threads start
-        run_all = on_executor if executor else partial(in_threads, partial(trial, problem))
+        run_all = on_executor if executor else partial(in_threads, attempt)
         while waiting:
             bar.total += len(waiting)
             windows = [Window(kernel, adaptive, width) for width in waiting]
@@ -96,9 +102,28 @@ def search_bandwidth(
                 tried[width] = found
                 bar.update()
             if min(each.aicc for each in tried.values()) == np.inf:
-                raise InputError(
-                    "At no bandwidth can every place be fitted with rows to spare. Use fewer terms "
-                    "or a simpler family, or give a bandwidth to see which places fail."
-                )
+                return {}
             waiting = {new: tried[old].thetas for new, old in _halves(tried, adaptive).items()}
     return tried
+
+
+def search_bandwidth(
+    problem: Problem, kernel: str, adaptive: bool, executor: Executor | None, progressbar: bool
+) -> dict[float, Trial]:
+    """Every bandwidth that was tried. Any executor gives the same ones.
+
+    It avoids those that leave some place with collinear columns, unless all do: an adaptive
+    bisquare kernel gives the furthest row no weight, and that row can be a whole level.
+    """
+    is_few = adaptive and len(problem.places) <= _FEW
+    widths = grid(problem, kernel, adaptive, 50 * _FEW if is_few else _FIRST_GRID)
+    first = [Window(kernel, adaptive, width) for width in widths]
+    problem.likelihood.family.compile()  # before any threads start
+    for needs_full_rank in (True, False):
+        attempt = partial(trial, problem, needs_full_rank=needs_full_rank)
+        if tried := _refine(attempt, first, executor, progressbar):
+            return tried
+    raise InputError(
+        "At no bandwidth can every place be fitted with rows to spare. Use fewer terms "
+        "or a simpler family, or give a bandwidth to see which places fail."
+    )

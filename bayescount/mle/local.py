@@ -16,7 +16,13 @@ from bayescount.errors import InputError, choose
 from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import Estimate
 from bayescount.mle.bandwidth import search_bandwidth
-from bayescount.numerics.local.fits import LocalFits, Problem, fit_places, llf_and_size
+from bayescount.numerics.local.fits import (
+    LocalFits,
+    Problem,
+    fit_places,
+    llf_and_size,
+    unidentified,
+)
 from bayescount.numerics.local.places import KERNELS, Places, Window
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.starts import family_starts
@@ -55,6 +61,12 @@ class LocalFit:
         """What a refit needs."""
         transform = self.design.parameters.transform
         return problem_of(self.design.objective, self.overall.theta, self.located.places, transform)
+
+    @cached_property
+    def is_collinear(self) -> Array:
+        """The places around which a predictor is constant, or a combination of the others."""
+        places = list(unidentified(self.problem, self.window, self.fits))
+        return np.isin(np.arange(len(self.fits.status)), places)
 
     @cached_property
     def llf_and_size(self) -> tuple[float, float]:

@@ -128,12 +128,16 @@ def without(information: Array, held: Array) -> Array:
 
 
 def _definite(information: Array) -> Array:
-    """Which of some matrices are positive definite."""
+    """Which of some matrices are positive definite by more than rounding.
+
+    Cholesky's method can pass a singular matrix, with a pivot that is nothing but rounding.
+    """
     try:
-        np.linalg.cholesky(information)
+        pivots = np.einsum("mkk->mk", np.linalg.cholesky(information))
     except np.linalg.LinAlgError:
-        return np.array([dpotrf(each)[1] == 0 for each in information])
-    return np.ones(len(information), bool)
+        factors = map(dpotrf, information)
+        pivots = np.array([factor.diagonal() * (not failed) for factor, failed in factors])
+    return np.asarray((pivots**2 > 1e-12 * np.abs(np.einsum("mkk->mk", information))).all(axis=1))
 
 
 def _steps(rows: Likelihood, thetas: Array, values: Values) -> tuple[Array, Array]:
@@ -203,12 +207,8 @@ def regular_inverses(rows: Likelihood, thetas: Array, values: Values) -> tuple[A
     """Each A⁻¹, with the parameters on their limits held; and where the maximum is clear."""
     held = (thetas <= rows.lower) | (thetas >= rows.upper)
     information = without(np.nan_to_num(-values.hessian, posinf=0, neginf=0), held)
-    try:
-        np.linalg.cholesky(information)
-        is_regular = np.ones(len(thetas), bool)
-    except np.linalg.LinAlgError:
-        is_regular = np.linalg.eigvalsh(information)[:, 0] > 1 / _VAGUE
-        information = np.where(is_regular[:, None, None], information, np.eye(thetas.shape[1]))
+    is_regular = _definite(information)
+    information = np.where(is_regular[:, None, None], information, np.eye(thetas.shape[1]))
     inverses = np.linalg.inv(information) * ~held[:, None]
     variances = np.einsum("mkk->mk", inverses)
     return inverses, is_regular & ((variances >= 0) & (variances < _VAGUE)).all(axis=1)

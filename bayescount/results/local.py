@@ -30,6 +30,10 @@ from bayescount.support.replication import Seed, generator_from
 _FLAGS = {
     "too few rows": "They have no estimates, so there is no log-likelihood. Use a wider bandwidth",
     "not converged": "They have no estimates, so there is no log-likelihood. Use a wider bandwidth",
+    "collinear": (
+        "A predictor is constant around them, or a combination of the others, so those parameters "
+        "are NaN there. Use a wider bandwidth, or drop the term"
+    ),
     "no finite estimate": "Those parameters are NaN there, as for a place among zeros alone",
     "on a limit": "Those parameters have no standard error there",
 }
@@ -124,10 +128,11 @@ class LocalResult(Displayed):
     def flags(self) -> pd.Series:
         """What is wrong at each place, or "".
 
-        It is ``"too few rows"``, ``"not converged"``, ``"no finite estimate"`` or ``"on a limit"``.
+        It is ``"too few rows"``, ``"not converged"``, ``"collinear"`` (a predictor does not vary
+        around the place), ``"no finite estimate"`` or ``"on a limit"``.
         """
         fits = self._fit.fits
-        cases = [fits.status == TOO_FEW_ROWS, fits.status == FAILED]
+        cases = [fits.status == TOO_FEW_ROWS, fits.status == FAILED, self._fit.is_collinear]
         cases += [fits.unbounded.any(axis=1), fits.on_limit.any(axis=1)]
         return pd.Series(
             np.select(cases, list(_FLAGS), ""), self._fit.design.table.index, name="flag"
@@ -135,7 +140,10 @@ class LocalResult(Displayed):
 
     @property
     def search(self) -> pd.Series:
-        """The AICc of each bandwidth that was tried. It is infinite where a place has no fit."""
+        """The AICc of each bandwidth that was tried.
+
+        It is infinite where a place has no fit, or has a predictor that does not vary around it.
+        """
         widths, values = self._fit.curve.T
         return pd.Series(
             values, pd.Index(widths.astype(type(self.bandwidth)), name="bandwidth"), name="aicc"
@@ -151,7 +159,8 @@ class LocalResult(Displayed):
         if len(widths) > 1 and self.bandwidth == widths[0]:
             notes.append(
                 "AICc is still falling at the narrowest bandwidth that leaves every place enough "
-                "rows. Some estimates rest on very few, and the pattern may be finer than this."
+                "rows, with predictors that vary. Some estimates rest on very few, and the pattern "
+                "may be finer than this."
             )
         return notes
 
@@ -268,6 +277,7 @@ def flag_notes(result: LocalResult, with_limits: bool = True) -> list[str]:
     """A statement for each flag that some place has."""
     fit, flags, notes = local_fit_of(result), result.flags.to_numpy(), []
     masks = {"no finite estimate": fit.fits.unbounded, "on a limit": fit.fits.on_limit}
+    masks["collinear"] = fit.fits.unbounded
     for flag, meaning in _FLAGS.items():
         if (at := np.flatnonzero(flags == flag)).size and (with_limits or flag != "on a limit"):
             labels = (

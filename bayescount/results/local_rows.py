@@ -14,8 +14,9 @@ from bayescount.mle.bootstrap import successes
 from bayescount.mle.local import LocalFit
 from bayescount.numerics.batch import Batch
 from bayescount.numerics.censoring import expected_counts, with_counts
+from bayescount.numerics.curvature import moves_along
 from bayescount.numerics.likelihood import Likelihood
-from bayescount.numerics.local.fits import FITTED, Problem, fit_places
+from bayescount.numerics.local.fits import FITTED, Problem, fit_places, unidentified
 from bayescount.numerics.local.places import Window
 from bayescount.results.moran import monte_carlo_test, morans_i, require_simulable
 from bayescount.results.predictive import Predictive
@@ -24,19 +25,36 @@ from bayescount.support.display import HypothesisTest
 from bayescount.support.replication import replicate
 
 
+def _not_estimable(tangents: Array, null_spaces: dict[int, Array]) -> Array:
+    """Which new rows depend on a coefficient that their place cannot estimate. Warns of them."""
+    found = np.zeros(tangents.shape[-1], bool)
+    for row, null_space in null_spaces.items():
+        found[row] = moves_along(tangents[..., row].T, null_space).any()
+    if found.any():
+        warn(
+            f"{found.sum():,} of the new rows get NaN, because a predictor is constant around "
+            "their places and they have another value of it. Use a wider bandwidth.",
+            EstimateWarning,
+        )
+    return found
+
+
 def local_predictive(fit: LocalFit, data: Any = None) -> tuple[Predictive, Array]:
     """The distribution of the fitted rows or of new ones, and which of them have a fit."""
     predictive, fits = Predictive.of(fit.overall, data), fit.fits
+    tangents, has_fit = predictive.linear.predictors.tangents(), fits.status == FITTED
     if data is not None:
-        fits = fit_places(fit.problem, fit.window, new_places(fit.located, as_new_rows(data, [])))
-        if lacking := int((fits.status != FITTED).sum()):
+        targets = new_places(fit.located, as_new_rows(data, []))
+        fits = fit_places(fit.problem, fit.window, targets)
+        has_fit = fits.status == FITTED
+        if lacking := int((~has_fit).sum()):
             warn(
                 f"{lacking:,} of the new places have too few rows nearby, or no fit, and get NaN.",
                 EstimateWarning,
             )
-    has_fit = fits.status == FITTED
+        has_fit &= ~_not_estimable(tangents, unidentified(fit.problem, fit.window, fits, targets))
     gaps = np.where(has_fit[:, None], fits.thetas - fit.overall.theta, 0)
-    shift = np.einsum("nk,kan->an", gaps, predictive.linear.predictors.tangents())
+    shift = np.einsum("nk,kan->an", gaps, tangents)
     return predictive.shifted(shift), has_fit
 
 

@@ -4,6 +4,7 @@ With Iⱼ a row's observed information and Aᵢ = Σ wᵢⱼIⱼ, the covariance
 effective number of parameters is Σᵢ tr(Aᵢ⁻¹Iᵢ).
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from bayescount.numerics.search.starts import feasible
 from bayescount.support.compilation import Array
 
 FITTED, TOO_FEW_ROWS, FAILED = range(3)
+#: Columns have a mean square of 1 over the table. One whose weighted sum of squares about the
+#: others is below this, around some place, does not vary there.
+_NO_SPREAD = 1e-3
 
 
 class Problem(NamedTuple):
@@ -145,6 +149,30 @@ def fit_places(
         for own, pairs in problem.places.batches(window, targets)
     ]
     return LocalFits(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def unidentified(
+    problem: Problem, window: Window, fits: LocalFits, targets: Array | None = None
+) -> dict[int, Array]:
+    """The places whose rows have collinear columns, each with a basis (k, d) of the null space.
+
+    That happens where a predictor is constant over a whole neighbourhood. The likelihood is then
+    flat, so only the places with no finite estimate, or no fit, are looked at.
+    """
+    suspects = np.flatnonzero(fits.unbounded.any(axis=1) | (fits.status == FAILED))
+    if not suspects.size:
+        return {}
+    whole, found = problem.likelihood, {}
+    points = problem.places.coordinates if targets is None else targets
+    for own, pairs in problem.places.batches(window, points[suspects]):
+        for place, (first, last) in zip(suspects[own], pairwise(pairs.starts), strict=True):
+            rows = pairs.rows[first:last]
+            weights = pairs.weights[first:last] * whole.weights[rows]
+            columns = whole.predictors.take(rows).tangents() * np.sqrt(weights)
+            sizes, directions = np.linalg.eigh(np.tensordot(columns, columns, [(1, 2), (1, 2)]))
+            if sizes[0] < _NO_SPREAD:
+                found[int(place)] = directions[:, sizes < _NO_SPREAD]
+    return found
 
 
 @np.errstate(all="ignore")
