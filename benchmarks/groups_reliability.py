@@ -3,8 +3,9 @@
     python benchmarks/groups_reliability.py [--tables 100] [--coverage 200] [structure ...]
 
 Convergence is false if SciPy's L-BFGS-B, on the same integral, can climb 1e-4 from our estimate. It
-also climbs from the truth, to look for a higher maximum. For a lone intercept, `llf` is checked
-against a trapezoid rule on probabilities that share no code with the package.
+also climbs from the truth, to look for a higher maximum, and where the fit ends on a boundary, from
+three points inside the range. For a lone intercept, `llf` is checked against a trapezoid rule on
+probabilities that share no code with the package.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from scipy import optimize, stats
 from scipy.special import logsumexp
 
 import bayescount as bc
+from bayescount.fits.integration import objective_at
 from bayescount.results.point import estimate_of
 
 STRUCTURES = {
@@ -80,8 +82,11 @@ def simulate(name, setting, rng):
     return table, np.array(truth, float)
 
 
-def scipy_climb(objective, theta):
-    """The covariance's coordinates are left unbounded, since any values give a valid one."""
+def scipy_maximum(objective, theta):
+    """The highest value that L-BFGS-B reaches from θ, and where.
+
+    The covariance's coordinates are left unbounded, since any values give a valid one.
+    """
 
     def loss(point):
         height, gradient = objective.slope(point)
@@ -91,7 +96,37 @@ def scipy_climb(objective, theta):
     start = theta + 0.01 * objective.of_groups * objective.on_limit(theta)
     options = {"maxfun": 60, "ftol": 1e-13}
     with np.errstate(all="ignore"):
-        return -optimize.minimize(loss, start, jac=True, bounds=ends.T, options=options).fun
+        found = optimize.minimize(loss, start, jac=True, bounds=ends.T, options=options)
+    return -found.fun, found.x
+
+
+#: Three values inside the range of each kind of parameter, by the start of its label.
+INSIDE = {
+    "sd": (0.3, 1, 2),
+    "cor": (0.5, 0, -0.5),
+    "alpha": (0.02, 0.2, 1),
+    "tau": (0.02, 0.2, 1),
+    "omega": (0.05, 0.2, 0.5),
+}
+
+
+def restarted_inside(fit):
+    """The highest log-likelihood that SciPy reaches with the boundary estimates moved inside.
+
+    A rule that suffices at an SD of 0 may not elsewhere, so SciPy gets a finer one, and any rise
+    that it finds is confirmed by a rule that is chosen for that point.
+    """
+    record, highest = estimate_of(fit), fit.llf
+    design, nodes = record.design, record.outcome.nodes
+    objective = design.objective_by(1 if nodes == 1 else max(nodes, 9))
+    moved = [label for label in fit.boundary if label.split("_")[0] in INSIDE]
+    for j in range(3):
+        start = fit.params.copy()
+        start[moved] = [INSIDE[label.split("_")[0]][j] for label in moved]
+        llf, theta = scipy_maximum(objective, design.parameters.working(start.to_numpy()))
+        if llf > highest + 1e-4:
+            highest = max(highest, objective_at(design, theta, "auto").height(theta))
+    return highest
 
 
 @np.errstate(divide="ignore")
@@ -119,11 +154,13 @@ def judge(name, model, table, truth):
     if not fit.converged:
         return ["Laplace breaks down" if "breaks down" in fit.message else "not converged"]
     record, found = estimate_of(fit), []
-    if scipy_climb(record.objective, record.theta) > fit.llf + 1e-4:
+    if scipy_maximum(record.objective, record.theta)[0] > fit.llf + 1e-4:
         found.append("false convergence")
     start = record.design.parameters.working(truth)
-    if scipy_climb(record.objective, start) > fit.maxima["llf"].max() + 1e-3:
+    if scipy_maximum(record.objective, start)[0] > fit.maxima["llf"].max() + 1e-3:
         found.append("below the rival")
+    if fit.boundary and restarted_inside(fit) > fit.maxima["llf"].max() + 1e-3:
+        found.append("below a restart")
     is_flagged = any("uncertain by" in note for note in fit.notes)
     if name in ("intercept", "inflated") and not is_flagged and not fit.unbounded:
         found += ["inexact"] * int(
@@ -185,6 +222,7 @@ COLUMNS = [
     "Laplace breaks down",
     "false convergence",
     "below the rival",
+    "below a restart",
     "inexact",
 ]
 COLUMNS += ["on a limit", "not finite", "integral flagged"]

@@ -11,14 +11,17 @@ from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.numerics.groups.accuracy import (
     ACCURACY,
+    Rule,
     is_breaking_down,
     ladder_of,
     laplace_error,
     sample_of,
     sufficient_rule,
 )
+from bayescount.numerics.groups.integrated import Integrated
 from bayescount.numerics.objective import Objective
-from bayescount.numerics.search.maxima import choose
+from bayescount.numerics.search.boundary import on_boundary, restarts_from_inside
+from bayescount.numerics.search.maxima import choose, highest
 from bayescount.numerics.search.multistart import search
 from bayescount.numerics.search.newton import maximize
 from bayescount.numerics.search.path import STALLED, Path
@@ -32,6 +35,8 @@ _MOST_NODES = 300
 #: standard errors, and rough if it would move the log-likelihood by this much.
 _SHIFT = 0.5
 _GAIN = 1.0
+#: A rough rule may have put a maximum below another in error, if it is lower by less than this.
+_CLOSE = 1.0
 
 
 def requested_nodes(design: Design, integration: Any) -> int | None:
@@ -85,7 +90,22 @@ def _climbed_again(
     # The rougher rule's maximum can be at infinity, from where a climb does not come back.
     if paths[0].failure or np.abs(rough.theta).max() > 8:
         paths.append(search(objective, None, tol, maxiter, transform=transform))
+    # A maximum beside a boundary can be too shallow for the rougher rule to have it at all.
+    paths += restarts_from_inside(objective, highest(paths, objective.noise), tol, maxiter)
     return choose(objective, paths, transform)
+
+
+def _rule_for(objective: Integrated, path: Path, least: int = 1, llf: float | None = None) -> Rule:
+    """The rule that suffices at the end of a path, and at the close rivals of a boundary maximum.
+
+    At an SD of 0 every rule is exact, which says nothing of how it judges the other maxima.
+    """
+    rule = sufficient_rule(objective, path.theta, least, llf)
+    if not on_boundary(objective, path.theta).any():
+        return rule
+    rivals = [m for m in path.others[:3] if m.finite and m.llf > path.value.llf - _CLOSE]
+    needed = [sufficient_rule(objective, rival.theta, least).nodes for rival in rivals]
+    return rule._replace(nodes=max([rule.nodes, *needed]))
 
 
 def by_quadrature(
@@ -100,14 +120,16 @@ def by_quadrature(
         path = search(goal(first), None, tol, maxiter, transform=design.parameters.transform)
     if nodes is not None:
         return _climbed_again(design, goal, nodes, path, tol, maxiter), nodes, []
-    nodes, rule = 1, sufficient_rule(sample_of(design.integrated), path.theta)
+    nodes, rule = 1, _rule_for(sample_of(design.integrated), path)
     while rule.nodes > nodes:
         nodes = rule.nodes
         path = _climbed_again(design, goal, nodes, path, tol, maxiter)
         # Where an integrand has two modes, the rule jumps with the one that it is centred on. A
         # finer rule jumps less, so a search that stalled is tried with twice the nodes.
         is_stalled = path.failure == STALLED and 2 * nodes <= ladder_of(design.integrated)[-1]
-        rule = sufficient_rule(design.integrated, path.theta, nodes * (2 if is_stalled else 1))
+        prior = goal(design.integrated).prior
+        llf = None if is_stalled else path.value.llf - (prior(path.theta).llf if prior else 0)
+        rule = _rule_for(design.integrated, path, nodes * (2 if is_stalled else 1), llf)
     if rule.error <= ACCURACY or path.failure:
         return path, nodes, []
     alarm = (

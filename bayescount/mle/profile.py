@@ -10,6 +10,7 @@ from bayescount.errors import ConvergenceWarning, EstimateWarning, InputError, w
 from bayescount.fits.fit import Estimate
 from bayescount.mle.alignment import aligned
 from bayescount.numerics.objective import Objective
+from bayescount.numerics.search.boundary import restarts_from_inside
 from bayescount.numerics.search.maxima import apart_from, highest
 from bayescount.numerics.search.multistart import climbs, search
 from bayescount.numerics.search.newton import maximize
@@ -101,7 +102,9 @@ class Profile:
         if path is None or path.failure:
             paths = climbs(held, start, scatter=False)
             paths += [self._climb_from(other, held) for other in others]
-            path = highest(paths, held.noise)
+        else:
+            paths = [path, *restarts_from_inside(held, path)]
+        path = highest(paths, held.noise)
         if not path.failure:
             self._solved[value] = path.theta
         self._warn_if_above(value, path.value.llf)

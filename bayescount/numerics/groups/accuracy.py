@@ -37,12 +37,19 @@ def sample_of(objective: Integrated) -> Integrated:
     return pilot[0] if pilot else objective
 
 
-def sufficient_rule(objective: Integrated, theta: Array, least: int = 1) -> Rule:
-    """The first rule that is well within `ACCURACY` of the next two, or else the finest."""
+def sufficient_rule(
+    objective: Integrated, theta: Array, least: int = 1, llf: float | None = None
+) -> Rule:
+    """The first rule that is well within `ACCURACY` of the next two, or else the finest.
+
+    `llf` is the value that a search got from `least` nodes, and is judged in place of a new one.
+    They can differ where an integrand has two modes, since a rule is centred on either.
+    """
     ladder = [nodes for nodes in ladder_of(objective) if nodes >= least]
     heights: list[float] = []
     for nodes in ladder:
-        heights.append(objective.with_nodes(nodes).height(theta))
+        known = llf if nodes == least else None
+        heights.append(objective.with_nodes(nodes).height(theta) if known is None else known)
         error = max(abs(height - heights[-3:][0]) for height in heights[-3:])
         if len(heights) >= 3 and not error > 0.6 * ACCURACY:
             return Rule(ladder[len(heights) - 3], error)

@@ -5,6 +5,7 @@ from itertools import chain
 import numpy as np
 
 from bayescount.numerics.objective import MANY_PARAMETERS, Objective
+from bayescount.numerics.search.boundary import on_boundary, restarts_from_inside
 from bayescount.numerics.search.halfspaces import halfspace_climbs
 from bayescount.numerics.search.maxima import choose, highest
 from bayescount.numerics.search.newton import MAXITER, TOLERANCE, maximize
@@ -24,7 +25,7 @@ def are_doubtful(on_limit: Array, hessians: Array) -> Array:
 
 
 def _doubtful(objective: Objective, path: Path) -> bool:
-    on_limit = objective.on_limit(path.theta) & (objective.lower < objective.upper)
+    on_limit = on_boundary(objective, path.theta)
     return bool(path.failure or are_doubtful(on_limit, path.value.hessian))
 
 
@@ -33,6 +34,25 @@ def _vague(objective: Objective, path: Path) -> bool:
     if objective.likelihood.weights.sum() < 30 * len(path.theta) or not path.value.finite():
         return True
     return bool(np.linalg.eigvalsh(-path.value.hessian)[0] < 25)
+
+
+def _without_constraint(objective: Objective, path: Path, tol: float, maxiter: int) -> list[Path]:
+    """Under truncation from above, a search that first holds a constrained dispersion at 0.
+
+    Where μ runs to infinity, a limit such as α ≥ -1/(2μ) closes in on 0, and a search that follows
+    it gains too little at each step to arrive.
+    """
+    rows, family = objective.likelihood, objective.likelihood.family
+    if np.isinf(family.support.ends[1]) or not objective.clearance(path.theta) < 1e-4:
+        return []
+    slots = [family.slot(constraint.parameter) for constraint in family.constraints]
+    held = np.flatnonzero(np.isin(rows.predictors.slot_of, slots) & rows.constant)
+    held = held[(objective.lower[held] < 0) & (objective.upper[held] >= 0)]
+    if not held.size:
+        return []
+    pinned = objective.pinned(held, 0.0)
+    near = maximize(pinned, feasible(pinned, path.theta), tol, maxiter)
+    return [near.then(maximize(objective, near.theta, tol, maxiter))]
 
 
 def _climb_all(objective: Objective, given: list[Array], tol: float, maxiter: int) -> list[Path]:
@@ -47,8 +67,12 @@ def _climb_all(objective: Objective, given: list[Array], tol: float, maxiter: in
             next(starts)  # the given start has done the work of the family's first
         others = [*starts, *others]
     # A family with several maxima has starts beside its limits. Others must not leap past one.
-    is_cautious = not multimodal and not first.failure
-    return [first, *(maximize(objective, start, tol, maxiter, is_cautious) for start in others)]
+    has_groups = objective.of_groups.any()
+    is_cautious = not (multimodal or first.failure or has_groups)
+    paths = [first, *(maximize(objective, start, tol, maxiter, is_cautious) for start in others)]
+    if has_groups:  # the family's starts are too rough a guide to what lies beside a boundary
+        paths += restarts_from_inside(objective, highest(paths, objective.noise), tol, maxiter)
+    return paths + _without_constraint(objective, highest(paths, objective.noise), tol, maxiter)
 
 
 def _refined(objective: Objective, theta: Array) -> Array:

@@ -4,8 +4,6 @@ Each step maximises a concave quadratic model within the limits, and is then hal
 objective rises.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +23,12 @@ _NEAR = 0.05
 _UNSEEN = 2e-9
 #: The most steps that are taken with a rough Hessian.
 _ROUGH_STEPS = 9
-#: A cautious climb's first steps go only part of the way to a limit, to leap over no maximum.
+#: A cautious search cuts so many steps short, at this share of the way to a boundary, so that it
+#: does not step over a maximum beside the boundary.
 CAUTIOUS_STEPS, PART_OF_THE_WAY = 5, 0.7
+#: No step is cut to less than this share of itself, or a coordinate that is already next to its
+#: boundary would stall all the others.
+_SHORTEST_CUT = 0.05
 
 
 class _Trial(NamedTuple):
@@ -52,13 +54,16 @@ def _backtrack(
     return _Trial(moved, found, length)
 
 
-def _climb(objective: Objective, theta: Array, tol: float, maxiter: int, cautious: int = 0) -> Path:
+def _climb(
+    objective: Objective, theta: Array, tol: float, maxiter: int, wary_of: Objective | None = None
+) -> Path:
+    """Newton's iteration. It nears the limits of `wary_of`, if that is given, by short steps."""
     value = objective(theta)
     iterates = [visit(theta, value)]
     if not value.finite():
         return Path(iterates, value._replace(llf=-np.inf), "the start has probability 0")
     rounding = max(objective.noise, 1e-10)
-    correction, previous_slope = None, np.inf
+    correction, previous_slope, shortened = None, np.inf, 0
     while True:
         # The slope of a Newton step is its squared length in standard errors.
         step = propose(objective, theta, value, correction)
@@ -68,8 +73,12 @@ def _climb(objective: Objective, theta: Array, tol: float, maxiter: int, cautiou
         if len(iterates) > maxiter:
             return Path(iterates, value, out_of_iterations(maxiter))
 
-        is_held_back = len(iterates) <= cautious and step.reaches_a_limit
-        trial = _backtrack(objective, theta, value, step, PART_OF_THE_WAY if is_held_back else 1)
+        longest = 1.0
+        if wary_of is not None and shortened < CAUTIOUS_STEPS:
+            longest = min(PART_OF_THE_WAY * step.length_to_boundary(wary_of, theta), 1)
+            longest = max(longest, _SHORTEST_CUT)
+            shortened += longest < 1
+        trial = _backtrack(objective, theta, value, step, longest)
         is_too_short = trial.length * step.slope < 1e-3 * min(rounding, step.slope)
         if is_too_short or not trial.value.finite():
             is_far = step.slope > max(1e-7, 10 * rounding)
@@ -90,7 +99,9 @@ def _snapped(objective: Objective, theta: Array, height: float) -> Array:
     return theta
 
 
-def _climb_through_mirrors(objective: Objective, theta: Array, tol: float, maxiter: int) -> Path:
+def _climb_through_mirrors(
+    objective: Objective, theta: Array, tol: float, maxiter: int, wary_of: Objective | None = None
+) -> Path:
     """On a mirror the slope is always 0, so a climb that stopped there could be on a saddle.
 
     This one starts off the mirrors and passes through them. Its end is then folded back.
@@ -100,7 +111,7 @@ def _climb_through_mirrors(objective: Objective, theta: Array, tol: float, maxit
         objective, np.where(mirrored, -np.inf, lower), np.where(mirrored, np.inf, upper)
     )
     inward = _NEAR * mirrored * ((theta <= lower).astype(int) - (theta >= upper))
-    path = _climb(opened, theta + inward, tol, maxiter)
+    path = _climb(opened, theta + inward, tol, maxiter, wary_of)
     theta = path.theta
     if not path.value.finite():
         return path
@@ -137,14 +148,13 @@ def maximize(
     is_cautious: bool = False,
 ) -> Path:
     """Climb to a local maximum: until the next step would be shorter than `tol` standard errors."""
-    climb: Callable[[Objective, Array, float, int], Path] = _climb_through_mirrors
-    if not objective.mirrored.any():
-        climb = partial(_climb, cautious=CAUTIOUS_STEPS * is_cautious)
+    climb = _climb_through_mirrors if objective.mirrored.any() else _climb
+    wary_of = objective if is_cautious else None
     if maxiter > _ROUGH_STEPS and (rough := objective.roughly_curved()):
-        near = climb(rough, theta, tol, _ROUGH_STEPS)
+        near = climb(rough, theta, tol, _ROUGH_STEPS + CAUTIOUS_STEPS * is_cautious, wary_of)
         path = near.then(climb(objective, near.theta, tol, maxiter))
     else:
-        path = climb(objective, theta, tol, maxiter)
+        path = climb(objective, theta, tol, maxiter, wary_of)
     for distance in (_NEAR, 4 * _NEAR):
         if path.failure or not (inward := _saddles(objective, path)).any():
             break

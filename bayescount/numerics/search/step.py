@@ -33,11 +33,12 @@ class Step(NamedTuple):
     #: The root of the metric that it was found in.
     root: Array | None = None
 
-    @property
-    def reaches_a_limit(self) -> bool:
-        """Whether the whole step takes some coordinate onto one."""
-        is_reached = (self.direction <= self.room.down) | (self.direction >= self.room.up)
-        return bool(self.direction[is_reached].any())
+    def length_to_boundary(self, objective: Objective, theta: Array) -> float:
+        """The multiple of the step at which it first meets a limit of `objective`, or infinity."""
+        room = _room(objective, theta)
+        ahead = np.where(self.direction > 0, room.up, room.down)
+        is_nearing = ahead * self.direction > 0
+        return float((ahead[is_nearing] / self.direction[is_nearing]).min(initial=np.inf))
 
     def taken(self, objective: Objective, theta: Array, length: float) -> Array:
         """θ after a share of the step. A limit that it reaches is reached exactly."""
