@@ -36,7 +36,7 @@ def _censored_band(ax: Axes, ends: Array, weights: Array) -> Any:
         distinct, shares = _cumulative(side, weights)
         bounds.append(np.r_[0, shares][np.searchsorted(distinct, counts, "right")])
     style: dict[str, Any] = {"facecolor": (0, 0, 0, 0.15), "edgecolor": "black", "zorder": 3}
-    return ax.fill_between(counts, *bounds, step="post", linewidth=1.8, **style)
+    return ax.fill_between(counts, bounds[0], bounds[1], step="post", linewidth=1.8, **style)
 
 
 @with_all_rows
