@@ -34,7 +34,7 @@ MATRIX = libpysal.weights.Queen.from_dataframe(SHAPES, use_index=False).full()[0
 
 
 def morans_i(table=TABLE):
-    """By its textbook formula, for a Poisson fit of one rate. `table` may have several rows each."""
+    """By its textbook formula, for a Poisson fit of one rate. An area may have several rows."""
     rate = table["cases"].sum() / table["people"].sum()
     pearson = (table["cases"] - rate * table["people"]) / np.sqrt(rate * table["people"])
     by_area = pearson.groupby(table["name"].to_numpy())

@@ -2,13 +2,14 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import bayescount as bc
 from bayescount.cli.arguments import command_parser
 from bayescount.cli.cluster import dask_table
+from bayescount.cli.maps import read_map_files, require_map_flags, write_map
 from bayescount.cli.output import (
     as_json,
     further_tables,
@@ -16,10 +17,11 @@ from bayescount.cli.output import (
     side_by_side,
     spatial_tables,
 )
+from bayescount.cli.warned import warnings_on_one_line, without_repeats
 from bayescount.errors import InputError, listing, printable, unknown
 
 _DEMO_FORMULA = "hiv + aids ~ age_25_29 + low_education + condom_use + counselling + insured"
-_READING = ("sep", "decimal", "encoding", "sheet", "header", "dash", "totals")
+_READING = ("sep", "decimal", "encoding", "sheet", "header", "dash", "totals", "text", "fill_down")
 _MODELLING: tuple[str, ...] = ("exposure", "offset", "weights", "rates", "missing", "dependence")
 _MODELLING += ("truncated", "censored", "priors")
 _FITTING = ("method", "cov_type", "groups", "integration")
@@ -65,21 +67,31 @@ def _order_levels(data: Any, formula: str, levels: str) -> Any:
     return data.assign(**{name: values.astype(object).astype(pd.CategoricalDtype(order, True))})
 
 
-def _read_and_fit(options: dict[str, Any]) -> int:
-    file, page = options["file"], options["report"]
+def _require_consistent(options: dict[str, Any]) -> None:
+    """Refuse flags that lack the one that they go with, and output that would replace input."""
     if options["local"] and not options["coordinates"]:
         raise InputError("--local needs --coordinates X Y.")
     if not options["local"] and (options["bandwidth"] or options["fixed"] or options["distance"]):
         raise InputError("--bandwidth, --fixed and --distance go with --local.")
     if options["spatial"] and not options["neighbours"]:
         raise InputError("--spatial needs --neighbours FILE.")
-    for read in filter(None, (file, options["neighbours"])):
-        if page and os.path.exists(page) and os.path.exists(read) and os.path.samefile(page, read):
-            raise InputError("--report names the data file, which it would overwrite.")
+    require_map_flags(options)
+    for flag, read in product(("report", "map"), ("file", "neighbours", "shapes")):
+        paths = options[flag], options[read]
+        if all(path and os.path.exists(path) for path in paths) and os.path.samefile(*paths):
+            raise InputError(f"--{flag} names the data file, which it would overwrite.")
+
+
+def _read_and_fit(options: dict[str, Any]) -> int:
+    _require_consistent(options)
+    file = options["file"]
+    options |= read_map_files(options)
     if not options["scheduler"] and not os.path.isdir(file):
         return _fit(bc.read_table(file, **{name: options[name] for name in _READING}), options)
     defaults = {"dash": "missing", "totals": "warn"}
-    if given := [f"--{name}" for name in _READING if options[name] != defaults.get(name)]:
+    if given := [
+        f"--{name.replace('_', '-')}" for name in _READING if options[name] != defaults.get(name)
+    ]:
         raise InputError(f"{listing(given)}: Dask reads Parquet files as they are.")
     with dask_table(file, options["scheduler"]) as data:
         return _fit(data, options | {"sampler": options["sampler"] or "laplace"})
@@ -92,7 +104,7 @@ def _fit(data: Any, options: dict[str, Any]) -> int:
     family = options["family"].split(",") if "," in options["family"] else options["family"]
     settings = {name: options[name] for name in _MODELLING}
     if options["spatial"]:
-        settings["neighbours"] = {options["spatial"]: bc.read_table(options["neighbours"])}
+        settings["neighbours"] = {options["spatial"]: options["neighbours"]}
     model = bc.Model(options["formula"], data, family, **settings)
     is_bayesian = any(options[name] for name in _BAYESIAN)
     if is_bayesian:
@@ -100,7 +112,8 @@ def _fit(data: Any, options: dict[str, Any]) -> int:
     mle = model.fit_mle(**{name: options[name] for name in _FITTING})
     extras = further_tables(mle, options) | spatial_tables(mle, options)
     if not options["json"]:
-        print(mle, *(shown for shown, _ in extras.values()), sep="\n\n", flush=True)
+        tables = [mle, *(shown for shown, _ in extras.values())]
+        print(*map(without_repeats, tables), sep="\n\n", flush=True)
     mode = posterior = None
     if is_bayesian:
         integration = None if options["priors"] == "shrinkage" else options["integration"]
@@ -114,33 +127,23 @@ def _fit(data: Any, options: dict[str, Any]) -> int:
         extras |= (asked := posterior_tables(posterior, options))
         if not options["json"]:
             print()
-            print(
-                side_by_side(mle, mode, posterior),
-                *(pair[0] for pair in asked.values()),
-                sep="\n\n",
-            )
+            tables = [side_by_side(mle, mode, posterior), *(pair[0] for pair in asked.values())]
+            print(*map(without_repeats, tables), sep="\n\n")
     if options["json"]:
         print(as_json(mle, mode, posterior, extras))
+    first = extras["local"][0] if options["local"] else mle
+    if options["map"]:
+        write_map(first if options["local"] else posterior or mle, options)
     if page:
-        first = extras["local"][0] if options["local"] else mle
         bc.report(first, page, mode=mode, posterior=posterior)
         print(f"Wrote {printable(page)}", file=sys.stderr)
     return 0 if mle.converged else 1
 
 
-def _show_warning(message: Any, *details: Any) -> None:
-    from bayescount.support.display import encodable
-
-    one_line = printable(" ".join(str(message).split()))
-    print(f"warning: {encodable(one_line, sys.stderr)}", file=sys.stderr)
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, or 1 if the fit did not converge, or 2 for bad input."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", bc.BayesCountWarning)
-            warnings.showwarning = _show_warning  # type: ignore[assignment]
+        with warnings_on_one_line():
             options = vars(command_parser().parse_args(arguments))
             return _demo() if options["command"] == "demo" else _read_and_fit(options)
     except InputError as error:

@@ -63,11 +63,19 @@ def command_parser() -> argparse.ArgumentParser:
     bayes.add_argument("--prior-check", action="store_true", help="the data beside the prior's")
     places = fit.add_argument_group("districts on a map")
     places.add_argument("--coordinates", nargs=2, metavar=("X", "Y"), help="adds Moran's test")
-    places.add_argument("--neighbours", metavar="FILE", help="pairs of areas, for that test")
+    places.add_argument(
+        "--neighbours",
+        metavar="FILE",
+        help="for that test: pairs of areas, a matrix, a GAL, GWT or INLA file, or polygons",
+    )
     places.add_argument(
         "--spatial", metavar="COLUMN", help="makes (1 | COLUMN) a BYM2 effect on those"
     )
     places.add_argument("--risks", action="store_true", help="each area's relative risk")
+    places.add_argument("--shapes", metavar="FILE", help="polygons, for --map and --report")
+    places.add_argument("--map", metavar="OUT.png", help="draw on the shapes or the coordinates")
+    places.add_argument("--map-of", metavar="LABEL", help="risk (default), residual, mean, ...")
+    places.add_argument("--map-by", metavar="COLUMN", help="a panel for each of its values")
     places.add_argument("--local", action="store_true", help="fit around each of the coordinates")
     places.add_argument("--kernel", default="bisquare", help="bisquare (default) or gaussian")
     places.add_argument("--bandwidth", type=float, help="nearest rows (default: the best by AICc)")
@@ -124,5 +132,14 @@ def command_parser() -> argparse.ArgumentParser:
     reading.add_argument("--dash", default="missing", help="'-' is missing (default) or zero")
     reading.add_argument(
         "--totals", default="warn", help="rows that sum others: warn (default), drop or keep"
+    )
+    reading.add_argument(
+        "--text", action="append", metavar="COLUMN", help="keep it as text; can be repeated"
+    )
+    reading.add_argument(
+        "--fill-down",
+        action="append",
+        metavar="COLUMN",
+        help="repeat its labels in the empty cells below them; can be repeated",
     )
     return parser

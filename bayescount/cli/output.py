@@ -80,15 +80,15 @@ def _with_record(shown: Any, *names: str) -> tuple[Any, Any]:
 
 def spatial_tables(mle: Any, options: dict[str, Any]) -> Extras:
     """Moran's test of the global fit, and any local fit with its test."""
-    coordinates, file, seed = options["coordinates"], options["neighbours"], options["seed"] or 0
+    coordinates, graph, seed = options["coordinates"], options["neighbours"], options["seed"] or 0
     found, of_test = Extras(), ("statistic", "pvalue", "notes")
-    if file and mle.integration and not options["spatial"]:
+    if graph is not None and mle.integration and not options["spatial"]:
         hint = "--neighbours only adds Moran's test. --spatial COLUMN puts a grouping on the map."
         print(f"note: {hint}", file=sys.stderr)
-    if coordinates or file:
+    if coordinates or graph is not None:
         given = {"coordinates": coordinates}
-        if file:
-            given = {} if options["spatial"] else {"neighbours": bc.read_table(file)}
+        if graph is not None:
+            given = {} if options["spatial"] else {"neighbours": graph}
         found["spatial_test"] = _with_record(mle.spatial_test(**given, random_seed=seed), *of_test)
     if not options["local"]:
         return found

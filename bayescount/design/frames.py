@@ -9,6 +9,9 @@ import pandas as pd
 from bayescount.errors import READING_NOTES, InputError
 from bayescount.support.threads import one_thread_at_a_time
 
+#: What sets a warning of `read_table` apart, among a model's notes.
+ON_READING = "On reading the file: "
+
 
 def _from_other_library(data: Any) -> pd.DataFrame:
     import narwhals
@@ -72,7 +75,7 @@ def as_new_rows(data: Any, needed: Collection[str]) -> pd.DataFrame:
 
 def reading_notes(frame: pd.DataFrame) -> list[str]:
     """The warnings that `read_table` gave for this table."""
-    return [f"On reading the file: {note}" for note in frame.attrs.get(READING_NOTES, [])]
+    return [ON_READING + note for note in frame.attrs.get(READING_NOTES, [])]
 
 
 def column_name(given: Any, frame: pd.DataFrame) -> str | None:

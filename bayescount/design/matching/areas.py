@@ -1,6 +1,7 @@
 """Matching the areas of an adjacency graph to a table's rows."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ from bayescount.support.compilation import Array
 
 #: Places settle between two readings if one puts neighbours this many times as far apart.
 _FARTHER = 1.5
+#: On a map of fewer areas, true neighbours are not much closer than others.
+_FEWEST_TO_JUDGE = 20
 _REMEDY = (
     "put the numbers that the neighbours use in a column, and name it: "
     "neighbours={'id': pairs}, or {'id': w.neighbors} for libpysal's"
@@ -99,16 +102,33 @@ def _agree(one: Matched, other: Matched) -> bool:
     return np.array_equal(_pairs_of_rows(one), _pairs_of_rows(other))
 
 
-def _nearest(candidates: Sequence[Matched], table: pd.DataFrame) -> Matched | None:
-    """The reading under which neighbours are much the closest, if the table has places."""
-    places = places_in(table)
-    if places is None:
-        return None
-    gaps = [np.diff(places[_pairs_of_rows(each)], axis=1)[:, 0] for each in candidates]
-    lengths = [pd.Series(np.hypot(*gap.T)).mean() for gap in gaps]
+def _mean_distance(places: Array, pairs: Array) -> float:
+    """Between the two rows of each pair, among those that have a place."""
+    gaps = places[pairs[:, 0]] - places[pairs[:, 1]]
+    return float(pd.Series(np.hypot(*gaps.T)).mean())
+
+
+def _nearest(candidates: Sequence[Matched], places: Array) -> Matched | None:
+    """The reading under which neighbours are much the closest, if there is one."""
+    lengths = [_mean_distance(places, _pairs_of_rows(each)) for each in candidates]
     best = candidates[int(np.argmin(lengths))]
     rivals = [n for n, each in zip(lengths, candidates, strict=True) if not _agree(each, best)]
     return best if min(rivals) > _FARTHER * min(lengths) else None
+
+
+def _warn_if_scattered(matched: Matched, places: Array) -> None:
+    """Numbers that fit the table may still be those of its rows in another order."""
+    pairs = _pairs_of_rows(matched)
+    rows = np.unique(pairs)
+    if len(rows) < _FEWEST_TO_JUDGE or len(pairs) > len(rows) ** 2 / 6:
+        return
+    at_random = np.random.default_rng(0).choice(rows, (2000, 2))
+    if _mean_distance(places, pairs) > 0.75 * _mean_distance(places, at_random):
+        warn(
+            f"Matched by {matched.by}, neighbours lie about as far apart as any two areas. If the "
+            f"table was sorted or renumbered after they were made, {_REMEDY}.",
+            DataWarning,
+        )
 
 
 class _Search:
@@ -124,6 +144,11 @@ class _Search:
         self.is_numbered = are_row_numbers(graph.names, len(table))
         keys = {str(key): key for key in (index_key(table), *column_keys(table), areas) if key}
         self.by_labels = readings_of(graph.names, list(keys.values()))
+
+    @cached_property
+    def places(self) -> Array | None:
+        """The rows' places, if the table has them."""
+        return places_in(self.table)
 
     def _by_position(self) -> Iterator[Reading]:
         numbers, size = whole_numbers(self.graph.names), self.graph.size
@@ -224,17 +249,10 @@ def _choose(search: _Search, candidates: list[tuple[Reading, Matched]], is_named
             f"Both {first.by} and {rivals[0].by} hold the neighbours' names. Say which column "
             "holds the areas: neighbours={'county': edges}."
         )
-    nearest = _nearest([first, *rivals], search.table)
     is_told = is_named and first.by.name in search.likely
     if graph.origin == "names" and (is_told or (is_likely and first.by.name == graph.key)):
-        if nearest and nearest is not first:
-            warn(
-                f"By {first.by}, which was used, neighbours lie far apart. By {nearest.by} they "
-                "are close. Check that the column holds the numbers that the neighbours use.",
-                DataWarning,
-            )
         return first
-    if nearest:
+    if search.places is not None and (nearest := _nearest([first, *rivals], search.places)):
         return nearest
     numbers = whole_numbers(graph.names)
     if graph.size and numbers is not None and (np.diff(numbers) < 0).any():
@@ -324,6 +342,8 @@ def match_areas(
     if all(_agree(chosen, matched) for _, matched in candidates):
         reading = next(each for each, matched in candidates if matched is chosen)
         _warn_if_rows_are_left_over(graph, reading, chosen)
+    if search.is_numbered and search.places is not None:
+        _warn_if_scattered(chosen, search.places)
     return chosen
 
 

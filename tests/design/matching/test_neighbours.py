@@ -109,8 +109,10 @@ def test_numbers_that_an_unrelated_column_holds_too():
     with pytest.warns(bc.DataWarning, match="by column 'number', or by the order of the rows"):
         moran_is_right(TABLE, PAIRS + 1)
     assert moran_is_right(TABLE.assign(id=range(1, COUNT + 1)), PAIRS + 1, "id")
-    with pytest.warns(bc.DataWarning, match="By column 'number', which was used, .* far apart"):
+    with pytest.warns(bc.DataWarning, match="by column 'number', neighbours lie about as far"):
         model(SHAPES, PAIRS + 1, "number")
+    with pytest.warns(bc.DataWarning, match="neighbours lie about as far"):
+        model(SHAPES.drop(columns="number").sort_values("people", ignore_index=True), MATRIX)
 
 
 PANEL = pd.concat([TABLE, TABLE.assign(cases=TABLE.cases[::-1].to_numpy())], ignore_index=True)
@@ -119,11 +121,11 @@ PANEL = PANEL.drop(columns="number")
 
 def test_numbered_pairs_are_refused_for_a_panel_that_does_not_number_its_areas():
     for table in (PANEL, PANEL.sort_values("name", ignore_index=True)):
-        with pytest.raises(bc.InputError, match="number their 24 areas.*48 rows"):
+        with pytest.raises(bc.InputError, match=r"number their 24 areas.*48 rows"):
             moran_is_right(table, PAIRS)
-    with pytest.raises(bc.InputError, match="number their 24 areas.*48 rows"):
+    with pytest.raises(bc.InputError, match=r"number their 24 areas.*48 rows"):
         model(PANEL.sort_values("name", ignore_index=True), PAIRS)
-    with pytest.warns(bc.DataWarning, match="number their 24 areas.*48 rows"):
+    with pytest.warns(bc.DataWarning, match=r"number their 24 areas.*48 rows"):
         model(PANEL, PAIRS)  # its first rows are the areas, one each
     with pytest.warns(bc.DataWarning, match="first appearance of column 'name', or by the sorted"):
         assert moran_is_right(
