@@ -88,7 +88,7 @@ def _climbed_again(
     paths = [rough.then(maximize(objective, rough.theta, tol, maxiter))]
     paths += [maximize(objective, other.theta, tol, maxiter) for other in rough.others[:3]]
     # The rougher rule's maximum can be at infinity, from where a climb does not come back.
-    if paths[0].failure or np.abs(rough.theta).max() > 8:
+    if paths[0].failure or objective.magnitudes(rough.theta).max() > 8:
         paths.append(search(objective, None, tol, maxiter, transform=transform))
     # A maximum beside a boundary can be too shallow for the rougher rule to have it at all.
     paths += restarts_from_inside(objective, highest(paths, objective.noise), tol, maxiter)

@@ -67,7 +67,7 @@ class Fitted(NamedTuple):
             return None
         objective = self.objective.with_likelihood(likelihood)
         # An estimate that has run to infinity is a start that a search cannot come back from.
-        start = self.theta if np.abs(self.theta).max() < 10 else None
+        start = self.theta if objective.magnitudes(self.theta).max() < 10 else None
         path = search(objective, start, transform=self.transform)
         return None if path.failure else (objective, path)
 
@@ -98,7 +98,7 @@ def _batch_size(fit: Fitted) -> int:
     rows, family = fit.objective.likelihood, fit.objective.likelihood.family
     is_plain = type(fit.objective) is Plain and type(rows.predictors) is Predictors
     is_hard = family.starts.multimodal or family.constraints or family.support.censored
-    if not is_plain or is_hard or np.abs(fit.theta).max() >= 10:
+    if not is_plain or is_hard or fit.objective.magnitudes(fit.theta).max() >= 10:
         return 1
     return int(np.clip(_BATCH_CELLS // (len(rows) * len(fit.theta)), 1, _LARGEST_BATCH))
 

@@ -34,7 +34,8 @@ _FURTHER_STARTS = 3
 
 def problem_of(objective: Objective, theta: Array, places: Places, transform: Array) -> Problem:
     """For the global maximum θ of an objective."""
-    is_doubtful = objective.likelihood.family.starts.multimodal or np.abs(theta).max() > 10
+    is_far_out = objective.magnitudes(theta).max() > 10
+    is_doubtful = objective.likelihood.family.starts.multimodal or is_far_out
     with np.errstate(all="ignore"):
         further = list(islice(family_starts(objective), _FURTHER_STARTS * is_doubtful))
     return Problem(objective.likelihood, places, np.array([theta, *further]), transform)

@@ -126,6 +126,15 @@ class Likelihood:
         return float(1e-15 * size)
 
     @cached_property
+    def origin(self) -> Array:
+        """The θ that cancels the mean offsets. Distances from it are free of exposure's units."""
+        origin = np.zeros(len(self.lower))
+        for slot in range(self.family.size):
+            if mean := np.average(self.predictors.offset(slot), weights=self.weights):
+                origin -= mean * level_direction(self, slot)
+        return origin
+
+    @cached_property
     def unbounded_variances(self) -> Array:
         """Which parameters are constants, such as α, that can run to infinity."""
         mask = np.zeros(len(self.lower), bool)
@@ -162,3 +171,11 @@ class Likelihood:
             slack = self.family.slack(columns, [constraint])
             least = min(least, np.min(slack / (1 + np.abs(columns[slot]))))
         return float(least)
+
+
+def level_direction(likelihood: Likelihood, slot: int) -> Array:
+    """The change of θ that comes closest to adding 1 to a slot in every row."""
+    predictors, weights = likelihood.predictors, likelihood.weights
+    direction = np.zeros(len(likelihood.lower))
+    direction[predictors.members(slot)] = predictors.project(slot, weights) / weights.sum()
+    return direction

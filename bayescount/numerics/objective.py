@@ -191,6 +191,13 @@ class Objective(ABC):
         """The coordinates that mean nothing, because others are on their limits."""
         return np.zeros(len(theta), bool)
 
+    def magnitudes(self, theta: Array) -> Array:
+        """How far out each coordinate is, whatever the units of any exposure."""
+        centred = np.array(theta, float)
+        if hasattr(self, "likelihood"):  # Newton's method itself needs no rows
+            centred[: len(self.likelihood.origin)] -= self.likelihood.origin
+        return np.abs(centred)
+
     def on_limit(self, theta: Array) -> Array:
         """Which coordinates lie on `lower` or `upper`, or are idle."""
         return (theta <= self.lower) | (theta >= self.upper) | self.idle(theta)

@@ -110,7 +110,7 @@ def _fit_batch(problem: Problem, pairs: Pairs, warm: Array | None, is_final: boo
     starts = [np.tile(start, (len(places), 1)) for start in problem.starts]
     if warm is not None:  # it takes the place of the global estimate, where it is a fair start
         starts[0] = np.where(
-            (np.abs(warm[places]) < 10).all(axis=1)[:, None], warm[places], starts[0]
+            (np.abs(warm[places] - whole.origin) < 10).all(axis=1)[:, None], warm[places], starts[0]
         )
 
     thetas, values, converged = best_climbs(batch, starts, tol)

@@ -19,12 +19,13 @@ import numpy as np
 
 from bayescount.numerics.likelihood import Likelihood
 from bayescount.numerics.loops import LOG, LOGIT
+from bayescount.numerics.likelihood import level_direction
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.maxima import SAME_HEIGHT, highest
 from bayescount.numerics.search.newton import maximize
 from bayescount.numerics.search.path import Path, out_of_iterations
 from bayescount.numerics.search.planes import Planes, separating, supporting
-from bayescount.numerics.search.starts import LINKS, family_starts, feasible, level_direction
+from bayescount.numerics.search.starts import LINKS, family_starts, feasible
 from bayescount.support.compilation import Array
 
 #: Planes are grown from this many orders of the rows, and the best become starts.

@@ -104,7 +104,7 @@ def _from_pilot(objective: Objective, given: list[Array], tol: float, maxiter: i
         if (distinct[-1].value.llf - path.value.llf) * share > 0.01 and behind < 20:
             distinct.append(path)
     # A rare category can run away in the sample, which makes a poor start for the whole.
-    distinct = [path for path in distinct if np.abs(path.theta).max() < 15 or share == 1]
+    distinct = [path for path in distinct if pilot.magnitudes(path.theta).max() < 15 or share == 1]
     thetas = [_refined(objective, path.theta) for path in distinct]
     starts = [feasible(objective, theta) for theta in thetas]
     return [maximize(objective, start, tol, maxiter) for start in [*given, *starts]]

@@ -8,7 +8,7 @@ from scipy.special import logit
 
 from bayescount.families.base import Constraint, Sample, Start
 from bayescount.families.poisson import POISSON
-from bayescount.numerics.likelihood import Likelihood
+from bayescount.numerics.likelihood import Likelihood, level_direction
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.plain import Plain
 from bayescount.numerics.search.head_start import head_start
@@ -22,14 +22,6 @@ LINKS: dict[str, Any] = {
     "logit": logit,
     "atanh": np.arctanh,
 }
-
-
-def level_direction(likelihood: Likelihood, slot: int) -> Array:
-    """The change of θ that comes closest to adding 1 to a slot in every row."""
-    predictors, weights = likelihood.predictors, likelihood.weights
-    direction = np.zeros(len(likelihood.lower))
-    direction[predictors.members(slot)] = predictors.project(slot, weights) / weights.sum()
-    return direction
 
 
 def poisson_part(likelihood: Likelihood, slot: int, y: Array, offset: Array | float = 0) -> Plain:

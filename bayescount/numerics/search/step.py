@@ -201,7 +201,7 @@ def propose(objective: Objective, theta: Array, value: Value, correction: Array 
     corrected = information
     if correction is not None and np.isfinite(correction).all():
         corrected = information + correction
-    radius = max(2, np.abs(theta / (1 + objective.log_scaled * theta)).max() / 2)
+    radius = max(2, (objective.magnitudes(theta) / (1 + objective.log_scaled * theta)).max() / 2)
     if len(free) == len(theta):
         root = _inverse_root(corrected, gradient, radius)
     else:
