@@ -11,6 +11,7 @@ from cases import allowing
 from numpy.testing import assert_allclose
 
 import bayescount as bc
+from bayescount.support.partitions import series_in_memory
 
 ROWS = 240
 
@@ -207,3 +208,10 @@ def test_a_label_that_is_a_number_in_one_partition_and_text_in_another():
     assert dict(found.params) == pytest.approx(dict(expected.params))
     assert_allclose(found.predict().compute(), expected.predict())
     assert_allclose(found.means("site"), expected.means("site"), rtol=1e-6)
+
+
+def test_a_series_is_brought_into_memory_only_if_its_index_names_its_rows():
+    found = series_in_memory("groups", on_dask([TABLE[99:], TABLE[:99]])["w"])
+    assert found.sort_index().equals(TABLE.w)
+    with pytest.raises(bc.InputError, match="groups is a Dask Series whose index repeats"):
+        series_in_memory("groups", on_dask([TABLE, TABLE])["w"])
