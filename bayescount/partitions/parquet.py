@@ -14,7 +14,6 @@ from urllib.parse import unquote
 import pandas as pd
 
 from bayescount.errors import InputError
-from bayescount.support.partitions import UnreadableTable
 
 #: The name of the subfolder that holds the rows where its column is missing.
 _MISSING = "__HIVE_DEFAULT_PARTITION__"
@@ -171,9 +170,12 @@ def require_whole_files(frame: Any, columns: Collection[str] = ()) -> None:
 
 @contextmanager
 def naming_faulty_file(frame: Any, columns: Collection[str]) -> Iterator[None]:
-    """If Dask fails to read some columns of a table, say which Parquet file is the cause."""
+    """If a pass over some columns is refused, say which Parquet file is the cause.
+
+    A file that lacks a column makes Dask fail, or in a partitioned folder gives missing values.
+    """
     try:
         yield
-    except UnreadableTable:
+    except InputError:
         require_whole_files(frame, columns)
         raise

@@ -57,10 +57,6 @@ def series_in_memory(option: str, given: Any) -> Any:
     return values
 
 
-class UnreadableTable(InputError):
-    """Dask itself failed to compute a partition of the caller's table."""
-
-
 class _Traced(NamedTuple):
     """A partition's value, with the fingerprint of the rows that it was computed from."""
 
@@ -119,7 +115,7 @@ def explaining_failure() -> Iterator[None]:
         if isinstance(error, InputError) or _OWN_WORK in getattr(error, "__notes__", ()):
             raise
         cause = " ".join(str(error).split())[:_LONGEST_CAUSE].rstrip(".")
-        raise UnreadableTable(
+        raise InputError(
             f"Dask cannot read the table ({type(error).__name__}: {cause})."
         ) from error
 

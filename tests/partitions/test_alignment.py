@@ -92,6 +92,17 @@ def test_partitions_are_drawn_independently():
     assert not drawn.partitions[0].compute().equals(drawn.partitions[1].compute())
 
 
+def test_new_rows_with_a_missing_predictor_get_nan():
+    whole = TABLE.assign(x=TABLE.x.mask(TABLE.id % 9 == 0))
+    table = on_dask([whole[whole.x.isna()], whole[whole.x.notna()]])
+    with pytest.warns(bc.DataWarning, match="Dropped 27"):
+        found, expected = (
+            bc.Model("y ~ x", d, "poisson", missing="drop").fit_mle() for d in (table, whole)
+        )
+    right = expected.predict()["y"].reindex(whole.index)
+    assert_allclose(by_id(table, found.predict(table)["y"]), right)
+
+
 def test_predictions_from_csv_files_serve_as_an_exposure(tmp_path):
     for j in range(8):
         TABLE[j * 30 : j * 30 + 30].to_csv(tmp_path / f"{j}.csv", index=False)

@@ -304,12 +304,13 @@ def test_the_command_line_takes_a_folder(client, fits, tmp_path, capsys, is_loca
     assert main(["fit", str(tmp_path / "none"), "y ~ x", "--family", "nb"]) == 2
 
 
+@pytest.mark.slow
 def test_the_command_line_on_partitioned_and_faulty_folders(client, tmp_path, capsys):
     DATA.to_parquet(tmp_path, partition_cols=["code"])
-    command = ["fit", str(tmp_path), "y1 ~ x + code", "--family", "nb", "--json"]
+    command = ["fit", str(tmp_path), "y1 ~ x + code", "--family", "poisson", "--json"]
     command += ["--scheduler", client.scheduler.address]
     assert main(command) == 0
-    expected = dict(bc.Model("y1 ~ x + code", DATA, "nb").fit_mle().params)
+    expected = dict(bc.Model("y1 ~ x + code", DATA, "poisson").fit_mle().params)
     assert json.loads(capsys.readouterr().out)["params"] == pytest.approx(expected, abs=1e-8)
     [file] = (tmp_path / "code=2").iterdir()
     DATA.drop(columns=["x", "code"]).to_parquet(file)

@@ -107,6 +107,14 @@ def test_a_faulty_file_is_named(tmp_path, fault):
         bc.Model("y1 ~ x", dd.read_parquet(tmp_path), "poisson")
 
 
+def test_a_file_of_a_partitioned_folder_that_lacks_a_column(tmp_path):
+    TABLE.to_parquet(tmp_path, partition_cols=["year"])
+    [file] = (tmp_path / "year=2010").iterdir()
+    TABLE.drop(columns=["x", "year"]).to_parquet(file)
+    with pytest.raises(bc.InputError, match=r"year=2010.* lacks the column 'x'"):
+        bc.Model("y1 ~ x", read_folder(str(tmp_path)), "poisson")
+
+
 def test_any_other_failure_to_read_is_an_input_error(tmp_path):
     (tmp_path / "0.csv").write_text("y,x\n1,2\n3,4\n")
     (tmp_path / "1.csv").write_text("y,x\n1,2\n3,four\n")
