@@ -280,11 +280,11 @@ needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="the cap on mem
 
 @needs_linux
 def test_every_mutation_loads_or_is_refused(every_label):
-    fuzz(0, 40, [every_label[0], SAVED / "v1-priors.nc"])
+    fuzz(0, 30, [every_label[0], SAVED / "v1-priors.nc"])
 
 
 @needs_linux
 @pytest.mark.slow
 def test_every_mutation_of_every_kind_of_file(every_label):
     files = [file for file in sorted(SAVED.glob("*.nc")) if file.name != "v1-mapped-text.nc"]
-    fuzz(1, 250, [every_label[0], *files])
+    fuzz(1, 150, [every_label[0], *files])

@@ -54,7 +54,9 @@ def by_id(table, values):
     return table.assign(value=values)[["id", "value"]].compute().sort_values("id")["value"]
 
 
-@pytest.mark.parametrize("index", INDEXES)
+@pytest.mark.parametrize(
+    "index", ["restarting", *(pytest.param(i, marks=pytest.mark.slow) for i in ("unique", "text"))]
+)
 def test_results_by_row_are_assigned_to_their_own_rows(index):
     generator = np.random.default_rng(list(INDEXES).index(index))
     whole = table_of(generator)

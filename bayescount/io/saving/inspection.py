@@ -50,7 +50,7 @@ def read_attributes(member: Any, room: float) -> tuple[dict[str, Any], int]:
         require(kind != "O" or count <= LONGEST_LIST, f"the attribute {name} is too long")
         if not is_netcdf_own:
             value = member.attrs[name]
-            items = [] if isinstance(value, h5py.Empty) else np.ravel(np.array(value, object))
+            items: Any = [] if isinstance(value, h5py.Empty) else np.ravel(np.array(value, object))
             total += sum(len(item) if is_text else 8 for item in items)
             require(total <= room, "its attributes are too long")
             found[name] = items[0] if len(items) == 1 else value

@@ -28,7 +28,14 @@ def encode_partitioned(design: PartitionedDesign) -> tuple[dict[str, Any], xr.Da
 def decode_partitioned(sample: Design, record: dict[str, Any], saved: xr.Dataset) -> Design:
     """The inverse. The design has no table."""
     totals = Totals._make(np.array(record["totals"][name], float)[()] for name in Totals._fields)
-    is_matching = list(map(np.shape, totals)) == list(map(np.shape, sample.totals))
+    by_response = (
+        totals.counts,
+        totals.squares,
+        totals.positive,
+        totals.offsets,
+        totals.log_exposure,
+    )
+    is_matching = all(len(each) == len(sample.responses) for each in by_response)
     require(is_matching, "its totals do not match its responses")
     design = PartitionedDesign(sample, None, totals)
     design.known_sums = {
