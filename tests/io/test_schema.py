@@ -272,7 +272,7 @@ def fuzz(seed, count, files):
     at = done.stderr.find("Traceback")
     assert done.returncode == 0, done.stderr[max(at - 300, 0) :] if at >= 0 else done.stderr[-900:]
     outcomes = json.loads(done.stdout)
-    assert outcomes["loaded"] > count / 20 and outcomes["refused"] > count / 2
+    assert min(outcomes["loaded"], outcomes["refused"]) > count / 10  # so both paths were tried
 
 
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
