@@ -348,3 +348,10 @@ def test_each_kind_of_warning_is_given_once(tmp_path):
     notes = read_with_notes(tmp_path, text, header=(1, 1), totals="keep")[1].split("\n")
     assert len(notes) == 4
     assert all("40 columns" in note and len(note) < 600 for note in notes)
+
+
+@pytest.mark.parametrize("dash", ["missing", "zero"])
+def test_a_row_of_dashes_for_units_is_no_observation(tmp_path, dash):
+    table, notes = read_with_notes(tmp_path, HEADER + ",-,-\n" + BODY, dash=dash)
+    assert_districts(table)
+    assert "(1, 2)" in notes

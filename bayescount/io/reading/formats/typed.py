@@ -13,6 +13,7 @@ from bayescount.io.reading.grid import shown
 from bayescount.io.reading.layout.blocks import label_rows
 from bayescount.io.reading.named import NamedColumns
 from bayescount.io.reading.notes import Notes
+from bayescount.io.reading.totals.codes import MOST_CODES
 from bayescount.io.reading.totals.policy import rows_to_keep
 
 _EXACT = 2**53
@@ -71,7 +72,7 @@ def _rows_to_keep(table: pd.DataFrame, totals: str, notes: Notes) -> np.ndarray 
         elif column.dtype.kind in "OU":
             cells = [cell if isinstance(cell, str) else "" for cell in column.tolist()]
             labels[name] = np.array(cells, dtype=object)
-        else:  # Dates and the like are keys of a long table too.
+        elif column.nunique() <= MOST_CODES:  # Dates and the like are keys of a long table too.
             codes, values = pd.factorize(column, use_na_sentinel=False)
             labels[name] = np.array(list(map(str, values)), dtype=object)[codes]
     return rows_to_keep(numbers, labels, quote, totals, notes)

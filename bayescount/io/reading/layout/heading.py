@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from bayescount.io.reading.grid import Grid
 from bayescount.io.reading.notes import Notes
-from bayescount.io.reading.spelling import is_number, is_period, is_word
+from bayescount.io.reading.spelling import is_dash, is_number, is_period, is_word
 
 _MOST_ROWS = 6
 _COLUMN_NUMBER = re.compile(r"[(\[-]?\s*(\d{1,3})\s*[)\]]?(\s*=.*)?")
@@ -34,7 +34,7 @@ _NAMES_ITS_ROW = re.compile(
 
 def is_unit(cell: str) -> bool:
     """Whether a cell of a heading gives a unit, as ``(persons)`` or ``%`` does."""
-    return bool(_UNIT.fullmatch(cell))
+    return bool(_UNIT.fullmatch(cell)) or is_dash(cell)
 
 
 def numbers_columns(grid: Grid, row: int) -> bool:
@@ -61,6 +61,8 @@ def last_row(grid: Grid, header: int) -> int:
         values = _beside_stub(grid, row)
         if any(map(_is_value, grid.filled(row))):
             break
+        if _gives_no_units(grid, row):
+            return row
         if not values and row == header + 1 and _names_only_periods(grid, header):
             return row  # It names the stub, as "GEO (Labels)" does under "TIME, 2012, 2013".
         if values and (_gives_periods(grid, row) or _gives_words(grid, row, header)):
@@ -127,6 +129,12 @@ def _names_only_periods(grid: Grid, row: int) -> bool:
     """Whether a row's label, such as ``TIME``, names the periods beside it and not the stub."""
     label, *rest = dict.fromkeys(grid.filled(row))
     return bool(_NAMES_ITS_ROW.fullmatch(label) and rest and all(map(is_period, rest)))
+
+
+def _gives_no_units(grid: Grid, row: int) -> bool:
+    """Whether a row has only dashes, as a row of units may, and no label, unlike those below."""
+    has_labels = _is_labels(_below(grid, row).cells[:, 0]) and _leaves_stub_empty(grid, row)
+    return has_labels and all(map(is_dash, grid.filled(row)))
 
 
 def _is_value(cell: str) -> bool:

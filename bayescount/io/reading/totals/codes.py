@@ -18,7 +18,7 @@ from bayescount.io.reading.totals.evidence import Floats, Quantity, Rows
 from bayescount.io.reading.totals.sums import MOST_COLUMNS, prepared, sums_among
 
 _MOST_CANDIDATES = 20
-_MOST_CODES = 20_000
+MOST_CODES = 20_000
 _LEAST_EVENNESS = 0.6
 _LEAST_DISTINCT = 0.98
 
@@ -65,7 +65,7 @@ def coded_totals(
     others = [column for name, column in numbers.items() if name not in names]
     values = prepared(others) if len(keys) > 1 else []
     for key in keys if values else []:
-        if 3 <= len(key.labels) <= _MOST_CODES:
+        if 3 <= len(key.labels) <= MOST_CODES:
             cells = _combinations([other for other in keys if other is not key])
             is_total = _total_codes(key, _pivoted(key, cells, values))
             if is_total.any():
