@@ -27,6 +27,10 @@ from bayescount.support.threads import in_threads
 
 #: A larger array of draws by rows is computed only when it is read.
 _EAGER_CELLS = 4 * 10**6
+#: The prefixes of ArviZ's groups for the draws that are kept, and for those made while tuning.
+PHASES = ("", "warmup_")
+#: A sampler's output by phase: draws (chain, draw, ...), and its statistics for each.
+Run = dict[str, tuple[Array, xr.Dataset]]
 
 
 def _dataset(design: Design, variables: Mapping[str, tuple[tuple[str, ...], Array]]) -> xr.Dataset:

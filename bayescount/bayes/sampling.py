@@ -8,6 +8,7 @@ import xarray as xr
 from bayescount import limits
 from bayescount.bayes.convergence import sampler_problems
 from bayescount.bayes.draws import (
+    Run,
     constant_group,
     log_likelihood_group,
     log_prior_group,
@@ -15,12 +16,12 @@ from bayescount.bayes.draws import (
     parameter_group,
     point_size,
     predictive_group,
-    stacked,
 )
 from bayescount.bayes.laplace import run_laplace, verdict
 from bayescount.bayes.priors.conflict import conflicts
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.measure import draw
+from bayescount.bayes.pymc_sampling import run_pymc, tidied
 from bayescount.errors import (
     EstimateWarning,
     InputError,
@@ -38,7 +39,15 @@ from bayescount.support.replication import Seed, generator_from
 
 _PRIOR_DRAWS = 500
 #: Any other setting sends the model through `pm.sample`.
-_OWN_SETTINGS = {"chains", "cores", "draws", "progressbar", "target_accept", "tune"}
+_OWN_SETTINGS = {
+    "chains",
+    "cores",
+    "draws",
+    "progressbar",
+    "target_accept",
+    "tune",
+    "discard_tuned_samples",
+}
 _TOO_LARGE = "The table is too large to keep a log-likelihood or predictive draw for each row."
 
 
@@ -54,7 +63,7 @@ def _default_tuning(priors: Priors) -> dict[str, float]:
 
 
 def _checked_settings(priors: Priors, given: dict[str, Any]) -> dict[str, Any]:
-    settings: dict[str, Any] = {"cores": None} | given
+    settings: dict[str, Any] = {"cores": None, "discard_tuned_samples": True} | given
     for name, default in _default_tuning(priors).items():
         if settings.get(name) is None:
             settings[name] = default
@@ -62,31 +71,17 @@ def _checked_settings(priors: Priors, given: dict[str, Any]) -> dict[str, Any]:
         require_count(name, settings[name])
     require_count("cores", settings["cores"] or 1)
     require_fraction("target_accept", settings["target_accept"])
-    cells = settings["draws"] * settings["chains"] * sum(g.size for g in priors.design.groupings)
+    kept = settings["draws"] + (0 if settings["discard_tuned_samples"] else settings["tune"])
+    cells = kept * settings["chains"] * sum(g.size for g in priors.design.groupings)
     limits.require_within(cells, 3 * limits.TABLE_CELLS, "Draws × group effects", "Draw fewer.")
     return settings
 
 
-def _through_nutpie(priors: Priors, seed: int, **settings: Any) -> tuple[Array, Any]:
+def _through_nutpie(priors: Priors, seed: int, **settings: Any) -> Run:
     compat.arviz()
     from bayescount.bayes.sampler.nuts import run_nuts  # nutpie is slow to import
 
     return run_nuts(priors, seed, **settings)
-
-
-def _through_pymc(priors: Priors, **settings: Any) -> tuple[Array, Any]:
-    import pymc as pm
-
-    from bayescount.bayes.graph.builder import build
-
-    fixed = [name for name in ("model", "var_names", "return_inferencedata") if name in settings]
-    if fixed:
-        raise InputError(
-            f"sample() cannot take {listing(fixed)}. Use pm.sample on Model.to_pymc()."
-        )
-    settings.setdefault("compute_convergence_checks", False)
-    groups = compat.groups_of(pm.sample(model=build(priors), **settings))
-    return stacked(priors.design, groups["posterior"]), groups["sample_stats"]
 
 
 def _flat_prior_notes(priors: Priors) -> list[str]:
@@ -149,11 +144,11 @@ def row_groups(priors: Priors, params: Array) -> dict[str, xr.Dataset]:
     return groups
 
 
-def _by_nuts(priors: Priors, generator: np.random.Generator, settings: dict[str, Any]) -> tuple:
+def _by_nuts(priors: Priors, generator: np.random.Generator, settings: dict[str, Any]) -> Run:
     seed = int(generator.integers(2**31))
-    if settings.keys() <= _OWN_SETTINGS:
+    if settings.keys() <= _OWN_SETTINGS and not isinstance(settings["progressbar"], str):
         return _through_nutpie(priors, seed, **settings)
-    return _through_pymc(priors, random_seed=seed, **settings)
+    return run_pymc(priors, random_seed=seed, **settings)
 
 
 def _by_laplace(priors: Priors, generator: np.random.Generator, given: dict[str, Any]) -> tuple:
@@ -169,7 +164,8 @@ def sample(
 ) -> tuple[Any, list[str]]:
     """The draws in ArviZ's container, and notes on them."""
     design, generator = priors.design, generator_from(seed)
-    settings = _checked_settings(priors, given)
+    given = tidied(given)
+    settings, warmup = _checked_settings(priors, given), None
     notes = _flat_prior_notes(priors)
     if method == "laplace":
         params, statistics = _by_laplace(priors, generator, given)
@@ -178,11 +174,16 @@ def sample(
         if is_poor:
             warn(statement, SamplingWarning)
     else:
-        params, statistics = _by_nuts(priors, generator, settings)
+        run = _by_nuts(priors, generator, settings)
+        (params, statistics), warmup = run[""], run.get("warmup_")
     alarms, count = _alarms(priors, params, statistics, settings), params[..., 0].size
 
     groups = {"posterior": parameter_group(priors, params, generator), "sample_stats": statistics}
     groups["log_prior"] = log_prior_group(priors, params)
+    if warmup:  # With a generator of its own, so that keeping it changes no other draw.
+        own = np.random.default_rng(0)
+        groups["warmup_posterior"] = parameter_group(priors, warmup[0], own)
+        groups["warmup_sample_stats"] = warmup[1]
     if design.is_partitioned:
         return compat.inference_data(groups), [*alarms, *notes]
     groups |= row_groups(priors, params)
@@ -221,6 +222,6 @@ def redrawn(priors: Priors, like: Array, generator: np.random.Generator) -> tupl
     if design.is_partitioned:
         params, statistics = run_laplace(priors, generator, chains, draws, progressbar=False)
     else:
-        params, statistics = _through_nutpie(priors, seed, start=start, **settings)
+        params, statistics = _through_nutpie(priors, seed, start=start, **settings)[""]
     params = params[..., : point_size(design)]
     return params, sampler_problems(design, params, statistics)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import nutpie
 
+from bayescount.bayes.draws import PHASES, Run
 from bayescount.bayes.preconditioner import approximation
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.sampler.callback import Callback, Mixed, keep_point
@@ -68,8 +69,9 @@ def run_nuts(
     progressbar: bool,
     cores: int | None,
     start: Array | None = None,
+    discard_tuned_samples: bool = True,
     **settings: Any,
-) -> tuple[Array, Any]:
+) -> Run:
     """Draws of the reported parameters, any effects and any scales, with their statistics."""
     density = sampled_density(priors, start)
     size = density.size
@@ -86,7 +88,7 @@ def run_nuts(
             seed=seed,
             cores=min(cores or available_cores(), settings["chains"]),
             progress_bar=progressbar,
-            save_warmup=False,
+            save_warmup=not discard_tuned_samples,
             **(compat.low_rank_options() if is_small else {}),
             **settings,
         )
@@ -100,4 +102,10 @@ def run_nuts(
     points = groups["posterior"]["z"].values
     if points.shape[:2] != (settings["chains"], settings["draws"]) or np.isnan(points).any():
         raise KeyboardInterrupt  # nutpie swallows it, and returns chains of unequal length
-    return density.parameters(points), groups["sample_stats"]
+    return {
+        phase: (
+            density.parameters(groups[f"{phase}posterior"]["z"].values),
+            groups[f"{phase}sample_stats"],
+        )
+        for phase in PHASES[: 1 if discard_tuned_samples else 2]
+    }
