@@ -11,7 +11,7 @@ from bayescount.results.base import fit_of
 from bayescount.results.local import LocalResult, local_fit_of
 from bayescount.results.local_rows import local_predictive
 from bayescount.results.predictive import Predictive
-from bayescount.results.risks import Pools, expected_counts, relative_risks
+from bayescount.results.risks import Pools, expected_counts, fitted_to_expected, relative_risks
 from bayescount.results.sampled import SampledResult
 from bayescount.support.compilation import Array
 
@@ -120,8 +120,10 @@ def layer_of(
     means = result.predict()[response].to_numpy()
     if label == "mean":
         return Layer(cells.ratio(means), f"fitted mean of {response}", None)
-    fitted = (
-        local_predictive(local_fit_of(result))[0] if is_local else Predictive.of(fit_of(result))
-    )
-    expected = expected_counts(fitted)[design.responses.index(response)]
-    return Layer(cells.ratio(means, expected), f"relative risk of {response}", 1)
+    if is_local:  # its means follow the counts, as those with random effects do
+        expected = expected_counts(local_predictive(local_fit_of(result))[0])
+    else:
+        expected = expected_counts(fitted := Predictive.of(fit_of(result)))
+        expected = expected * fitted_to_expected(fitted, expected)
+    risks = cells.ratio(means, expected[design.responses.index(response)])
+    return Layer(risks, f"relative risk of {response}", 1)

@@ -116,14 +116,28 @@ def expected_counts(fitted: Predictive, reference: Any = None) -> Array:
     return _at_overall_rate(fitted) if reference is None else _at_rates(fitted.design, reference)
 
 
+def fitted_to_expected(fitted: Predictive, expected: Array) -> Array:
+    """(R, 1): the overall fitted rate over the crude one, which risks are divided by.
+
+    The means of a Poisson fit add up to the counts, and random effects hold any family's close to
+    them. Those of other fits can miss by several percent, which would lift or lower every area.
+    """
+    if fitted.design.groups:
+        return np.ones((len(expected), 1))
+    weights = fitted.design.given_weights
+    return np.asarray(fitted.mean() @ weights / (expected @ weights))[:, None]
+
+
 def relative_risks(fit: Fit, pools: Pools, reference: Any, alpha: float) -> pd.DataFrame:
     """The table behind `Result.relative_risks`."""
     design, uncertainty, fitted = fit.design, fit.uncertainty, Predictive.of(fit)
     (codes, index), responses = pools, design.responses
     pooling = csr_array((design.frequencies, (codes, np.arange(len(codes)))))
     pooling = csr_array(kron(eye_array(len(responses)), pooling))
-    expected = pooling @ expected_counts(fitted, reference).ravel()
-    observed, to_risks = pooling @ fitted.counts().T.ravel(), csr_array(pooling / expected[:, None])
+    by_row = expected_counts(fitted, reference)
+    baseline = by_row * fitted_to_expected(fitted, by_row) if reference is None else by_row
+    observed, expected = pooling @ fitted.counts().T.ravel(), pooling @ by_row.ravel()
+    to_risks = csr_array(pooling / (pooling @ baseline.ravel())[:, None])
     most = max(_MOST_DRAWN // len(expected), 1000)
 
     def risks(point: Array) -> Array:

@@ -107,8 +107,8 @@ def test_maps_of_points_and_of_shapes():
     fit = fitted()
     ax = bc.plots.map(fit, "risk", coordinates=["lon", "lat"])
     assert_allclose(ax.collections[0].get_offsets(), SIDS[["lon", "lat"]])
-    rates = fit.predict()["deaths_74"] / SIDS["births_74"]
-    risks = rates * SIDS["births_74"].sum() / SIDS["deaths_74"].sum()
+    means = fit.predict()["deaths_74"]
+    risks = means / SIDS["births_74"] * SIDS["births_74"].sum() / means.sum()
     assert ax.figure.axes[1].get_xlim()[1] == pytest.approx(max(risks.max(), 1 / risks.min()))
     model = fitted(geopandas.GeoDataFrame(SIDS, geometry=points.buffer(0.1))).model
     ax = bc.plots.map(model.fit_local(["lon", "lat"], bandwidth=60), "beta_deaths_74[lat]")
