@@ -169,7 +169,7 @@ def unidentified(
             rows = pairs.rows[first:last]
             weights = pairs.weights[first:last] * whole.weights[rows]
             columns = whole.predictors.take(rows).tangents() * np.sqrt(weights)
-            sizes, directions = np.linalg.eigh(np.tensordot(columns, columns, [(1, 2), (1, 2)]))
+            sizes, directions = np.linalg.eigh(np.tensordot(columns, columns, ((1, 2), (1, 2))))
             if sizes[0] < _NO_SPREAD:
                 found[int(place)] = directions[:, sizes < _NO_SPREAD]
     return found
