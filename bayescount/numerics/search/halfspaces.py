@@ -17,9 +17,8 @@ from itertools import chain
 
 import numpy as np
 
-from bayescount.numerics.likelihood import Likelihood
+from bayescount.numerics.likelihood import Likelihood, level_direction
 from bayescount.numerics.loops import LOG, LOGIT
-from bayescount.numerics.likelihood import level_direction
 from bayescount.numerics.objective import Objective
 from bayescount.numerics.search.maxima import SAME_HEIGHT, highest
 from bayescount.numerics.search.newton import maximize
