@@ -59,8 +59,9 @@ class Model(Displayed):
         A name or an alias, such as ``"negative_binomial"`` or ``"nb"``. With `dependence`, a list
         gives each response its own.
     exposure, offset : column name, expression, Series or array, optional
-        What multiplies every rate, or what is added to every log rate. A Series is matched by its
-        index. Families without ``lambda0`` also take a list, or a mapping, with one per response.
+        What multiplies every rate, or what is added to every log rate. A Series is matched by the
+        names in its index: see docs/matching.md.
+        Families without ``lambda0`` also take a list, or a mapping, with one per response.
     weights : column name, expression, Series or array, optional
         Frequencies. For ``quasipoisson``, any positive numbers that divide the variance.
     priors : None, "shrinkage", "independent", "flat" or mapping
@@ -82,8 +83,9 @@ class Model(Displayed):
         1e8, is no upper end.
     neighbours : mapping, optional
         ``{"county": edges}`` makes the effects of ``(1 | county)`` alike between neighbours (BYM2):
-        see docs/districts.md. `edges` is a table with two columns of areas' names, a mapping from
-        each area to its neighbours, or a libpysal ``W`` or ``Graph``.
+        see docs/districts.md. `edges` is a table or a list of pairs of areas, a mapping from each
+        area to its neighbours, a square matrix, a libpysal ``W`` or ``Graph``, a GeoDataFrame of
+        polygons, or the path of a ``.gal``, ``.gwt``, ``.adj`` or ``.graph`` file.
 
     Examples
     --------
@@ -284,7 +286,8 @@ class Model(Displayed):
         Parameters
         ----------
         coordinates : two column names
-            Or a table or an array with two columns.
+            Or a table or an array with two columns, a list of (x, y), or a geometry, such as a
+            GeoDataFrame's. The centroids of polygons are taken.
         kernel : {"bisquare", "gaussian"}
         bandwidth : number, optional
             If `adaptive`, the kernel is as wide as the distance to this many nearest rows, the row
@@ -378,7 +381,8 @@ class Model(Displayed):
             Metropolis steps. It is far quicker on large tables, and takes no group effects.
         **kwargs
             ``tune``, ``target_accept`` and ``cores``; and ``predictive=False`` to leave prior and
-            posterior predictive draws out of the result. Any other argument, such as
+            posterior predictive draws out of the result. ``discard_tuned_samples=False`` keeps the
+            tuning draws. Any other argument, such as
             ``nuts_sampler="pymc"``, sends the model through ``pymc.sample`` with that argument.
 
         Warns

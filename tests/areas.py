@@ -94,6 +94,7 @@ def positional_forms(shapes, folder):
         "adjlist by position": weights.to_adjlist(drop_islands=True),
         "dense matrix": weights.full()[0],
         "nested lists": weights.full()[0].tolist(),
+        "list of neighbours": [[b + 1 for b in weights.neighbors[a]] for a in range(len(shapes))],
         "sparse matrix": csr_array(weights.sparse),
         "graph file": _written(folder / "b.graph", "24", rows),
     }

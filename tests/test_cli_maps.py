@@ -88,3 +88,9 @@ def test_a_terminal_shows_each_warning_once(tmp_path):
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     shown = subprocess.run([*command, "--family", "poisson", "--missing", "drop"], **streams).stdout
     assert (shown.count("dash="), shown.count("Dropped 3"), shown.count("Intercept")) == (1, 1, 1)
+
+
+@pytest.mark.slow
+def test_the_report_draws_the_risks_on_shapes(tmp_path):
+    assert main([*PLAIN, "--shapes", "areas.geojson", "--report", "a.html"]) == 0
+    assert "<figcaption>Relative risks." in (tmp_path / "a.html").read_text("utf-8")

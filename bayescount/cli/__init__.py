@@ -135,7 +135,7 @@ def _fit(data: Any, options: dict[str, Any]) -> int:
     if options["map"]:
         write_map(first if options["local"] else posterior or mle, options)
     if page:
-        bc.report(first, page, mode=mode, posterior=posterior)
+        bc.report(first, page, mode=mode, posterior=posterior, shapes=options["shapes"])
         print(f"Wrote {printable(page)}", file=sys.stderr)
     return 0 if mle.converged else 1
 

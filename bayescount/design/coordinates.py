@@ -117,7 +117,7 @@ def _table(design: Design, fitted: FittedRows, given: Any) -> Table:
         raise InputError(_FORMS) from error
     if values.ndim != 2 or values.shape[1] != 2:
         raise InputError(_FORMS)
-    values = values[by_position("coordinates", len(values), fitted.table, fitted.rows)]
+    values = values[by_position("coordinates", len(values), fitted.table, fitted.rows, "rows")]
     return _two_columns(values, _names_for(values, fitted, design), index)
 
 

@@ -142,7 +142,8 @@ def positions(known: Any, given: Any, any_case: bool = False) -> Array:
     known = as_index(known)
     rows, distinct = pd.factorize(as_index(given))
     found = _objects(known).get_indexer(_objects(distinct))
-    if (found < 0).any():
+    are_numbers = {str(known.dtype), str(distinct.dtype)} <= {"int64", "float64"}
+    if (found < 0).any() and not are_numbers:
         ours, theirs = _as_decimals(known), _as_decimals(distinct)
         for key in _looser_keys(known, distinct, any_case):
             places = {own: j for j, own in enumerate(_keys_of_one_spelling(ours, key))}

@@ -254,7 +254,10 @@ def lr_test(
         scaled = statistic / full.uncertainty.dispersion
         test = f_test(f"F test that {null.claim}", scaled, df, full.df_resid)
     else:
-        removed = null.restriction._replace(irregular=null.fit.irregular)
+        irregular = null.fit.irregular
+        if not null.restriction.on_limit:  # a caution must be true of the fit that the user sees
+            irregular = [label for label in irregular if label in full.irregular]
+        removed = null.restriction._replace(irregular=irregular)
         test = chi_square_test(name, statistic, removed)
         test = replace(test, notes=(*test.notes, *small_sample_notes(full.design)))
     return _with_covariance_note(full, replace(test, notes=(*test.notes, *null.notes)))

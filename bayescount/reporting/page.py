@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from bayescount import plots
 from bayescount.design.design import Design
+from bayescount.design.matching.geometry import geometry_of
 from bayescount.errors import InputError, collected, ignoring, printable
 from bayescount.mle.likelihood_ratio import removable
 from bayescount.mle.term_tests import fitting_test, terms_of
@@ -182,10 +183,14 @@ def _areas(fit: MLEResult, posterior: PosteriorResult | None) -> Iterator[str]:
     )
     yield _unless_refused("The highest relative risks", partial(_highest_risks, result), remark)
     yield _shown_unless_refused("Moran's test", fit.spatial_test)
-    if hasattr(getattr(source_of(fit.model), "geometry", None), "geom_type"):
-        for response in design.responses:
-            draw = partial(plots.map, fit, "risk", response=response)
-            yield _picture(draw, "Smoothed relative risks.", (5, 3.8))
+
+
+def _risk_maps(fit: MLEResult, shapes: Any) -> Iterator[str]:
+    caption = "Smoothed relative risks." if fit_of(fit).design.groups else "Relative risks."
+    label = "mean" if fit_of(fit).design.family.ordinal else "risk"
+    for response in fit.model.responses:
+        draw = partial(plots.map, fit, label, response=response, shapes=shapes)
+        yield _picture(draw, caption if label == "risk" else "Fitted mean levels.", (5, 3.8))
 
 
 def _shown_unless_refused(what: str, make: Callable[[], Any]) -> str:
@@ -213,7 +218,7 @@ def _side_by_side(
         yield _shown_unless_refused("The Bayes factor", partial(bayes_factor, posterior))
 
 
-def _places(local: LocalResult) -> Iterator[str]:
+def _places(local: LocalResult, shapes: Any) -> Iterator[str]:
     yield as_html(local)
     tests = partial(local.test_variation, 99), partial(local.spatial_test, replicates=99)
     for test in tests:
@@ -223,9 +228,9 @@ def _places(local: LocalResult) -> Iterator[str]:
     for label in local.model.labels:
         if not label.endswith("[Intercept]"):
             caption = html.escape(printable(f"The local estimates of {label}."))
-            yield _picture(partial(plots.map, local, label), caption, (5, 3.8))
+            yield _picture(partial(plots.map, local, label, shapes=shapes), caption, (5, 3.8))
     for response in local.model.responses:
-        draw = partial(plots.map, local, "residual", response=response)
+        draw = partial(plots.map, local, "residual", response=response, shapes=shapes)
         yield _picture(draw, "Residuals. Under a good fit they form no patches.", (5, 3.8))
 
 
@@ -255,11 +260,27 @@ def report(
     *,
     mode: MAPResult | None = None,
     posterior: PosteriorResult | None = None,
+    shapes: Any = None,
 ) -> None:
     """Write one HTML page: the families ranked, the fit, its tests, effects and diagnostics.
 
-    With `mode` or `posterior`, it also compares them with the MLE. A local fit adds its maps
-    and tests to the report of its global one. The page needs no other file.
+    The page needs no other file.
+
+    Parameters
+    ----------
+    fit : MLEResult or LocalResult
+        A local fit adds its maps and tests to the report of its global one.
+    path : str or path
+    mode, posterior : MAPResult, PosteriorResult, optional
+        Of the same model. The page compares them with the MLE.
+    shapes : GeoDataFrame or GeoSeries, optional
+        The areas' polygons, as in `plots.map`, on which the page draws the relative risks.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> bc.report(bc.Model("satellites ~ width", crabs, "nb").fit_mle(), "crabs.html")
     """
     local = fit if isinstance(fit, LocalResult) else None
     fit = fit.global_fit if isinstance(fit, LocalResult) else fit
@@ -274,11 +295,14 @@ def report(
         parts["Effects" if design.family.ordinal else "Rate ratios"] = list(_effects(fit))
     if design.groups:
         parts["Groups"] = list(_groups(fit))
-    if any(group.field for group in design.groups):
+    has_map = any(group.field for group in design.groups)
+    if has_map:
         parts["The map"] = list(_areas(fit, posterior))
+    if shapes is not None or (has_map and geometry_of(source_of(fit.model)) is not None):
+        parts["The map"] = [*parts.get("The map", []), *_risk_maps(fit, shapes)]
     parts["Diagnostics"] = list(_diagnostics(fit))
     if local:
-        parts["Place by place"] = list(_places(local))
+        parts["Place by place"] = list(_places(local, shapes))
     if mode or posterior:
         parts["Maximum likelihood against the posterior"] = list(
             _side_by_side(fit, mode, posterior)

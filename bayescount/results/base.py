@@ -231,13 +231,13 @@ class Result(Displayed):
 
     @with_all_rows
     def relative_risks(
-        self, by: str | None = None, *, reference: Any = None, alpha: float = 0.05
+        self, by: Any = None, *, reference: Any = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Each area's fitted rate over a reference rate. Group effects smooth it.
 
         Parameters
         ----------
-        by : "row" or the name of a grouping, optional
+        by : "row", a grouping, a column's name, a Series or an array, optional
             By default the grouping that has neighbours, or else the rows.
         reference : number, or one for each response, optional
             The rate per unit of exposure that has a risk of 1. By default it is that of all rows.
@@ -459,11 +459,10 @@ class Result(Displayed):
 
         Parameters
         ----------
-        coordinates : two column names, optional
-            Each place's neighbours are then its 6 nearest.
+        coordinates : optional
+            As in `Model.fit_local`. Each place's neighbours are then its 6 nearest.
         neighbours : optional
-            A table with two columns of areas' names, a mapping from each area to its neighbours, or
-            a libpysal ``W`` or ``Graph``. ``{"county": edges}`` says which column names the areas.
+            In any form that `Model` takes. ``{"county": edges}`` says which column names the areas.
             A model with neighbours of its own needs neither.
         """
         found = areas_of(self._design, source_of(self.model), coordinates, neighbours)

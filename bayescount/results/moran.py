@@ -5,6 +5,7 @@ not: they are skewed by differing amounts, and a fit ties them together.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayescount.design.design import Design
 from bayescount.design.neighbours import Areas, own_areas, read_areas
 from bayescount.errors import InputError, require_count
 from bayescount.fits.fit import Fit
+from bayescount.numerics.censoring import Rule, expected_counts
 from bayescount.numerics.groups.field import adjacency
 from bayescount.numerics.local.places import Places
 from bayescount.results.predictive import Predictive
@@ -113,6 +115,31 @@ def _residual_maker(fitted: Predictive) -> Callable[[Array], Array]:
     return residuals
 
 
+def _recorder(fitted: Predictive) -> Callable[[Array], Array]:
+    """Simulated counts (S, n, R) to what the data would hold: a censored one's expected value.
+
+    If the data follow no one rule of censoring, the counts stay as they are.
+    """
+    likelihood = fitted.design.likelihood
+    try:
+        ranges = Rule.of(likelihood).ranges
+    except InputError:
+        ranges = np.zeros((0, 2))
+    arguments = fitted.linear.arguments(fitted.uncertainty.point)
+    within = [
+        expected_counts(replace(likelihood, ends=np.tile(ends, (len(likelihood), 1))), arguments)
+        for ends in ranges
+    ]
+
+    def as_recorded(tables: Array) -> Array:
+        recorded = tables
+        for (low, high), values in zip(ranges, within, strict=True):
+            recorded = np.where((low <= tables) & (tables <= high), values, recorded)
+        return recorded
+
+    return as_recorded
+
+
 @np.errstate(all="ignore")
 def spatial_test(
     fit: Fit, areas: Areas, notes: list[str], replicates: int, generator: np.random.Generator
@@ -121,11 +148,11 @@ def spatial_test(
     design, n = fit.design, len(fit.design.table)
     require_simulable(design, replicates)
     fitted = Predictive.of(fit, effects="average")
-    residuals, simulated = _residual_maker(fitted), []
+    residuals, as_recorded, simulated = _residual_maker(fitted), _recorder(fitted), []
     for batch in np.array_split(
         np.arange(replicates), min(replicates, 1 + replicates * n // 10**6)
     ):
-        tables = fitted.draw(generator, len(batch)).reshape(len(batch), n, -1)
+        tables = as_recorded(fitted.draw(generator, len(batch)).reshape(len(batch), n, -1))
         simulated.append(morans_i(areas, residuals(tables.transpose(1, 2, 0))).T)
     observed = morans_i(areas, residuals(fitted.counts()[..., None]))[:, 0]
     return monte_carlo_test(design.responses, observed, np.vstack(simulated), notes)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, eye_array, kron
 from bayescount.design.design import Design
 from bayescount.design.fitted_rows import FittedRows
 from bayescount.design.labels import unified
-from bayescount.errors import InputError, unknown
+from bayescount.errors import InputError, printable, unknown
 from bayescount.families import fully_observed
 from bayescount.families.base import EVERY_COUNT
 from bayescount.fits.default_search import find_maximum
@@ -43,8 +43,8 @@ def pools_by(design: Design, source: pd.DataFrame | None, by: Any) -> Pools:
     groups = {group.name: group for group in design.groups}
     if by is None:
         by = next((name for name, group in groups.items() if group.field), "row")
-    if isinstance(by, str) and by in groups:
-        levels = groups[by].levels
+    if isinstance(by, str) and printable(by) in groups:
+        levels = groups[printable(by)].levels
         return Pools(levels.codes, levels.labels[: levels.codes.max() + 1].rename(by))
     if isinstance(by, str) and by == "row":
         return Pools(np.arange(len(design.table)), design.table.index)

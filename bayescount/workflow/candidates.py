@@ -99,7 +99,9 @@ def _single_families(design: Design) -> tuple[list[str], list[str]]:
     usable = (f for f in FAMILIES.values() if f.responses == 1 and not (f.ordinal or f.quasi))
     names = list(map(_short, usable))
     cost = np.where(design.likelihood.y > 60, 15, 1).sum(axis=0).max()
-    if cost * (10 if design.groups or design.family.partly_observed else 1) <= _SOLVED_ROWS:
+    # A search for random effects can try means so large that one sum over a range takes minutes.
+    slowing = [bool(design.groups), design.family.partly_observed]
+    if not all(slowing) and cost * (10 if any(slowing) else 1) <= _SOLVED_ROWS:
         return names, []
     left_out = "com_poisson and its zero forms were not tried, because they are slow on this table."
     return [name for name in names if not _is_costly(name)], [left_out]

@@ -105,9 +105,8 @@ def test_the_schema_has_every_argument_of_a_model():
         ("v2-groups-mle.nc", "nodes", 10**9, "nodes must be smaller"),
         ("v2-spatial.nc", "model neighbours county first 0", -1, "must be bigger"),
         ("v2-spatial.nc", "model neighbours county first 0", 100, "not two of its areas"),
-        ("v2-spatial.nc", "model neighbours county weights", [1.0], "differ in length"),
-        ("v2-spatial.nc", "model neighbours county weights", [np.nan], r"weights\[0\]"),
-        ("v2-spatial.nc", "model neighbours county weights", [0], r"weights\[0\]"),
+        ("v2-spatial.nc", "model neighbours county second", [1], "differ in length"),
+        ("v2-local.nc", "local bandwidth", np.nan, "bandwidth"),
         ("v2-dask.nc", "partitioned totals counts", [1, 2], "totals do not match"),
         ("v2-local.nc", "local bandwidth", None, "bandwidth must be number"),
     ],
@@ -123,11 +122,10 @@ def test_a_wrong_field_is_named(copy_of, source, path, value, message):
         bc.load(file)
 
 
-def test_a_map_may_have_weights_and_islands(copy_of):
+def test_a_map_may_have_islands(copy_of):
     with record_of(copy_of("v2-spatial.nc")) as record:
         saved = record["model"]["neighbours"]["county"]
     saved["areas"].append("an island")
-    saved["weights"] = [0.5] * len(saved["first"])
     schema.require_valid(record, 2, "mle")
     saved["areas"].append("an island")
     with pytest.raises(schema.Malformed, match="an area twice"):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from cases import ALL, SPATIAL, allowing, differences, grouped_counts, model_for
+from cases import ALL, SPATIAL, allowing, differences, grouped_counts, model_for, real_table
 from dense_bym2 import cut_map, highest_laplace, mixed, poisson_laplace, structured_covariance
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -233,3 +233,13 @@ def test_the_command_line_and_the_report(fit, tmp_path, monkeypatch, capsys):
     assert record["llf"] == pytest.approx(fit.llf) and "pvalue" in record["spatial_test"]
     assert_allclose([row["risk"] for row in record["risks"]], fit.relative_risks().risk, rtol=1e-6)
     assert "The highest relative risks" in (tmp_path / "a.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_no_note_puts_a_share_on_a_limit_where_only_the_null_model_has_it():
+    belts = real_table("datasets/Seatbelts").assign(t=range(192), month=np.arange(192) % 12)
+    formula = "DriversKilled ~ law + t + C(month) + log(PetrolPrice) + (1 | t)"
+    chain = {"t": [(t, t + 1) for t in range(191)]}
+    fit = bc.Model(formula, belts, "poisson", neighbours=chain).fit_mle()
+    assert fit.params["spatial_t"] == pytest.approx(0.62, abs=0.01)
+    assert "on a limit" not in str(fit)

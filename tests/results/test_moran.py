@@ -116,3 +116,14 @@ def test_maps_of_points_and_of_shapes():
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["not significant"]
     with pytest.raises(bc.InputError, match="Say where the rows are"):
         bc.plots.map(fit, "residual")
+
+
+def test_its_size_where_most_counts_are_suppressed():
+    """Suppressed counts are alike where the means are, so uncensored tables are no reference."""
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(60):
+        y = rng.poisson(np.exp(2 + 0.25 * (SIDS["lon"] + 80)))
+        table = SIDS.assign(low=np.where(y < 10, 0, y), high=np.maximum(y, 9))
+        fit = bc.Model("low ~ lon", table, "poisson", censored="high").fit_mle()
+        pvalues.append(fit.spatial_test(["lon", "lat"], replicates=99, random_seed=rng).pvalue)
+    assert np.mean(pvalues) == pytest.approx(0.5, abs=0.1)

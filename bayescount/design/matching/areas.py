@@ -206,6 +206,8 @@ class _Search:
     def refusal(self, advice: str) -> InputError:
         """Why there is no candidate."""
         graph, linked = self.graph, self.graph.linked
+        if self.is_numbered and self.areas and self.areas.labels.hasnans:
+            return InputError(f"Every row needs an area, and {self.areas} has a missing value.")
         own = [r for r in self.by_labels if self.areas and str(r.key) == str(self.areas)]
         best = max(
             own or self.by_labels, key=lambda r: np.isin(linked, r.found).sum(), default=None

@@ -21,6 +21,7 @@ from bayescount.design.matching.readings import (
 )
 from bayescount.errors import InputError, listing
 from bayescount.support.compilation import Array
+from bayescount.support.partitions import series_in_memory
 
 #: What a row finds if its name has several entries that differ.
 _REPEATED = -2
@@ -85,19 +86,14 @@ def _by_index_name(entries: Entries, table: pd.DataFrame) -> Reading | None:
     return next(iter(_read(entries, index_key(entries.names), [key])), None)
 
 
-def _are_names(own: Key, reading: Reading, size: int) -> bool:
-    """Whether a match is of names, and not of whole numbers that happen to occur on both sides."""
-    if share_found(reading._replace(found=np.where(reading.found == -1, -1, 0))) <= 0.5:
+def _are_codes(own: Key, reading: Reading) -> bool:
+    """Whether whole numbers under two different headings match by design, and not by chance."""
+    if own.name is None and reading.key.kind == "index":  # pandas' own reading, which is weaker
         return False
-    numbers = whole_numbers(own.labels.dropna())
-    if numbers is None or (own.name is not None and own.name == reading.key.name):
-        return True
-    if reading.key.kind == "index" and None in (own.name, reading.key.name):
-        return not are_row_numbers(own.labels, size) and own.name is not None
-    used = numbers[: len(own.labels)] if own.labels.hasnans else numbers[reading.found.clip(0)]
-    is_most = len(np.unique(reading.found)) > len(own.labels) / 2
-    are_codes = own.name is not None and used.min() >= 1000 and len(np.unique(used)) > 2
-    return not are_row_numbers(own.labels, size) and (is_most or are_codes)
+    used = np.unique(reading.found[reading.found >= 0])
+    numbers = whole_numbers(own.labels[used])
+    are_long = numbers is not None and len(used) > 2 and numbers.min() >= 1000
+    return len(used) > len(own.labels) / 2 or (own.name is not None and bool(are_long))
 
 
 def _by_names(entries: Entries, table: pd.DataFrame, area: str | None) -> Iterator[_Named]:
@@ -110,13 +106,15 @@ def _by_names(entries: Entries, table: pd.DataFrame, area: str | None) -> Iterat
         pairs.append((both, list(filter(None, [_together(table, common)]))))
     size = max(len(table), len(entries.names))
     for own, keys in pairs:
-        for reading in _read(entries, own, keys):
-            if _are_names(own, reading, size) and share_found(reading) > 0.5:
-                is_alike = own.name == reading.key.name
-                is_area = area is not None and reading.key.name == area
-                is_text_match = whole_numbers(own.labels.dropna()) is None
-                is_numbered = are_row_numbers(own.labels, size)
-                rank = not is_numbered, is_area or is_text_match, is_alike, is_area
+        is_numbered = are_row_numbers(own.labels, size)
+        if is_numbered:  # these are names only if both sides call them the same
+            keys = [key for key in keys if own.name is not None and key.name == own.name]
+        for reading in _read(entries, own, keys) if keys else []:
+            are_words = whole_numbers(own.labels.dropna()) is None
+            is_alike = own.name is not None and own.name == reading.key.name
+            is_area = area is not None and reading.key.name == area
+            if share_found(reading) > 0.5 and (are_words or is_alike or _are_codes(own, reading)):
+                rank = not is_numbered, is_area or are_words, is_alike, is_area
                 yield _Named(reading, own, rank)
 
 
@@ -268,20 +266,23 @@ def require_entries(entries: Entries, reading: Reading) -> Array:
     return reading.found
 
 
-def by_position(option: str, count: int, table: pd.DataFrame, rows: Array | None) -> Array:
+def by_position(
+    option: str, count: int, table: pd.DataFrame, rows: Array | None, unit: str = "values"
+) -> Array:
     """Each row's entry in an array, which has one for every row of the table, or for the `rows`."""
     if rows is not None and count == len(rows):
         return np.arange(count)
     if count != len(table):
         fitted = "" if rows is None else f", of which {len(rows):,} are fitted"
         raise InputError(
-            f"{option} has {count:,} values, and the table {len(table):,} rows{fitted}."
+            f"{option} has {count:,} {unit}, and the table {len(table):,} rows{fitted}."
         )
     return np.arange(count) if rows is None else rows
 
 
 def aligned(option: str, given: Any, table: pd.DataFrame, rows: Array | None = None) -> pd.Series:
     """A Series by its names, or an array by position, as a column for some rows of a table."""
+    given = series_in_memory(option, given)
     index = table.index if rows is None else table.index[rows]
     if isinstance(given, pd.Series):
         if rows is not None and given.index.equals(index) and not index.is_unique:

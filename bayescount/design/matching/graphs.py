@@ -119,6 +119,19 @@ def _from_lists(lists: Mapping[Any, Any]) -> Graph:
     return _graph(list(lists), pairs, _numbers(pd.Series(weights, dtype=object)))
 
 
+def _from_ragged(lists: list[Any]) -> Graph | None:
+    """For each area in turn, its neighbours' positions, from 0 or from 1 as in spdep's ``nb``."""
+    others = whole_numbers([other for own in lists for other in own])
+    if others is None:
+        return None
+    areas = np.repeat(np.arange(len(lists)), list(map(len, lists)))
+    for first in (0, 1):
+        pairs = set(zip(areas.tolist(), (others - first).tolist(), strict=True))
+        if pairs == {(b, a) for a, b in pairs}:
+            return _graph(range(len(lists)), sorted(pairs))._replace(size=len(lists), origin="none")
+    return None
+
+
 def _from_libpysal(given: Any) -> Graph:
     order = list(getattr(given, "id_order", given.neighbors))
     graph = _from_lists({area: given.neighbors[area] for area in order})
@@ -212,5 +225,7 @@ def read_graph(given: Any) -> Graph:
     if isinstance(given, np.ndarray) and given.ndim == 2:
         return _from_table(as_frame(pd.DataFrame(np.asarray(given))))
     if isinstance(given, list | tuple | set) and all(map(pd.api.types.is_list_like, given)):
+        if len({len(item) for item in given}) > 1 and (graph := _from_ragged(list(given))):
+            return graph
         return _from_table(as_frame(pd.DataFrame(list(given)) if given else {0: [], 1: []}))
     raise InputError(_FORMS)

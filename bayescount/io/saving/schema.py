@@ -103,7 +103,6 @@ MAP = _fields(
         "first": _list(_whole(0)),
         "second": _list(_whole(0)),
     },
-    optional={"weights": _list(POSITIVE)},
 )
 MODEL = _fields(
     {
@@ -229,7 +228,7 @@ def _require_consistent(record: dict[str, Any]) -> None:
     require(len(set(names)) == len(names), "two columns of its table have the same name")
     for saved in (record["model"].get("neighbours") or {}).values():
         first, second, areas = saved["first"], saved["second"], saved["areas"]
-        lengths = {len(first), len(second), len(saved.get("weights", first))}
+        lengths = {len(first), len(second)}
         require(len(lengths) == 1, "the lists of a map's pairs differ in length")
         require(len(set(areas)) == len(areas), "a map lists an area twice")
         is_pair = (a != b and max(a, b) < len(areas) for a, b in zip(first, second, strict=True))

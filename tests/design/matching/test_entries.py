@@ -232,3 +232,9 @@ def test_an_area_with_several_rows_gets_its_value_over_all_of_them():
         assert drawn(ax, cases * rows.cases.sum() / cases.sum() / rows.people / rate)
     ax = bc.plots.map(fit, "mean", coordinates=PLACED[["name", "lon", "lat"]])
     assert sorted(map(tuple, ax.collections[0].get_offsets())) == sorted(map(tuple, POINTS.values))
+
+
+def test_a_dask_series_is_matched_by_its_index():
+    import dask.dataframe as dd
+
+    assert uses_the_right_exposure(TABLE, dd.from_pandas(shuffled(TABLE.people, 0), 3, sort=False))
