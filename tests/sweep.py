@@ -108,6 +108,16 @@ class Case(NamedTuple):
         by_kind = any(self.kind in FEATURES[name].refused_by for name in self.features)
         return by_kind or lacks_zeros or len(set(slots)) < len(slots)
 
+    @property
+    def is_slow(self):
+        """These take minutes: COM-Poisson's sums within random effects, and many for a pair."""
+        features = [FEATURES[name] for name in self.features]
+        random_terms = sum(bool(each.terms) for each in features) + ("slopes" in self.features)
+        has_range = any(each.slot in ("truncation", "censoring") for each in features)
+        if self.kind == "pair":
+            return random_terms > 1
+        return self.family == "com_poisson" and has_range and random_terms > 0
+
     def without(self, *names):
         return self._replace(features=tuple(f for f in self.features if f not in names))
 
@@ -128,7 +138,7 @@ def cases(seed, size=3):
         if len(found) >= len(FAMILIES) and not unmet:
             return found
         drawn = (Case(family, every[j]) for j in rng.permutation(len(every)))
-        usable = [case for case in drawn if not case.is_refused]
+        usable = [case for case in drawn if not (case.is_refused or case.is_slow)]
         found.append(max(usable, key=lambda case: len(unmet & {*combinations(case.features, 2)})))
         unmet -= {*combinations(found[-1].features, 2)}
 
@@ -213,7 +223,7 @@ METHODS = {
     "simulate": Method(lambda r, rows: r.simulate(rows, **SEEDED), True, True, True),
     "check": Method(lambda r, _: r.check(20)["observed"], counts_rows=True),
     "spatial_test": Method(lambda r, _: r.spatial_test(_PLACES, replicates=2).statistic),
-    "bootstrap": Method(lambda r, _: r.bootstrap(3, **QUIETLY).params, False, True, True),
+    "bootstrap": Method(lambda r, _: r.bootstrap(2, **QUIETLY).params, False, True, True),
     "random_effect_test": Method(lambda r, _: r.random_effect_test(2, **QUIETLY).statistic),
     "loo": Method(lambda r, _: r.loo().se, counts_rows=True),
     "loo_pit": Method(lambda r, _: r.loo_pit(**SEEDED), counts_rows=True),

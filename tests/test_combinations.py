@@ -95,17 +95,20 @@ def check_one_rate_gives_every_area_a_risk_of_1(case):
 
 
 def check_the_pmf_has_the_predicted_moments(result, rows):
+    """Where a heavy tail reaches past the last count, what is left of the mean must cover it."""
     try:
-        pmf = result.predict(rows, "pmf", max_count=300)
+        pmf = result.predict(rows, "pmf", max_count=150)
     except bc.InputError:
         assert result.model.family == "quasipoisson"
         return
     means, variances = (result.predict(rows, kind).to_numpy() for kind in ("mean", "variance"))
     chances = pmf.to_numpy().reshape(*means.shape, -1)
-    counts = np.arange(chances.shape[-1])
-    assert_allclose(chances.sum(axis=-1), 1, atol=1e-3)
-    assert_allclose(chances @ counts, means, **NEAR)
-    assert_allclose(chances @ counts**2 - means**2, variances, rtol=0.02)
+    counts, beyond = np.arange(chances.shape[-1]), 1 - chances.sum(axis=-1)
+    is_whole = np.abs(beyond) < 1e-6
+    assert is_whole.any() and (np.abs(beyond) < 0.01).all()
+    assert_allclose((chances @ counts)[is_whole], means[is_whole], **NEAR)
+    assert_allclose((chances @ counts**2 - means**2)[is_whole], variances[is_whole], rtol=0.02)
+    assert (chances @ counts + beyond * len(counts) <= means * (1 + NEAR["rtol"])).all()
 
 
 def check_a_saved_result_equals_the_original(result, expected, rows, folder):

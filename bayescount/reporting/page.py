@@ -176,7 +176,7 @@ def _highest_risks(result: Result) -> Any:
 
 
 def _areas(fit: MLEResult, posterior: PosteriorResult | None) -> Iterator[str]:
-    design, result = fit_of(fit).design, posterior or fit
+    result = posterior or fit
     remark = (
         f"Each area's rate over that of all areas, from the {'posterior' if posterior else 'MLE'}. "
         "The raw ratio is smoothed toward what the predictors and the neighbours say."
