@@ -298,6 +298,8 @@ class Design:
 
     def variable(self, name: Any) -> Variable:
         """A predictor column: as categories, if any formula takes it so."""
+        if not np.isscalar(name):
+            raise InputError(f"Give the name of a predictor, and not a {type(name).__name__}.")
         found = [terms.variables[str(name)] for terms in self.terms if str(name) in terms.variables]
         if not found:
             raise unknown("predictor", name, self.equations.predictors)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayescount.design.design import Design
 from bayescount.errors import InputError, listing
@@ -19,10 +20,32 @@ def _equilibrated(matrix: Array) -> Array:
     return np.asarray(matrix / np.where(largest > 0, largest, 1))
 
 
+def _in_label_order(design: Design, hypothesis: Any) -> Any:
+    """A Series or a table that names parameters as a matrix. Those that it leaves out get 0."""
+    table = hypothesis.to_frame().T if isinstance(hypothesis, pd.Series) else hypothesis
+    labels = design.parameters.labels
+    if not isinstance(table, pd.DataFrame) or not table.columns.isin(labels).any():
+        return hypothesis
+    if len(set(map(design.parameters.position, table.columns))) < table.shape[1]:
+        raise InputError("The hypothesis names a parameter twice.")
+    return table.reindex(columns=labels, fill_value=0)
+
+
+def _in_row_order(hypothesis: Any, value: Any) -> Any:
+    """A Series of values that names the restrictions, in their order."""
+    if not isinstance(value, pd.Series) or not value.index.is_unique:
+        return value
+    names = hypothesis.index if isinstance(hypothesis, pd.DataFrame) else hypothesis
+    is_named = isinstance(names, list | tuple | pd.Index) and len(names) > 0
+    is_named = is_named and (isinstance(names, pd.Index) or all(isinstance(n, str) for n in names))
+    return value.loc[list(names)] if is_named and set(names) <= set(value.index) else value
+
+
 def _restrictions(design: Design, hypothesis: Any, value: Any) -> tuple[Array, Array]:
     """R and q of R @ params = q."""
     if isinstance(hypothesis, Mapping):
         hypothesis, value = list(hypothesis), list(hypothesis.values())
+    hypothesis, value = _in_label_order(design, hypothesis), _in_row_order(hypothesis, value)
     items = [hypothesis] if isinstance(hypothesis, str) else hypothesis
     if isinstance(items, list | tuple) and all(isinstance(item, str) for item in items):
         positions = [design.parameters.position(label) for label in items]

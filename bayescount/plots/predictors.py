@@ -159,7 +159,8 @@ def residuals(
     effects = "fitted" if kind == "deviance" else fitted.effects
     values = result.residuals(kind, random_seed=random_seed, effects=effects).to_numpy().T
     [ax], entries, levels = panels(ax), Entries(), None
-    if against is None or (against == "fitted" and against not in design.equations.predictors):
+    is_fitted = str(against) == "fitted" and "fitted" not in design.equations.predictors
+    if against is None or is_fitted:
         xs, label = fitted.mean(), "fitted mean"
         if not design.family.ordinal and xs.max() > 30 * xs.min():
             ax.set_xscale("log")

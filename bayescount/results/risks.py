@@ -1,5 +1,6 @@
 """Relative risks: each area's fitted rate, over a reference rate."""
 
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -89,6 +90,9 @@ def _at_overall_rate(fitted: Predictive) -> Array:
 def _at_rates(design: Design, reference: Any) -> Array:
     """(R, n): the mean counts at given rates. Under truncation, of those that can be observed."""
     count = len(design.responses)
+    if isinstance(reference, Mapping | pd.Series):
+        by_name = dict(reference.items())
+        reference = [by_name.get(name) for name in design.responses]
     rates = list(reference) if isinstance(reference, list | tuple) else [reference] * count
     is_rate = [isinstance(rate, Real) and 0 < float(rate) < np.inf for rate in rates]
     if len(rates) != count or not all(is_rate):

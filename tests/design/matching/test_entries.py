@@ -238,3 +238,26 @@ def test_a_dask_series_is_matched_by_its_index():
     import dask.dataframe as dd
 
     assert uses_the_right_exposure(TABLE, dd.from_pandas(shuffled(TABLE.people, 0), 3, sort=False))
+
+
+def test_a_hypothesis_is_matched_by_its_labels(crabs):
+    fit = bc.Model("satellites ~ width + dark", crabs, "poisson").fit_mle()
+    _, width, dark = fit.params.index
+    weights = pd.Series([0, 1, 0], fit.params.index)
+    for hypothesis in (weights[::-1], weights[[width]], weights[::-1].to_frame().T):
+        assert fit.wald_test(hypothesis).statistic == pytest.approx(fit.tvalues[width] ** 2)
+    rows = pd.DataFrame(np.eye(2), ["a", "b"], [dark, width])
+    at_the_estimate = pd.Series({"b": fit.params[width], "a": fit.params[dark]})
+    assert fit.wald_test(rows, at_the_estimate).statistic == pytest.approx(0)
+    assert fit.wald_test([dark, width], fit.params[[width, dark]]).statistic == pytest.approx(0)
+    with pytest.raises(bc.InputError, match="Unknown"):
+        fit.wald_test(pd.Series({width: 1, "dark": -1}))
+    with pytest.raises(bc.InputError, match="name of a predictor, and not a Series"):
+        bc.plots.residuals(fit, crabs.width)
+
+
+def test_reference_rates_are_matched_by_response(hiv):
+    fit = bc.Model("hiv + aids ~ 1", hiv, "bpig").fit_mle()
+    for reference in ({"aids": 2, "hiv": 4}, pd.Series({"aids": 2.0, "hiv": 4.0})):
+        expected = fit.relative_risks(reference=reference).expected
+        assert (set(expected["hiv"]), set(expected["aids"])) == ({4}, {2})

@@ -1,4 +1,4 @@
-"""Recognise codes that are written like numbers, such as ``"007"`` and ``"1.10"``."""
+"""Recognise codes that are written like numbers, such as ``"1.1"`` beside ``"1.10"``."""
 
 import re
 
@@ -12,7 +12,7 @@ _FRACTION_ONLY = re.compile(r"\.0")  # A part of an outline is numbered 1 or 10,
 
 
 def holds_codes(column: Column, notes: Notes) -> bool:
-    """Whether the file marks a column as text, and numbers would lose what is written in it.
+    """Whether the file marks a column as text, and two of its codes would be one number.
 
     A column that the file does not mark is numbers, with a warning if two codes become one.
     """
@@ -25,7 +25,7 @@ def holds_codes(column: Column, notes: Notes) -> bool:
     is_marked = column.body.marks_as_text(column.position)
     twins = _twins(column)
     if is_marked and column.body.has_bare_numbers():
-        return is_padded or bool(twins)
+        return bool(twins)
     if not twins or any(map(_FRACTION_ONLY.search, set(column.cells.tolist()))):
         return False
     both = f"Column {column.name!r} has both {shown(twins[0])} and {shown(twins[1])}"
