@@ -31,6 +31,8 @@ STRUCTURES = {
     "crossed": ("y ~ x + (1 | g) + (1 | h)", "nb"),
     "pair": ("y + z ~ x + (1 | g)", "bpig"),
     "inflated": ("y ~ x + (1 | g)", "zip"),
+    "dispersed": ("y ~ x + (1 | g)", "nb"),
+    "both": ("y ~ x + (1 | g)", "zinb"),
 }
 
 
@@ -73,6 +75,8 @@ def simulate(name, setting, rng):
         "nested": ([eta + own + second * z[1, h]], [*line, 0.2, dispersion, second, first]),
         "crossed": ([eta + own + second * z[1, h]], [*line, dispersion, first, second]),
         "inflated": ([eta + own], [*line, 0.2, first]),
+        "dispersed": ([eta + own], [*line, dispersion, first]),
+        "both": ([eta + own], [*line, 0.2, dispersion, first]),
         "pair": ([eta + own, eta + partner], [*line, *line, dispersion, first, second, r]),
     }[name]
     law, _, zeros = independent.STRUCTURE[family]
