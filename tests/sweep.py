@@ -110,12 +110,12 @@ class Case(NamedTuple):
 
     @property
     def is_slow(self):
-        """These take minutes: COM-Poisson's sums within random effects, and many for a pair."""
+        """These take minutes: long sums or limits by row within random effects."""
         features = [FEATURES[name] for name in self.features]
         random_terms = sum(bool(each.terms) for each in features) + ("slopes" in self.features)
         has_range = any(each.slot in ("truncation", "censoring") for each in features)
         if self.kind == "pair":
-            return random_terms > 1
+            return random_terms > (0 if self.family.startswith(("bgp", "sarmanov")) else 1)
         return self.family == "com_poisson" and has_range and random_terms > 0
 
     def without(self, *names):
