@@ -51,6 +51,8 @@ class Row(NamedTuple):
     #: The address of the family's loop, so that these functions are compiled once for all.
     loop: int
     p: Array
+    #: K. In a pair, `g` and `h` have the width of the wider margin, and the rest is left alone.
+    size: int
     g: Array
     h: Array
     power: float
@@ -79,7 +81,7 @@ _call = caller(LOOP)
 def _term(row: Row, k: float) -> float:
     """ln P(k). Its derivatives are left in the row."""
     row.y[0, 0] = k
-    clear(row.term_g[0], row.term_h[0], len(row.g))
+    clear(row.term_g[0], row.term_h[0], row.size)
     _call(row.loop, (row.y, row.p, row.term, row.term_g, row.term_h))
     logp: float = row.term[0] - row.tilt * k
     if row.power > 0:
@@ -92,7 +94,7 @@ def _add(row: Row, k: float, weight: float, scale: float) -> float:
     """Add the derivatives of weight·P(k)/exp(scale) to the row's, and return that term."""
     term = weight * math.exp(_term(row, k) - scale)
     if term != 0:
-        for i in range(len(row.g)):
+        for i in range(row.size):
             row.term_g[0, i] -= row.centre[i]
             row.g[i] += term * row.term_g[0, i]
             for j in range(i + 1):
@@ -146,7 +148,7 @@ def _walk(row: Row, k: float, end: float, step: float, scale: float) -> float:
 @subroutine
 def _log_sum(row: Row, low: float, high: float) -> float:
     """ln Σ P(k). The row is left with the derivatives of the sum itself, divided by the sum."""
-    clear(row.g, row.h, len(row.g))
+    clear(row.g, row.h, row.size)
     if not low <= high:
         return -math.inf
     first = max(low, 1.0)
@@ -164,7 +166,7 @@ def _log_sum(row: Row, low: float, high: float) -> float:
 
 @subroutine
 def _multiply(row: Row, factor: float) -> None:
-    for i in range(len(row.g)):
+    for i in range(row.size):
         row.g[i] *= factor
         for j in range(i + 1):
             row.h[i, j] *= factor
@@ -226,11 +228,11 @@ def log_between(row: Row, low: float, high: float, largest: float) -> float:
 @subroutine
 def _centred_derivatives(row: Row, low: float, high: float) -> None:
     """The derivatives of ln Σ P(k), by a second pass about the mean gradient that the row holds."""
-    for i in range(len(row.g)):
+    for i in range(row.size):
         row.centre[i] = row.g[i] if math.isfinite(row.g[i]) else 0.0
     _log_sum(row, low, high)
     _to_logarithm(row)
-    for i in range(len(row.g)):
+    for i in range(row.size):
         row.g[i] += row.centre[i]
         row.centre[i] = 0.0
 
@@ -238,7 +240,7 @@ def _centred_derivatives(row: Row, low: float, high: float) -> None:
 @subroutine
 def _to_logarithm(row: Row) -> None:
     """From the derivatives of a sum, divided by the sum, to those of its logarithm."""
-    for i in range(len(row.g)):
+    for i in range(row.size):
         for j in range(i + 1):
             row.h[i, j] -= row.g[i] * row.g[j]
 
@@ -261,9 +263,10 @@ def _over_rows(
 ) -> None:  # fmt: skip
     """The sum between each row's ends, or if `sides` has the rows, their smaller tails."""
     y, (term, term_g, term_h) = np.empty((1, 1)), blank_rows(1, p.shape[1])
-    centre = np.zeros(p.shape[1])
+    size, centre = p.shape[1], np.zeros(p.shape[1])
     for i in range(len(p)):
-        row = Row(loop, p[i : i + 1], g[i], h[i], power, tilt, y, term, term_g, term_h, centre)
+        own = p[i : i + 1]
+        row = Row(loop, own, size, g[i], h[i], power, tilt, y, term, term_g, term_h, centre)
         if len(sides):
             logp[i] = _smaller_tail(row, sides[i])
         else:

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 from bayescount import distributions
 from bayescount.families import get_family
-from bayescount.families.tails import between
+from bayescount.families.tails import between, between_loop
 
 FAST = {"mode": "FAST_COMPILE"}
 
@@ -190,3 +190,12 @@ def test_nuts_on_censored_and_truncated_counts(sampler):
         draws = pm.sample(400, tune=200, **options).posterior["log_mu"]
     best = optimize.minimize_scalar(loss, bounds=(0, 3)).x
     assert float(draws.mean()) == pytest.approx(best, abs=0.02)
+
+
+def test_a_sum_leaves_the_padding_of_a_wider_margin_alone():
+    """In a pair, both margins write into arrays that have the width of the wider."""
+    logp, gradient, hessian = np.empty(1), np.full((1, 3), 7.0), np.full((1, 3, 3), 7.0)
+    ends, log_mean = np.array([[0.0, 0.0]]), np.log([[2.0]])
+    between_loop(get_family("poisson"))(ends, log_mean, 0.0, 0.0, logp, gradient, hessian)
+    assert [logp[0], gradient[0, 0], hessian[0, 0, 0]] == pytest.approx([-2, -2, -2])
+    assert (gradient[0, 1:] == 7).all() and (hessian[0, 1:] == 7).all()
