@@ -57,10 +57,37 @@ class _Joined(CountDistribution):
 
 
 class GaussianCopula(_Joined):
-    """Two counts whose normal scores have the correlation `rho`, in (-1, 1).
+    """Two counts of any distributions, joined by a Gaussian copula.
 
-    Each margin is the ``.dist()`` of a distribution here for one count. A generalized Poisson
-    margin cannot be underdispersed.
+    The pmf is the mass that the copula C gives to the rectangle
+    (F₁(y₁ - 1), F₁(y₁)] × (F₂(y₂ - 1), F₂(y₂)], where Fⱼ is a margin's CDF. C is the bivariate
+    normal CDF of the two normal scores.
+
+    The support is all pairs of counts from 0 up, along the last axis. Each count keeps the
+    distribution of its margin, and so its mean and variance.
+
+    Parameters
+    ----------
+    first : tensor
+        The first margin: the ``.dist()`` of a distribution here for one count. A generalized
+        Poisson margin cannot be underdispersed.
+    second : tensor
+        The second margin, of the same kind as `first` or of another.
+    rho : float, array or tensor
+        The correlation ρ of the normal scores, in (-1, 1). That of the counts is nearer 0.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import GaussianCopula, NegativeBinomial, Poisson
+    >>> first, second = Poisson.dist(2.0), NegativeBinomial.dist(1.0, 0.5)
+    >>> counts = GaussianCopula.dist(first, second, rho=0.4)
+    >>> with pm.Model():
+    ...     rho = pm.Uniform("rho", -1, 1)
+    ...     y = GaussianCopula("y", first, second, rho=rho, observed=[[0, 1], [3, 2]])
     """
 
     dependence = "gaussian"
@@ -71,7 +98,38 @@ class GaussianCopula(_Joined):
 
 
 class FrankCopula(_Joined):
-    """Two margins, as for `GaussianCopula`, under Frank's copula with |`theta`| ≤ 150."""
+    """Two counts of any distributions, joined by Frank's copula.
+
+    The pmf is the mass that the copula C gives to the rectangle
+    (F₁(y₁ - 1), F₁(y₁)] × (F₂(y₂ - 1), F₂(y₂)], where Fⱼ is a margin's CDF. Here
+    C(u, v) = -ln[1 + (e^(-θu) - 1)(e^(-θv) - 1)/(e^(-θ) - 1)]/θ.
+
+    The support is all pairs of counts from 0 up, along the last axis. Each count keeps the
+    distribution of its margin, and so its mean and variance.
+
+    Parameters
+    ----------
+    first : tensor
+        The first margin: the ``.dist()`` of a distribution here for one count. A generalized
+        Poisson margin cannot be underdispersed.
+    second : tensor
+        The second margin, of the same kind as `first` or of another.
+    theta : float, array or tensor
+        The dependence θ, in [-150, 150]. At 0 the counts are independent.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import FrankCopula, NegativeBinomial, Poisson
+    >>> first, second = Poisson.dist(2.0), NegativeBinomial.dist(1.0, 0.5)
+    >>> counts = FrankCopula.dist(first, second, theta=2.0)
+    >>> with pm.Model():
+    ...     theta = pm.Normal("theta", 0, 5)
+    ...     y = FrankCopula("y", first, second, theta=theta, observed=[[0, 1], [3, 2]])
+    """
 
     dependence = "frank"
 
@@ -81,9 +139,41 @@ class FrankCopula(_Joined):
 
 
 class Sarmanov(_Joined):
-    """Two margins, as for `GaussianCopula`, times 1 + θ(e^-y₁ - c₁)(e^-y₂ - c₂), c = E e^-Y.
+    """Two counts of any distributions, joined in Sarmanov's form.
 
-    The range of `theta` depends on the margins, and always includes [-1, 1].
+    The pmf is P(y₁, y₂) = P₁(y₁) P₂(y₂) [1 + θ(e^-y₁ - c₁)(e^-y₂ - c₂)], where Pⱼ is a margin's pmf
+    and cⱼ = E e^-Yⱼ.
+
+    The support is all pairs of counts from 0 up, along the last axis. Each count keeps the
+    distribution of its margin, and so its mean and variance.
+
+    Parameters
+    ----------
+    first : tensor
+        The first margin: the ``.dist()`` of a distribution here for one count. A generalized
+        Poisson margin cannot be underdispersed.
+    second : tensor
+        The second margin, of the same kind as `first` or of another.
+    theta : float, array or tensor
+        The dependence θ. At 0 the counts are independent. Its range depends on the margins, and
+        always includes [-1, 1].
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    References
+    ----------
+    Famoye (2010).
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import NegativeBinomial, Poisson, Sarmanov
+    >>> first, second = Poisson.dist(2.0), NegativeBinomial.dist(1.0, 0.5)
+    >>> counts = Sarmanov.dist(first, second, theta=0.5)
+    >>> with pm.Model():
+    ...     theta = pm.Uniform("theta", -1, 1)
+    ...     y = Sarmanov("y", first, second, theta=theta, observed=[[0, 1], [3, 2]])
     """
 
     dependence = "sarmanov"
@@ -101,9 +191,38 @@ def _shared_risk(name: str, mu: Any, variance: Any, kwargs: dict[str, Any]) -> A
 
 
 class MultivariateNegativeBinomial(CountDistribution):
-    """Poisson counts that share a gamma random effect of variance `alpha`.
+    """The multivariate negative binomial distribution, for 2 to 12 counts.
 
-    `mu` is a list of their means, or has those along its last axis. Cov(Yⱼ, Yₖ) = αμⱼμₖ.
+    The Poisson counts share a gamma random effect, which multiplies every mean. The pmf is
+    P(y) = Π_{r<s}(1 + αr) · (1 + αΣμⱼ)^-(s + 1/α) · Π μⱼ^yⱼ / yⱼ!, where s = Σyⱼ.
+
+    The support is all vectors of counts from 0 up, along the last axis. The means are μⱼ, the
+    variances are μⱼ + αμⱼ², and Cov(Yⱼ, Yₖ) = αμⱼμₖ.
+
+    Parameters
+    ----------
+    mu : list, array or tensor
+        The means μⱼ ≥ 0, as a list or along the last axis.
+    alpha : float, array or tensor
+        The variance α ≥ 0 of the shared random effect, whose mean is 1.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    References
+    ----------
+    Ghitany et al. (2012).
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import MultivariateNegativeBinomial
+    >>> counts = MultivariateNegativeBinomial.dist(mu=[2.0, 1.0, 4.0], alpha=0.5)
+    >>> with pm.Model():
+    ...     alpha = pm.Exponential("alpha", 1)
+    ...     y = MultivariateNegativeBinomial(
+    ...         "y", mu=[2.0, 1.0, 4.0], alpha=alpha, observed=[[0, 1, 5], [3, 2, 4]]
+    ...     )
     """
 
     @classmethod
@@ -112,7 +231,40 @@ class MultivariateNegativeBinomial(CountDistribution):
 
 
 class MultivariatePoissonInverseGaussian(CountDistribution):
-    """The same with an inverse Gaussian random effect of variance `tau`."""
+    """The multivariate Poisson-inverse Gaussian distribution, for 2 to 12 counts.
+
+    The Poisson counts share an inverse Gaussian random effect, which multiplies every mean. The pmf
+    is P(y) = √(2z/π) e^(1/τ) K_{s-½}(z) (zτ)^-s Π μⱼ^yⱼ / yⱼ!, where s = Σyⱼ, z = √(1 + 2τΣμⱼ)/τ
+    and K is the modified Bessel function of the second kind.
+
+    The support is all vectors of counts from 0 up, along the last axis. The means are μⱼ, the
+    variances are μⱼ + τμⱼ², and Cov(Yⱼ, Yₖ) = τμⱼμₖ.
+
+    Parameters
+    ----------
+    mu : list, array or tensor
+        The means μⱼ ≥ 0, as a list or along the last axis.
+    tau : float, array or tensor
+        The variance τ ≥ 0 of the shared random effect, whose mean is 1.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    References
+    ----------
+    Ghitany et al. (2012).
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import MultivariatePoissonInverseGaussian
+    >>> counts = MultivariatePoissonInverseGaussian.dist(mu=[2.0, 1.0, 4.0], tau=0.5)
+    >>> with pm.Model():
+    ...     tau = pm.Exponential("tau", 1)
+    ...     y = MultivariatePoissonInverseGaussian(
+    ...         "y", mu=[2.0, 1.0, 4.0], tau=tau, observed=[[0, 1, 5], [3, 2, 4]]
+    ...     )
+    """
 
     @classmethod
     def dist(cls, mu: Any, tau: Any, **kwargs: Any) -> Any:
@@ -126,9 +278,32 @@ def _ordered(name: str, eta: Any, cuts: Any, kwargs: dict[str, Any]) -> Any:
 
 
 class OrderedLogit(CountDistribution):
-    """Levels 0, 1, ..., with P(Y ≤ k) = 1/(1 + exp(η - γₖ)).
+    """The ordered logit distribution, for an ordinal response.
 
-    γ₀ is 0, and `cuts` holds the later ones, which rise.
+    The CDF is P(Y ≤ k) = 1/(1 + exp(η - γₖ)). So the pmf is P(k) = P(Y ≤ k) - P(Y ≤ k - 1).
+
+    The support is the levels 0, 1, ..., K, where K is one more than the number of `cuts`. The mean
+    is m = Σ k P(k), and the variance is Σ (k - m)² P(k).
+
+    Parameters
+    ----------
+    eta : float, array or tensor
+        The linear predictor η.
+    cuts : list, array or tensor
+        The cut points γ₁, γ₂ and so on, which rise, as a list or along the last axis. The first cut
+        point, γ₀, is 0 and is left out.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import OrderedLogit
+    >>> counts = OrderedLogit.dist(eta=0.5, cuts=[1.0, 2.5])
+    >>> with pm.Model():
+    ...     eta = pm.Normal("eta", 0, 2)
+    ...     y = OrderedLogit("y", eta=eta, cuts=[1.0, 2.5], observed=[0, 3, 1])
     """
 
     @classmethod
@@ -137,7 +312,34 @@ class OrderedLogit(CountDistribution):
 
 
 class OrderedProbit(CountDistribution):
-    """The same with P(Y ≤ k) = Φ(γₖ - η)."""
+    """The ordered probit distribution, for an ordinal response.
+
+    The CDF is P(Y ≤ k) = Φ(γₖ - η), where Φ is the standard normal CDF. So the pmf is
+    P(k) = P(Y ≤ k) - P(Y ≤ k - 1).
+
+    The support is the levels 0, 1, ..., K, where K is one more than the number of `cuts`. The mean
+    is m = Σ k P(k), and the variance is Σ (k - m)² P(k).
+
+    Parameters
+    ----------
+    eta : float, array or tensor
+        The linear predictor η.
+    cuts : list, array or tensor
+        The cut points γ₁, γ₂ and so on, which rise, as a list or along the last axis. The first cut
+        point, γ₀, is 0 and is left out.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import OrderedProbit
+    >>> counts = OrderedProbit.dist(eta=0.5, cuts=[1.0, 2.5])
+    >>> with pm.Model():
+    ...     eta = pm.Normal("eta", 0, 2)
+    ...     y = OrderedProbit("y", eta=eta, cuts=[1.0, 2.5], observed=[0, 3, 1])
+    """
 
     @classmethod
     def dist(cls, eta: Any, cuts: Any, **kwargs: Any) -> Any:

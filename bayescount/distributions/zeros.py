@@ -7,10 +7,34 @@ from bayescount.families import get_family
 
 
 class ZeroInflatedPoisson(CountDistribution):
-    """A Poisson count that is replaced by 0 with probability `omega`.
+    """The zero-inflated Poisson distribution.
 
-    P(y) = ω[y = 0] + (1 - ω) e^-μ μ^y / y!, for μ ≥ 0 and 0 ≤ ω ≤ 1.
-    The mean is (1 - ω)μ and the variance (1 - ω)μ(1 + ωμ). PyMC's ``psi`` is 1 - ω.
+    A `Poisson` count is replaced by 0 with probability ω. The pmf is P(0) = ω + (1 - ω) f(0), and
+    P(y) = (1 - ω) f(y) for y > 0.
+
+    Here f is the pmf of `Poisson`, whose mean is μ and whose variance V is μ: f(y) = e^-μ μ^y / y!.
+
+    The support is y = 0, 1, 2, and so on. The mean is (1 - ω)μ, and the variance is
+    (1 - ω)μ(1 + ωμ).
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ ≥ 0 of the count, before any is replaced by 0.
+    omega : float, array or tensor
+        The probability ω of an extra zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import ZeroInflatedPoisson
+    >>> counts = ZeroInflatedPoisson.dist(mu=2.0, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = ZeroInflatedPoisson("y", mu=mu, omega=0.2, observed=[0, 3, 1])
     """
 
     rv_op = random_variable(get_family("zip"))
@@ -21,7 +45,39 @@ class ZeroInflatedPoisson(CountDistribution):
 
 
 class ZeroInflatedNegativeBinomial(CountDistribution):
-    """A `NegativeBinomial` count that is replaced by 0 with probability `omega`."""
+    """The zero-inflated negative binomial distribution.
+
+    A `NegativeBinomial` count is replaced by 0 with probability ω. The pmf is
+    P(0) = ω + (1 - ω) f(0), and P(y) = (1 - ω) f(y) for y > 0.
+
+    Here f is the pmf of `NegativeBinomial`, whose mean is μ and whose variance V is μ + αμ²: f(y) =
+    Π_{r<y}(1 + αr) · μ^y / y! · (1 + αμ)^-(y + 1/α).
+
+    The support is y = 0, 1, 2, and so on. The mean is (1 - ω)μ, and the variance is
+    (1 - ω)(V + ωμ²).
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ ≥ 0 of the count, before any is replaced by 0.
+    alpha : float, array or tensor
+        The dispersion α ≥ 0, which is the variance of the gamma random effect. PyMC's own ``alpha``
+        is the reciprocal of this one.
+    omega : float, array or tensor
+        The probability ω of an extra zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import ZeroInflatedNegativeBinomial
+    >>> counts = ZeroInflatedNegativeBinomial.dist(mu=2.0, alpha=0.5, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = ZeroInflatedNegativeBinomial("y", mu=mu, alpha=0.5, omega=0.2, observed=[0, 3, 1])
+    """
 
     rv_op = random_variable(get_family("zero_inflated_nb"))
 
@@ -31,7 +87,40 @@ class ZeroInflatedNegativeBinomial(CountDistribution):
 
 
 class ZeroInflatedGeneralizedPoisson(CountDistribution):
-    """A `GeneralizedPoisson` count that is replaced by 0 with probability `omega`."""
+    """The zero-inflated generalized Poisson distribution.
+
+    A `GeneralizedPoisson` count is replaced by 0 with probability ω. The pmf is
+    P(0) = ω + (1 - ω) f(0), and P(y) = (1 - ω) f(y) for y > 0.
+
+    Here f is the pmf of `GeneralizedPoisson`, whose mean is μ and whose variance V is μ/(1 - δ)²:
+    f(y) = λ(λ + δy)^(y-1) exp(-λ - δy) / y!, with λ = μ(1 - δ). For δ < 0, f(y) = 0 where
+    λ + δy ≤ 0, the probabilities sum to 1 only within 0.5%, and the mean and variance are
+    approximate.
+
+    The support is y = 0, 1, 2, and so on. The mean is (1 - ω)μ, and the variance is
+    (1 - ω)(V + ωμ²).
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ ≥ 0 of the count, before any is replaced by 0.
+    delta : float, array or tensor
+        The dispersion δ, with max(-1, -λ/4) ≤ δ < 1. Below 0 it gives underdispersion.
+    omega : float, array or tensor
+        The probability ω of an extra zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import ZeroInflatedGeneralizedPoisson
+    >>> counts = ZeroInflatedGeneralizedPoisson.dist(mu=2.0, delta=0.3, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = ZeroInflatedGeneralizedPoisson("y", mu=mu, delta=0.3, omega=0.2, observed=[0, 3, 1])
+    """
 
     rv_op = random_variable(get_family("zero_inflated_gp"))
 
@@ -41,7 +130,41 @@ class ZeroInflatedGeneralizedPoisson(CountDistribution):
 
 
 class ZeroInflatedPoissonInverseGaussian(CountDistribution):
-    """A `PoissonInverseGaussian` count that is replaced by 0 with probability `omega`."""
+    """The zero-inflated Poisson-inverse Gaussian distribution.
+
+    A `PoissonInverseGaussian` count is replaced by 0 with probability ω. The pmf is
+    P(0) = ω + (1 - ω) f(0), and P(y) = (1 - ω) f(y) for y > 0.
+
+    Here f is the pmf of `PoissonInverseGaussian`, whose mean is μ and whose variance V is μ + τμ²:
+    f(y) = √(2z/π) e^(1/τ) K_{y-½}(z) (zτ)^-y μ^y / y!, where z = √(1 + 2τμ)/τ and K is the modified
+    Bessel function of the second kind.
+
+    The support is y = 0, 1, 2, and so on. The mean is (1 - ω)μ, and the variance is
+    (1 - ω)(V + ωμ²).
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ ≥ 0 of the count, before any is replaced by 0.
+    tau : float, array or tensor
+        The dispersion τ ≥ 0, which is the variance of the inverse Gaussian random effect.
+    omega : float, array or tensor
+        The probability ω of an extra zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import ZeroInflatedPoissonInverseGaussian
+    >>> counts = ZeroInflatedPoissonInverseGaussian.dist(mu=2.0, tau=0.5, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = ZeroInflatedPoissonInverseGaussian(
+    ...         "y", mu=mu, tau=0.5, omega=0.2, observed=[0, 3, 1]
+    ...     )
+    """
 
     rv_op = random_variable(get_family("zero_inflated_pig"))
 
@@ -51,7 +174,38 @@ class ZeroInflatedPoissonInverseGaussian(CountDistribution):
 
 
 class ZeroInflatedNegativeBinomial1(CountDistribution):
-    """A `NegativeBinomial1` count that is replaced by 0 with probability `omega`."""
+    """The zero-inflated NB1 distribution.
+
+    A `NegativeBinomial1` count is replaced by 0 with probability ω. The pmf is
+    P(0) = ω + (1 - ω) f(0), and P(y) = (1 - ω) f(y) for y > 0.
+
+    Here f is the pmf of `NegativeBinomial1`, whose mean is μ and whose variance V is μ(1 + α): f(y)
+    = Π_{r<y}(μ + αr) / y! · (1 + α)^-(y + μ/α).
+
+    The support is y = 0, 1, 2, and so on. The mean is (1 - ω)μ, and the variance is
+    (1 - ω)(V + ωμ²).
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ ≥ 0 of the count, before any is replaced by 0.
+    alpha : float, array or tensor
+        The dispersion α ≥ 0.
+    omega : float, array or tensor
+        The probability ω of an extra zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import ZeroInflatedNegativeBinomial1
+    >>> counts = ZeroInflatedNegativeBinomial1.dist(mu=2.0, alpha=0.5, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = ZeroInflatedNegativeBinomial1("y", mu=mu, alpha=0.5, omega=0.2, observed=[0, 3, 1])
+    """
 
     rv_op = random_variable(get_family("zero_inflated_nb1"))
 
@@ -61,7 +215,42 @@ class ZeroInflatedNegativeBinomial1(CountDistribution):
 
 
 class ZeroInflatedNegativeBinomialP(CountDistribution):
-    """A `NegativeBinomialP` count that is replaced by 0 with probability `omega`."""
+    """The zero-inflated NB-P distribution.
+
+    A `NegativeBinomialP` count is replaced by 0 with probability ω. The pmf is
+    P(0) = ω + (1 - ω) f(0), and P(y) = (1 - ω) f(y) for y > 0.
+
+    Here f is the pmf of `NegativeBinomialP`, whose mean is μ and whose variance V is μ + αμ^P: f(y)
+    = Π_{r<y}(1 + ar) · μ^y / y! · (1 + aμ)^-(y + 1/a), with a = αμ^(P-2).
+
+    The support is y = 0, 1, 2, and so on. The mean is (1 - ω)μ, and the variance is
+    (1 - ω)(V + ωμ²).
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ ≥ 0 of the count, before any is replaced by 0.
+    alpha : float, array or tensor
+        The dispersion α ≥ 0.
+    power : float, array or tensor
+        The power P of the mean in the variance, from 0 to 5.
+    omega : float, array or tensor
+        The probability ω of an extra zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import ZeroInflatedNegativeBinomialP
+    >>> counts = ZeroInflatedNegativeBinomialP.dist(mu=2.0, alpha=0.5, power=1.5, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = ZeroInflatedNegativeBinomialP(
+    ...         "y", mu=mu, alpha=0.5, power=1.5, omega=0.2, observed=[0, 3, 1]
+    ...     )
+    """
 
     rv_op = random_variable(get_family("zero_inflated_nbp"))
 
@@ -71,7 +260,46 @@ class ZeroInflatedNegativeBinomialP(CountDistribution):
 
 
 class ZeroInflatedGeneralizedPoisson2(CountDistribution):
-    """A `GeneralizedPoisson2` count that is replaced by 0 with probability `omega`."""
+    """The zero-inflated GP-2 distribution.
+
+    A `GeneralizedPoisson2` count is replaced by 0 with probability ω. The pmf is
+    P(0) = ω + (1 - ω) f(0), and P(y) = (1 - ω) f(y) for y > 0.
+
+    Here f is the pmf of `GeneralizedPoisson2`, whose mean is μ and whose variance V is μ(1 + αμ)²:
+    f(y) = λ(λ + δy)^(y-1) exp(-λ - δy) / y!, with λ = μ/(1 + αμ) and δ = αλ. For α < 0, f(y) = 0
+    where λ + δy ≤ 0, the probabilities sum to 1 only within 0.5%, and the mean and variance are
+    approximate.
+
+    The support is y = 0, 1, 2, and so on. The mean is (1 - ω)μ, and the variance is
+    (1 - ω)(V + ωμ²).
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ ≥ 0 of the count, before any is replaced by 0.
+    alpha : float, array or tensor
+        The dispersion α ≥ max(-1/4, -1/(2μ)). Below 0 it gives underdispersion.
+    omega : float, array or tensor
+        The probability ω of an extra zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    References
+    ----------
+    Famoye (1993).
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import ZeroInflatedGeneralizedPoisson2
+    >>> counts = ZeroInflatedGeneralizedPoisson2.dist(mu=2.0, alpha=0.2, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = ZeroInflatedGeneralizedPoisson2(
+    ...         "y", mu=mu, alpha=0.2, omega=0.2, observed=[0, 3, 1]
+    ...     )
+    """
 
     rv_op = random_variable(get_family("zero_inflated_gp2"))
 
@@ -81,7 +309,43 @@ class ZeroInflatedGeneralizedPoisson2(CountDistribution):
 
 
 class ZeroInflatedComPoisson(CountDistribution):
-    """A `ComPoisson` count that is replaced by 0 with probability `omega`."""
+    """The zero-inflated Conway-Maxwell-Poisson distribution.
+
+    A `ComPoisson` count is replaced by 0 with probability ω. The pmf is P(0) = ω + (1 - ω) f(0),
+    and P(y) = (1 - ω) f(y) for y > 0.
+
+    Here f is the pmf of `ComPoisson`, whose mean is μ and whose variance V is about μ/ν: f(y) =
+    λ^y / (y!)^ν / Z, where Z makes the sum 1 and λ is such that the mean is μ.
+
+    The support is y = 0, 1, 2, and so on. The mean is (1 - ω)μ, and the variance is
+    (1 - ω)(V + ωμ²).
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ ≥ 0 of the count, before any is replaced by 0.
+    nu : float, array or tensor
+        The dispersion ν, in [0, 50]. At 1 it gives the Poisson, at 0 the geometric, and above 1
+        underdispersion.
+    omega : float, array or tensor
+        The probability ω of an extra zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    References
+    ----------
+    Huang (2017).
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import ZeroInflatedComPoisson
+    >>> counts = ZeroInflatedComPoisson.dist(mu=2.0, nu=1.5, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = ZeroInflatedComPoisson("y", mu=mu, nu=1.5, omega=0.2, observed=[0, 3, 1])
+    """
 
     rv_op = random_variable(get_family("zero_inflated_com_poisson"))
 
@@ -91,7 +355,34 @@ class ZeroInflatedComPoisson(CountDistribution):
 
 
 class HurdlePoisson(CountDistribution):
-    """0 with probability `omega`, or else a positive `Poisson` count."""
+    """The hurdle Poisson distribution.
+
+    The count is 0 with probability ω, or else a positive `Poisson` count. The pmf is P(0) = ω, and
+    P(y) = c f(y) for y > 0, with c = (1 - ω)/(1 - f(0)).
+
+    Here f is the pmf of `Poisson`, whose mean is μ and whose variance V is μ: f(y) = e^-μ μ^y / y!.
+
+    The support is y = 0, 1, 2, and so on. The mean is cμ, and the variance is c(V + μ²) - c²μ².
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ of the count, before it is truncated at 0.
+    omega : float, array or tensor
+        The probability ω of a zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import HurdlePoisson
+    >>> counts = HurdlePoisson.dist(mu=2.0, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = HurdlePoisson("y", mu=mu, omega=0.2, observed=[0, 3, 1])
+    """
 
     rv_op = random_variable(get_family("hurdle_poisson"))
 
@@ -101,7 +392,38 @@ class HurdlePoisson(CountDistribution):
 
 
 class HurdleNegativeBinomial(CountDistribution):
-    """0 with probability `omega`, or else a positive `NegativeBinomial` count."""
+    """The hurdle negative binomial distribution.
+
+    The count is 0 with probability ω, or else a positive `NegativeBinomial` count. The pmf is
+    P(0) = ω, and P(y) = c f(y) for y > 0, with c = (1 - ω)/(1 - f(0)).
+
+    Here f is the pmf of `NegativeBinomial`, whose mean is μ and whose variance V is μ + αμ²: f(y) =
+    Π_{r<y}(1 + αr) · μ^y / y! · (1 + αμ)^-(y + 1/α).
+
+    The support is y = 0, 1, 2, and so on. The mean is cμ, and the variance is c(V + μ²) - c²μ².
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ of the count, before it is truncated at 0.
+    alpha : float, array or tensor
+        The dispersion α ≥ 0, which is the variance of the gamma random effect. PyMC's own ``alpha``
+        is the reciprocal of this one.
+    omega : float, array or tensor
+        The probability ω of a zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import HurdleNegativeBinomial
+    >>> counts = HurdleNegativeBinomial.dist(mu=2.0, alpha=0.5, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = HurdleNegativeBinomial("y", mu=mu, alpha=0.5, omega=0.2, observed=[0, 3, 1])
+    """
 
     rv_op = random_variable(get_family("hurdle_nb"))
 
@@ -111,7 +433,39 @@ class HurdleNegativeBinomial(CountDistribution):
 
 
 class HurdleGeneralizedPoisson(CountDistribution):
-    """0 with probability `omega`, or else a positive `GeneralizedPoisson` count."""
+    """The hurdle generalized Poisson distribution.
+
+    The count is 0 with probability ω, or else a positive `GeneralizedPoisson` count. The pmf is
+    P(0) = ω, and P(y) = c f(y) for y > 0, with c = (1 - ω)/(1 - f(0)).
+
+    Here f is the pmf of `GeneralizedPoisson`, whose mean is μ and whose variance V is μ/(1 - δ)²:
+    f(y) = λ(λ + δy)^(y-1) exp(-λ - δy) / y!, with λ = μ(1 - δ). For δ < 0, f(y) = 0 where
+    λ + δy ≤ 0, the probabilities sum to 1 only within 0.5%, and the mean and variance are
+    approximate.
+
+    The support is y = 0, 1, 2, and so on. The mean is cμ, and the variance is c(V + μ²) - c²μ².
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ of the count, before it is truncated at 0.
+    delta : float, array or tensor
+        The dispersion δ, with max(-1, -λ/4) ≤ δ < 1. Below 0 it gives underdispersion.
+    omega : float, array or tensor
+        The probability ω of a zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import HurdleGeneralizedPoisson
+    >>> counts = HurdleGeneralizedPoisson.dist(mu=2.0, delta=0.3, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = HurdleGeneralizedPoisson("y", mu=mu, delta=0.3, omega=0.2, observed=[0, 3, 1])
+    """
 
     rv_op = random_variable(get_family("hurdle_gp"))
 
@@ -121,7 +475,38 @@ class HurdleGeneralizedPoisson(CountDistribution):
 
 
 class HurdlePoissonInverseGaussian(CountDistribution):
-    """0 with probability `omega`, or else a positive `PoissonInverseGaussian` count."""
+    """The hurdle Poisson-inverse Gaussian distribution.
+
+    The count is 0 with probability ω, or else a positive `PoissonInverseGaussian` count. The pmf is
+    P(0) = ω, and P(y) = c f(y) for y > 0, with c = (1 - ω)/(1 - f(0)).
+
+    Here f is the pmf of `PoissonInverseGaussian`, whose mean is μ and whose variance V is μ + τμ²:
+    f(y) = √(2z/π) e^(1/τ) K_{y-½}(z) (zτ)^-y μ^y / y!, where z = √(1 + 2τμ)/τ and K is the modified
+    Bessel function of the second kind.
+
+    The support is y = 0, 1, 2, and so on. The mean is cμ, and the variance is c(V + μ²) - c²μ².
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ of the count, before it is truncated at 0.
+    tau : float, array or tensor
+        The dispersion τ ≥ 0, which is the variance of the inverse Gaussian random effect.
+    omega : float, array or tensor
+        The probability ω of a zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import HurdlePoissonInverseGaussian
+    >>> counts = HurdlePoissonInverseGaussian.dist(mu=2.0, tau=0.5, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = HurdlePoissonInverseGaussian("y", mu=mu, tau=0.5, omega=0.2, observed=[0, 3, 1])
+    """
 
     rv_op = random_variable(get_family("hurdle_pig"))
 
@@ -131,7 +516,37 @@ class HurdlePoissonInverseGaussian(CountDistribution):
 
 
 class HurdleNegativeBinomial1(CountDistribution):
-    """0 with probability `omega`, or else a positive `NegativeBinomial1` count."""
+    """The hurdle NB1 distribution.
+
+    The count is 0 with probability ω, or else a positive `NegativeBinomial1` count. The pmf is
+    P(0) = ω, and P(y) = c f(y) for y > 0, with c = (1 - ω)/(1 - f(0)).
+
+    Here f is the pmf of `NegativeBinomial1`, whose mean is μ and whose variance V is μ(1 + α): f(y)
+    = Π_{r<y}(μ + αr) / y! · (1 + α)^-(y + μ/α).
+
+    The support is y = 0, 1, 2, and so on. The mean is cμ, and the variance is c(V + μ²) - c²μ².
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ of the count, before it is truncated at 0.
+    alpha : float, array or tensor
+        The dispersion α ≥ 0.
+    omega : float, array or tensor
+        The probability ω of a zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import HurdleNegativeBinomial1
+    >>> counts = HurdleNegativeBinomial1.dist(mu=2.0, alpha=0.5, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = HurdleNegativeBinomial1("y", mu=mu, alpha=0.5, omega=0.2, observed=[0, 3, 1])
+    """
 
     rv_op = random_variable(get_family("hurdle_nb1"))
 
@@ -141,7 +556,41 @@ class HurdleNegativeBinomial1(CountDistribution):
 
 
 class HurdleNegativeBinomialP(CountDistribution):
-    """0 with probability `omega`, or else a positive `NegativeBinomialP` count."""
+    """The hurdle NB-P distribution.
+
+    The count is 0 with probability ω, or else a positive `NegativeBinomialP` count. The pmf is
+    P(0) = ω, and P(y) = c f(y) for y > 0, with c = (1 - ω)/(1 - f(0)).
+
+    Here f is the pmf of `NegativeBinomialP`, whose mean is μ and whose variance V is μ + αμ^P: f(y)
+    = Π_{r<y}(1 + ar) · μ^y / y! · (1 + aμ)^-(y + 1/a), with a = αμ^(P-2).
+
+    The support is y = 0, 1, 2, and so on. The mean is cμ, and the variance is c(V + μ²) - c²μ².
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ of the count, before it is truncated at 0.
+    alpha : float, array or tensor
+        The dispersion α ≥ 0.
+    power : float, array or tensor
+        The power P of the mean in the variance, from 0 to 5.
+    omega : float, array or tensor
+        The probability ω of a zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import HurdleNegativeBinomialP
+    >>> counts = HurdleNegativeBinomialP.dist(mu=2.0, alpha=0.5, power=1.5, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = HurdleNegativeBinomialP(
+    ...         "y", mu=mu, alpha=0.5, power=1.5, omega=0.2, observed=[0, 3, 1]
+    ...     )
+    """
 
     rv_op = random_variable(get_family("hurdle_nbp"))
 
@@ -151,7 +600,43 @@ class HurdleNegativeBinomialP(CountDistribution):
 
 
 class HurdleGeneralizedPoisson2(CountDistribution):
-    """0 with probability `omega`, or else a positive `GeneralizedPoisson2` count."""
+    """The hurdle GP-2 distribution.
+
+    The count is 0 with probability ω, or else a positive `GeneralizedPoisson2` count. The pmf is
+    P(0) = ω, and P(y) = c f(y) for y > 0, with c = (1 - ω)/(1 - f(0)).
+
+    Here f is the pmf of `GeneralizedPoisson2`, whose mean is μ and whose variance V is μ(1 + αμ)²:
+    f(y) = λ(λ + δy)^(y-1) exp(-λ - δy) / y!, with λ = μ/(1 + αμ) and δ = αλ. For α < 0, f(y) = 0
+    where λ + δy ≤ 0, the probabilities sum to 1 only within 0.5%, and the mean and variance are
+    approximate.
+
+    The support is y = 0, 1, 2, and so on. The mean is cμ, and the variance is c(V + μ²) - c²μ².
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ of the count, before it is truncated at 0.
+    alpha : float, array or tensor
+        The dispersion α ≥ max(-1/4, -1/(2μ)). Below 0 it gives underdispersion.
+    omega : float, array or tensor
+        The probability ω of a zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    References
+    ----------
+    Famoye (1993).
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import HurdleGeneralizedPoisson2
+    >>> counts = HurdleGeneralizedPoisson2.dist(mu=2.0, alpha=0.2, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = HurdleGeneralizedPoisson2("y", mu=mu, alpha=0.2, omega=0.2, observed=[0, 3, 1])
+    """
 
     rv_op = random_variable(get_family("hurdle_gp2"))
 
@@ -161,7 +646,42 @@ class HurdleGeneralizedPoisson2(CountDistribution):
 
 
 class HurdleComPoisson(CountDistribution):
-    """0 with probability `omega`, or else a positive `ComPoisson` count."""
+    """The hurdle Conway-Maxwell-Poisson distribution.
+
+    The count is 0 with probability ω, or else a positive `ComPoisson` count. The pmf is P(0) = ω,
+    and P(y) = c f(y) for y > 0, with c = (1 - ω)/(1 - f(0)).
+
+    Here f is the pmf of `ComPoisson`, whose mean is μ and whose variance V is about μ/ν: f(y) =
+    λ^y / (y!)^ν / Z, where Z makes the sum 1 and λ is such that the mean is μ.
+
+    The support is y = 0, 1, 2, and so on. The mean is cμ, and the variance is c(V + μ²) - c²μ².
+
+    Parameters
+    ----------
+    mu : float, array or tensor
+        The mean μ of the count, before it is truncated at 0.
+    nu : float, array or tensor
+        The dispersion ν, in [0, 50]. At 1 it gives the Poisson, at 0 the geometric, and above 1
+        underdispersion.
+    omega : float, array or tensor
+        The probability ω of a zero, in [0, 1]. PyMC's ``psi`` is 1 - ω.
+    **kwargs
+        PyMC's usual arguments, such as ``shape``. A named variable in a model also takes
+        ``observed`` and ``dims``.
+
+    References
+    ----------
+    Huang (2017).
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from bayescount.distributions import HurdleComPoisson
+    >>> counts = HurdleComPoisson.dist(mu=2.0, nu=1.5, omega=0.2)
+    >>> with pm.Model():
+    ...     mu = pm.Gamma("mu", 2, 1)
+    ...     y = HurdleComPoisson("y", mu=mu, nu=1.5, omega=0.2, observed=[0, 3, 1])
+    """
 
     rv_op = random_variable(get_family("hurdle_com_poisson"))
 
