@@ -36,7 +36,25 @@ def printable(text: object) -> str:
 
 
 class InputError(ValueError):
-    """The data, a formula, an option or a file cannot be used. The message is one line."""
+    """The data, a formula, an option or a file cannot be used.
+
+    It is a ``ValueError``. The message is one line.
+
+    Parameters
+    ----------
+    message : str
+        What is wrong, and what to do about it. Control characters in it are spelled out.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> try:
+    ...     bc.Model("satellites ~ width", crabs, "normal")
+    ... except bc.InputError as error:
+    ...     print(str(error).split(".")[0])
+    Unknown family 'normal'
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(printable(message))
@@ -51,23 +69,92 @@ class NoRows(InputError):
 
 
 class BayesCountWarning(UserWarning):
-    """Base of every warning from bayescount."""
+    """The base class of every warning from bayescount.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", bc.BayesCountWarning)  # stop at any of them
+    ...     fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+    """
 
 
 class ConvergenceWarning(BayesCountWarning):
-    """A search stopped before it reached the maximum."""
+    """A search stopped before it reached the maximum.
+
+    The result then holds the last iterate, and its ``converged`` is false.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> model = bc.Model("satellites ~ width", crabs, "nb")
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", bc.ConvergenceWarning)
+    ...     fit = model.fit_mle("newton-raphson", maxiter=1)
+    >>> caught[0].category.__name__, fit.converged
+    ('ConvergenceWarning', False)
+    """
 
 
 class EstimateWarning(BayesCountWarning):
-    """The maximum was found, but part of it cannot be read in the usual way."""
+    """The maximum was found, but part of it cannot be read in the usual way.
+
+    One cause is separation: a level whose counts are all 0 has no finite estimate.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import pandas as pd
+    >>> import bayescount as bc
+    >>> table = pd.DataFrame({"y": [0, 0, 0, 2, 1, 3], "treated": [1, 1, 1, 0, 0, 0]})
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", bc.EstimateWarning)
+    ...     fit = bc.Model("y ~ treated", table, "poisson").fit_mle()
+    >>> caught[0].category.__name__, fit.unbounded
+    ('EstimateWarning', ['beta_y[treated]'])
+    """
 
 
 class SamplingWarning(BayesCountWarning):
-    """Posterior draws, or something computed from them, may be unreliable."""
+    """Posterior draws, or something computed from them, may be unreliable.
+
+    The causes include a high R-hat, a low effective sample size and divergences.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> model = bc.Model("satellites ~ width", crabs, "nb")
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", bc.SamplingWarning)
+    ...     too_short = model.sample(20, 2, random_seed=1, progressbar=False, method="laplace")
+    >>> bc.SamplingWarning in [warning.category for warning in caught]
+    True
+    """
 
 
 class DataWarning(BayesCountWarning):
-    """The data were accepted, but may not be what was meant."""
+    """The data were accepted, but may not be what was meant.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import pandas as pd
+    >>> import bayescount as bc
+    >>> rows = {"district": ["A", "B", "C", "Total"], "cases": [12, 30, 7, 49]}
+    >>> pd.DataFrame(rows).to_csv("cases.csv", index=False)
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", bc.DataWarning)
+    ...     table = bc.read_table("cases.csv")  # leaves out the total, and says so
+    >>> caught[0].category.__name__, len(table)
+    ('DataWarning', 3)
+    """
 
 
 def in_package(frame: FrameType) -> bool:

@@ -23,7 +23,8 @@ def load(path: str | PathLike[str], *, trusted: bool = False) -> Any:
 
     Parameters
     ----------
-    path : str or path
+    path : str or path-like
+        The netCDF file to read.
     trusted : bool
         A formula is Python code. Unless this is true, it may hold only column names, literals,
         operators and common transforms, and the file may not unpack to far more than its size.
@@ -31,6 +32,7 @@ def load(path: str | PathLike[str], *, trusted: bool = False) -> Any:
     Returns
     -------
     MLEResult, MAPResult, PosteriorResult, PriorResult or LocalResult
+        A result of the kind that was saved, with its model and the fitted rows.
 
     Raises
     ------

@@ -50,11 +50,12 @@ class Model(Displayed):
     formula : str or list of str
         ``"y1 + y2 ~ x"`` gives both responses the same terms, and ``["y1 ~ x", "y2 ~ z"]`` gives
         each its own. Any other parameter is a constant unless the list gives it a formula, as in
-        ``["y ~ x", "omega ~ z"]``. docs/formulas.md has the notation. ``(1 + x | g)`` adds effects
-        that differ between the groups in a column ``g``: see docs/groups.md. ``shared(x)`` is one
-        coefficient for all responses.
+        ``["y ~ x", "omega ~ z"]``. docs/formulas.md has the notation. ``(1 + x | g)`` adds random
+        effects (group effects), which differ between the groups in a column ``g``: see
+        docs/groups.md. ``shared(x)`` is one coefficient for all responses.
     data : pandas, Polars, Arrow or Dask table
-        It is never changed. A Dask table stays on its workers: see docs/large-tables.md.
+        The responses and the predictors. It is never changed. A Dask table stays on its workers:
+        see docs/large-tables.md.
     family : str or list of str
         A name or an alias, such as ``"negative_binomial"`` or ``"nb"``. With `dependence`, a list
         gives each response its own.
@@ -65,9 +66,10 @@ class Model(Displayed):
     weights : column name, expression, Series or array, optional
         Frequencies. For ``quasipoisson``, any positive numbers that divide the variance.
     priors : None, "shrinkage", "independent", "flat" or mapping
-        ``"shrinkage"`` is a regularised horseshoe on the slopes, for many predictors and few rows.
-        A mapping takes a label (``"beta_y[x]"``) or a block (``"beta_y"``, ``"tau"``) to a PyMC
-        ``.dist()`` or to ``"flat"``. Parameters that it leaves out keep their default priors.
+        The priors of `fit_map` and `sample`: see docs/priors.md. ``"shrinkage"`` is a regularised
+        horseshoe on the slopes, for many predictors and few rows. A mapping takes a label
+        (``"beta_y[x]"``) or a block (``"beta_y"``, ``"tau"``) to a PyMC ``.dist()`` or to
+        ``"flat"``. Parameters that it leaves out keep their default priors.
     rates : {"component", "total"}
         For ``bp`` and ``bgp``: whether exp(x'β) is a response's own rate, or that plus ``lambda0``.
     missing : {"raise", "drop"}
@@ -86,6 +88,12 @@ class Model(Displayed):
         see docs/districts.md. `edges` is a table or a list of pairs of areas, a mapping from each
         area to its neighbours, a square matrix, a libpysal ``W`` or ``Graph``, a GeoDataFrame of
         polygons, or the path of a ``.gal``, ``.gwt``, ``.adj`` or ``.graph`` file.
+
+    References
+    ----------
+    Piironen and Vehtari (2017), for the regularised horseshoe.
+
+    Riebler et al. (2016), for BYM2.
 
     Examples
     --------
@@ -166,7 +174,7 @@ class Model(Displayed):
 
     @property
     def responses(self) -> list[str]:
-        """The response columns."""
+        """The names of the response columns."""
         return list(self._design.responses)
 
     @property
@@ -199,7 +207,28 @@ class Model(Displayed):
         return design.parameters.in_reported(theta, value)
 
     def loglike(self, params: Any, *, integration: str | int = "auto") -> float:
-        """The log-likelihood at parameters given in label order or by label; -inf out of range."""
+        """The log-likelihood at the given parameters.
+
+        Parameters
+        ----------
+        params : sequence, Series or mapping
+            The parameters on the reported scale, in the order of `labels` or by label.
+        integration : {"auto", "laplace"} or int
+            How random effects are integrated out, as in `fit_mle`.
+
+        Returns
+        -------
+        float
+            The log-likelihood, which is -inf if the parameters are out of range.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> round(float(model.loglike([-4.0, 0.19, 1.1])), 2)
+        -375.65
+        """
         design, values = self._design, self._checked(params)
         if design.outside(values):
             return -np.inf
@@ -207,11 +236,62 @@ class Model(Displayed):
         return objective_at(design, theta, integration).height(theta)
 
     def score(self, params: Any, *, integration: str | int = "auto") -> pd.Series:
-        """The analytic gradient of `loglike`."""
+        """The score: the analytic gradient of the log-likelihood at the given parameters.
+
+        Parameters
+        ----------
+        params : sequence, Series or mapping
+            The parameters on the reported scale, in the order of `labels` or by label.
+        integration : {"auto", "laplace"} or int
+            How random effects are integrated out, as in `fit_mle`.
+
+        Returns
+        -------
+        Series
+            The derivative of `loglike` with respect to each parameter, by label.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> model.score([-4.0, 0.19, 1.1]).round(2)
+        beta_satellites[Intercept]    0.28
+        beta_satellites[width]        8.32
+        alpha                         0.14
+        dtype: float64
+        """
         return pd.Series(self._derivatives(params, integration).gradient, self.labels)
 
     def hessian(self, params: Any, *, integration: str | int = "auto") -> pd.DataFrame:
-        """The Hessian of `loglike`. It is analytic, or with group effects partly numerical."""
+        """The Hessian of the log-likelihood at the given parameters.
+
+        It is analytic, or with random effects partly numerical.
+
+        Parameters
+        ----------
+        params : sequence, Series or mapping
+            The parameters on the reported scale, in the order of `labels` or by label.
+        integration : {"auto", "laplace"} or int
+            How random effects are integrated out, as in `fit_mle`.
+
+        Returns
+        -------
+        DataFrame
+            The second derivatives of `loglike`, with a row and a column for each label. Its
+            negative is the observed information.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> model.hessian([-4.0, 0.19, 1.1]).loc["alpha"].round(1)
+        beta_satellites[Intercept]    -0.4
+        beta_satellites[width]        -7.2
+        alpha                        -26.1
+        Name: alpha, dtype: float64
+        """
         hessian = self._derivatives(params, integration).hessian
         return pd.DataFrame(hessian, self.labels, self.labels)
 
@@ -234,18 +314,31 @@ class Model(Displayed):
             ``"auto"`` is safeguarded Newton, from several starts where there can be several
             maxima. ``"newton-raphson"`` and ``"em"`` are the textbook iterations.
         start : sequence or mapping, optional
-            In label order, or by label; a mapping may leave parameters to their default start.
-        tol, maxiter : optional
-            Each method has its own defaults.
+            The starting values, in label order or by label. A mapping may leave parameters to their
+            default start.
+        tol : float, optional
+            The convergence tolerance. Each method has its own rule and default: see
+            docs/estimation.md.
+        maxiter : int, optional
+            The largest number of iterations. Each method has its own default.
         cov_type : {"observed", "robust", "cluster", "quasi", "complete"}
-            ``"quasi"`` is for Poisson fits, and ``"complete"`` for the zero-inflated Poisson.
+            The covariance of the estimates. ``"observed"`` is the inverse of the observed
+            information, ``"robust"`` the HC0 sandwich, and ``"cluster"`` the sandwich over the
+            clusters in `groups`. ``"quasi"`` scales a Poisson fit's by the Pearson dispersion.
+            ``"complete"`` is for the zero-inflated Poisson: it uses EM's complete-data Hessians,
+            and understates the errors.
         groups : column name, expression, Series or array, optional
             The clusters, for ``cov_type="cluster"``. With G of them, Wald tests and intervals use
             t and F on G - 1 degrees of freedom.
         integration : {"auto", "laplace"} or int
-            How group effects are integrated out. A number is that of adaptive Gauss-Hermite nodes.
+            How random effects are integrated out. A number is that of adaptive Gauss-Hermite nodes.
             ``"auto"`` takes enough for an error under 0.001 in ``llf`` if there is one grouping
-            with up to three effects and no map, and is Laplace's approximation otherwise.
+            with up to three effects and no `neighbours`, and is Laplace's approximation otherwise.
+
+        Returns
+        -------
+        MLEResult
+            The estimates, with their standard errors, tests and predictions.
 
         Warns
         -----
@@ -254,6 +347,18 @@ class Model(Displayed):
         EstimateWarning
             If a parameter has no finite estimate, the family cannot express the dependence, or
             Laplace's approximation is likely to be off.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> fit = model.fit_mle(cov_type="robust")
+        >>> fit.bse.round(3)
+        beta_satellites[Intercept]    1.130
+        beta_satellites[width]        0.041
+        alpha                         0.199
+        dtype: float64
         """
         design = self._design
         cov_type = choose_covariance(design, cov_type)
@@ -281,26 +386,52 @@ class Model(Displayed):
         executor: Executor | None = None,
         progressbar: bool = True,
     ) -> "LocalResult":
-        """Fit at every row's place, with nearer rows weighted more: geographically weighted.
+        """Fit a geographically weighted regression: a fit at each row's place.
+
+        Each local fit gives more weight to nearer rows. The model cannot have random effects.
 
         Parameters
         ----------
-        coordinates : two column names
-            Or a table or an array with two columns, a list of (x, y), or a geometry, such as a
-            GeoDataFrame's. The centroids of polygons are taken.
+        coordinates : list of str, table, array or geometry
+            The names of two columns, a table or an array with two columns, a list of (x, y), or a
+            geometry, such as a GeoDataFrame's. The centroids of polygons are taken.
         kernel : {"bisquare", "gaussian"}
+            The weight of a row at the distance d, for a kernel of width h. The bisquare is
+            (1 - (d/h)²)², and 0 beyond h. The Gaussian is exp(-(d/h)²/2).
         bandwidth : number, optional
             If `adaptive`, the kernel is as wide as the distance to this many nearest rows, the row
             itself included. Otherwise it is that width. By default, the one with the lowest AICc.
+        adaptive : bool
+            Whether `bandwidth` is a number of nearest rows, and not a distance.
         distance : {"euclidean", "great_circle"}, optional
             The second is in km. By default it is used for coordinates that look like degrees.
-        executor, progressbar
-            For the search of bandwidths.
+        executor : concurrent.futures.Executor, optional
+            Runs the search for a bandwidth in parallel.
+        progressbar : bool
+            Whether to show the progress of the search for a bandwidth.
+
+        Returns
+        -------
+        LocalResult
+            The estimates and their standard errors at every place.
 
         Warns
         -----
         EstimateWarning
             If some place has too few rows, no fit or no finite estimate.
+
+        References
+        ----------
+        Nakaya et al. (2005).
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+        >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+        >>> local = model.fit_local(["lon", "lat"], bandwidth=60)
+        >>> local.params.shape
+        (100, 2)
         """
         from bayescount.mle.local import checked_window, fit_local, require_local
         from bayescount.results.local import LocalResult, flag_notes
@@ -317,7 +448,21 @@ class Model(Displayed):
         return result
 
     def describe_priors(self) -> pd.Series:
-        """Each parameter's prior, in words."""
+        """Each parameter's prior, in words.
+
+        Returns
+        -------
+        Series
+            A description of the prior, by label.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> model.describe_priors().index.tolist()
+        ['beta_satellites[Intercept]', 'beta_satellites[width]', 'alpha']
+        """
         return pd.Series(descriptions(self._priors), self.labels, name="prior")
 
     @cached_property
@@ -325,7 +470,21 @@ class Model(Displayed):
         return Priors(self._design, self._prior_choice)
 
     def to_pymc(self) -> "pm.Model":
-        """A new PyMC model. Its free variables are the parameters, and it observes ``y``."""
+        """Build a new PyMC model with the same likelihood and priors.
+
+        Returns
+        -------
+        pymc.Model
+            Its free variables are the parameters, and it observes ``y``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> [variable.name for variable in model.to_pymc().observed_RVs]
+        ['y']
+        """
         compat.arviz()
         from bayescount.bayes.graph.builder import build
 
@@ -339,15 +498,42 @@ class Model(Displayed):
         *,
         integration: str | int = "auto",
     ) -> MAPResult:
-        """Find the mode of the posterior density of the reported parameters, with no Jacobian.
+        """Find the maximum a posteriori (MAP) estimate.
 
-        With ``priors="flat"`` it is the MLE. Group effects are integrated out, as for the MLE. The
-        arguments are those of `fit_mle`.
+        It is the mode of the posterior density of the reported parameters, with no Jacobian. With
+        ``priors="flat"`` it is the MLE. Random effects are integrated out, as for the MLE.
+
+        Parameters
+        ----------
+        start : sequence or mapping, optional
+            The starting values, in label order or by label, as in `fit_mle`.
+        tol : float, optional
+            The convergence tolerance, as for the default method of `fit_mle`.
+        maxiter : int, optional
+            The largest number of iterations.
+        integration : {"auto", "laplace"} or int
+            How random effects are integrated out, as in `fit_mle`.
+
+        Returns
+        -------
+        MAPResult
+            The posterior mode, with its predictions and effects.
 
         Warns
         -----
         EstimateWarning
             If a prior conflicts with the data.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> model.fit_map().params.round(1)
+        beta_satellites[Intercept]   -4.0
+        beta_satellites[width]        0.2
+        alpha                         1.1
+        dtype: float64
         """
         compat.arviz()
         from bayescount.bayes.priors.conflict import conflicts
@@ -376,20 +562,47 @@ class Model(Displayed):
 
         Parameters
         ----------
+        draws : int
+            The number of draws to keep from each chain.
+        chains : int
+            The number of Markov chains.
+        random_seed : int, numpy.random.Generator or None
+            The seed of the random numbers. The same seed gives the same result.
+        progressbar : bool
+            Whether to show a progress bar.
         method : {"nuts", "laplace"}
-            ``"laplace"`` proposes from a normal approximation at the mode, and corrects it by
-            Metropolis steps. It is far quicker on large tables, and takes no group effects.
+            ``"nuts"`` is the No-U-Turn sampler. ``"laplace"`` proposes from a t distribution that
+            is built on the normal approximation at the mode, and corrects it by Metropolis steps.
+            It is far quicker on large tables, and takes no random effects.
         **kwargs
             ``tune``, ``target_accept`` and ``cores``; and ``predictive=False`` to leave prior and
             posterior predictive draws out of the result. ``discard_tuned_samples=False`` keeps the
             tuning draws. Any other argument, such as
             ``nuts_sampler="pymc"``, sends the model through ``pymc.sample`` with that argument.
 
+        Returns
+        -------
+        PosteriorResult
+            The draws, with their summaries, predictions and checks.
+
         Warns
         -----
         SamplingWarning
             On poor R-hat, low ESS or divergences, under flat priors, and where the normal
             approximation is poor.
+
+        References
+        ----------
+        Tierney (1994), for the Metropolis steps of ``"laplace"``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> posterior = model.sample(1000, 2, random_seed=1, progressbar=False, method="laplace")
+        >>> posterior.draws.shape
+        (2000, 3)
         """
         compat.arviz()
         from bayescount.bayes.sampling import sample
@@ -411,6 +624,27 @@ class Model(Displayed):
         """Draw parameters from the prior, and tables of responses from those.
 
         The result prints those tables beside the data, and predicts and plots as a posterior does.
+
+        Parameters
+        ----------
+        draws : int
+            The number of draws. Flat priors cannot be drawn from.
+        random_seed : int, numpy.random.Generator or None
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        PriorResult
+            The draws from the prior and from the prior predictive distribution.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> prior = model.sample_prior(200, random_seed=1)
+        >>> prior.draws.shape
+        (200, 3)
         """
         compat.arviz()
         from bayescount.bayes.sampling import sample_prior

@@ -78,19 +78,67 @@ mohmalikirafli/gwnbr-leprosy-cases-central-java-2023 (MIT licence).""",
 
 
 def names() -> list[str]:
-    """The names of the bundled tables."""
+    """The names of the bundled tables.
+
+    Returns
+    -------
+    list of str
+        The names that `load` and `describe` take.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> "horseshoe_crabs" in bc.datasets.names()
+    True
+    """
     return list(_DESCRIPTIONS)
 
 
 def describe(name: str) -> str:
-    """A table's columns, source and credit."""
+    """Describe a bundled table: its columns, its source and its credit.
+
+    Parameters
+    ----------
+    name : str
+        One of the names that `names` lists.
+
+    Returns
+    -------
+    str
+        Several lines of text, to be printed.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> print(bc.datasets.describe("hiv_aids").splitlines()[0])
+    New HIV and AIDS cases in 35 districts of East Java, 2012.
+    """
     if name not in names():
         raise unknown("table", name, names())
     return _DESCRIPTIONS[name]
 
 
 def load(name: str) -> pd.DataFrame:
-    """A fresh copy of one of the tables that `names` lists."""
+    """Load one of the bundled tables.
+
+    Parameters
+    ----------
+    name : str
+        One of the names that `names` lists.
+
+    Returns
+    -------
+    DataFrame
+        A fresh copy of the table. `describe` explains its columns.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> bc.datasets.load("horseshoe_crabs").head(2)
+       dark  worn_spine  width  weight  satellites
+    0     0           1   28.3    3.05           8
+    1     1           1   26.0    2.60           4
+    """
     describe(name)
     with files(__name__).joinpath(f"{name}.csv").open("rb") as stream:
         return pd.read_csv(stream)

@@ -10,7 +10,27 @@ from bayescount.results.local import LocalResult
 
 
 def bandwidth(result: LocalResult, *, ax: Axes | None = None) -> Axes:
-    """The AICc of each bandwidth that the search tried, and that of the global fit."""
+    """Plot the AICc of each bandwidth that the search tried, and that of the global fit.
+
+    Parameters
+    ----------
+    result : LocalResult
+        A result of `Model.fit_local` that searched for its bandwidth.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+    >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+    >>> ax = bc.plots.bandwidth(model.fit_local(["lon", "lat"], progressbar=False))
+    """
     if not isinstance(result, LocalResult) or result.search.empty:
         raise InputError("This plot takes a result of fit_local that searched for its bandwidth.")
     [ax], curve, overall = panels(ax), result.search.replace(np.inf, np.nan), result.global_fit.aicc

@@ -63,11 +63,36 @@ def _label_bars(ax: Axes, firsts: Array, is_open: bool, levels: tuple[str, ...])
 
 @with_all_rows
 def rootogram(result: Result, response: str | None = None, *, ax: Any = None) -> Any:
-    """A hanging rootogram (Tukey; Kleiber and Zeileis 2016): one panel per response.
+    """Plot a hanging rootogram of observed and expected frequencies, with a panel per response.
 
     Bars of observed frequency hang from the expected one, on a square-root scale. A bar that
     reaches below 0 is a count that the model expects too rarely. Zero has a bar of its own, and
     a bar that pools counts is labelled with them. A censored range stays within one bar.
+
+    Parameters
+    ----------
+    result : MLEResult, MAPResult or PosteriorResult
+        The fitted model.
+    response : str, optional
+        The one response to show. By default all are shown, or the first if `ax` is a single axes.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        The axes to draw on, one for each panel. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or array of them
+        The axes that were drawn on: an array if there are several panels.
+
+    References
+    ----------
+    Tukey's hanging rootogram, as in Kleiber and Zeileis (2016).
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+    >>> ax = bc.plots.rootogram(fit)
     """
     design = fit_of(result).design
     if response is not None and response not in design.responses:
@@ -100,7 +125,33 @@ def rootogram(result: Result, response: str | None = None, *, ax: Any = None) ->
 
 @with_all_rows
 def qq(result: Result, *, random_seed: Seed = 0, ax: Axes | None = None) -> Axes:
-    """Randomized quantile residuals against the normal, with a pointwise 95% band."""
+    """Plot randomized quantile residuals against the normal, with a pointwise 95% band.
+
+    Parameters
+    ----------
+    result : MLEResult, MAPResult or PosteriorResult
+        The fitted model.
+    random_seed : int, numpy.random.Generator or None
+        The seed of the random numbers. The same seed gives the same result.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    References
+    ----------
+    Dunn and Smyth (1996).
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+    >>> ax = bc.plots.qq(fit)
+    """
     weights = fit_of(result).design.likelihood.weights
     effects = Predictive.for_checks(fit_of(result)).effects
     residuals = result.residuals("quantile", random_seed=random_seed, effects=effects)

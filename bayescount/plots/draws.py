@@ -41,11 +41,35 @@ def _censored_band(ax: Axes, ends: Array, weights: Array) -> Any:
 
 @with_all_rows
 def predictive(result: Result, tables: int = 50, *, random_seed: Seed = 0, ax: Any = None) -> Any:
-    """The cumulative distribution of each response, among those of simulated tables.
+    """Plot the cumulative distribution of each response, among those of simulated tables.
 
     For the result of `sample_prior` it is the prior predictive check: the curves should lie on both
     sides of the data, and stay within counts that could occur. For a fit they should hug the data.
     Censored counts give a band, within which the curve of the data lies.
+
+    Parameters
+    ----------
+    result : MLEResult, MAPResult, PosteriorResult or PriorResult
+        The fit, or the prior, to simulate from.
+    tables : int
+        The number of tables to simulate.
+    random_seed : int, numpy.random.Generator or None
+        The seed of the random numbers. The same seed gives the same result.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        The axes to draw on, one for each response. A single one shows the first response. By
+        default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or array of them
+        The axes that were drawn on: an array if there are several panels.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+    >>> ax = bc.plots.predictive(fit, tables=20)
     """
     fit, generator = fit_of(result), generator_from(random_seed)
     design, weights = fit.design, fit.design.frequencies
@@ -79,10 +103,35 @@ def loo_pit(
     random_seed: Seed = 0,
     ax: Axes | None = None,
 ) -> Axes:
-    """How far the distribution of each response's LOO-PIT is from uniform, with a 95% band.
+    """Plot how far the distribution of each response's LOO-PIT is from uniform, with a 95% band.
 
     A curve that rises and then falls below 0 shows predictions that are too narrow. The band is
     Kolmogorov's, and holds for the whole curve at once.
+
+    Parameters
+    ----------
+    posterior : PosteriorResult
+        The result of `Model.sample`.
+    refit : bool
+        Whether to sample again without each row whose Pareto k is too high, as in
+        `PosteriorResult.loo`.
+    random_seed : int, numpy.random.Generator or None
+        The seed of the random numbers. The same seed gives the same result.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> model = bc.Model("satellites ~ width", crabs, "nb")
+    >>> posterior = model.sample(1000, 2, random_seed=1, progressbar=False, method="laplace")
+    >>> ax = bc.plots.loo_pit(posterior)
     """
     from scipy.stats import kstwo  # slow to import
 

@@ -67,16 +67,31 @@ def estimates(
     standardize: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """The MLE, the MAP and the posterior of one model, with 95% intervals.
-
-    Or, given one mapping from names to results, those of any models.
+    """Plot the MLE, the MAP and the posterior of one model, with 95% intervals.
 
     Parameters
     ----------
-    parameters : labels, optional
-        By default all but the intercepts of formulas that have slopes, whose scale hides the rest.
+    *results : MLEResult, MAPResult, PosteriorResult or PriorResult, or one mapping
+        Results of one model, in any order. Or one mapping from names to results of any models.
+    parameters : list of str, optional
+        The labels to show. By default all but the intercepts of formulas that have slopes, whose
+        scale hides the rest.
     standardize : bool
         Show each slope, and its SD between groups, per standard deviation of its predictor.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+    >>> ax = bc.plots.estimates(fit, standardize=True)
     """
     shown = _series_of(results)
     designs = [fit_of(result).design for result, *_ in shown]
@@ -117,9 +132,31 @@ def _smooth_density(draws: Array, edges: Array, width: float) -> Array:
 
 
 def parameter(label: str, *results: Result | None, ax: Axes | None = None) -> Axes:
-    """One parameter's prior, profile likelihood (given an MLE) and posterior (given one).
+    """Plot one parameter's prior, profile likelihood and posterior.
 
     The prior and the posterior are densities. The likelihood is scaled to the same area.
+
+    Parameters
+    ----------
+    label : str
+        The parameter to show.
+    *results : MLEResult, MAPResult, PosteriorResult or PriorResult
+        Results of one model, in any order. An MLE gives the profile likelihood, a posterior its
+        density, and a MAP a vertical line. A MAP alone is not enough.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+    >>> ax = bc.plots.parameter("alpha", fit)
     """
     mle, mode, posterior, drawn = one_of_each(results)
     if not (mle or posterior or drawn):
@@ -178,7 +215,27 @@ def parameter(label: str, *results: Result | None, ax: Axes | None = None) -> Ax
 
 
 def convergence(*results: PointResult, ax: Axes | None = None) -> Axes:
-    """How far each iterate is below the best log-likelihood that any of the fits reached."""
+    """Plot how far each iterate is below the best log-likelihood that any of the fits reached.
+
+    Parameters
+    ----------
+    *results : MLEResult or MAPResult
+        One or more fits, such as those of one model by several methods.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> model = bc.Model("satellites ~ width", crabs, "nb")
+    >>> ax = bc.plots.convergence(model.fit_mle(), model.fit_mle("bfgs"))
+    """
     if not results or not all(isinstance(result, PointResult) for result in results):
         raise InputError("This plot takes one or more results of fit_mle or fit_map.")
     [ax], entries = panels(ax), []

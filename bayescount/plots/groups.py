@@ -38,9 +38,34 @@ def panel_size(levels: int) -> tuple[float, float]:
 def group_effects(
     result: Result, group: str | None = None, *, alpha: float = 0.05, ax: Any = None
 ) -> Any:
-    """Each level's effect with its interval, in order of size: one panel per effect.
+    """Plot each level's random effect with its interval, in order of size: a caterpillar plot.
 
-    `group` names one grouping. By default all are shown.
+    There is one panel for each effect.
+
+    Parameters
+    ----------
+    result : MLEResult, MAPResult or PosteriorResult
+        A fit with random effects.
+    group : str, optional
+        The one grouping to show. By default all are shown.
+    alpha : float
+        The intervals have coverage 1 - alpha.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        The axes to draw on, one for each panel. A single one shows the first effect. By default a
+        new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or array of them
+        The axes that were drawn on: an array if there are several panels.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> crabs["size"] = crabs["width"].round()
+    >>> fit = bc.Model("satellites ~ 1 + (1 | size)", crabs, "poisson").fit_mle()
+    >>> ax = bc.plots.group_effects(fit)
     """
     table = result.group_effects(alpha)
     parts = [(key, part) for key, part in table.groupby(["group", "effect"], sort=False)]

@@ -180,28 +180,29 @@ def map(
 
     Parameters
     ----------
-    result : any result
+    result : MLEResult, MAPResult, PosteriorResult or LocalResult
+        The fitted model.
     label : str
         ``"residual"``, ``"mean"``, or ``"risk"``, which is the fitted rate over the overall one.
         For a posterior, the ``"probability"`` that the risk exceeds 1. A random effect, as
         ``"county[y:Intercept]"``, or the first one as ``"county"``.
         For a local fit, also any parameter: a coefficient shows where it is significant.
     response : str, optional
-        By default the first.
-    coordinates : optional
+        The response to show. By default it is the first.
+    coordinates : list of str, table, array or geometry, optional
         For points, as in `Model.fit_local`. A local fit has its own.
     shapes : GeoDataFrame or GeoSeries, optional
         Matched by the names that it shares with the model's table, in a column or in its index,
         and otherwise by index. By default that table's own, if it is a GeoDataFrame.
     by : column name, Series or array, optional
         Draws a panel for each of its values, such as each year, on one colour scale.
-    ax : Matplotlib axes, optional
-        With `by`, one for each panel.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        The axes to draw on: with `by`, one for each panel. By default a new figure is made.
 
     Returns
     -------
-    Axes
-        With `by`, an array of them.
+    matplotlib.axes.Axes or array of them
+        The axes that were drawn on: with `by`, an array of them.
 
     Examples
     --------

@@ -61,9 +61,30 @@ def _slots(names: list[str], chosen: Sequence[str] | None) -> list[int]:
 def joint_counts(
     result: Result, *, ax: Axes | None = None, responses: Sequence[str] | None = None
 ) -> Axes:
-    """Observed over expected frequencies of pairs, shaded by the gap between their square roots.
+    """Plot the observed and expected frequencies of pairs of counts.
 
-    `responses` names the two to show. By default they are the first two.
+    Each cell is shaded by the gap between the square roots of the two frequencies.
+
+    Parameters
+    ----------
+    result : MLEResult, MAPResult or PosteriorResult
+        A fit of two or more responses.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    responses : list of str, optional
+        The two responses to show. By default they are the first two.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> cases = bc.datasets.load("hiv_aids")
+    >>> fit = bc.Model("hiv + aids ~ insured", cases, "bpig").fit_mle()
+    >>> ax = bc.plots.joint_counts(fit)
     """
     fitted = Predictive.for_checks(fit_of(result))
     design = fitted.design

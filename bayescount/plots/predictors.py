@@ -67,17 +67,37 @@ def effect(
     at: Mapping[str, Any] | None = None,
     rate: bool = False,
 ) -> Axes:
-    """The mean count as one predictor varies, averaged over the fitted rows, with a band.
+    """Plot the mean count as one predictor varies, averaged over the fitted rows, with a band.
 
     Parameters
     ----------
-    variable : predictor or grouping
-    by : predictor or grouping, optional
-        Draws a line for each of its values, which shows an interaction.
+    result : MLEResult, MAPResult or PosteriorResult
+        The fitted model.
+    variable : str
+        The predictor or grouping on the horizontal axis.
+    alpha : float
+        The intervals have coverage 1 - alpha.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    by : str, optional
+        Another predictor or grouping. Draws a line for each of its values, which shows an
+        interaction.
     at : mapping, optional
         Values for any predictors, as in ``result.means``.
     rate : bool
         Show the mean per unit of exposure: with every offset at 0.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+    >>> ax = bc.plots.effect(fit, "width")
     """
     cells = Cells(fit_of(result), at, per_exposure=rate)
     design, axis = cells.design, _axis(cells, variable)
@@ -149,9 +169,35 @@ def residuals(
     random_seed: Seed = 0,
     ax: Axes | None = None,
 ) -> Axes:
-    """Residuals against the fitted means or a predictor, with the means of bins of rows.
+    """Plot residuals against the fitted means or a predictor, with the means of bins of rows.
 
     Under a good fit the cloud has no shape, and the bins' bars of two standard errors cross 0.
+
+    Parameters
+    ----------
+    result : MLEResult, MAPResult or PosteriorResult
+        The fitted model.
+    against : str, optional
+        The predictor on the horizontal axis. By default the fitted means are there.
+    kind : {"quantile", "pearson", "deviance", "response"}
+        The kind of residual, as in `MLEResult.residuals`. A ``quasipoisson`` fit has no quantile
+        residuals, and shows Pearson ones instead.
+    random_seed : int, numpy.random.Generator or None
+        The seed for quantile residuals.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+    >>> ax = bc.plots.residuals(fit, "width")
     """
     fitted, generator = Predictive.for_checks(fit_of(result)), np.random.default_rng(0)
     design = fitted.design

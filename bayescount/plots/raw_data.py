@@ -33,10 +33,32 @@ def _spread_evenly(ranges: Array, weights: Array, firsts: Array) -> Array:
 
 
 def exploration(explored: Exploration, *, axes: Any = None) -> Array:
-    """Histograms of the responses, their scatter plot, and each against the first 12 predictors.
+    """Plot the data before a fit: histograms of the responses, and scatter plots.
 
-    Takes the result of `bayescount.explore`. Points are jittered a little, to show ties. A
-    censored count is a grey line along its range, and in the histogram is spread evenly over that.
+    The responses are plotted against each other, and against the first 12 predictors. Points are
+    jittered a little, to show ties. A censored count is a grey line along its range, and in the
+    histogram is spread evenly over that.
+
+    Parameters
+    ----------
+    explored : Exploration
+        The result of `bayescount.explore`.
+    axes : sequence of matplotlib.axes.Axes, optional
+        The axes to draw on: one for each response, each pair of responses and each predictor. By
+        default a new figure is made.
+
+    Returns
+    -------
+    array of matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> axes = bc.plots.exploration(bc.explore("satellites ~ width", crabs))
+    >>> len(axes)
+    2
     """
     if not isinstance(explored, Exploration):
         raise InputError("plots.exploration takes the result of bayescount.explore(formula, data).")

@@ -269,10 +269,13 @@ def report(
     Parameters
     ----------
     fit : MLEResult or LocalResult
-        A local fit adds its maps and tests to the report of its global one.
-    path : str or path
-    mode, posterior : MAPResult, PosteriorResult, optional
-        Of the same model. The page compares them with the MLE.
+        The fit to report. A local fit adds its maps and tests to the report of its global one.
+    path : str or path-like
+        The HTML file to write.
+    mode : MAPResult, optional
+        The MAP of the same model, which the page compares with the MLE.
+    posterior : PosteriorResult, optional
+        The posterior of the same model, which the page compares with the MLE.
     shapes : GeoDataFrame or GeoSeries, optional
         The areas' polygons, as in `plots.map`, on which the page draws the relative risks.
 

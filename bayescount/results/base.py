@@ -80,7 +80,7 @@ class Result(Displayed):
 
     @property
     def params(self) -> pd.Series:
-        """The estimates, by label."""
+        """The estimates of the parameters, by label. For draws, these are their means."""
         return self._series(self._fit.params)
 
     @property
@@ -124,8 +124,9 @@ class Result(Displayed):
         Parameters
         ----------
         data : table, optional
-            Needs the predictors, and any exposure or offset. One row can be a mapping or a Series.
-            If the model has ``missing="drop"``, a row that lacks one of those values gets NaN.
+            The new rows. They need the predictors, and any exposure or offset. One row can be a
+            mapping or a Series. If the model has ``missing="drop"``, a row that lacks one of those
+            values gets NaN.
         kind : str
             ``"mean"``, ``"variance"`` and ``"zero"`` (the probability of 0) give one column per
             response, and ``"pmf"`` one per count. ``"parameters"`` gives each row's value of every
@@ -140,11 +141,25 @@ class Result(Displayed):
         given : mapping, optional
             For ``"conditional"``, the known counts: ``{"hiv": 2}``.
         effects : {"fitted", "zero", "average"}
-            With group effects: those of each row's own groups; none, for a typical group; or the
-            average over all groups that there could be. Under ``"fitted"``, a level that the fit
-            did not see is a new group: it gets the average, and an interval for that one group.
+            Which random effects to use: those of each row's own groups; none, for a typical group;
+            or the average over all groups that there could be. Under ``"fitted"``, a level that the
+            fit did not see is a new group: it gets the average, and an interval for that one group.
         of : {"mean", "count"}
             Whether the interval is for the mean of many such rows, or for the count of one.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of the data, with the columns that `kind` and `interval` describe.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> fit.predict({"width": 26.0}, interval=0.95).round(2)
+           satellites  satellites_lower  satellites_upper
+        0        2.56              2.13              3.09
         """
         is_dask = is_on_dask(self._fit, data)
         if is_dask and max_count is None and kind in ("pmf", "joint_pmf", "conditional"):
@@ -168,11 +183,35 @@ class Result(Displayed):
         random_seed: Seed = None,
         effects: str = "fitted",
     ) -> pd.DataFrame:
-        """Draw new responses, one column each, for new rows or the fitted ones.
+        """Simulate new responses, for new rows or for the fitted ones.
 
-        With `draws`, that many tables are stacked under an outer index level ``draw``. A posterior
-        uses a random one of its own draws for each table. With ``effects="average"``, every table
-        draws new effects for its groups. Rows with missing values are treated as in `predict`.
+        A posterior uses a random one of its own draws for each table.
+
+        Parameters
+        ----------
+        data : table, optional
+            The new rows, as in `predict`, which also says how missing values are treated.
+        draws : int, optional
+            The number of tables to simulate. By default there is one.
+        random_seed : int, numpy.random.Generator or None
+            The seed of the random numbers. The same seed gives the same result.
+        effects : {"fitted", "zero", "average"}
+            Which random effects to use, as in `predict`. With ``"average"``, every table draws new
+            effects for its groups.
+
+        Returns
+        -------
+        DataFrame
+            A column for each response. With `draws`, the tables are stacked under an outer index
+            level ``draw``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> fit.simulate(crabs.head(5), draws=3, random_seed=1).shape
+        (15, 1)
         """
         fit, generator = self._fit, generator_from(random_seed)
         if is_on_dask(fit, data):
@@ -193,11 +232,40 @@ class Result(Displayed):
     def residuals(
         self, kind: str = "pearson", *, random_seed: Seed = None, effects: str = "fitted"
     ) -> pd.DataFrame:
-        """``"pearson"``, ``"deviance"``, randomized ``"quantile"`` or raw ``"response"`` residuals.
+        """The residuals of the fitted rows.
 
-        Quantile residuals are standard normal if the model is right, however small the counts.
-        `effects` is as in `predict`. A censored count stands at its expected value in its range,
-        or for a quantile residual at a random place in it.
+        A censored count stands at its expected value in its range, or for a quantile residual at a
+        random place in it.
+
+        Parameters
+        ----------
+        kind : {"pearson", "deviance", "quantile", "response"}
+            ``"response"`` is the count less its mean, and ``"pearson"`` is that over its standard
+            deviation. Randomized ``"quantile"`` residuals are standard normal if the model is
+            right, however small the counts.
+        random_seed : int, numpy.random.Generator or None
+            The seed for quantile residuals.
+        effects : {"fitted", "zero", "average"}
+            Which random effects to use, as in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            A column for each response, with the index of the fitted rows.
+
+        References
+        ----------
+        Dunn and Smyth (1996), for quantile residuals.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> fit.residuals().head(2).round(2)
+           satellites
+        0        0.86
+        1        0.46
         """
 
         def make(fit: Fit, _: Any, generator: np.random.Generator) -> pd.DataFrame:
@@ -210,7 +278,12 @@ class Result(Displayed):
 
     @with_printable_labels
     def group_effects(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each level's effects, on the link scale, as gaps from the typical group.
+        """Each level's random effects, on the link scale, as gaps from the typical group.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have coverage 1 - alpha.
 
         Returns
         -------
@@ -233,15 +306,20 @@ class Result(Displayed):
     def relative_risks(
         self, by: Any = None, *, reference: Any = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """Each area's fitted rate over a reference rate. Group effects smooth it.
+        """Each area's relative risk: its fitted rate over a reference rate.
+
+        Random effects smooth the risks.
 
         Parameters
         ----------
         by : "row", a grouping, a column's name, a Series or an array, optional
-            By default the grouping that has neighbours, or else the rows.
+            The areas into which rows are pooled. By default the grouping that has neighbours, or
+            else the rows.
         reference : number, or one for each response, optional
             The rate per unit of exposure that has a risk of 1. By default it is that of all rows.
             Give 1 if the exposure holds expected counts from another population.
+        alpha : float
+            The intervals have coverage 1 - alpha.
 
         Returns
         -------
@@ -264,14 +342,48 @@ class Result(Displayed):
         return table.set_axis(printable_index(table.index))
 
     def influence(self) -> pd.DataFrame:
-        """Each row's ``leverage`` and ``cooks_distance``."""
+        """Each row's leverage and Cook's distance.
+
+        They are the usual ones for a Poisson fit. For other families they are one-step
+        generalisations, in which the leverage can leave [0, 1].
+
+        Returns
+        -------
+        DataFrame
+            The columns ``leverage`` and ``cooks_distance``, with the index of the fitted rows.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> fit.influence().head(2).round(3)
+           leverage  cooks_distance
+        0     0.020           0.004
+        1     0.001           0.002
+        """
         return by_row(self._fit, None, partial(_as_table, diagnostics.influence))
 
     def latent(self) -> pd.DataFrame:
-        """What the E-step of EM computes for each row, given its counts.
+        """The expected value of each row's latent variable, given its counts.
 
-        Depending on the family: ``extra_zero``, the probability of being one; ``shared_count``,
-        the expected count common to a pair; or ``random_effect``, its expected value.
+        This is what the E-step of EM computes.
+
+        Returns
+        -------
+        DataFrame
+            Depending on the family: ``extra_zero``, the probability of being one; ``shared_count``,
+            the expected count common to a pair; or ``random_effect``, its expected value.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> cases = bc.datasets.load("hiv_aids")
+        >>> fit = bc.Model("hiv + aids ~ insured", cases, "bpig").fit_mle()
+        >>> fit.latent().head(2).round(2)
+           random_effect
+        0           1.13
+        1           0.56
         """
         return by_row(self._fit, None, partial(_as_table, diagnostics.latent))
 
@@ -279,6 +391,19 @@ class Result(Displayed):
         """Each row's det(Cov Y) over the product of its means: 1 for independent Poisson counts.
 
         For the Poisson-inverse Gaussian families it is 1 + tau·Σμ.
+
+        Returns
+        -------
+        Series
+            The ratio, with the index of the fitted rows.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> cases = bc.datasets.load("hiv_aids")
+        >>> fit = bc.Model("hiv + aids ~ insured", cases, "bpig").fit_mle()
+        >>> fit.generalized_variance_ratio().head(2).round(1).tolist()
+        [1.8, 2.1]
         """
         table = by_row(self._fit, None, partial(_as_table, diagnostics.variance_ratio))
         return table["generalized_variance_ratio"]
@@ -294,19 +419,20 @@ class Result(Displayed):
     ) -> pd.DataFrame:
         """How much the mean count changes with each predictor, averaged over the fitted rows.
 
-        The column ``kind`` says what each row is. A number gives a ``slope`` per unit. A boolean
-        or a column of 0 and 1 gives the ``difference`` between the two, and a category that of each
-        level from the first. Every part of the model counts, the zero part included. Each row
-        keeps its fitted group effects.
+        The column ``kind`` says what each row is. A number gives a ``slope`` per unit. A boolean or
+        a column of 0 and 1 gives the ``difference`` between the two, and a category that of each
+        level from the first. Every part of the model counts, the zero part included. Each row keeps
+        its fitted random effects.
 
         Parameters
         ----------
-        variables : predictor or predictors, optional
-            By default, all that are not in `by`.
+        variables : str or list of str, optional
+            The predictors. By default, all that are not in `by`.
         alpha : float
             The intervals have coverage 1 - alpha.
-        by : predictor or grouping, or several, optional
-            Average within each level, over the rows that have that level.
+        by : str or list of str, optional
+            Predictors or groupings. The effects are averaged within each level, over the rows that
+            have that level.
 
         Returns
         -------
@@ -331,7 +457,32 @@ class Result(Displayed):
     ) -> pd.DataFrame:
         """The change in the average count when a predictor goes from `baseline` to `value`.
 
-        `variable` can also be a grouping, as in `means`.
+        Parameters
+        ----------
+        variable : str
+            A predictor, or a grouping as in `means`.
+        value : scalar
+            The value or level that every fitted row is given.
+        baseline : scalar
+            The value or level with which that is compared.
+        alpha : float
+            The intervals have coverage 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            The difference as ``effect``, with ``se``, ``lower`` and ``upper``, indexed by
+            ``response`` and ``term``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> fit.contrast("width", 28, 24).round(2)
+                                    effect    se  lower  upper
+        response   term
+        satellites width: 28 vs 24    2.02  0.51   1.01   3.03
         """
         effect = contrast(self._fitted, variable, value, baseline)
         return tabulate(self._fitted, [effect], alpha)
@@ -351,9 +502,10 @@ class Result(Displayed):
 
         Parameters
         ----------
-        by : predictor or grouping, or several
-            A number with over ten values is taken at its quartiles, unless `at` says otherwise.
-            For a grouping, every row is given each level's fitted effects in turn.
+        by : str or list of str
+            The predictors or groupings whose values get a mean each. A number with over ten values
+            is taken at its quartiles, unless `at` says otherwise. For a grouping, every row is
+            given each level's fitted effects in turn.
         at : mapping, optional
             Values for predictors, groupings or an exposure. Several for one that is not in `by`
             are averaged over.
@@ -361,9 +513,11 @@ class Result(Displayed):
             ``"rows"`` averages the predictions for the fitted rows. ``"grid"`` is emmeans' way: the
             linear predictors are averaged over all combinations of the other categories, with
             numbers at their means.
-        effects : optional
-            As in `predict`. By default ``"fitted"`` over the rows, and ``"zero"`` on the grid.
-            It does not apply to a grouping in `by` or `at`.
+        effects : {"fitted", "zero", "average"}, optional
+            Which random effects to use, as in `predict`. By default it is ``"fitted"`` over the
+            rows, and ``"zero"`` on the grid. It does not apply to a grouping in `by` or `at`.
+        alpha : float
+            The intervals have coverage 1 - alpha.
 
         Returns
         -------
@@ -394,18 +548,29 @@ class Result(Displayed):
         effects: str | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Compare the `means` of each later level with each earlier one: B/A, C/A, C/B, D/A, ...
+        """Compare the adjusted `means` of a predictor's levels, two at a time.
+
+        Each later level is compared with each earlier one: B/A, C/A, C/B, D/A and so on.
 
         Parameters
         ----------
-        variable : predictor or grouping
-        by : predictor or grouping, or several, optional
-            Compare within each of their values.
+        variable : str
+            The predictor or grouping whose levels are compared.
+        by : str or list of str, optional
+            Predictors or groupings. The levels are compared within each of their values.
         scale : {"ratio", "difference"}
+            How two means are compared. An ordinal response has only differences.
         adjust : {"holm", "bonferroni", "tukey", "fdr", "none"}
-            Of the p-values, within each response and value of `by`. Intervals are not adjusted.
-        at, over, effects
-            As in `means`.
+            The adjustment of the p-values for multiple comparisons, within each response and value
+            of `by`. Intervals are not adjusted.
+        at : mapping, optional
+            Values for predictors, groupings or an exposure, as in `means`.
+        over : {"rows", "grid"}
+            What the means are averaged over, as in `means`.
+        effects : {"fitted", "zero", "average"}, optional
+            Which random effects to use, as in `means`.
+        alpha : float
+            The intervals have coverage 1 - alpha.
 
         Returns
         -------
@@ -425,6 +590,13 @@ class Result(Displayed):
     @with_all_rows
     def check(self, replicates: int = 1000, *, random_seed: Seed = 0) -> pd.DataFrame:
         """Set the data beside tables that are simulated from the fit.
+
+        Parameters
+        ----------
+        replicates : int
+            The number of tables to simulate.
+        random_seed : int, numpy.random.Generator or None
+            The seed of the random numbers. The same seed gives the same result.
 
         Returns
         -------
@@ -453,17 +625,36 @@ class Result(Displayed):
         replicates: int = 999,
         random_seed: Seed = 0,
     ) -> HypothesisTest:
-        """Moran's I of the Pearson residuals: are those of neighbours alike?
+        """Test the Pearson residuals for spatial autocorrelation, by Moran's I.
 
-        Its one-sided p-value comes from tables that are simulated from the fit.
+        The test asks whether the residuals of neighbours are alike. Its one-sided p-value comes
+        from tables that are simulated from the fit.
 
         Parameters
         ----------
-        coordinates : optional
-            As in `Model.fit_local`. Each place's neighbours are then its 6 nearest.
-        neighbours : optional
-            In any form that `Model` takes. ``{"county": edges}`` says which column names the areas.
-            A model with neighbours of its own needs neither.
+        coordinates : list of str, table, array or geometry, optional
+            The places, as in `Model.fit_local`. Each place's neighbours are then its 6 nearest.
+        neighbours : table, mapping, matrix, graph or path, optional
+            The adjacency graph, in any form that `Model` takes. ``{"county": edges}`` says which
+            column names the areas. A model with neighbours of its own needs neither argument.
+        replicates : int
+            The number of tables to simulate.
+        random_seed : int, numpy.random.Generator or None
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        HypothesisTest
+            The test, with ``statistic``, ``pvalue``, ``reference`` and ``notes``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+        >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+        >>> test = model.fit_mle().spatial_test(["lon", "lat"], replicates=99)
+        >>> round(float(test.statistic), 2)
+        0.05
         """
         found = areas_of(self._design, source_of(self.model), coordinates, neighbours)
         return spatial_test(self._fit, *found, replicates, generator_from(random_seed))
@@ -484,7 +675,24 @@ class Result(Displayed):
         return table.loc[list(kinds)].assign(kind=kinds)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one netCDF file that `bayescount.load` reads back. It holds the fitted rows."""
+        """Save the result as one netCDF file, which `bayescount.load` reads back.
+
+        The file holds the fitted rows.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> fit.save("crabs.nc")
+        >>> bc.load("crabs.nc").nobs
+        173
+        """
         from bayescount.io.saving.record import write  # xarray is slow to import
 
         write(self._stored(), path)

@@ -40,18 +40,45 @@ _FLAGS = {
 
 
 class LocalResult(Displayed):
-    """A geographically weighted fit. Its tables have a row per place and a column per label.
+    """A geographically weighted fit, as `Model.fit_local` returns it.
+
+    Its tables have a row per place and a column per label.
 
     Attributes
     ----------
+    model : Model
+        The model that was fitted.
     bandwidth : int or float
         A number of nearest rows if `adaptive`, and otherwise a distance: in km along the globe.
     kernel, distance : str
+        The names of the kernel and of the measure of distance.
     adaptive : bool
+        Whether the kernel's width follows the distance to the nearest rows.
+    nobs : int
+        The number of rows, each counted as often as its weight says.
     llf : float
         The sum of each row's log-probability, under the estimate at its own place.
-    effective_parameters, aic, aicc, bic : float
+    effective_parameters : float
+        The effective number of parameters of all local fits together.
+    aic, aicc, bic : float
+        The information criteria, from `llf` and `effective_parameters`.
     notes : list of str
+        What the reader must know about this fit. The summary prints them.
+
+    References
+    ----------
+    Nakaya et al. (2005).
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+    >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+    >>> local = model.fit_local(["lon", "lat"], bandwidth=60)
+    >>> local.params.head(2).round(2)
+       beta_deaths_74[Intercept]  beta_deaths_74[share]
+    0                      -6.78                   1.32
+    1                      -6.80                   1.32
     """
 
     def __init__(self, model: Any, fit: LocalFit, prior_choice: PriorChoice) -> None:
@@ -95,14 +122,14 @@ class LocalResult(Displayed):
 
     @property
     def bse(self) -> pd.DataFrame:
-        """Their standard errors, which are also NaN on a limit."""
+        """The standard errors of the local estimates, which are also NaN on the boundary."""
         fits, transform = self._fit.fits, self._fit.design.parameters.transform
         variances = self._table((transform @ fits.covariances * transform).sum(axis=-1))
         return variances.mask(fits.unbounded | fits.on_limit | (variances <= 0)) ** 0.5
 
     @property
     def tvalues(self) -> pd.DataFrame:
-        """z = estimate / standard error."""
+        """The local z statistics: each estimate over its standard error."""
         return self.params / self.bse
 
     @property
@@ -113,7 +140,28 @@ class LocalResult(Displayed):
     def adjusted_level(self, alpha: float = 0.05) -> float:
         """The level for each local test, so that a whole map of one parameter has about alpha.
 
-        It is alpha times the parameters over the effective ones (da Silva and Fotheringham 2016).
+        Parameters
+        ----------
+        alpha : float
+            The significance level for the whole map.
+
+        Returns
+        -------
+        float
+            `alpha` times the number of parameters over the effective number, and at most `alpha`.
+
+        References
+        ----------
+        da Silva and Fotheringham (2016).
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+        >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+        >>> local = model.fit_local(["lon", "lat"], bandwidth=60)
+        >>> round(local.adjusted_level(), 3)
+        0.017
         """
         require_fraction("alpha", alpha)
         return float(
@@ -121,7 +169,27 @@ class LocalResult(Displayed):
         )
 
     def significant(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Where each p-value is below `adjusted_level`."""
+        """Whether each local p-value is below `adjusted_level`.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level for the whole map of one parameter.
+
+        Returns
+        -------
+        DataFrame
+            True or false, with a row per place and a column per label.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+        >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+        >>> local = model.fit_local(["lon", "lat"], bandwidth=60)
+        >>> int(local.significant()["beta_deaths_74[share]"].sum())
+        100
+        """
         return self.pvalues < self.adjusted_level(alpha)
 
     @property
@@ -172,14 +240,70 @@ class LocalResult(Displayed):
         max_count: int | None = None,
         given: Mapping[str, int] | None = None,
     ) -> pd.DataFrame:
-        """As for a global fit, but without intervals. New rows need coordinates too."""
+        """Predict from the local estimates, for new rows or for the fitted ones.
+
+        There are no intervals.
+
+        Parameters
+        ----------
+        data : table, optional
+            The new rows. They need coordinates, as well as the predictors and any exposure or
+            offset.
+        kind : str
+            What to predict, such as ``"mean"``, ``"variance"``, ``"zero"`` or ``"pmf"``: see
+            `MLEResult.predict`.
+        max_count : int, optional
+            The last count of a pmf. By default it reaches far into the tail.
+        given : mapping, optional
+            For ``"conditional"``, the known counts: ``{"hiv": 2}``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of the data, which is NaN where the place has no fit.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+        >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+        >>> local = model.fit_local(["lon", "lat"], bandwidth=60)
+        >>> local.predict().head(2).round(2)
+           deaths_74
+        0       1.25
+        1       0.56
+        """
         predictive, has_fit = local_predictive(self._fit, data)
         table = prediction.predict(predictive, kind, None, max_count, given, "mean")
         table[~has_fit] = np.nan
         return table.set_axis(predictive.index)
 
     def residuals(self, kind: str = "pearson", *, random_seed: Seed = None) -> pd.DataFrame:
-        """As for a global fit."""
+        """The residual of each row, under the estimate at its own place.
+
+        Parameters
+        ----------
+        kind : {"pearson", "deviance", "quantile", "response"}
+            The kind of residual, as in `MLEResult.residuals`.
+        random_seed : int, numpy.random.Generator or None
+            The seed for quantile residuals.
+
+        Returns
+        -------
+        DataFrame
+            A column for each response, which is NaN where the place has no fit.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+        >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+        >>> local = model.fit_local(["lon", "lat"], bandwidth=60)
+        >>> local.residuals().head(2).round(2)
+           deaths_74
+        0      -0.23
+        1      -0.75
+        """
         predictive, has_fit = local_predictive(self._fit)
         values = diagnostics.residuals(predictive, kind, generator_from(random_seed))
         values[~has_fit] = np.nan
@@ -198,9 +322,32 @@ class LocalResult(Displayed):
 
         Parameters
         ----------
+        replicates : int
+            The number of shuffled or simulated tables. Each repeats any search for the bandwidth.
         method : {"permutation", "bootstrap"}
             Shuffle the rows among the places, or simulate from the global fit. The bootstrap trusts
             the family, and so takes overdispersion that it lacks for variation.
+        random_seed : int, numpy.random.Generator or None
+            The seed of the random numbers. The same seed gives the same result.
+        executor : concurrent.futures.Executor, optional
+            Runs the replicates in parallel, with the same results as the serial run.
+        progressbar : bool
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        HypothesisTest
+            The test, with ``statistic``, ``pvalue``, ``reference``, ``notes`` and ``failed``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+        >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+        >>> local = model.fit_local(["lon", "lat"], bandwidth=60)
+        >>> test = local.test_variation(19, random_seed=1, progressbar=False)
+        >>> round(float(test.statistic), 1)
+        5.0
         """
         options = {"random_seed": random_seed, "executor": executor, "progressbar": progressbar}
         return variation_test(self._fit, method, replicates, **options)
@@ -213,9 +360,36 @@ class LocalResult(Displayed):
         replicates: int = 199,
         **options: Any,
     ) -> HypothesisTest:
-        """Moran's I of the residuals, by default among the fit's own coordinates.
+        """Test the residuals of the local fit for spatial autocorrelation, by Moran's I.
 
-        Each simulated table is refitted. The options are those of `test_variation`.
+        Each simulated table is refitted, at the same bandwidth.
+
+        Parameters
+        ----------
+        coordinates : list of str, table, array or geometry, optional
+            The places, as in `Model.fit_local`. By default they are the fit's own.
+        neighbours : table, mapping, matrix, graph or path, optional
+            The adjacency graph, in any form that `Model` takes, in place of coordinates.
+        replicates : int
+            The number of tables to simulate.
+        **options
+            ``random_seed``, which is 0 by default, ``executor`` and ``progressbar``, as in
+            `test_variation`.
+
+        Returns
+        -------
+        HypothesisTest
+            The test, with ``statistic``, a one-sided ``pvalue``, ``notes`` and ``failed``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+        >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+        >>> local = model.fit_local(["lon", "lat"], bandwidth=60)
+        >>> test = local.spatial_test(replicates=19, progressbar=False)
+        >>> round(float(test.statistic), 2)
+        0.01
         """
         if coordinates is None and neighbours is None:
             found = nearest_areas(self._fit.located.places), list[str]()
@@ -224,7 +398,25 @@ class LocalResult(Displayed):
         return local_spatial_test(self._fit, *found, replicates, **{"random_seed": 0, **options})
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one netCDF file that `bayescount.load` reads back. It holds the fitted rows."""
+        """Save the result as one netCDF file, which `bayescount.load` reads back.
+
+        The file holds the fitted rows.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+        >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+        >>> local = model.fit_local(["lon", "lat"], bandwidth=60)
+        >>> local.save("local.nc")
+        >>> bc.load("local.nc").bandwidth
+        60
+        """
         from bayescount.io.saving.record import write  # xarray is slow to import
 
         fit = self._fit
@@ -240,7 +432,22 @@ class LocalResult(Displayed):
         return width + f", the best by AICc of {len(self._fit.curve)}" * bool(len(self._fit.curve))
 
     def summary(self) -> Summary:
-        """Each parameter's spread over the places, beside its global estimate."""
+        """Summarise each parameter's spread over the places, beside its global estimate.
+
+        Returns
+        -------
+        Summary
+            A report that prints as text, and shows as tables in a notebook.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> sids = bc.datasets.load("nc_sids").eval("share = nonwhite_births_74 / births_74")
+        >>> model = bc.Model("deaths_74 ~ share", sids, "poisson", exposure="births_74")
+        >>> local = model.fit_local(["lon", "lat"], bandwidth=60)
+        >>> local.summary().title
+        'Geographically weighted Poisson regression'
+        """
         fit, overall = self._fit, self.global_fit
         facts = fit.design.facts() | {
             "coordinates": ", ".join(fit.located.names),

@@ -37,15 +37,41 @@ def _is_names(given: Any) -> bool:
 
 
 class MLEResult(PointResult):
-    """A maximum-likelihood fit, with statsmodels' names.
+    """A maximum-likelihood fit, as `Model.fit_mle` returns it, with statsmodels' names.
 
     A parameter in `boundary` has NaN for its standard error and p-value. One in `unbounded` has an
     infinite standard error. A ``quasipoisson`` fit has NaN for `llf` and all that follows from it.
 
     Attributes
     ----------
+    model : Model
+        The model that was fitted.
+    converged : bool
+        Whether the search reached a maximum.
+    method, message : str
+        The method of the search, and how it ended.
+    llf : float
+        The log-likelihood at the estimate.
     aic, aicc, bic : float
+        Akaike's information criterion, its small-sample correction, and the Bayesian one.
     cov_type : str
+        The kind of covariance behind the standard errors.
+    integration : "laplace", int or None
+        How random effects were integrated out: a number is that of the quadrature nodes.
+    boundary : list of str
+        The labels whose estimates lie on the boundary of their range.
+    unbounded : list of str
+        The labels that have no finite estimate, as under separation.
+    notes : list of str
+        What the reader must know about this fit. The summary prints them.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+    >>> fit.converged, round(float(fit.aic), 1)
+    (True, 757.3)
     """
 
     def __init__(self, model: Any, fit: Estimate, prior_choice: PriorChoice) -> None:
@@ -77,23 +103,40 @@ class MLEResult(PointResult):
         return Stored("mle", self._design, self._prior_choice, self._fit)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of the estimates."""
+        """The covariance matrix of the estimates.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each label. It is of the kind that `cov_type` names.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> fit.cov_params().loc["alpha"].round(4)
+        beta_satellites[Intercept]   -0.0070
+        beta_satellites[width]        0.0003
+        alpha                         0.0388
+        Name: alpha, dtype: float64
+        """
         labels = self._design.parameters.labels
         return pd.DataFrame(self._fit.covariance(), labels, labels)
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors."""
+        """The standard errors of the estimates, by label."""
         return self._series(self._fit.errors)
 
     @property
     def tvalues(self) -> pd.Series:
-        """z or t: the estimate over its standard error."""
+        """The z or t statistics: each estimate over its standard error."""
         return self.params / self.bse.replace(np.inf, np.nan)
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided plain z tests of each parameter against 0.
+        """The p-values of two-sided plain z tests of each parameter against 0.
 
         They are t tests on G - 1 degrees of freedom for G clusters, and otherwise on `df_resid`
         for ``quasipoisson``.
@@ -120,7 +163,7 @@ class MLEResult(PointResult):
 
     @property
     def df_resid(self) -> int:
-        """Rows less parameters."""
+        """The residual degrees of freedom: the number of rows less that of parameters."""
         return self._fit.df_resid
 
     @property
@@ -147,7 +190,32 @@ class MLEResult(PointResult):
         return poisson_deviance(self._fit)
 
     def profile(self, label: str, values: Sequence[float] | Array) -> pd.Series:
-        """The profile log-likelihood of one parameter at the given values."""
+        """The profile log-likelihood of one parameter at the given values.
+
+        Parameters
+        ----------
+        label : str
+            The parameter to hold at each value, while the others are estimated again.
+        values : sequence of float
+            The values, on the reported scale.
+
+        Returns
+        -------
+        Series
+            The maximised log-likelihood, indexed by the values.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> fit.profile("alpha", [0.5, 1.0, 2.0]).round(1)
+        alpha
+        0.5   -384.4
+        1.0   -375.8
+        2.0   -381.5
+        Name: llf, dtype: float64
+        """
         points = np.asarray(values, float).ravel()
         heights = profile_at(self._fit, self._design.parameters.position(label), points)
         return pd.Series(heights, pd.Index(points, name=label), name="llf")
@@ -160,16 +228,36 @@ class MLEResult(PointResult):
         parameters: str | Sequence[str] | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Confidence intervals with coverage 1 - alpha, in columns ``lower`` and ``upper``.
+        """Confidence intervals for the parameters.
 
         Parameters
         ----------
+        alpha : float
+            The intervals have coverage 1 - alpha.
         method : {"wald", "profile", "bootstrap"}
-            Wald intervals are cut to the parameter's range. A parameter on a limit has none, and
-            gets its profile interval instead. A quasi fit's profile is scaled by its dispersion.
-        parameters : label or labels, optional
+            Wald intervals are cut to the parameter's range. A parameter on the boundary has none,
+            and gets its profile interval instead. A quasi fit's profile is scaled by its
+            dispersion. The bootstrap is parametric, with percentile intervals.
+        parameters : str or list of str, optional
+            The labels to give intervals for. By default, all.
         **options
             For ``"bootstrap"``, the arguments of `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``, by label.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> fit.conf_int(method="profile").round(2)
+                                    lower  upper
+        beta_satellites[Intercept]  -6.60  -1.59
+        beta_satellites[width]       0.10   0.29
+        alpha                        0.77   1.56
         """
         every = self._design.parameters
         chosen = [parameters] if isinstance(parameters, str) else list(parameters or every.labels)
@@ -181,9 +269,34 @@ class MLEResult(PointResult):
     def rate_ratios(
         self, alpha: float = 0.05, method: str = "wald", **options: Any
     ) -> pd.DataFrame:
-        """exp(coefficient) with its interval: a rate ratio, or an odds ratio in a zero part.
+        """Each exp(coefficient) with its interval: a rate ratio, or an odds ratio in a zero part.
 
-        The arguments are those of `conf_int`. An intercept's row is the baseline rate or odds.
+        An intercept's row is the baseline rate or odds.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have coverage 1 - alpha.
+        method : {"wald", "profile", "bootstrap"}
+            The kind of interval, as in `conf_int`.
+        **options
+            For ``"bootstrap"``, the arguments of `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``ratio``, ``lower`` and ``upper``, and the ``kind`` of ratio, for each
+            coefficient on a log or logit link.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> fit.rate_ratios().round(2)
+                                    ratio  lower  upper        kind
+        beta_satellites[Intercept]   0.02    0.0   0.21  rate ratio
+        beta_satellites[width]       1.21    1.1   1.33  rate ratio
         """
         labels = [
             label
@@ -198,22 +311,40 @@ class MLEResult(PointResult):
     def wald_test(
         self, hypothesis: Any, value: Any = 0.0, *, mixture: bool = True
     ) -> HypothesisTest:
-        """Test linear restrictions with the fit's covariance.
+        """The Wald test of linear restrictions, with the fit's covariance.
 
         The statistic is W, against χ². With G clusters it is W/q for q restrictions, against
         F(q, G - 1). ``quasipoisson`` gets an F test too.
 
         Parameters
         ----------
-        hypothesis
+        hypothesis : str, list of str, mapping or array
             A label, a term (tested as in `anova`), a block name such as ``"beta_hiv"`` (its
             slopes), a list of those, a mapping from labels to values, or a matrix R with one
             column per parameter.
         value : float or sequence
             The right side of ``R @ params = value``.
         mixture : bool
-            Whether a parameter tested on the end of its range gets the ½χ² mixture. False gives
-            the plain test, whose statistic is z².
+            Whether a parameter tested on the boundary of its range gets the ½χ² mixture. False
+            gives the plain test, whose statistic is z².
+
+        Returns
+        -------
+        HypothesisTest
+            The test, with ``statistic``, ``df``, ``pvalue``, ``reference`` and ``notes``.
+
+        References
+        ----------
+        Self and Liang (1987), for tests on the boundary.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> test = fit.wald_test("width")
+        >>> round(float(test.statistic), 1), int(test.df)
+        (16.3, 1)
         """
         if (term := named_term(self._design, hypothesis)) and not np.any(value):
             return term_wald_test(self._fit, term)
@@ -229,8 +360,9 @@ class MLEResult(PointResult):
         test : {"lr", "wald", "f"}
             ``"wald"`` follows ``cov_type``, and with clusters gives F tests. ``"f"`` is for quasi
             fits, and ``quasipoisson`` always gets F tests.
-        formula : response or parameter, optional
-            Test the terms of its formula alone. By default a term is tested in all at once.
+        formula : str, optional
+            A response or a parameter, to test the terms of its formula alone. By default a term is
+            tested in all formulas at once.
 
         Returns
         -------
@@ -255,14 +387,35 @@ class MLEResult(PointResult):
 
         Parameters
         ----------
-        restricted
-            None for the refitted model without slopes; a nested `MLEResult`; a list of
-            single-response fits, for independence; a term, tested as in `anova`; or a label, a
-            block's slopes or a list of such names, to hold at 0. ``nu`` is held at 1 and ``power``
-            at 2, which give the Poisson and the usual negative binomial.
+        restricted : MLEResult, str or list, optional
+            The null hypothesis. None for the refitted model without slopes; a nested `MLEResult`; a
+            list of single-response fits, for independence; a term, tested as in `anova`; or a
+            label, a block's slopes or a list of such names, to hold at 0. ``nu`` is held at 1 and
+            ``power`` at 2, which give the Poisson and the usual negative binomial.
         method : {"asymptotic", "bootstrap"}
+            Where the p-value comes from: χ², or a mixture of χ² for a parameter on the boundary; or
+            a parametric bootstrap.
         **options
             For ``"bootstrap"``, the arguments of `bootstrap`.
+
+        Returns
+        -------
+        HypothesisTest
+            The test, with ``statistic``, ``df``, ``pvalue``, ``reference``, ``notes`` and
+            ``failed``. The p-value is NaN where no asymptotic one is valid, and the notes say why.
+
+        References
+        ----------
+        Self and Liang (1987), for tests on the boundary.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> test = fit.lr_test("alpha")  # against the Poisson regression
+        >>> round(float(test.statistic), 1), bool(test.pvalue < 0.001)
+        (171.9, True)
         """
         likelihood_ratio.require_testable(self._fit, method, options)
         if method == "bootstrap" and self._design.is_partitioned:
@@ -295,18 +448,64 @@ class MLEResult(PointResult):
         executor: Executor | None = None,
         progressbar: bool = True,
     ) -> Bootstrap:
-        """Refit to tables simulated from this fit.
+        """The parametric bootstrap: refit to tables that are simulated from this fit.
 
-        Any `concurrent.futures` executor gives the same results as the serial run.
+        Parameters
+        ----------
+        replicates : int
+            The number of tables to simulate and refit.
+        random_seed : int, numpy.random.Generator or None
+            The seed of the random numbers. The same seed gives the same result.
+        executor : concurrent.futures.Executor, optional
+            Runs the replicates in parallel, with the same results as the serial run.
+        progressbar : bool
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        Bootstrap
+            The replicates' ``params``, their standard deviations ``bse``, percentile intervals from
+            ``conf_int()``, and the number that ``failed``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> replicates = fit.bootstrap(20, random_seed=1, progressbar=False)
+        >>> replicates.params.shape
+        (20, 3)
         """
         options = {"random_seed": random_seed, "executor": executor, "progressbar": progressbar}
         return bootstrap(self._fit, replicates, **options)
 
     @with_all_rows
     def random_effect_test(self, replicates: int = 500, **options: Any) -> HypothesisTest:
-        """For PIG and BPIG fits: the Anderson-Darling check that the effect is inverse Gaussian.
+        """The Anderson-Darling test that each row's random effect is inverse Gaussian.
 
-        It is calibrated by a parametric bootstrap, and takes the arguments of `bootstrap`.
+        It is for the families ``pig``, ``bpig`` and ``mpig``, and is calibrated by a parametric
+        bootstrap.
+
+        Parameters
+        ----------
+        replicates : int
+            The number of tables to simulate and refit.
+        **options
+            ``random_seed``, ``executor`` and ``progressbar``, as in `bootstrap`.
+
+        Returns
+        -------
+        HypothesisTest
+            The test, with A² as its ``statistic``, and ``pvalue``, ``notes`` and ``failed``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> cases = bc.datasets.load("hiv_aids")
+        >>> fit = bc.Model("hiv + aids ~ insured", cases, "bpig").fit_mle()
+        >>> test = fit.random_effect_test(19, random_seed=1, progressbar=False)
+        >>> round(float(test.statistic), 2)
+        2.47
         """
         return random_effect_test(self._fit, replicates, options)
 
@@ -360,7 +559,22 @@ class MLEResult(PointResult):
         )
 
     def summary(self) -> Summary:
-        """Estimates, tests and criteria, with anything unusual stated in words."""
+        """Summarise the estimates, tests and criteria, with anything unusual stated in words.
+
+        Returns
+        -------
+        Summary
+            A report that prints as text, and shows as tables in a notebook.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
+        >>> print(fit.summary())  # doctest: +ELLIPSIS
+        Negative binomial regression, maximum likelihood
+        =====...
+        """
         facts, notes = self._facts() | self._measures(), list(self.notes)
         is_quasi = self._design.family.quasi
         with suppress(InputError):  # no slopes, no intercept, or no convergence

@@ -53,7 +53,10 @@ class PointResult(Result):
 
     @cached_property
     def history(self) -> pd.DataFrame:
-        """One row per iterate, row 0 the start: the parameters, ``llf`` and two norms."""
+        """The path of the search, with a row for each iterate.
+
+        Row 0 is the start. The columns are the parameters, ``llf`` and two norms.
+        """
         columns = [*self._design.parameters.labels, *HISTORY_COLUMNS]
         table = pd.DataFrame(self._fit.outcome.iterates, columns=columns, copy=True)
         return table.rename_axis("iteration")
@@ -63,7 +66,7 @@ class PointResult(Result):
         """Every distinct maximum that the search found, highest first.
 
         The columns are ``llf``, ``finite`` and the parameters. Where ``finite`` is false the
-        likelihood rises toward infinity, and the row is only where the climb stopped. A MAP fit's
+        likelihood rises toward infinity, and the row is only where the search ended. A MAP fit's
         rows are in order of posterior density, and ``llf`` leaves out the prior. A fit that did not
         converge is not among its own maxima.
 

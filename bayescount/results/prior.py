@@ -24,24 +24,77 @@ def _features(tables: Array, share: Array) -> dict[str, Array]:
 
 
 class PriorResult(SampledResult):
-    """Draws from the prior. It predicts, simulates and plots as a posterior does.
+    """Draws from the prior, as `Model.sample_prior` returns them.
+
+    It predicts, simulates and plots as a posterior does.
 
     Attributes
     ----------
-    idata
+    model : Model
+        The model whose prior was drawn from.
+    idata : arviz.InferenceData or xarray.DataTree
         ArviZ's container: ``prior``, ``prior_predictive`` and the observed counts.
+    notes : list of str
+        What the reader must know about these draws.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> model = bc.Model("satellites ~ width", crabs, "nb")
+    >>> prior = model.sample_prior(200, random_seed=1)
+    >>> prior.draws.columns.tolist()
+    ['beta_satellites[Intercept]', 'beta_satellites[width]', 'alpha']
     """
 
     _kind = "prior"
 
     def summary(self) -> pd.DataFrame:
-        """Each label's median and middle 95%, beside its prior in words."""
+        """Each label's median and middle 95%, beside its prior in words.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``2.5%``, ``median``, ``97.5%`` and ``prior``, by label.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> prior = model.sample_prior(200, random_seed=1)
+        >>> prior.summary().columns.tolist()
+        ['2.5%', 'median', '97.5%', 'prior']
+        """
         quantiles = np.quantile(self._draws, list(_LEVELS.values()), axis=0).T
         table = pd.DataFrame(quantiles, self._design.parameters.labels, list(_LEVELS))
         return table.join(self.model.describe_priors())
 
     def check(self, replicates: int = 1000, *, random_seed: Seed = 0) -> pd.DataFrame:
-        """The prior predictive check, as for a fit. ``expected`` is a median."""
+        """The prior predictive check: set the data beside tables simulated from the prior.
+
+        Parameters
+        ----------
+        replicates : int
+            The number of tables to simulate.
+        random_seed : int, numpy.random.Generator or None
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        DataFrame
+            The rows of `MLEResult.check`, with the columns ``observed``, ``expected`` and a
+            two-sided ``pvalue``. Here ``expected`` is a median.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> prior = model.sample_prior(200, random_seed=1)
+        >>> prior.check(100).index.tolist()
+        ['zeros', 'dispersion', 'largest']
+        """
         return check(self._fit, replicates, generator_from(random_seed), has_long_tails=True)
 
     def _tables(self) -> pd.DataFrame:

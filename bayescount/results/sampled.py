@@ -52,13 +52,54 @@ class SampledResult(Result):
         return pd.DataFrame(self._draws, columns=self._design.parameters.labels, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Equal-tailed credible intervals that hold 1 - alpha of the draws."""
+        """Equal-tailed credible intervals that hold 1 - alpha of the draws.
+
+        Parameters
+        ----------
+        alpha : float
+            The share of the draws that lie outside an interval, half on each side.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``, by label.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> posterior = model.sample(1000, 2, random_seed=1, progressbar=False, method="laplace")
+        >>> posterior.conf_int().loc["beta_satellites[width]"].round(1).tolist()
+        [0.1, 0.3]
+        """
         require_fraction("alpha", alpha)
         ends = np.quantile(self._draws, [alpha / 2, 1 - alpha / 2], axis=0)
         return pd.DataFrame(ends.T, self._design.parameters.labels, ["lower", "upper"])
 
     def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The median of exp(coefficient), with its credible interval."""
+        """The median of exp(coefficient), with its credible interval.
+
+        Parameters
+        ----------
+        alpha : float
+            The equal-tailed intervals hold 1 - alpha of the draws.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``ratio``, ``lower`` and ``upper``, and the ``kind`` of ratio, such as a
+            rate ratio or an odds ratio, for each coefficient on a log or logit link.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> crabs = bc.datasets.load("horseshoe_crabs")
+        >>> model = bc.Model("satellites ~ width", crabs, "nb")
+        >>> posterior = model.sample(1000, 2, random_seed=1, progressbar=False, method="laplace")
+        >>> round(float(posterior.rate_ratios().loc["beta_satellites[width]", "ratio"]), 1)
+        1.2
+        """
         return self._ratios(np.median(self._draws, axis=0), self.conf_int(alpha))
 
 

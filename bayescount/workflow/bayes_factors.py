@@ -124,20 +124,45 @@ def bayes_factor(
     widths: Sequence[float] = (0.5, 2),
     random_seed: Seed = 0,
 ) -> BayesFactor:
-    """The ratio of two models' marginal likelihoods. They need not be nested.
+    """The Bayes factor: the ratio of two models' marginal likelihoods.
+
+    The models need not be nested. The factor depends on the priors, however many rows there are,
+    and flat priors are refused.
 
     Parameters
     ----------
-    restricted
+    full : PosteriorResult
+        The posterior of the model in the numerator.
+    restricted : PosteriorResult or list of PosteriorResult, optional
         A posterior for the same rows; a list of single-response ones, for independence; or None for
         the model without slopes, which is then sampled here.
-    widths
+    widths : sequence of float
         The factor is found again with the scale of every prior multiplied by each of these.
+    random_seed : int, numpy.random.Generator or None
+        The seed of the random numbers. The same seed gives the same result.
 
     Returns
     -------
-    object
-        With ``factor``, ``log``, ``se``, ``sensitivity`` and ``notes``.
+    BayesFactor
+        An object with the ``factor``, which favours `full` if it is above 1; its natural logarithm
+        ``log``; the Monte Carlo standard error ``se`` of that; the ``sensitivity`` to `widths`; and
+        ``notes``.
+
+    References
+    ----------
+    Meng and Wong (1996), for bridge sampling.
+
+    Kass and Raftery (1995), for the words of the verdict.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> options = {"random_seed": 1, "progressbar": False, "method": "laplace"}
+    >>> full = bc.Model("satellites ~ width", crabs, "nb").sample(1000, 2, **options)
+    >>> null = bc.Model("satellites ~ 1", crabs, "nb").sample(1000, 2, **options)
+    >>> bc.bayes_factor(full, null, widths=[1]).factor > 10
+    True
     """
     generator, widths = generator_from(random_seed), _checked_widths(widths)
     others = list(restricted) if isinstance(restricted, list | tuple) else [restricted]

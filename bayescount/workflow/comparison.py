@@ -99,8 +99,13 @@ def compare_estimates(
 ) -> pd.DataFrame:
     """The MLE, the MAP and the posterior of one model, one row per parameter.
 
-    Give any of the three, in any order. Or give one mapping from names to results of any models:
-    each then has the columns ``name``, ``name_se``, ``name_lower`` and ``name_upper``.
+    Parameters
+    ----------
+    *results : MLEResult, MAPResult or PosteriorResult, or one mapping
+        Any of the three, in any order. Or one mapping from names to results of any models: each
+        then has the columns ``name``, ``name_se``, ``name_lower`` and ``name_upper``.
+    alpha : float
+        The intervals have coverage 1 - alpha.
 
     Returns
     -------
@@ -109,6 +114,15 @@ def compare_estimates(
         ``posterior_sd``, ``posterior_lower``, ``posterior_upper``; and ``map_distance``, which is
         (MAP - MLE) / SE. Both intervals have coverage 1 - alpha. Where they disagree, the table's
         ``notes`` say why, and it prints them.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> model = bc.Model("satellites ~ width", crabs, "nb")
+    >>> both = bc.compare_estimates(model.fit_mle(), model.fit_map())
+    >>> both.columns.tolist()
+    ['mle', 'mle_se', 'mle_lower', 'mle_upper', 'map', 'map_distance']
     """
     if len(results) == 1 and isinstance(results[0], Mapping):
         return _by_name(named_results(results[0]), alpha)
@@ -216,6 +230,18 @@ def compare_models(
         For posteriors, from ArviZ's PSIS-LOO: ``elpd_loo``, ``se``, ``elpd_diff`` (0 for the best
         and negative for the rest), ``se_diff``, ``p_loo``, and ``high_pareto_k``, the number of
         rows whose estimate is unreliable.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> formula = "satellites ~ width"
+    >>> fits = {name: bc.Model(formula, crabs, name).fit_mle() for name in ("poisson", "nb")}
+    >>> bc.compare_models(fits)[["aic", "delta_aic"]].round(1)
+               aic  delta_aic
+    model
+    nb       757.3        0.0
+    poisson  927.2      169.9
     """
     if not isinstance(results, Mapping) or not results:
         raise InputError("Give a mapping from names to results: {'nb': fit, 'zip': other}.")

@@ -237,8 +237,45 @@ def explore(
 ) -> Exploration:
     """Describe counts and their predictors, fit the families that could suit them, and rank those.
 
-    The arguments are those of `Model`, without formulas for other parameters. The first call on a
-    machine compiles every family, which takes about a minute.
+    The first call on a machine compiles every family, which takes about a minute.
+
+    Parameters
+    ----------
+    formula : str or list of str
+        The responses and their predictors, as in `Model`, without formulas for other parameters.
+    data : pandas, Polars or Arrow table
+        The responses and the predictors.
+    exposure : column name, expression, Series or array, optional
+        What multiplies every rate, as in `Model`.
+    offset : column name, expression, Series or array, optional
+        What is added to every log rate, as in `Model`.
+    weights : column name, expression, Series or array, optional
+        The frequency of each row.
+    missing : {"raise", "drop"}
+        Whether rows with missing values are refused or left out.
+    truncated : (lowest, highest), optional
+        The counts that can be observed, ends included, as in `Model`.
+    censored : column name, expression, Series or array, optional
+        The upper end of each count's range, as in `Model`.
+    neighbours : mapping, optional
+        The adjacency graph of a grouping with spatial random effects, as in `Model`.
+
+    Returns
+    -------
+    Exploration
+        An object that prints as a report. It has the descriptive statistics ``describe``; the tests
+        ``correlation`` and ``dispersion_index`` for a pair; the variance inflation factors ``vif``;
+        the ``dispersion`` and ``zeros`` under a Poisson regression; the ``ranking`` of the families
+        by AICc; ``advice`` in words; and the ``data`` used.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> explored = bc.explore("satellites ~ width", crabs)
+    >>> explored.zeros.round(1)
+                observed  expected
+    satellites        62      14.0
     """
     frame = as_frame(data)
     names = [

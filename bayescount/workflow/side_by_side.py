@@ -161,6 +161,8 @@ def table(
     ----------
     results : mapping
         A name for each fit, of any kind and to any rows.
+    digits : int
+        The number of decimal places.
     interval : float, optional
         A coverage such as 0.95, to show intervals in place of standard errors.
     ratios : bool

@@ -163,16 +163,26 @@ def simulation_study(
 
     Each replicate draws rows of the model's predictors with replacement, simulates responses at
     `params`, and fits both ways. Intervals are Wald's for the MLE, and the normal approximation at
-    the mode for the MAP; an estimate on a limit gets its profile interval.
+    the mode for the MAP. An estimate on the boundary gets its profile interval.
 
     Parameters
     ----------
     model : Model
-        Gives the family, the predictors and the priors.
+        Gives the family, the predictors and the priors. It cannot have random effects.
     params : sequence or mapping
         The true parameters, such as a fit's ``params``.
+    sizes : list of int
+        The sample sizes, such as ``[30, 100]``.
+    replicates : int
+        The number of tables to simulate at each size.
+    alpha : float
+        The intervals have nominal coverage 1 - alpha.
+    random_seed : int, numpy.random.Generator or None
+        The seed of the random numbers. The same seed gives the same result.
     executor : concurrent.futures.Executor, optional
-        Gives the same results as the serial run.
+        Runs the replicates in parallel, with the same results as the serial run.
+    progressbar : bool
+        Whether to show a progress bar.
 
     Returns
     -------
@@ -180,6 +190,16 @@ def simulation_study(
         Indexed by ``n``, ``method`` and ``parameter``, with ``truth``, ``bias``, ``rmse``,
         ``coverage``, and ``failed``: the replicates without a finite estimate, which the other
         columns leave out.
+
+    Examples
+    --------
+    >>> import bayescount as bc
+    >>> crabs = bc.datasets.load("horseshoe_crabs")
+    >>> model = bc.Model("satellites ~ width", crabs, "nb")
+    >>> truth = model.fit_mle().params
+    >>> study = bc.simulation_study(model, truth, [100], 10, random_seed=1, progressbar=False)
+    >>> study.columns.tolist()
+    ['truth', 'bias', 'rmse', 'coverage', 'failed']
     """
     design, priors = parts_of(model)
     design.family.require_distribution("A simulation study")

@@ -86,10 +86,11 @@ def read_table(
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> import bayescount as bc
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     file = pathlib.Path(folder, "cases.csv")
     ...     _ = file.write_text("district;cases;rate\nPanggul;-;0,0\nDongko;5;1,25\n")
-    ...     read_table(file, dash="zero")
+    ...     bc.read_table(file, dash="zero")
       district  cases  rate
     0  Panggul      0  0.00
     1   Dongko      5  1.25
