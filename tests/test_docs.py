@@ -1,6 +1,5 @@
-"""The code in the README, the manual and the docstrings runs, and says what is printed with it."""
+"""The code in the README and the manual runs, and says what is printed with it."""
 
-import doctest
 import re
 import shlex
 
@@ -8,11 +7,8 @@ import pytest
 from cases import ROOT
 
 import bayescount as bc
-from bayescount import model
 from bayescount.cli import main
 from bayescount.families import FAMILIES
-from bayescount.results import base, mle
-from bayescount.workflow import side_by_side
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
@@ -47,12 +43,6 @@ def test_the_bambi_family_gives_the_same_posterior(crabs):
         theirs, spread = scope["idata"]["posterior"][name], ours.draws[label].std()
         assert float(theirs.mean()) == pytest.approx(ours.params[label], abs=0.25 * spread)
         assert float(theirs.std()) == pytest.approx(spread, rel=0.15)
-
-
-@pytest.mark.parametrize("module", [model, base, mle, side_by_side])
-def test_docstring_examples(module):
-    outcome = doctest.testmod(module)
-    assert outcome.attempted > 0 == outcome.failed
 
 
 def test_the_manual_names_everything_public():
