@@ -4,6 +4,7 @@ A new feature is one line in `FEATURES`, a new family one name in `FAMILIES`, an
 result one line in `METHODS`. tests/test_combinations.py holds every case to the same identities.
 """
 
+import re
 from collections.abc import Callable
 from itertools import combinations, cycle
 from typing import NamedTuple
@@ -163,6 +164,12 @@ def _test(test):
     return [test.statistic, test.pvalue]
 
 
+def _morans_i(result, rows):
+    """Each response's, from the notes. Which of them is the statistic depends on random draws."""
+    notes = result.spatial_test(_PLACES, replicates=2).notes
+    return [float(value) for value in re.findall(r"I = (\S+),", " ".join(notes))]
+
+
 def _predicted(kind, **options):
     return Method(lambda result, rows: result.predict(rows, kind, **options))
 
@@ -222,7 +229,7 @@ METHODS = {
     "pairwise": Method(lambda r, _: r.pairwise("f", scale="difference")),
     "simulate": Method(lambda r, rows: r.simulate(rows, **SEEDED), True, True, True),
     "check": Method(lambda r, _: r.check(20)["observed"], counts_rows=True),
-    "spatial_test": Method(lambda r, _: r.spatial_test(_PLACES, replicates=2).statistic),
+    "spatial_test": Method(_morans_i),
     "bootstrap": Method(lambda r, _: r.bootstrap(2, **QUIETLY).params, False, True, True),
     "random_effect_test": Method(lambda r, _: r.random_effect_test(2, **QUIETLY).statistic),
     "loo": Method(lambda r, _: r.loo().se, counts_rows=True),

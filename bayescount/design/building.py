@@ -16,7 +16,7 @@ from bayescount.design.group_checks import group_cautions, group_notes
 from bayescount.design.label_checks import label_cautions
 from bayescount.design.levels import sole_column
 from bayescount.design.maps import map_note, read_maps, saved_maps
-from bayescount.design.matching.areas import Matched
+from bayescount.design.matching.graph_readings import Matched
 from bayescount.design.mix_ups import mix_up
 from bayescount.design.ranges import as_saved
 from bayescount.design.rows import Rows, choose_rows

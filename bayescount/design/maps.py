@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayescount.design.labels import label_codes
-from bayescount.design.matching.areas import Matched, by_column, described, match_areas
+from bayescount.design.matching.areas import by_column, described, match_areas
+from bayescount.design.matching.graph_readings import Matched
 from bayescount.errors import InputError, collected, listing
 from bayescount.numerics.groups.field import Field, adjacency
 

@@ -8,5 +8,6 @@
 4. Say which reading was used.
 
 `readings` has what the rule needs for any object. `entries` applies it to things with an entry for
-each row or area (Series, coordinates and shapes), and `areas` to adjacency graphs.
+each row or area (Series, coordinates and shapes), and `areas` to adjacency graphs, which `graphs`
+reads from their many forms.
 """
