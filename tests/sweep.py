@@ -154,6 +154,8 @@ class Method(NamedTuple):
     has_units: bool = False
     #: Whether it depends on how the observations are laid out in rows, as random draws do.
     counts_rows: bool = False
+    #: Whether it fits the model again, which is slow with random effects.
+    refits: bool = False
 
 
 def _slope(result):
@@ -168,6 +170,10 @@ def _morans_i(result, rows):
     """Each response's, from the notes. Which of them is the statistic depends on random draws."""
     notes = result.spatial_test(_PLACES, replicates=2).notes
     return [float(value) for value in re.findall(r"I = (\S+),", " ".join(notes))]
+
+
+def _bootstrap(result, rows):
+    return result.bootstrap(2, **QUIETLY).params
 
 
 def _predicted(kind, **options):
@@ -186,22 +192,22 @@ METHODS = {
     "tvalues": Method(lambda r, _: r.tvalues[_slope(r)]),
     "pvalues": Method(lambda r, _: r.pvalues[_slope(r)]),
     "llf": Method(lambda r, _: r.llf),
-    "llnull": Method(lambda r, _: r.llnull),
+    "llnull": Method(lambda r, _: r.llnull, refits=True),
     "nobs": Method(lambda r, _: r.nobs),
     "df_resid": Method(lambda r, _: r.df_resid),
     "aic": Method(lambda r, _: r.aic),
     "aicc": Method(lambda r, _: r.aicc),
     "bic": Method(lambda r, _: r.bic),
-    "prsquared": Method(lambda r, _: r.prsquared),
+    "prsquared": Method(lambda r, _: r.prsquared, refits=True),
     "deviance": Method(lambda r, _: r.deviance),
     "pearson_chi2": Method(lambda r, _: r.pearson_chi2),
     "converged": Method(lambda r, _: r.converged),
     "boundary": Method(lambda r, _: len(r.boundary)),
     "unbounded": Method(lambda r, _: len(r.unbounded)),
-    "lr_test": Method(lambda r, _: _test(r.lr_test())),
+    "lr_test": Method(lambda r, _: _test(r.lr_test()), refits=True),
     "wald_test": Method(lambda r, _: _test(r.wald_test(_slope(r)))),
     "anova": Method(lambda r, _: r.anova("wald")),
-    "profile": Method(lambda r, _: r.profile(_slope(r), [0.0])),
+    "profile": Method(lambda r, _: r.profile(_slope(r), [0.0]), refits=True),
     "predict": _predicted("mean", interval=0.9),
     "predict: count": _predicted("mean", interval=0.9, of="count"),
     "predict: average": _predicted("mean", effects="average"),
@@ -230,14 +236,14 @@ METHODS = {
     "simulate": Method(lambda r, rows: r.simulate(rows, **SEEDED), True, True, True),
     "check": Method(lambda r, _: r.check(20)["observed"], counts_rows=True),
     "spatial_test": Method(_morans_i),
-    "bootstrap": Method(lambda r, _: r.bootstrap(2, **QUIETLY).params, False, True, True),
+    "bootstrap": Method(_bootstrap, has_units=True, counts_rows=True, refits=True),
     "random_effect_test": Method(lambda r, _: r.random_effect_test(2, **QUIETLY).statistic),
     "loo": Method(lambda r, _: r.loo().se, counts_rows=True),
     "loo_pit": Method(lambda r, _: r.loo_pit(**SEEDED), counts_rows=True),
     "prior_sensitivity": Method(lambda r, _: r.prior_sensitivity()),
     "marginal_likelihood": Method(lambda r, _: r.marginal_likelihood(**SEEDED).log),
     "draws": Method(lambda r, _: r.draws, has_units=True),
-    "summary": Method(lambda r, _: len(str(r.summary())) > 0),
+    "summary": Method(lambda r, _: len(str(r.summary())) > 0, refits=True),
 }
 #: Members of a result that describe the search or hold other objects, and `save`, which has a test.
 NOT_ASKED = {"cov_type", "history", "idata", "integration", "maxima", "message", "method", "model"}

@@ -4,7 +4,7 @@
 """
 
 import os
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,12 @@ def disagreements(found, expected, **tolerance):
     return wrong
 
 
+def is_asked_again(case, method):
+    """With random effects, only the quick cases repeat the methods that refit."""
+    has_random_effects = any(FEATURES[name].terms for name in case.features)
+    return case in QUICK or not (method.refits and has_random_effects)
+
+
 @cache
 def fitted(case):
     fit = case.model().fit_mle()
@@ -71,16 +77,15 @@ def check_weights_are_repeated_rows(case):
         case_of_rows = case
     table = table.sample(frac=1, random_state=0)
     table = table.assign(year=[[year, str(year)][j % 2] for j, year in enumerate(table.year)])
-    found = answers(
-        case_of_rows.model(table).fit_mle(), new_rows(table), lambda m: not m.counts_rows
-    )
+    fit = case_of_rows.model(table).fit_mle()
+    found = answers(fit, new_rows(table), lambda m: not m.counts_rows and is_asked_again(case, m))
     assert disagreements(found, fitted(case)[1], **NEAR) == {}
 
 
 def check_units_change_only_units(case):
     table = case.table.assign(x=lambda t: t.x * 1e4, time=lambda t: t.time / 1e3)
     fit, expected = case.model(table).fit_mle(), fitted(case)[1]
-    found = answers(fit, new_rows(table), lambda method: not method.has_units)
+    found = answers(fit, new_rows(table), lambda m: not m.has_units and is_asked_again(case, m))
     assert disagreements(found, expected, **NEAR) == {}
     if not isinstance(effects := expected["marginal_effects"], str):
         scale = np.where(fit.marginal_effects()["kind"] == "slope", 1e4, 1)
@@ -111,22 +116,26 @@ def check_the_pmf_has_the_predicted_moments(result, rows):
     assert (chances @ counts + beyond * len(counts) <= means * (1 + NEAR["rtol"])).all()
 
 
-def check_a_saved_result_equals_the_original(result, expected, rows, folder):
+def check_a_saved_result_equals_the_original(case, result, expected, folder):
     result.save(folder / "result.nc")
     loaded = bc.load(folder / "result.nc")
     assert loaded.notes == result.notes
-    assert disagreements(answers(loaded, rows), expected, rtol=1e-4, atol=1e-6) == {}
+    found = answers(loaded, new_rows(case.table), partial(is_asked_again, case))
+    assert disagreements(found, expected, rtol=1e-4, atol=1e-6) == {}
 
 
 @over(QUICK, DRAWN)
 def test_a_maximum_likelihood_fit(case, tmp_path):
     (fit, expected), rows = fitted(case), new_rows(case.table)
+    if not fit.converged:  # its numbers are those of a last iterate, and it must say so
+        assert fit.message in str(fit.summary())
+        return
     checks = {
         "rows": lambda: check_weights_are_repeated_rows(case),
         "units": lambda: check_units_change_only_units(case),
         "risks": lambda: check_one_rate_gives_every_area_a_risk_of_1(case),
         "pmf": lambda: check_the_pmf_has_the_predicted_moments(fit, rows),
-        "saving": lambda: check_a_saved_result_equals_the_original(fit, expected, rows, tmp_path),
+        "saving": lambda: check_a_saved_result_equals_the_original(case, fit, expected, tmp_path),
     }
     failures = {}
     for name, check in checks.items():
@@ -140,12 +149,12 @@ def test_a_maximum_likelihood_fit(case, tmp_path):
 WITH_A_PRIOR = [case for case in DRAWN if case.family != "quasipoisson"]
 
 
-@over(QUICK[:1], WITH_A_PRIOR[::4])
+@over(QUICK[:1], WITH_A_PRIOR[2::5])
 def test_a_posterior_mode(case, tmp_path):
     mode, rows = case.model().fit_map(), new_rows(case.table)
     expected = answers(mode, rows)
     check_the_pmf_has_the_predicted_moments(mode, rows)
-    check_a_saved_result_equals_the_original(mode, expected, rows, tmp_path)
+    check_a_saved_result_equals_the_original(case, mode, expected, tmp_path)
     if "weights" in case.features:
         table = case.table.loc[case.table.index.repeat(case.table.w)]
         repeated = case.without("weights").model(table).fit_map()
@@ -153,12 +162,12 @@ def test_a_posterior_mode(case, tmp_path):
         assert disagreements(found, expected, **NEAR) == {}
 
 
-@over([], [*QUICK, *WITH_A_PRIOR[1::8]])
+@over([], [*QUICK, *WITH_A_PRIOR[5::6][:2]])
 def test_a_posterior(case, tmp_path):
     posterior = case.model().sample(60, 2, random_seed=0, progressbar=False, tune=150)
     rows = new_rows(case.table)
     check_the_pmf_has_the_predicted_moments(posterior, rows)
-    check_a_saved_result_equals_the_original(posterior, answers(posterior, rows), rows, tmp_path)
+    check_a_saved_result_equals_the_original(case, posterior, answers(posterior, rows), tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -300,7 +300,7 @@ def test_censored_residuals_rootogram_and_bootstrap_follow_the_ranges():
     ax = bc.plots.rootogram(fit)
     expected = np.add.reduceat(pmf.sum(axis=1), [0, 1, 4, 5, 6, 7, 8])
     assert_allclose(ax.lines[0].get_ydata() ** 2, expected, rtol=1e-6)
-    assert fit.check(99).loc["largest", ["observed", "expected"]].tolist() == [8, 8]
+    assert fit.check(99).loc["largest", ["observed", "expected"]].isna().all()  # it is censored
 
     uneven = bc.Model("y1 ~ x", TABLE, "nb", censored="y1 + (x > 1)").fit_mle()
     with pytest.raises(bc.InputError, match="how a new count would be censored"):
