@@ -140,8 +140,11 @@ def cases(seed, size=3):
             return found
         drawn = (Case(family, every[j]) for j in rng.permutation(len(every)))
         usable = [case for case in drawn if not (case.is_refused or case.is_slow)]
-        found.append(max(usable, key=lambda case: len(unmet & {*combinations(case.features, 2)})))
-        unmet -= {*combinations(found[-1].features, 2)}
+        case = max(usable, key=lambda case: len(unmet & {*combinations(case.features, 2)}))
+        newly_met = unmet & {*combinations(case.features, 2)}
+        if newly_met or len(found) < len(FAMILIES):
+            found.append(case)
+        unmet -= newly_met
 
 
 class Method(NamedTuple):
