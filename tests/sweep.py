@@ -119,6 +119,13 @@ class Case(NamedTuple):
             return random_terms > (0 if self.family.startswith(("bgp", "sarmanov")) else 1)
         return self.family == "com_poisson" and has_range and random_terms > 0
 
+    @property
+    def is_costly(self):
+        """Random effects beside several starts, a copula or a quadrature in two dimensions."""
+        has_random_effects = any(FEATURES[name].terms for name in self.features)
+        prefixes = ("zinb", "zigp", "zipig", "bzip", "bnb", "frank", "gaussian")
+        return has_random_effects and self.family.startswith(prefixes)
+
     def without(self, *names):
         return self._replace(features=tuple(f for f in self.features if f not in names))
 

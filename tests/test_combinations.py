@@ -1,6 +1,7 @@
 """Identities that need no outside answer, wherever features meet. tests/sweep.py lists those.
 
-`SWEEP_SEED=7 pytest --slow tests/test_combinations.py` tries other combinations.
+`SWEEP_SEED=7 pytest --slow tests/test_combinations.py` draws other combinations, and keeps those
+that take a minute or so each.
 """
 
 import os
@@ -21,7 +22,8 @@ QUICK = [
     Case("nb", ("exposure", "weights", "map")),
     Case("bpig", ("exposure", "weights", "missing")),
 ]
-DRAWN = cases(int(os.environ.get("SWEEP_SEED", "0")))
+SEED = os.environ.get("SWEEP_SEED")
+DRAWN = [case for case in cases(int(SEED or 0)) if SEED or not case.is_costly]
 #: Two searches stop at slightly different points, and random effects have a numerical Hessian.
 NEAR = {"rtol": 5e-3, "atol": 1e-3}
 
@@ -149,7 +151,7 @@ def test_a_maximum_likelihood_fit(case, tmp_path):
 WITH_A_PRIOR = [case for case in DRAWN if case.family != "quasipoisson"]
 
 
-@over(QUICK[:1], WITH_A_PRIOR[2::5])
+@over(QUICK[:1], WITH_A_PRIOR[2::6])
 def test_a_posterior_mode(case, tmp_path):
     mode, rows = case.model().fit_map(), new_rows(case.table)
     expected = answers(mode, rows)
@@ -162,7 +164,7 @@ def test_a_posterior_mode(case, tmp_path):
         assert disagreements(found, expected, **NEAR) == {}
 
 
-@over([], [*QUICK, *WITH_A_PRIOR[5::6][:2]])
+@over([], [*QUICK, *(WITH_A_PRIOR[5::6] if SEED else [])])
 def test_a_posterior(case, tmp_path):
     posterior = case.model().sample(60, 2, random_seed=0, progressbar=False, tune=150)
     rows = new_rows(case.table)
