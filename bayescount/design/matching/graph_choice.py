@@ -89,6 +89,8 @@ def _settled(
             return in_order[0]
     if graph.origin == "index":  # its names were given to it, so are no positions
         rivals = [rival for rival in rivals if rival.by.kind != "position"]
+    if first.by.name in search.likely:  # other columns hold small numbers by chance, as counts do
+        rivals = [rival for rival in rivals if rival.by.kind != "column"]
     if rivals:
         warn_of_rival("The neighbours", first.by, rivals[0].by, REMEDY)
     return first
