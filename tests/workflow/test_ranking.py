@@ -93,8 +93,10 @@ def test_families_with_a_zero_part_are_not_ranked_on_counts_with_no_zero(crabs):
 
 @pytest.mark.slow
 def test_only_the_response_with_no_zero_loses_its_zero_part(crabs):
-    data = crabs.assign(more=np.random.default_rng(0).poisson(1.0, len(crabs)) + 1)
-    explored = bc.explore("satellites + more ~ width", data)
+    rng, rows = np.random.default_rng(0), len(crabs)
+    inflated = rng.poisson(8, rows) * (rng.random(rows) > 0.4)
+    data = crabs.assign(inflated=inflated, more=rng.poisson(1.0, rows) + 1)
+    explored = bc.explore("inflated + more ~ width", data)
     first, second = explored.ranking.index[0].split("(")[-1].split("+")
     assert first.startswith(("hurdle", "z"))
     assert not second.startswith(("hurdle", "z"))
