@@ -13,21 +13,21 @@ from bayescount.bayes.priors.descriptions import descriptions
 from bayescount.bayes.priors.joint import Priors
 from bayescount.design.building import new_design
 from bayescount.design.clusters import cluster_codes
-from bayescount.design.coordinates import locate
+from bayescount.design.data.frames import as_frame
 from bayescount.design.design import Design
-from bayescount.design.frames import as_frame
 from bayescount.errors import EstimateWarning, InputError, choose, warn
 from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import Estimate
 from bayescount.fits.integration import objective_at
 from bayescount.mle.covariance import adjusted, choose_covariance, few_clusters_notes
 from bayescount.mle.methods import maximize_likelihood
-from bayescount.numerics.objective import Value
+from bayescount.numerics.objectives.base import Value
 from bayescount.partitions.building import partitioned_design
 from bayescount.partitions.design import PartitionedDesign
 from bayescount.results.base import source_of
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
+from bayescount.spatial.coordinates import locate
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, Summary
@@ -433,8 +433,8 @@ class Model(Displayed):
         >>> local.params.shape
         (100, 2)
         """
-        from bayescount.mle.local import checked_window, fit_local, require_local
         from bayescount.results.local import LocalResult, flag_notes
+        from bayescount.spatial.gwr.fit import checked_window, fit_local, require_local
 
         model = self._in_memory
         design = parts_of(model)[0]

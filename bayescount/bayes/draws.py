@@ -18,10 +18,10 @@ from bayescount.bayes.lazy import by_draw
 from bayescount.bayes.priors.horseshoe import GLOBAL, LOCAL, SLOPE
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.measure import coordinates_of, log_terms
-from bayescount.design.blocks import safe_name
 from bayescount.design.design import Design
-from bayescount.design.groups import Group
-from bayescount.numerics.groups.parts import spans
+from bayescount.design.parameters.blocks import safe_name
+from bayescount.design.parameters.groups import Group
+from bayescount.numerics.laplace.parts import spans
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
 

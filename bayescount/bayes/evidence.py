@@ -25,8 +25,8 @@ from bayescount.bayes.sampling import redrawn
 from bayescount.bayes.unbounded import to_bounded, to_unbounded
 from bayescount.design.design import Design
 from bayescount.errors import InputError
-from bayescount.numerics.groups.accuracy import ladder_of, sufficient_rule
-from bayescount.numerics.groups.importance import log_weight
+from bayescount.numerics.laplace.accuracy import ladder_of, sufficient_rule
+from bayescount.numerics.laplace.importance import log_weight
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 

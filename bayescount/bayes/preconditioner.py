@@ -14,9 +14,9 @@ from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.unbounded import to_unbounded
 from bayescount.families.base import BELOW_ONE
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.objective import Objective, Penalised, Value
-from bayescount.numerics.search.multistart import search
-from bayescount.numerics.search.starts import LINKS
+from bayescount.numerics.objectives.base import Objective, Penalised, Value
+from bayescount.numerics.optimize.multistart import search
+from bayescount.numerics.optimize.starts import LINKS
 from bayescount.support.compilation import Array
 
 

@@ -32,7 +32,7 @@ from bayescount.errors import (
     warn,
 )
 from bayescount.fits.misfit import misfits
-from bayescount.numerics.search.starts import feasible
+from bayescount.numerics.optimize.starts import feasible
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 from bayescount.support.replication import Seed, generator_from

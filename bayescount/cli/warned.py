@@ -48,7 +48,7 @@ def without_repeats(shown: Any) -> Any:
 
     Output that goes to a file of its own keeps them, since its reader will not see the warnings.
     """
-    from bayescount.design.frames import ON_READING
+    from bayescount.design.data.frames import ON_READING
     from bayescount.support.display import Summary
 
     summary = shown.summary() if hasattr(shown, "summary") else shown

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescount.design.blocks import Block
-from bayescount.design.shared import SharedTerms
-from bayescount.design.sparse import SparseColumns
-from bayescount.design.terms import Terms
+from bayescount.design.matrices.shared import SharedTerms
+from bayescount.design.matrices.sparse import SparseColumns
+from bayescount.design.matrices.terms import Terms
+from bayescount.design.parameters.blocks import Block
 from bayescount.families.base import Family
 from bayescount.families.poisson import POISSON
-from bayescount.numerics.groups.parts import spans
-from bayescount.numerics.loops import IDENTITY, LINK_CODES, NO_OFFSET
-from bayescount.numerics.predictors import Entries, Flat, Predictors
-from bayescount.numerics.wide import WidePredictors
+from bayescount.numerics.laplace.parts import spans
+from bayescount.numerics.likelihood.loops import IDENTITY, LINK_CODES, NO_OFFSET
+from bayescount.numerics.likelihood.predictors import Entries, Flat, Predictors
+from bayescount.numerics.likelihood.wide import WidePredictors
 from bayescount.support.compilation import Array
 
 _ONES = 0

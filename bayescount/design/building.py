@@ -6,22 +6,22 @@ from typing import Any
 
 import pandas as pd
 
+from bayescount.design.checks.groups import group_cautions, group_notes
+from bayescount.design.checks.labels import label_cautions
+from bayescount.design.checks.offsets import mix_up
+from bayescount.design.data.frames import reading_notes
+from bayescount.design.data.ranges import as_saved
+from bayescount.design.data.table import Table
 from bayescount.design.design import Design, family_for
 from bayescount.design.equations import Equations, read_equations, with_dot
 from bayescount.design.formulas.functions import require_known_names
 from bayescount.design.formulas.grammar import formula_list, targets_of
 from bayescount.design.formulas.trust import require_safe
-from bayescount.design.frames import reading_notes
-from bayescount.design.group_checks import group_cautions, group_notes
-from bayescount.design.label_checks import label_cautions
-from bayescount.design.levels import sole_column
-from bayescount.design.maps import map_note, read_maps, saved_maps
 from bayescount.design.matching.graph_readings import Matched
-from bayescount.design.mix_ups import mix_up
-from bayescount.design.ranges import as_saved
+from bayescount.design.matching.neighbours import map_note, read_maps, saved_maps
+from bayescount.design.matrices.levels import sole_column
 from bayescount.design.rows import Rows, choose_rows
 from bayescount.design.specification import Options, Specification
-from bayescount.design.table import Table
 from bayescount.errors import DataWarning, InputError, choose, collected, unknown, warn
 from bayescount.families import DEPENDENCES, RATES, full_name, get_family, joint_name
 from bayescount.families.base import Family

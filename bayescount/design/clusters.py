@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescount.design.data.evaluation import OptionColumn
+from bayescount.design.data.frames import column_name
+from bayescount.design.data.labels import label_codes
+from bayescount.design.data.table import Table
 from bayescount.design.design import Design
 from bayescount.design.equations import option_expression
-from bayescount.design.evaluation import OptionColumn
 from bayescount.design.fitted_rows import FittedRows
 from bayescount.design.formulas.functions import require_known_names
-from bayescount.design.frames import column_name
-from bayescount.design.labels import label_codes
-from bayescount.design.table import Table
 from bayescount.errors import InputError
 from bayescount.support.compilation import Array
 

@@ -11,34 +11,34 @@ import pandas as pd
 
 from bayescount import limits
 from bayescount.design.assembly import assemble
-from bayescount.design.basis import Basis
-from bayescount.design.blocks import Block, arrange
+from bayescount.design.data.frames import as_new_rows
+from bayescount.design.data.ranges import observable, read_ranges
+from bayescount.design.data.table import Table
+from bayescount.design.data.variables import Variable
 from bayescount.design.equations import Equations
-from bayescount.design.frames import as_new_rows
-from bayescount.design.groups import learn_groups
-from bayescount.design.offsets import Offset
-from bayescount.design.parameters import Parameters
-from bayescount.design.ranges import observable, read_ranges
+from bayescount.design.matrices.basis import Basis
+from bayescount.design.matrices.offsets import Offset
+from bayescount.design.matrices.shared import SharedTerms
+from bayescount.design.matrices.sparse import WIDE, dense_count
+from bayescount.design.matrices.terms import Terms
+from bayescount.design.parameters.blocks import Block, arrange
+from bayescount.design.parameters.groups import learn_groups
+from bayescount.design.parameters.layout import Parameters
 from bayescount.design.rows import read_counts, read_responses, weight_unit
-from bayescount.design.shared import SharedTerms
-from bayescount.design.sparse import WIDE, dense_count
 from bayescount.design.specification import Specification
-from bayescount.design.table import Table
-from bayescount.design.terms import Terms
-from bayescount.design.variables import Variable
 from bayescount.errors import InputError, listing, unknown
 from bayescount.families import get_family
 from bayescount.families.base import WITH_GROUPS, Family
 from bayescount.families.partly_observed import described
 from bayescount.numerics.curvature import moves_along
-from bayescount.numerics.groups.integrated import Integrated
-from bayescount.numerics.groups.parts import Grouping
-from bayescount.numerics.likelihood import Likelihood
-from bayescount.numerics.objective import Objective
-from bayescount.numerics.plain import Plain
-from bayescount.numerics.predictors import Predictors
-from bayescount.numerics.search.starts import level_direction
-from bayescount.numerics.totals import Totals
+from bayescount.numerics.laplace.integrated import Integrated
+from bayescount.numerics.laplace.parts import Grouping
+from bayescount.numerics.likelihood.predictors import Predictors
+from bayescount.numerics.likelihood.rows import Likelihood
+from bayescount.numerics.likelihood.totals import Totals
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.plain import Plain
+from bayescount.numerics.optimize.starts import level_direction
 from bayescount.support.compilation import Array
 from bayescount.support.threads import blas_threads_for, one_thread_at_a_time
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayescount.design.data.frames import column_name
+from bayescount.design.data.table import Table
 from bayescount.design.design import Design
-from bayescount.design.frames import column_name
 from bayescount.design.matching.entries import aligned
-from bayescount.design.table import Table
 from bayescount.errors import InputError
 from bayescount.support.compilation import Array
 

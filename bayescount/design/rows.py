@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescount.design.data.evaluation import OptionColumn
+from bayescount.design.data.table import Table
 from bayescount.design.equations import Equations
-from bayescount.design.evaluation import OptionColumn
 from bayescount.design.formulas.expression import Expression
 from bayescount.design.specification import Specification
-from bayescount.design.table import Table
 from bayescount.errors import InputError, NoRows, listing, unknown
 from bayescount.families import get_family
 from bayescount.families.base import Family

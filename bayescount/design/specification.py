@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayescount.design.frames import column_name
-from bayescount.design.maps import Map
+from bayescount.design.data.frames import column_name
 from bayescount.design.matching.entries import aligned
+from bayescount.design.matching.neighbours import Map
 
 #: For `exposure` or `offset`: a column or an expression for all responses, or one for each.
 Scaling = str | Sequence[str | None] | Mapping[str, str | None] | None

@@ -12,8 +12,8 @@ from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayescount.families.base import Family
-from bayescount.families.kernels import Rows
-from bayescount.families.tails import UNWEIGHTED, Weighting, between, between_loop
+from bayescount.families.kernels.loops import Rows
+from bayescount.families.tails.sums import UNWEIGHTED, Weighting, between, between_loop
 from bayescount.support.compat import gradient_method
 from bayescount.support.compilation import Array, source_digest
 

@@ -23,7 +23,7 @@ from bayescount.errors import InputError
 from bayescount.families import get_family
 from bayescount.families.base import Family
 from bayescount.families.generalized_poisson import ROUNDING
-from bayescount.families.tails import UNWEIGHTED, Weighting, log_sum
+from bayescount.families.tails.sums import UNWEIGHTED, Weighting, log_sum
 from bayescount.support.compilation import Array
 
 

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, cast
 import numpy as np
 
 from bayescount.errors import InputError
-from bayescount.families.kernels import (
+from bayescount.families.kernels.loops import (
     HESSIAN,
     Kernel,
     Rows,

@@ -28,7 +28,7 @@ from bayescount.families.generalized_poisson import (
     log_gp,
     pearson_dispersion,
 )
-from bayescount.families.kernels import clear
+from bayescount.families.kernels.loops import clear
 from bayescount.support.compilation import Array, jitable
 
 Triple = tuple[float, float, float]

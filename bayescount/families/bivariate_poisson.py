@@ -20,7 +20,7 @@ from bayescount.families.base import (
     Support,
     Variance,
 )
-from bayescount.families.kernels import clear
+from bayescount.families.kernels.loops import clear
 from bayescount.families.poisson import POISSON, draw_poisson, log_power
 from bayescount.support.compilation import Array, jitable
 

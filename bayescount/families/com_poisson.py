@@ -27,10 +27,10 @@ from bayescount.families.base import (
     Starts,
     Variance,
 )
-from bayescount.families.block_sums import EXACT_LEVEL, NODES, POINTS, WEIGHTS
 from bayescount.families.generalized_poisson import pearson_dispersion
-from bayescount.families.kernels import clear, distinct_rows
-from bayescount.families.staged import log_factorial
+from bayescount.families.kernels.block_sums import EXACT_LEVEL, NODES, POINTS, WEIGHTS
+from bayescount.families.kernels.loops import clear, distinct_rows
+from bayescount.families.kernels.staged import log_factorial
 from bayescount.support.compilation import Array, compiled, jitable, reads, subroutine, writes
 
 #: Below the first mean, λ = μ to rounding. Above the second, ln y! has too few digits left.

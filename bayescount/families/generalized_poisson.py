@@ -21,9 +21,9 @@ from bayescount.families.base import (
     Starts,
     Variance,
 )
-from bayescount.families.elementary import exp, log
+from bayescount.families.kernels.elementary import exp, log
+from bayescount.families.kernels.staged import Stages, log_factorial
 from bayescount.families.poisson import LARGEST_RATE, POISSON, draw_poisson
-from bayescount.families.staged import Stages, log_factorial
 from bayescount.support.compilation import Array, jitable
 
 #: A search that ends on a constraint can overshoot it by rounding.

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayescount.families.base import Family, Law, Moments, Parameter, Sample, Start, Variance
-from bayescount.families.jet import through
-from bayescount.families.kernels import Kernel, Rows, clear
-from bayescount.families.quantiles import draw_within
+from bayescount.families.kernels.jet import through
+from bayescount.families.kernels.loops import Kernel, Rows, clear
+from bayescount.families.tails.quantiles import draw_within
 from bayescount.families.zero_inflated import zero_share
 from bayescount.support.compilation import Array, jitable, scratch
 

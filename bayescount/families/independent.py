@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayescount.families.base import Family, Law, Moments, Sample, Start, Starts, Variance
-from bayescount.families.kernels import Kernel, clear
+from bayescount.families.kernels.loops import Kernel, clear
 from bayescount.support.compilation import Array, jitable, scratch
 
 

@@ -25,10 +25,10 @@ from bayescount.families.base import (
     Starts,
     Variance,
 )
-from bayescount.families.elementary import exp
-from bayescount.families.kernels import Kernel
+from bayescount.families.kernels.elementary import exp
+from bayescount.families.kernels.loops import Kernel
+from bayescount.families.kernels.staged import OfTotal, Stages, nothing
 from bayescount.families.poisson import draw_poisson, times_count
-from bayescount.families.staged import OfTotal, Stages, nothing
 from bayescount.support.compilation import Array, jitable
 
 #: F, ∂F/∂m, ∂F/∂τ, ∂²F/∂m², ∂²F/∂m∂τ, ∂²F/∂τ².

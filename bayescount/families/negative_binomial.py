@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from bayescount.families.incomplete_beta import tail_of
+from bayescount.families.kernels.incomplete_beta import tail_of
+from bayescount.families.kernels.series import log_ratio
 from bayescount.families.mixed_poisson import MixedPoisson, Mixing
 from bayescount.families.poisson import draw_poisson
-from bayescount.families.series import log_ratio
 from bayescount.support.compilation import Array, jitable
 
 # Past this many terms, Euler-Maclaurin gives the rest of the sum to 1e-15 at constant cost.

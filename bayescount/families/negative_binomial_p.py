@@ -19,9 +19,9 @@ from bayescount.families.base import (
     Starts,
     Variance,
 )
-from bayescount.families.kernels import Kernel
+from bayescount.families.kernels.loops import Kernel
+from bayescount.families.kernels.taylor import change, exp, variables, written
 from bayescount.families.negative_binomial import NEGATIVE_BINOMIAL
-from bayescount.families.taylor import change, exp, variables, written
 from bayescount.support.compilation import Array, jitable, scratch
 
 #: In v, a smaller mean counts as this one, so that a mean of 0 is possible.

@@ -13,7 +13,6 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
 from bayescount.errors import printable
-from bayescount.families import normal
 from bayescount.families.base import (
     Family,
     Law,
@@ -25,7 +24,8 @@ from bayescount.families.base import (
     Support,
     Variance,
 )
-from bayescount.families.kernels import Kernel, clear
+from bayescount.families.kernels import normal
+from bayescount.families.kernels.loops import Kernel, clear
 from bayescount.support.compilation import Array, jitable
 
 

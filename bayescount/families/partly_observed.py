@@ -17,10 +17,10 @@ import numba
 import numpy as np
 
 from bayescount.families.base import EVERY_COUNT, Family, Law, Moments, Variance
-from bayescount.families.far_above import beyond_caps, capped_columns, capping, has_zero_part
-from bayescount.families.kernels import as_log_probability, blank_rows, no_kernel
-from bayescount.families.quantiles import draw_within
-from bayescount.families.tails import Weighting, between, between_loop, log_sum
+from bayescount.families.kernels.loops import as_log_probability, blank_rows, no_kernel
+from bayescount.families.tails.far_above import beyond_caps, capped_columns, capping, has_zero_part
+from bayescount.families.tails.quantiles import draw_within
+from bayescount.families.tails.sums import Weighting, between, between_loop, log_sum
 from bayescount.support.compilation import Array, compiled, reads, writes
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayescount.families.base import Family, Law, Moments, Start, Starts, Variance
-from bayescount.families.elementary import exp
-from bayescount.families.staged import Stages, log_factorial
+from bayescount.families.kernels.elementary import exp
+from bayescount.families.kernels.staged import Stages, log_factorial
 from bayescount.support.compilation import Array, jitable
 
 # A wide prior can ask for rates beyond any integer type. Draws are capped far above real counts.

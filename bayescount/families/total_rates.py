@@ -9,8 +9,8 @@ import numpy as np
 
 from bayescount.families.base import Constraint, Family, Law, Moments, Sample, Start
 from bayescount.families.generalized_poisson import ROUNDING
-from bayescount.families.jet import Jet
-from bayescount.families.kernels import Kernel
+from bayescount.families.kernels.jet import Jet
+from bayescount.families.kernels.loops import Kernel
 from bayescount.support.compilation import Array, jitable, scratch
 
 

@@ -16,7 +16,7 @@ from bayescount.families.base import (
     Starts,
     Variance,
 )
-from bayescount.families.kernels import Kernel, clear
+from bayescount.families.kernels.loops import Kernel, clear
 from bayescount.support.compilation import Array, jitable
 
 

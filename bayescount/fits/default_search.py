@@ -16,9 +16,9 @@ from bayescount.fits.integration import (
     with_cause,
 )
 from bayescount.fits.outcome import Outcome, conclude
-from bayescount.numerics.search.multistart import search
-from bayescount.numerics.search.newton import MAXITER, TOLERANCE, polished
-from bayescount.numerics.search.starts import feasible, textbook_start
+from bayescount.numerics.optimize.multistart import search
+from bayescount.numerics.optimize.newton import MAXITER, TOLERANCE, polished
+from bayescount.numerics.optimize.starts import feasible, textbook_start
 from bayescount.support.compilation import Array
 
 

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescount.design.blocks import Block
 from bayescount.design.design import Design
+from bayescount.design.parameters.blocks import Block
 from bayescount.errors import listing
 from bayescount.families.base import Constraint
 from bayescount.fits.group_findings import about_groups
 from bayescount.numerics.curvature import Curvature, examine
-from bayescount.numerics.loops import ATANH, LOGIT
-from bayescount.numerics.objective import Objective
-from bayescount.numerics.search.maxima import LEVEL
-from bayescount.numerics.search.path import Path
+from bayescount.numerics.likelihood.loops import ATANH, LOGIT
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.optimize.maxima import LEVEL
+from bayescount.numerics.optimize.path import Path
 from bayescount.support.compilation import Array
 
 

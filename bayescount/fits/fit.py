@@ -10,11 +10,11 @@ from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.fits.outcome import Outcome
 from bayescount.fits.uncertainty import Uncertainty
-from bayescount.numerics.censoring import expected_counts
-from bayescount.numerics.groups.conditional import Conditional, conditional_at, with_effects
-from bayescount.numerics.likelihood import Likelihood
-from bayescount.numerics.objective import Objective
-from bayescount.numerics.search.starts import feasible
+from bayescount.numerics.laplace.conditional import Conditional, conditional_at, with_effects
+from bayescount.numerics.likelihood.censoring import expected_counts
+from bayescount.numerics.likelihood.rows import Likelihood
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.optimize.starts import feasible
 from bayescount.support.compilation import Array
 
 SANDWICHES = ("robust", "cluster")

@@ -5,9 +5,9 @@ from itertools import compress
 
 import numpy as np
 
+from bayescount.design.checks.groups import dispersions_beside
 from bayescount.design.design import Design
-from bayescount.design.group_checks import dispersions_beside
-from bayescount.design.parameters import GroupBlock
+from bayescount.design.parameters.layout import GroupBlock
 from bayescount.errors import listing
 from bayescount.numerics.curvature import Curvature
 from bayescount.support.compilation import Array

@@ -9,7 +9,7 @@ import numpy as np
 from bayescount import limits
 from bayescount.design.design import Design
 from bayescount.errors import InputError
-from bayescount.numerics.groups.accuracy import (
+from bayescount.numerics.laplace.accuracy import (
     ACCURACY,
     Rule,
     is_breaking_down,
@@ -18,13 +18,13 @@ from bayescount.numerics.groups.accuracy import (
     sample_of,
     sufficient_rule,
 )
-from bayescount.numerics.groups.integrated import Integrated
-from bayescount.numerics.objective import Objective
-from bayescount.numerics.search.boundary import on_boundary, restarts_from_inside
-from bayescount.numerics.search.maxima import choose, highest
-from bayescount.numerics.search.multistart import search
-from bayescount.numerics.search.newton import maximize
-from bayescount.numerics.search.path import STALLED, Path
+from bayescount.numerics.laplace.integrated import Integrated
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.optimize.boundary import on_boundary, restarts_from_inside
+from bayescount.numerics.optimize.maxima import choose, highest
+from bayescount.numerics.optimize.multistart import search
+from bayescount.numerics.optimize.newton import maximize
+from bayescount.numerics.optimize.path import STALLED, Path
 from bayescount.support.compilation import Array
 
 #: From a log-likelihood to what is maximised: itself, or its sum with a log prior.

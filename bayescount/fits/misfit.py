@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayescount.design.design import Design
-from bayescount.numerics.censoring import expected_counts
-from bayescount.numerics.groups.accuracy import sample_of
-from bayescount.numerics.groups.conditional import modes_at, with_effects
+from bayescount.numerics.laplace.accuracy import sample_of
+from bayescount.numerics.laplace.conditional import modes_at, with_effects
+from bayescount.numerics.likelihood.censoring import expected_counts
 from bayescount.support.compilation import Array
 
 _MOST_ROWS = 10_000

@@ -9,8 +9,8 @@ from bayescount.errors import ConvergenceWarning, EstimateWarning, warn
 from bayescount.fits.findings import Findings, describe
 from bayescount.fits.misfit import misfits
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.objective import Objective
-from bayescount.numerics.search.path import Maximum, Path
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.optimize.path import Maximum, Path
 from bayescount.support.compilation import Array
 
 HISTORY_COLUMNS = ("llf", "step_norm", "gradient_norm")

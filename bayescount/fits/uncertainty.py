@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from bayescount.errors import require_fraction
 from bayescount.numerics.curvature import moves_along
-from bayescount.numerics.groups.conditional import Conditional
+from bayescount.numerics.laplace.conditional import Conditional
 from bayescount.support.compilation import Array
 
 #: Probabilities cost a kernel call per count, so they are averaged over this many posterior draws.

@@ -7,9 +7,9 @@ import numpy as np
 
 from bayescount.errors import InputError
 from bayescount.fits.fit import Estimate
-from bayescount.numerics.groups.chart import Chart, to_angle
-from bayescount.numerics.groups.integrated import Integrated
-from bayescount.numerics.objective import Objective
+from bayescount.latent.covariance import Chart, to_angle
+from bayescount.numerics.laplace.integrated import Integrated
+from bayescount.numerics.objectives.base import Objective
 from bayescount.support.compilation import Array
 
 

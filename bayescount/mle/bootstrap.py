@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 
 from bayescount import limits
-from bayescount.design.parameters import Reporting
+from bayescount.design.parameters.layout import Reporting
 from bayescount.errors import ConvergenceWarning, InputError, require_fraction, warn
 from bayescount.families.base import Family
 from bayescount.fits.fit import SANDWICHES, Estimate
 from bayescount.mle.covariance import warn_if_ignored
-from bayescount.numerics.batch import Batch, climb, regular_inverses
-from bayescount.numerics.censoring import with_counts
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.objective import Objective
-from bayescount.numerics.plain import Plain
-from bayescount.numerics.predictors import Predictors
-from bayescount.numerics.search.multistart import are_doubtful, search
-from bayescount.numerics.search.newton import TOLERANCE
-from bayescount.numerics.search.path import Path
-from bayescount.numerics.search.starts import family_starts
+from bayescount.numerics.likelihood.censoring import with_counts
+from bayescount.numerics.likelihood.predictors import Predictors
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.plain import Plain
+from bayescount.numerics.optimize.batch import Batch, climb, regular_inverses
+from bayescount.numerics.optimize.multistart import are_doubtful, search
+from bayescount.numerics.optimize.newton import TOLERANCE
+from bayescount.numerics.optimize.path import Path
+from bayescount.numerics.optimize.starts import family_starts
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, HypothesisTest, Summary
 from bayescount.support.replication import replicate_batches

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag, orth
 
-from bayescount.design.blocks import Block
 from bayescount.design.design import Design
+from bayescount.design.parameters.blocks import Block
 from bayescount.errors import EstimateWarning, InputError, choose, warn
 from bayescount.fits.fit import SANDWICHES, Covariance, Estimate, dispersion
 from bayescount.fits.outcome import Outcome
 from bayescount.mle.em import zip_complete_data
-from bayescount.numerics.groups.indexed import sums
-from bayescount.numerics.likelihood import Likelihood
+from bayescount.numerics.laplace.indexed import sums
+from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.numerics.sandwich import covariance_root, vanishing_directions
 from bayescount.support.compilation import Array
 

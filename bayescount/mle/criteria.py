@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayescount.fits.fit import Estimate
-from bayescount.numerics.likelihood import Likelihood
+from bayescount.numerics.likelihood.rows import Likelihood
 
 
 def criteria(llf: float, k: float, n: int) -> dict[str, float]:

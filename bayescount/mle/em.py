@@ -10,11 +10,11 @@ from bayescount.design.design import Design
 from bayescount.errors import InputError, listing
 from bayescount.families.bivariate_poisson import BIVARIATE_POISSON, TINY_RATE
 from bayescount.families.total_rates import with_total_rates
-from bayescount.numerics.likelihood import Likelihood
-from bayescount.numerics.plain import Plain
-from bayescount.numerics.search.newton import maximize
-from bayescount.numerics.search.path import Path, out_of_iterations, visit
-from bayescount.numerics.search.starts import poisson_part
+from bayescount.numerics.likelihood.rows import Likelihood
+from bayescount.numerics.objectives.plain import Plain
+from bayescount.numerics.optimize.newton import maximize
+from bayescount.numerics.optimize.path import Path, out_of_iterations, visit
+from bayescount.numerics.optimize.starts import poisson_part
 from bayescount.support.compilation import Array, jitable
 
 

@@ -30,9 +30,9 @@ from bayescount.mle.references import (
     small_sample_notes,
 )
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.objective import Objective
-from bayescount.numerics.search.multistart import search
-from bayescount.numerics.search.starts import feasible
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.optimize.multistart import search
+from bayescount.numerics.optimize.starts import feasible
 from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
 from bayescount.support.replication import replicate

@@ -16,10 +16,10 @@ from bayescount.mle.em import em
 from bayescount.mle.newton_raphson import newton_raphson
 from bayescount.mle.scipy_methods import scipy_search
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.search.maxima import apart_from
-from bayescount.numerics.search.multistart import search
-from bayescount.numerics.search.newton import maximize
-from bayescount.numerics.search.path import Path
+from bayescount.numerics.optimize.maxima import apart_from
+from bayescount.numerics.optimize.multistart import search
+from bayescount.numerics.optimize.newton import maximize
+from bayescount.numerics.optimize.path import Path
 from bayescount.support.compilation import Array
 
 #: A method has reached a maximum if the default method can add no more than this.

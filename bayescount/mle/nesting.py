@@ -5,9 +5,9 @@ from string import digits
 
 import numpy as np
 
-from bayescount.design.blocks import Block
 from bayescount.design.design import Design
-from bayescount.design.groups import is_nested
+from bayescount.design.parameters.blocks import Block
+from bayescount.design.parameters.groups import is_nested
 from bayescount.errors import InputError, listing
 from bayescount.mle.references import Limited, Restriction
 from bayescount.support.compilation import Array

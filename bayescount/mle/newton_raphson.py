@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayescount.design.design import Design
-from bayescount.numerics.search.path import Path, out_of_iterations, visit
+from bayescount.numerics.optimize.path import Path, out_of_iterations, visit
 from bayescount.support.compilation import Array
 
 

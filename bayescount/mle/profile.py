@@ -9,13 +9,13 @@ from scipy.optimize import brentq
 from bayescount.errors import ConvergenceWarning, EstimateWarning, InputError, warn
 from bayescount.fits.fit import Estimate
 from bayescount.mle.alignment import aligned
-from bayescount.numerics.objective import Objective
-from bayescount.numerics.search.boundary import restarts_from_inside
-from bayescount.numerics.search.maxima import apart_from, highest
-from bayescount.numerics.search.multistart import climbs, search
-from bayescount.numerics.search.newton import maximize
-from bayescount.numerics.search.path import Maximum, Path
-from bayescount.numerics.search.starts import feasible
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.optimize.boundary import restarts_from_inside
+from bayescount.numerics.optimize.maxima import apart_from, highest
+from bayescount.numerics.optimize.multistart import climbs, search
+from bayescount.numerics.optimize.newton import maximize
+from bayescount.numerics.optimize.path import Maximum, Path
+from bayescount.numerics.optimize.starts import feasible
 from bayescount.support.compilation import Array
 
 #: A parameter that can move this far on the link scale, per SD of its predictor, has no end.

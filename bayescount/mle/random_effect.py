@@ -10,7 +10,7 @@ from bayescount.errors import InputError, listing
 from bayescount.families import full_name
 from bayescount.fits.fit import Estimate
 from bayescount.mle.bootstrap import Fitted, bootstrap_test, successes
-from bayescount.numerics.likelihood import Likelihood
+from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
 from bayescount.support.replication import replicate

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from bayescount.design.blocks import Block
 from bayescount.design.design import Design
+from bayescount.design.parameters.blocks import Block
 from bayescount.errors import listing
 from bayescount.support.display import HypothesisTest
 

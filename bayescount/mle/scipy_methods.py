@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayescount.design.design import Design
-from bayescount.numerics.search.path import Path, out_of_iterations, visit
+from bayescount.numerics.optimize.path import Path, out_of_iterations, visit
 from bayescount.support.compilation import Array
 
 _RESTARTS = 20

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescount.design.blocks import Block
 from bayescount.design.design import Design
 from bayescount.design.formulas.grammar import Term, degree, label
+from bayescount.design.parameters.blocks import Block
 from bayescount.errors import EstimateWarning, InputError, choose, listing, unknown, warn
 from bayescount.fits.fit import SANDWICHES, Estimate
 from bayescount.mle import likelihood_ratio

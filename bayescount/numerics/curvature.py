@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
 from scipy.optimize import nnls
 
-from bayescount.numerics.objective import MANY_PARAMETERS, Objective, Value
+from bayescount.numerics.objectives.base import MANY_PARAMETERS, Objective, Value
 from bayescount.support.compilation import Array
 
 #: Below this information, a standard error exceeds 300 on the link scale per SD of a predictor. A

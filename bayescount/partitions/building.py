@@ -3,11 +3,11 @@
 from typing import Any
 
 from bayescount.design.building import cautions, checked_equations, specify
+from bayescount.design.data.evaluation import Computation, not_learnable
+from bayescount.design.data.table import Table
+from bayescount.design.data.variables import learn_variables
 from bayescount.design.design import Design
 from bayescount.design.equations import Equations
-from bayescount.design.evaluation import Computation, not_learnable
-from bayescount.design.table import Table
-from bayescount.design.variables import learn_variables
 from bayescount.errors import DataWarning, InputError, warn
 from bayescount.partitions.design import PartitionedDesign
 from bayescount.partitions.facts import learn_facts

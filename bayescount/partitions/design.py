@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import cholesky, solve_triangular
 
-from bayescount.design.blocks import Block
 from bayescount.design.building import restore_design
+from bayescount.design.data.labels import unified
 from bayescount.design.design import Columns, Design
 from bayescount.design.equations import Equations
-from bayescount.design.labels import unified
+from bayescount.design.parameters.blocks import Block
 from bayescount.design.rows import Rows
 from bayescount.errors import InputError, NoPrediction
-from bayescount.numerics.likelihood import Likelihood
-from bayescount.numerics.partitioned import Partitioned
-from bayescount.numerics.totals import Totals, column_sums
+from bayescount.numerics.likelihood.rows import Likelihood
+from bayescount.numerics.likelihood.totals import Totals, column_sums
+from bayescount.numerics.objectives.partitioned import Partitioned
 from bayescount.partitions.source import Source
 from bayescount.support.compilation import Array
 from bayescount.support.partitions import Partitions

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from bayescount.design.evaluation import as_rows, fact_key, is_stateful, step_value
+from bayescount.design.data.evaluation import as_rows, fact_key, is_stateful, step_value
+from bayescount.design.data.table import Table
 from bayescount.design.formulas.expression import Expression, called, column_of
 from bayescount.design.formulas.functions import FUNCTIONS
 from bayescount.design.rows import Rows
-from bayescount.design.table import Table
 from bayescount.partitions.source import Source
 from bayescount.partitions.statistics import Numbers
 from bayescount.support.compilation import Array

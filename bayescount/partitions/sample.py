@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from bayescount import limits
+from bayescount.design.data.evaluation import as_rows, step_value
+from bayescount.design.data.table import Table
+from bayescount.design.data.variables import uses_of
 from bayescount.design.equations import Equations
-from bayescount.design.evaluation import as_rows, step_value
-from bayescount.design.factors import as_categories
 from bayescount.design.formulas.expression import Expression
 from bayescount.design.formulas.grammar import Term
 from bayescount.design.formulas.sharing import by_response
+from bayescount.design.matrices.factors import as_categories
 from bayescount.design.rows import dropped_note, weightless_note
-from bayescount.design.table import Table
-from bayescount.design.variables import uses_of
 from bayescount.errors import NoRows
 from bayescount.partitions.source import Choice, Source, joined
 from bayescount.support.compilation import Array

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy.special import betaincinv, ndtri
 
 from bayescount.errors import unknown
-from bayescount.numerics.censoring import Rule
+from bayescount.numerics.likelihood.censoring import Rule
 from bayescount.plots.canvas import (
     GREY,
     SERIES,
@@ -21,8 +21,8 @@ from bayescount.plots.canvas import (
     panels,
     text,
 )
+from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.results.base import Result, fit_of, with_all_rows
-from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 from bayescount.support.replication import Seed
 

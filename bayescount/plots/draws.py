@@ -9,9 +9,9 @@ from matplotlib.ticker import FuncFormatter
 
 from bayescount.errors import InputError, require_count
 from bayescount.plots.canvas import GREY, SERIES, SKY, Entries, legend, panels, text
+from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.results.base import Result, fit_of, with_all_rows
 from bayescount.results.posterior import PosteriorResult
-from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 from bayescount.support.replication import Seed, generator_from
 

@@ -7,11 +7,16 @@ import pandas as pd
 
 from bayescount.design.design import Design
 from bayescount.errors import InputError, unknown
+from bayescount.postestimation.diagnostics.local_rows import local_predictive
+from bayescount.postestimation.margins.risks import (
+    Pools,
+    expected_counts,
+    fitted_to_expected,
+    relative_risks,
+)
+from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.results.base import fit_of
 from bayescount.results.local import LocalResult, local_fit_of
-from bayescount.results.local_rows import local_predictive
-from bayescount.results.predictive import Predictive
-from bayescount.results.risks import Pools, expected_counts, fitted_to_expected, relative_risks
 from bayescount.results.sampled import SampledResult
 from bayescount.support.compilation import Array
 

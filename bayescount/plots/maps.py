@@ -10,19 +10,19 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from bayescount.design.coordinates import Located, locate
+from bayescount.design.data.labels import spelling
 from bayescount.design.design import Design
 from bayescount.design.fitted_rows import FittedRows
-from bayescount.design.labels import spelling
 from bayescount.design.matching.entries import match_entries, require_entries, unmatched
 from bayescount.design.matching.geometry import geometry_of, shape_entries
 from bayescount.errors import DataWarning, InputError, warn
 from bayescount.limits import require_within
 from bayescount.plots.canvas import GREY, Entries, legend, panels, text
 from bayescount.plots.map_values import Layer, layer_of
+from bayescount.postestimation.margins.risks import Pools
 from bayescount.results.base import Result, fit_of, source_of, with_all_rows
 from bayescount.results.local import LocalResult, local_fit_of
-from bayescount.results.risks import Pools
+from bayescount.spatial.coordinates import Located, locate
 from bayescount.support.compilation import Array
 
 _MOST_PANELS = 36

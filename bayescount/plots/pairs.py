@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from bayescount.errors import InputError, unknown
 from bayescount.fits.uncertainty import PROBABILITY_DRAWS
 from bayescount.plots.canvas import bin_labels, bins_between, panels, text
+from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.results.base import Result, fit_of, with_all_rows
-from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 
 

@@ -12,10 +12,10 @@ from matplotlib.dates import date2num
 from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.plots.canvas import GREY, SERIES, Entries, legend, panels, text
+from bayescount.postestimation.margins.cells import Cells
+from bayescount.postestimation.margins.means import shown, summaries
+from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.results.base import Result, fit_of, with_all_rows
-from bayescount.results.cells import Cells
-from bayescount.results.means import shown, summaries
-from bayescount.results.predictive import Predictive
 from bayescount.support.compilation import Array
 from bayescount.support.replication import Seed
 

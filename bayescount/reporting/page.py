@@ -20,9 +20,9 @@ from bayescount.errors import InputError, collected, ignoring, printable
 from bayescount.mle.likelihood_ratio import removable
 from bayescount.mle.term_tests import fitting_test, terms_of
 from bayescount.plots.groups import panel_size
+from bayescount.postestimation.margins.cells import levels_of
 from bayescount.reporting.sentences import MOST_LEVELS, sentences
 from bayescount.results.base import Result, fit_of, source_of, with_all_rows
-from bayescount.results.cells import levels_of
 from bayescount.results.local import LocalResult
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult

@@ -14,9 +14,9 @@ from bayescount.design.design import Design
 from bayescount.design.formulas.grammar import Term
 from bayescount.design.formulas.sharing import is_shared
 from bayescount.errors import InputError, collected, listing
+from bayescount.postestimation.margins.cells import levels_of, shown_values
+from bayescount.postestimation.margins.means import shown
 from bayescount.results.base import Result, fit_of
-from bayescount.results.cells import levels_of, shown_values
-from bayescount.results.means import shown
 
 #: A category with more levels than this gets no sentences, and is no stratum for another's.
 MOST_LEVELS = 8

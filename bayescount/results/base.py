@@ -15,17 +15,19 @@ from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.fits.fit import Fit
 from bayescount.io.saving.stored import Stored
-from bayescount.results import diagnostics, prediction
-from bayescount.results.by_row import by_row, is_on_dask
-from bayescount.results.cells import Cells
-from bayescount.results.checks import check
-from bayescount.results.effects import contrast, marginal_effects, tabulate
-from bayescount.results.group_effects import group_effects
-from bayescount.results.incomplete import for_complete_rows
-from bayescount.results.means import means, pairwise
-from bayescount.results.moran import areas_of, spatial_test
-from bayescount.results.predictive import Predictive
-from bayescount.results.risks import pools_by, relative_risks
+from bayescount.postestimation.diagnostics import residuals as diagnostics
+from bayescount.postestimation.diagnostics.checks import check
+from bayescount.postestimation.diagnostics.moran import spatial_test
+from bayescount.postestimation.margins.cells import Cells
+from bayescount.postestimation.margins.effects import contrast, marginal_effects, tabulate
+from bayescount.postestimation.margins.group_effects import group_effects
+from bayescount.postestimation.margins.means import means, pairwise
+from bayescount.postestimation.margins.risks import pools_by, relative_risks
+from bayescount.postestimation.prediction import tables as prediction
+from bayescount.postestimation.prediction.by_row import by_row, is_on_dask
+from bayescount.postestimation.prediction.incomplete import for_complete_rows
+from bayescount.postestimation.prediction.predictive import Predictive
+from bayescount.spatial.moran import areas_of
 from bayescount.support.compilation import Array
 from bayescount.support.display import (
     Displayed,

@@ -14,14 +14,15 @@ from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.errors import listing, require_fraction
 from bayescount.io.saving.stored import Stored
 from bayescount.mle.criteria import criteria
-from bayescount.mle.local import LocalFit
-from bayescount.mle.variation import variation_test
-from bayescount.numerics.local.fits import FAILED, TOO_FEW_ROWS
-from bayescount.results import diagnostics, prediction
+from bayescount.postestimation.diagnostics import residuals as diagnostics
+from bayescount.postestimation.diagnostics.local_rows import local_predictive, local_spatial_test
+from bayescount.postestimation.prediction import tables as prediction
 from bayescount.results.base import source_of
-from bayescount.results.local_rows import local_predictive, local_spatial_test
 from bayescount.results.mle import MLEResult
-from bayescount.results.moran import areas_of, nearest_areas
+from bayescount.spatial.gwr.fit import LocalFit
+from bayescount.spatial.gwr.local_fits import FAILED, TOO_FEW_ROWS
+from bayescount.spatial.gwr.variation import variation_test
+from bayescount.spatial.moran import areas_of, nearest_areas
 from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, HypothesisTest, Summary
 from bayescount.support.replication import Seed, generator_from

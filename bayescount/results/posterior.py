@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayescount.bayes.sensitivity import power_scaling
+from bayescount.postestimation.diagnostics.loo import Posterior, Unit, loo, unit_of
+from bayescount.postestimation.diagnostics.loo_pit import loo_pit
 from bayescount.results.base import in_memory, priors_of, with_all_rows
-from bayescount.results.loo import Posterior, Unit, loo, unit_of
-from bayescount.results.loo_pit import loo_pit
 from bayescount.results.marginal_likelihood import MarginalLikelihood, marginal_likelihood
 from bayescount.results.sampled import SampledResult
 from bayescount.support import compat

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescount.bayes.draws import new_responses
-from bayescount.results.checks import check
+from bayescount.postestimation.diagnostics.checks import check
 from bayescount.results.sampled import SampledResult
 from bayescount.support.compilation import Array
 from bayescount.support.display import Summary

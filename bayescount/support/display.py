@@ -218,3 +218,12 @@ def brief(test: HypothesisTest, symbol: str) -> str:
 def as_html(shown: Displayed | Summary) -> str:
     """The HTML that a notebook would show."""
     return shown._repr_html_()
+
+
+def ordered_index(keys: Sequence[tuple[Any, ...]], names: Sequence[str]) -> pd.Index:
+    """An index whose parts keep their order, so that pandas takes it as sorted."""
+    parts = [pd.Index(part, tupleize_cols=False) for part in zip(*keys, strict=True)]
+    if len(parts) == 1:
+        return parts[0].rename(names[0])
+    codes, levels = zip(*map(pd.factorize, parts), strict=True)
+    return pd.MultiIndex(levels, codes, names=names)

@@ -14,7 +14,7 @@ from bayescount.fits.fit import Estimate
 from bayescount.fits.integration import by_quadrature
 from bayescount.fits.outcome import conclude
 from bayescount.mle.criteria import criteria
-from bayescount.numerics.search.multistart import search
+from bayescount.numerics.optimize.multistart import search
 from bayescount.workflow.advice import TIE
 
 #: The shared-count families are left out if one pass over their sums has more terms than this.

@@ -10,9 +10,9 @@ from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.mle.criteria import criteria
 from bayescount.mle.nesting import require_same_rows
+from bayescount.postestimation.diagnostics.loo import Unit, unit_of
 from bayescount.results.base import Result, fit_of
 from bayescount.results.local import LocalResult, local_fit_of
-from bayescount.results.loo import Unit, unit_of
 from bayescount.results.map import MAPResult
 from bayescount.results.mle import MLEResult
 from bayescount.results.point import estimate_of

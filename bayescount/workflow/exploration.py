@@ -9,17 +9,17 @@ import pandas as pd
 from scipy.special import chdtrc, chdtri, stdtr
 
 from bayescount.design.building import new_design
+from bayescount.design.data.frames import as_frame
 from bayescount.design.design import Design
 from bayescount.design.formulas.grammar import formula_list, targets_of
-from bayescount.design.frames import as_frame
 from bayescount.errors import InputError, listing
 from bayescount.fits.fit import Estimate, pearson_chi2
 from bayescount.fits.outcome import conclude
 from bayescount.mle.criteria import poisson_deviance
-from bayescount.numerics.censoring import expected_counts
-from bayescount.numerics.search.multistart import search
-from bayescount.results.deviance import deviance_residuals
-from bayescount.results.predictive import Predictive
+from bayescount.numerics.likelihood.censoring import expected_counts
+from bayescount.numerics.optimize.multistart import search
+from bayescount.postestimation.diagnostics.deviance import deviance_residuals
+from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.support.compilation import Array
 from bayescount.support.display import (
     Displayed,

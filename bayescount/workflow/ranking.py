@@ -9,7 +9,7 @@ import pandas as pd
 from bayescount.design.design import Design
 from bayescount.errors import InputError
 from bayescount.fits.fit import Estimate, Fit
-from bayescount.results.checks import check
+from bayescount.postestimation.diagnostics.checks import check
 from bayescount.workflow.advice import advice, no_zeros_advice
 from bayescount.workflow.candidates import Entry, candidates, has_idle_zero_part, without_zeros
 

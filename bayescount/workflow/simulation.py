@@ -16,16 +16,16 @@ from bayescount.bayes.priors.penalty import penalised
 from bayescount.bayes.priors.scalar import Prior
 from bayescount.design.building import restore_design
 from bayescount.design.design import Design
-from bayescount.design.shared import SharedTerms
+from bayescount.design.matrices.shared import SharedTerms
 from bayescount.design.specification import Specification
 from bayescount.errors import InputError, require_count
 from bayescount.fits.uncertainty import normal_quantile
 from bayescount.model import Model, parts_of
-from bayescount.numerics.censoring import Rule
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.objective import Objective
-from bayescount.numerics.search.multistart import search
-from bayescount.numerics.search.starts import feasible
+from bayescount.numerics.likelihood.censoring import Rule
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.optimize.multistart import search
+from bayescount.numerics.optimize.starts import feasible
 from bayescount.support.compilation import Array
 from bayescount.support.replication import Seed, generator_from, replicate
 

@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 
 import bayescount as bc
 from bayescount.bayes.sampler.nuts import sampled_density
-from bayescount.results.loo import _by_level
+from bayescount.postestimation.diagnostics.loo import _by_level
 
 SIDS = bc.datasets.load("nc_sids").eval("x = nonwhite_births_74 / births_74")
 CUT = cut_map(SIDS, bc.datasets.load("nc_sids_neighbours"))

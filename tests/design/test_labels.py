@@ -12,7 +12,7 @@ from cases import allowing
 from numpy.testing import assert_allclose
 
 import bayescount as bc
-from bayescount.design.labels import positions, unified
+from bayescount.design.data.labels import positions, unified
 
 DAYS = pd.date_range("2021-03-01", periods=6)
 SITES = np.repeat([1, 2, 3, 9, 10, 11], 8)

@@ -10,7 +10,7 @@ from cases import QUIET, allowing, grouped_counts
 from numpy.testing import assert_allclose
 
 import bayescount as bc
-from bayescount.design import terms
+from bayescount.design.matrices import terms
 
 DATA = grouped_counts(levels=70, size=20).assign(t=lambda table: 2000.0 + table.year)
 

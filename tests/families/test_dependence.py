@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.special import ndtri_exp
 
 from bayescount.families import get_family
-from bayescount.families.quantiles import quantiles
+from bayescount.families.tails.quantiles import quantiles
 
 
 @cache

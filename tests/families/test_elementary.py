@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_array_max_
 from scipy import stats
 
 from bayescount.families import get_family
-from bayescount.families.elementary import exp, log
-from bayescount.families.kernels import blank_rows
+from bayescount.families.kernels.elementary import exp, log
+from bayescount.families.kernels.loops import blank_rows
 
 
 @numba.njit(error_model="numpy")

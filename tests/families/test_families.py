@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from bayescount.families import get_family
-from bayescount.families.jet import seeds
+from bayescount.families.kernels.jet import seeds
 
 mp.mp.dps = 50
 

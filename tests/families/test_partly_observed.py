@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from bayescount.families import get_family
-from bayescount.families.jet import seeds
+from bayescount.families.kernels.jet import seeds
 
 COUNTS = np.arange(4000)
 

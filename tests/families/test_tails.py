@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 from bayescount import distributions
 from bayescount.families import get_family
-from bayescount.families.tails import between, between_loop
+from bayescount.families.tails.sums import between, between_loop
 
 FAST = {"mode": "FAST_COMPILE"}
 

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.objective import Bounded, LinearBounds, Objective, Penalised, Value
-from bayescount.numerics.search.newton import maximize
+from bayescount.numerics.objectives.base import Bounded, LinearBounds, Objective, Penalised, Value
+from bayescount.numerics.optimize.newton import maximize
 
 
 class Rosenbrock(Objective):

@@ -20,7 +20,7 @@ from scipy.stats import norm, poisson
 
 import bayescount as bc
 from bayescount.families import get_family
-from bayescount.numerics.groups import parts
+from bayescount.numerics.laplace import parts
 
 DATA = grouped_counts()
 LAPLACE_IS_OFF = ("visits-zinb", "hospital-sparse-laplace")

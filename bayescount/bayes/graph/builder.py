@@ -31,11 +31,11 @@ from bayescount.bayes.graph.transforms import (
 from bayescount.bayes.priors.horseshoe import GLOBAL, LOCAL, SLOPE, shares
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import FLAT
-from bayescount.design.blocks import Block
 from bayescount.design.design import Design
+from bayescount.design.parameters.blocks import Block
 from bayescount.distributions.variable import random_variable
 from bayescount.families.base import BELOW_ONE, Constraint, Family
-from bayescount.numerics.loops import ATANH, IDENTITY, LOG, LOGIT
+from bayescount.numerics.likelihood.loops import ATANH, IDENTITY, LOG, LOGIT
 from bayescount.support.compat import new_variable
 
 _DENSITY_PARTS = ("centre", "scale", "is_normal", "arguments")

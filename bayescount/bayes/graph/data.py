@@ -7,14 +7,14 @@ import numpy as np
 from bayescount.bayes.priors.horseshoe import SLOPE
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import LKJ, Prior
-from bayescount.design.blocks import safe_name
 from bayescount.design.design import Design
-from bayescount.design.groups import Group
-from bayescount.design.shared import SharedTerms
-from bayescount.design.sparse import as_matrix
+from bayescount.design.matrices.shared import SharedTerms
+from bayescount.design.matrices.sparse import as_matrix
+from bayescount.design.parameters.blocks import safe_name
+from bayescount.design.parameters.groups import Group
 from bayescount.errors import printable
-from bayescount.families.kernels import distinct_rows
-from bayescount.numerics.groups.field import Field
+from bayescount.families.kernels.loops import distinct_rows
+from bayescount.latent.bym2 import Field
 from bayescount.support.compilation import Array
 
 #: The data of a map, in the order of `FieldRV`'s inputs.

@@ -11,13 +11,13 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 
 from bayescount.bayes.graph.data import MAP_PARTS, effect_dimensions, term_dimension
-from bayescount.bayes.graph.field import Centred, field_variable
+from bayescount.bayes.graph.gmrf import Centred, field_variable
 from bayescount.bayes.graph.random_variables import lkj_variable
 from bayescount.bayes.graph.transforms import ScalarTransform, finite
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import FLAT, LKJ
-from bayescount.design.groups import Group
-from bayescount.numerics.groups.chart import Chart
+from bayescount.design.parameters.groups import Group
+from bayescount.latent.covariance import Chart
 
 
 class _NonCentred(Transform):

@@ -16,8 +16,8 @@ from bayescount.bayes.priors.penalty import confined
 from bayescount.bayes.priors.scalar import FLAT, LKJ, Prior
 from bayescount.errors import listing
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.search.newton import maximize
-from bayescount.numerics.search.starts import feasible
+from bayescount.numerics.optimize.newton import maximize
+from bayescount.numerics.optimize.starts import feasible
 from bayescount.support.compilation import Array
 
 _LEVEL = 0.01

@@ -11,11 +11,11 @@ from scipy.linalg import solve_triangular
 
 from bayescount.bayes.priors.horseshoe import is_shrinkable
 from bayescount.bayes.priors.scalar import LKJ, Prior
-from bayescount.design.blocks import Block
 from bayescount.design.design import Design
+from bayescount.design.parameters.blocks import Block
 from bayescount.families.base import BELOW_ONE
 from bayescount.families.ordered import LATENT
-from bayescount.numerics.groups.chart import Chart
+from bayescount.latent.covariance import Chart
 from bayescount.support.compilation import Array
 
 #: "independent" is what saved files of format 1 were made under.

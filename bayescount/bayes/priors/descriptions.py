@@ -4,7 +4,7 @@ import numpy as np
 
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import Prior
-from bayescount.design.blocks import Block
+from bayescount.design.parameters.blocks import Block
 
 
 def descriptions(priors: Priors) -> list[str]:

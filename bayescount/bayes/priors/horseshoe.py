@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from bayescount.design.blocks import Block
 from bayescount.design.design import Design
+from bayescount.design.parameters.blocks import Block
 from bayescount.support.compilation import Array
 
 #: The names of τ and λ among a posterior's variables, and of λ's dimension.

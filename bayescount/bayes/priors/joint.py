@@ -21,10 +21,10 @@ from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.bayes.priors.defaults import default_prior, group_priors
 from bayescount.bayes.priors.horseshoe import Horseshoe, shrunk_positions
 from bayescount.bayes.priors.scalar import FLAT, Prior
-from bayescount.design.blocks import Block
 from bayescount.design.design import Design
+from bayescount.design.parameters.blocks import Block
 from bayescount.errors import InputError, listing
-from bayescount.numerics.groups.chart import from_angle, to_angle
+from bayescount.latent.covariance import from_angle, to_angle
 from bayescount.support.compilation import Array
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import FLAT, LKJ, Prior
 from bayescount.errors import InputError
-from bayescount.numerics.groups.chart import RIGHT_ANGLE
-from bayescount.numerics.objective import Bounded, LinearBounds, Objective, Penalised, Value
+from bayescount.latent.covariance import RIGHT_ANGLE
+from bayescount.numerics.objectives.base import Bounded, LinearBounds, Objective, Penalised, Value
 from bayescount.support.compilation import Array
 
 #: The priors of group effects that go on smoothly as their own mirror images.

@@ -24,8 +24,8 @@ from bayescount.bayes.sampler.callback import LOGP, Mixed, pointer
 from bayescount.bayes.sampler.coordinates import fold_gradient, mix, unfold
 from bayescount.bayes.sampler.fused import LogLikelihood, effects_kind, fused_inputs
 from bayescount.design.design import Design
-from bayescount.design.groups import Group
-from bayescount.numerics.groups.parts import spans
+from bayescount.design.parameters.groups import Group
+from bayescount.numerics.laplace.parts import spans
 from bayescount.support.compilation import Array, source_digest
 
 # nutpie hands the callback a table with one row per array: its address, then its shape. The number

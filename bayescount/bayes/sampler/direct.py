@@ -17,9 +17,9 @@ from bayescount.bayes.preconditioner import Approximation
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.sampler.callback import Mixed, compiled_callback, pointer
 from bayescount.bayes.unbounded import to_bounded
-from bayescount.families.kernels import GRADIENT
-from bayescount.numerics import sums
-from bayescount.numerics.sums import room_for
+from bayescount.families.kernels.loops import GRADIENT
+from bayescount.numerics.likelihood import sums
+from bayescount.numerics.likelihood.sums import room_for
 from bayescount.support.addresses import caller
 from bayescount.support.compilation import Array, jitable, view
 

@@ -11,11 +11,11 @@ from scipy.sparse import bsr_array, coo_array, csr_array, diags_array, vstack
 from bayescount import limits
 from bayescount.bayes.sampler.joint_centring import JointCentring
 from bayescount.design.design import Design
-from bayescount.numerics.groups.conditional import modes_at
-from bayescount.numerics.groups.integrated import Integrated
-from bayescount.numerics.groups.modes import concave
-from bayescount.numerics.groups.parts import FieldPart, spans
-from bayescount.numerics.predictors import Entries
+from bayescount.numerics.laplace.conditional import modes_at
+from bayescount.numerics.laplace.integrated import Integrated
+from bayescount.numerics.laplace.modes import concave
+from bayescount.numerics.laplace.parts import FieldPart, spans
+from bayescount.numerics.likelihood.predictors import Entries
 from bayescount.support.compilation import Array
 
 

@@ -19,7 +19,7 @@ from bayescount.bayes.sampler.effects import centring_at, entries_of, joint_cent
 from bayescount.bayes.sampler.joint_centring import JointCentring
 from bayescount.design.design import Design
 from bayescount.families.base import Family
-from bayescount.numerics.loops import IDENTITY, TILE, inverse_link, loops
+from bayescount.numerics.likelihood.loops import IDENTITY, TILE, inverse_link, loops
 from bayescount.support.compilation import Array, jitable, source_digest
 
 _CENTRINGS: dict[str, Callable[[Design, Array], tuple]] = {

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayescount.numerics.sparse.loops import loops
+from bayescount.latent.sparse.loops import loops
 from bayescount.support.compilation import Array, joining
 
 

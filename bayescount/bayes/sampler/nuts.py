@@ -13,7 +13,7 @@ from bayescount.bayes.sampler.callback import Callback, Mixed, keep_point
 from bayescount.bayes.sampler.direct import DirectDensity, is_direct
 from bayescount.design.design import Design
 from bayescount.errors import InputError
-from bayescount.numerics.objective import MANY_PARAMETERS
+from bayescount.numerics.objectives.base import MANY_PARAMETERS
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 from bayescount.support.threads import available_cores

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescount.design.labels import as_index, label_codes, positions, whole_numbers
+from bayescount.design.data.labels import as_index, label_codes, positions, whole_numbers
 from bayescount.design.matching.readings import (
     Key,
     Reading,

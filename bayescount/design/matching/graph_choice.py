@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayescount.design.labels import whole_numbers
+from bayescount.design.data.labels import whole_numbers
 from bayescount.design.matching.graph_readings import REMEDY, GraphReadings, Matched
 from bayescount.design.matching.graphs import Graph
 from bayescount.design.matching.readings import (

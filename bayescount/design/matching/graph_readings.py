@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescount.design.labels import as_index, label_codes, positions, whole_numbers
+from bayescount.design.data.labels import as_index, label_codes, positions, whole_numbers
 from bayescount.design.matching.geometry import places_in
 from bayescount.design.matching.graphs import Graph
 from bayescount.design.matching.readings import (

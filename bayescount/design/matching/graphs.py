@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array, issparse
 
-from bayescount.design.frames import as_frame
-from bayescount.design.labels import as_index, label_codes, positions, whole_numbers
+from bayescount.design.data.frames import as_frame
+from bayescount.design.data.labels import as_index, label_codes, positions, whole_numbers
 from bayescount.design.matching.graph_files import read_graph_file
 from bayescount.errors import DataWarning, InputError, listing, warn
 from bayescount.support.compilation import Array

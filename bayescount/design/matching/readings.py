@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescount.design.labels import as_index, label_codes, meaning, positions, whole_numbers
+from bayescount.design.data.labels import as_index, label_codes, meaning, positions, whole_numbers
 from bayescount.errors import DataWarning, warn
 from bayescount.support.compilation import Array
 

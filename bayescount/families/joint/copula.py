@@ -12,8 +12,8 @@ import numpy as np
 
 from bayescount.families.base import Family
 from bayescount.families.independent import Margins
-from bayescount.families.kernels import distinct_rows
-from bayescount.families.quantiles import log_cdf, quantiles
+from bayescount.families.kernels.loops import distinct_rows
+from bayescount.families.tails.quantiles import log_cdf, quantiles
 from bayescount.support.compilation import Array
 
 #: A margin's counts are summed one by one if they span no more than this many.

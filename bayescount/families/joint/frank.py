@@ -16,9 +16,9 @@ from scipy.special import exprel
 from bayescount.families.base import Parameter
 from bayescount.families.joint.copula import by_hoeffding, drawing
 from bayescount.families.joint.pair import Dependence
-from bayescount.families.series import exp_ratio, log_ratio
-from bayescount.families.tails import smaller_tail
-from bayescount.families.taylor import Number, chained, exp, log, variables, written
+from bayescount.families.kernels.series import exp_ratio, log_ratio
+from bayescount.families.kernels.taylor import Number, chained, exp, log, variables, written
+from bayescount.families.tails.sums import smaller_tail
 from bayescount.support.compilation import Array, jitable
 
 #: Kendall's τ is 0.97 here. At twice this, W would overflow.

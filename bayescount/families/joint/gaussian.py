@@ -15,14 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayescount.families import normal
 from bayescount.families.base import BELOW_ONE
 from bayescount.families.joint.copula import by_hoeffding, drawing
 from bayescount.families.joint.frank import FRANK
 from bayescount.families.joint.pair import Dependence
-from bayescount.families.kernels import clear
-from bayescount.families.tails import smaller_tail
-from bayescount.families.taylor import (
+from bayescount.families.kernels import normal
+from bayescount.families.kernels.loops import clear
+from bayescount.families.kernels.taylor import (
     Number,
     chained,
     change,
@@ -32,6 +31,7 @@ from bayescount.families.taylor import (
     variables,
     written,
 )
+from bayescount.families.tails.sums import smaller_tail
 from bayescount.support.compilation import Array, jitable, scratch, subroutine
 
 _variable = variables(5)

@@ -19,7 +19,7 @@ import numpy as np
 
 from bayescount.families.base import Constraint, Family, Law, Moments, Parameter, Sample, Start
 from bayescount.families.independent import Margins, independent
-from bayescount.families.kernels import Kernel, blank_rows, clear, loop_over, no_kernel
+from bayescount.families.kernels.loops import Kernel, blank_rows, clear, loop_over, no_kernel
 from bayescount.support.addresses import by_address
 from bayescount.support.compilation import Array, joining, reads, writes
 

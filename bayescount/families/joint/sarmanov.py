@@ -17,10 +17,10 @@ from bayescount.families.base import EVERY_COUNT, Constraint, Family, Parameter
 from bayescount.families.generalized_poisson import ROUNDING
 from bayescount.families.independent import Margins
 from bayescount.families.joint.pair import Dependence
-from bayescount.families.kernels import distinct_rows
-from bayescount.families.quantiles import draw_within
-from bayescount.families.tails import Weighting, between, between_loop, log_sum
-from bayescount.families.taylor import exp, log, variables, written
+from bayescount.families.kernels.loops import distinct_rows
+from bayescount.families.kernels.taylor import exp, log, variables, written
+from bayescount.families.tails.quantiles import draw_within
+from bayescount.families.tails.sums import Weighting, between, between_loop, log_sum
 from bayescount.support.compilation import Array, jitable, joining
 
 _variable = variables(5)

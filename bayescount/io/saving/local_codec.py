@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescount.design.coordinates import Located
 from bayescount.fits.fit import Estimate
 from bayescount.io.saving.schema import require
-from bayescount.mle.local import LocalFit, checked_window, require_local
-from bayescount.numerics.local.fits import LocalFits
-from bayescount.numerics.local.places import Places
+from bayescount.spatial.coordinates import Located
+from bayescount.spatial.gwr.fit import LocalFit, checked_window, require_local
+from bayescount.spatial.gwr.local_fits import LocalFits
+from bayescount.spatial.places import Places
 
 
 def encode_local(fit: LocalFit) -> tuple[dict[str, Any], xr.Dataset]:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayescount.design.design import Design
 from bayescount.io.saving.schema import require
-from bayescount.numerics.totals import Totals
+from bayescount.numerics.likelihood.totals import Totals
 from bayescount.partitions.design import PartitionedDesign
 
 

@@ -15,7 +15,7 @@ from bayescount import limits
 from bayescount.bayes.priors.defaults import Scheme
 from bayescount.families import RATES
 from bayescount.mle.covariance import DESCRIPTIONS
-from bayescount.numerics.local.places import DISTANCES, KERNELS
+from bayescount.spatial.places import DISTANCES, KERNELS
 
 Schema = dict[str, Any]
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.design.design import Design
 from bayescount.fits.fit import Estimate
-from bayescount.mle.local import LocalFit
+from bayescount.spatial.gwr.fit import LocalFit
 
 
 class Stored(NamedTuple):

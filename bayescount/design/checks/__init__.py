@@ -1,0 +1,1 @@
+"""What is probably not as the caller meant it, judged before any fit."""

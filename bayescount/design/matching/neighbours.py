@@ -1,0 +1,97 @@
+"""The maps of spatial groupings: from `Model`'s ``neighbours`` to a saved form, and to a field."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from bayescount.design.data.labels import label_codes
+from bayescount.design.matching.areas import by_column, described, match_areas
+from bayescount.design.matching.graph_readings import Matched
+from bayescount.errors import InputError, collected, listing
+from bayescount.latent.bym2 import Field, adjacency
+
+
+class Map(TypedDict):
+    """Plain JSON values."""
+
+    areas: list[Any]
+    #: The positions among those of the two sides of each pair.
+    first: list[int]
+    second: list[int]
+
+
+def plain(name: Any) -> Any:
+    """An area's name as a value that JSON keeps."""
+    name = name.item() if isinstance(name, np.number | np.bool_ | np.str_) else name
+    return name if isinstance(name, str | int | float) else str(name)
+
+
+def _saved(matched: Matched) -> Map:
+    """The areas that have a neighbour. The grouping's other levels are islands."""
+    if not len(matched.pairs):
+        raise InputError(f"neighbours holds no pair of areas for {matched.areas.name!r}.")
+    linked, ends = np.unique(matched.pairs, return_inverse=True)
+    first, second = ends.reshape(-1, 2).T.tolist()
+    return {"areas": list(map(plain, matched.labels[linked])), "first": first, "second": second}
+
+
+def _grouping_of(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> str:
+    """The one that neighbours are for, if the caller has not said."""
+    if len(groupings) < 2:
+        return groupings[0] if groupings else "area"
+    with collected():  # any warning comes again when the map is read
+        matched = match_areas(given, frame, None, is_named=False, likely=groupings)
+    alike = [
+        name
+        for name in groupings
+        if np.array_equal(label_codes(frame[name])[0], matched.codes) or name == matched.areas.name
+    ]
+    if len(alike) != 1:
+        raise InputError(
+            f"Say which of {listing(groupings)} holds the areas that the neighbours are named by: "
+            f"neighbours={{{groupings[0]!r}: edges}}."
+        )
+    return alike[0]
+
+
+def read_maps(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> dict[str, Matched]:
+    """By column. `groupings` are the columns that are groupings on their own."""
+    named = by_column(given, frame)
+    if isinstance(given, Mapping) and given and set(given) <= set(groupings):
+        named = dict(given)
+    graphs = named or {_grouping_of(given, frame, groupings): given}
+    for name in graphs:
+        if name not in groupings:
+            have = f"The formula's groupings are {listing(groupings)}. " if groupings else ""
+            raise InputError(
+                f"neighbours makes a group effect spatial, and the formula has no (1 | {name}). "
+                f"{have}To test the residuals alone, give the neighbours to spatial_test()."
+            )
+    advice = (
+        "Mend the names, or remove those pairs. An area with no data can stay on the map: give it "
+        "a row with a missing count, and use missing='drop'."
+    )
+    return {
+        name: match_areas(graph, frame, name, is_named=bool(named), advice=advice)
+        for name, graph in graphs.items()
+    }
+
+
+def saved_maps(maps: Mapping[str, Matched]) -> dict[str, Map]:
+    """The form that a specification keeps."""
+    return {name: _saved(matched) for name, matched in maps.items()}
+
+
+def map_note(matched: Matched, field: Field) -> str:
+    """How a map was matched to the rows, and how many of its areas are islands."""
+    size = described(len(field), len(field.pairs[0]), int(field.is_island.sum()))
+    return f"The areas are {matched.how}: {size}."
+
+
+def field_of(saved: Map, levels: pd.Index) -> Field:
+    """On a grouping's levels, which include every area of the map."""
+    known = {plain(name): j for j, name in enumerate(levels)}
+    positions = np.array([known[name] for name in saved["areas"]])
+    return Field(adjacency(positions[saved["first"]], positions[saved["second"]], len(levels)))

@@ -1,0 +1,88 @@
+"""Blocks: the reported parameters behind each of a kernel's arguments."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from bayescount.design.matrices.shared import SharedTerms
+from bayescount.design.matrices.terms import Terms
+from bayescount.errors import InputError, printable
+from bayescount.families.base import Family, Link, Parameter
+
+
+class Block(NamedTuple):
+    """The coefficients of one formula, or one constant."""
+
+    #: ArviZ's variable name: beta_hiv, logit_omega or tau.
+    name: str
+    slot: int
+    #: Where its parameters stand among the labels.
+    span: slice
+    #: None for a constant.
+    terms: Terms | None
+    #: None for a response.
+    parameter: Parameter | None
+
+    @property
+    def labels(self) -> list[str]:
+        """Its parameters' labels."""
+        if self.terms is None:
+            return [self.name]
+        return [f"{self.name}[{printable(name)}]" for name in self.terms.names]
+
+    @property
+    def slopes(self) -> list[str]:
+        """The labels of its coefficients other than an intercept."""
+        return self.labels[self.terms.has_intercept :] if self.terms else []
+
+    @property
+    def variable(self) -> str:
+        """The ArviZ variable that it belongs to. The cuts together make one."""
+        return self.name if self.terms else self.name.partition("[")[0]
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether it adds to every response. Its slot is then the one after the family's last."""
+        return isinstance(self.terms, SharedTerms)
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether an exposure or an offset applies to it."""
+        return self.parameter is None or self.parameter.is_rate
+
+    @property
+    def link(self) -> Link | None:
+        """The scale of its formula, with "log" for any response."""
+        return self.parameter.link if self.parameter else "log"
+
+
+def safe_name(name: str) -> str:
+    """A name that netCDF can hold, which reserves the slash."""
+    return printable(name).replace("/", "_")
+
+
+def arrange(
+    family: Family,
+    responses: Mapping[str, Terms],
+    others: Mapping[str, Terms],
+    shared: SharedTerms | None = None,
+) -> list[Block]:
+    """The blocks in label order: the responses, what they share, the zero parts, and the rest."""
+    blocks: list[Block] = []
+
+    def add(name: str, slot: int, terms: Terms | None, parameter: Parameter | None) -> None:
+        first = blocks[-1].span.stop if blocks else 0
+        size = len(terms.names) if terms else 1
+        blocks.append(Block(name, slot, slice(first, first + size), terms, parameter))
+
+    for slot, (response, terms) in enumerate(responses.items()):
+        add(safe_name(f"beta_{response}"), slot, terms, None)
+    if shared:
+        if "shared" in responses:
+            raise InputError("A response named 'shared' cannot go with shared(). Rename it.")
+        add("beta_shared", family.size, shared, None)
+    for parameter in sorted(family.parameters, key=lambda parameter: not parameter.of_zeros):
+        own = others.get(parameter.name)
+        is_linked = own and parameter.link != "identity"
+        name = f"{parameter.link}_{parameter.name}" if is_linked else parameter.name
+        add(name, family.slot(parameter.name), own, parameter)
+    return blocks

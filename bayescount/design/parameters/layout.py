@@ -1,0 +1,205 @@
+"""A model's parameters: their labels, their ranges, and their working coordinates θ."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.linalg.lapack import dtrtri
+
+from bayescount.design.matrices.shared import SharedTerms
+from bayescount.design.parameters.blocks import Block
+from bayescount.design.parameters.groups import Group
+from bayescount.errors import InputError, listing, unknown
+from bayescount.latent.covariance import Chart
+from bayescount.numerics.laplace.parts import spans
+from bayescount.numerics.objectives.base import Value
+from bayescount.support.compilation import Array
+
+
+class GroupBlock(NamedTuple):
+    """A grouping, and where its parameters stand among the labels."""
+
+    group: Group
+    span: slice
+
+
+class Reporting(NamedTuple):
+    """The map from θ to the reported parameters: all that a worker needs of them."""
+
+    #: The map of the rows' parameters, which is linear. It leaves a chart's coordinates alone.
+    transform: Array
+    charts: tuple[tuple[slice, Chart], ...] = ()
+
+    def __call__(self, theta: Array) -> Array:
+        params = theta @ self.transform.T
+        for span, chart in self.charts:
+            params[..., span] = chart.reported(theta[..., span])
+        return params
+
+
+class Parameters:
+    """θ holds the coefficients of orthonormal columns, a constant rate in `rate_unit`, and the
+    coordinates of each grouping's `Chart`.
+    """
+
+    def __init__(
+        self, blocks: Sequence[Block], rate_unit: float, groups: Sequence[Group] = ()
+    ) -> None:
+        self.blocks = blocks
+        #: Where the parameters of the blocks stand. Those of the groups follow them.
+        self.of_rows = slice(0, blocks[-1].span.stop)
+        group_spans = spans([group.chart.size for group in groups], self.of_rows.stop)
+        self.groups = list(map(GroupBlock, groups, group_spans))
+        self.labels = [label for block in blocks for label in block.labels]
+        self.labels += [label for group in groups for label in group.labels]
+        if repeated := [label for label, count in Counter(self.labels).items() if count > 1]:
+            raise InputError(f"Two parameters would be named {listing(repeated)}. Rename a column.")
+        size = len(self.labels)
+        #: The range of each reported parameter.
+        self.lower = np.full(size, -np.inf)
+        self.upper = np.full(size, np.inf)
+        #: Which are constants of the family, as opposed to coefficients.
+        self.constant = np.zeros(size, bool)
+        #: The value of each at which it drops out of the model.
+        self.neutral = np.zeros(size)
+        #: The matrix that takes θ to the reported parameters, but for those of groups.
+        self.transform = np.eye(size)
+        for block in blocks:
+            span = block.span
+            if block.terms:
+                self.transform[span, span] = block.terms.basis.to_reported()
+            elif block.parameter:
+                self.constant[span] = True
+                self.lower[span] = block.parameter.lower
+                self.upper[span] = block.parameter.upper
+                self.transform[span, span] = rate_unit if block.is_rate else 1.0
+                self.neutral[span] = block.parameter.neutral
+        #: The block whose coefficients all responses share, if there is one.
+        self.shared = next((block for block in blocks if block.is_shared), None)
+        if self.shared:
+            span = self.shared.span
+            self.transform[self.intercepts, span] = -self.shared_centre @ self.transform[span, span]
+        for group, span in self.groups:
+            self.lower[span] = np.where(group.chart.is_angle & ~group.chart.is_share, -1, 0)
+            self.upper[span] = np.where(group.chart.is_angle, 1, np.inf)
+        #: The reported parameters, for θ along the last axis.
+        self.reported = Reporting(self.transform, tuple((s, g.chart) for g, s in self.groups))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The labels, for pandas."""
+        return pd.Index(self.labels)
+
+    @property
+    def intercepts(self) -> list[int]:
+        """Where each response's first coefficient stands."""
+        return [b.span.start for b in self.blocks if b.parameter is None and not b.is_shared]
+
+    @property
+    def shared_centre(self) -> Array:
+        """The means of the shared columns."""
+        assert self.shared and isinstance(self.shared.terms, SharedTerms)
+        return self.shared.terms.centre
+
+    @cached_property
+    def inverse(self) -> Array:
+        """The inverse of `transform`."""
+        return np.asarray(dtrtri(self.transform)[0])
+
+    def working(self, params: Array) -> Array:
+        """The inverse of `reported`."""
+        theta = params @ self.inverse.T
+        for group, span in self.groups:
+            theta[..., span] = group.chart.from_reported(params[..., span])
+        return theta
+
+    def jacobian(self, theta: Array) -> Array:
+        """The derivatives of `reported` at θ, a row for each label."""
+        jacobian = self.transform.copy() if self.groups else self.transform
+        for group, span in self.groups:
+            jacobian[span, span] = group.chart.jacobian(theta[span])
+        return jacobian
+
+    def in_reported(self, theta: Array, value: Value) -> Value:
+        """A function's derivatives in the reported parameters, from those in θ."""
+        inverse, hessian = self.inverse.copy(), value.hessian.copy()
+        for group, span in self.groups:
+            chart, own = group.chart, theta[span]
+            if ((own <= chart.lower) | (own >= chart.upper)).any():
+                raise InputError(
+                    f"There are no derivatives on a limit of the effects of {group.name}."
+                )
+            inverse[span, span] = np.linalg.inv(chart.jacobian(own))
+            gradient = value.gradient[span] @ inverse[span, span]
+            hessian[span, span] -= gradient @ chart.jacobian_slopes(own)
+        return Value(value.llf, value.gradient @ inverse, inverse.T @ hessian @ inverse)
+
+    @cached_property
+    def variables(self) -> dict[str, slice]:
+        """ArviZ's variables, and where their labels stand."""
+        found: dict[str, slice] = {}
+        for block in self.blocks:
+            first = found.get(block.variable, block.span).start
+            found[block.variable] = slice(first, block.span.stop)
+        for group, span in self.groups:
+            own = spans(list(group.sizes.values()), span.start)
+            found |= dict(zip(group.variables, own, strict=True))
+        return found
+
+    def coordinates(self, variable: str) -> list[str] | None:
+        """What stands in brackets in a variable's labels, or None for a scalar."""
+        labels = self.labels[self.variables[variable]]
+        return None if labels == [variable] else [label[len(variable) + 1 : -1] for label in labels]
+
+    def group_of(self, position: int) -> int | None:
+        """Which grouping a parameter belongs to, if any."""
+        owners = (j for j, (_, s) in enumerate(self.groups) if s.start <= position < s.stop)
+        return next(owners, None)
+
+    def named(self, mask: Array) -> list[str]:
+        """The labels where a mask is true."""
+        return [self.labels[j] for j in np.flatnonzero(mask)]
+
+    def position(self, label: Any) -> int:
+        """Where a label stands."""
+        if not isinstance(label, str) or label not in self.labels:
+            raise unknown("parameter", label, self.labels)
+        return self.labels.index(label)
+
+    def vector(self, given: Any, fallback: Array | None = None) -> Array:
+        """Reported parameters from a sequence in label order, or from a mapping by label."""
+        if isinstance(given, pd.Series) and given.index.dtype.kind not in "iu":
+            given = given.to_dict()
+        if isinstance(given, Mapping):
+            given = self._in_order(given, fallback)
+        try:
+            values = np.array(given, float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.shape != (len(self),) or not np.isfinite(values).all():
+            raise InputError(f"Give {len(self)} finite numbers, for {listing(self.labels)}.")
+        return values
+
+    def _in_order(self, given: Mapping[str, Any], fallback: Array | None) -> list[Any]:
+        values = list(np.zeros(len(self)) if fallback is None else fallback)
+        for label, value in given.items():
+            values[self.position(label)] = value
+        if fallback is None and (absent := [label for label in self.labels if label not in given]):
+            raise InputError(f"No value is given for {listing(absent)}.")
+        return values
+
+    def out_of_range(self, params: Array) -> str | None:
+        """A statement, if a reported parameter is outside its range."""
+        for j in np.flatnonzero((params < self.lower) | (params > self.upper)):
+            extent = f"[{self.lower[j]:g}, {self.upper[j]:g}]"
+            return f"{self.labels[j]} = {params[j]:.6g} is outside its range {extent}"
+        for group, span in self.groups:
+            if np.linalg.eigvalsh(group.chart.matrix_of(params[span]))[0] < -1e-9:
+                return f"the correlations of {group.name} cannot all hold at once"
+        return None

@@ -1,0 +1,1 @@
+"""The compiled helpers of the families: loops over rows, special functions and derivatives."""

@@ -1,0 +1,1 @@
+"""Tail probabilities and quantiles, for any family of one count."""

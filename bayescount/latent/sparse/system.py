@@ -1,0 +1,180 @@
+"""A sparse precision matrix H of unknowns x, some sets of which must each sum to 0: Ax = 0.
+
+        ⎡ H   A' ⎤    The top left of K⁻¹ is the covariance of x under the constraints.
+    K = ⎣ A   0  ⎦
+
+H alone may be singular, so one unknown of each set, its *anchor*, is eliminated last of all. The
+multipliers come just before the anchors, and have the only negative pivots.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csc_array, csr_array, diags_array, tril
+from scipy.sparse.linalg import spilu
+
+from bayescount import limits
+from bayescount.latent.sparse.loops import loops
+from bayescount.support.compilation import Array
+
+#: A sum of more unknowns than this gets its variance from a solve, and not from pairs of them.
+_FEW = 32
+
+
+class Pattern(NamedTuple):
+    """Where a factor has entries: see `loops`."""
+
+    starts: Array
+    rows: Array
+    row_starts: Array
+    row_columns: Array
+    row_places: Array
+    signs: Array
+
+
+def _links(first: Array, second: Array, size: int) -> csr_array:
+    """The symmetric matrix with 1 for each of some pairs."""
+    ends = np.r_[first, second], np.r_[second, first]
+    return csr_array(coo_array((np.ones(len(ends[0]), bool), ends), (size, size))).astype(float)
+
+
+def _sparing_order(links: csr_array, among: Array) -> Array:
+    """An order of elimination that fills in little: minimum degree, with very long rows last."""
+    is_long = np.diff(links.indptr)[among] > 10 * np.sqrt(len(among))
+    short = among[~is_long]
+    own = links[short][:, short]
+    # SuperLU gives its order only with a factor, so it is asked for one that keeps nothing.
+    dominant = csc_array(own + diags_array(own.sum(axis=1) + 1))
+    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    positions = spilu(dominant, 1e9, 1, diag_pivot_thresh=0, **options).perm_c
+    return np.r_[short[np.argsort(positions)], among[is_long]]
+
+
+def _pattern(links: csr_array, signs: Array) -> Pattern:
+    """That of the factor of a matrix whose unknowns are in their order of elimination."""
+    size, lower = len(signs), csr_array(tril(links, -1))
+    given = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
+    work, row_starts = np.empty((2, size), np.int64), np.zeros(size + 1, np.int64)
+    loops().fill_in(*given, work, row_starts, np.empty(0, np.int64))
+    what = "Pairs of effects that the map and the groupings tie together"
+    remedy = "Give each area fewer neighbours, or drop a grouping."
+    limits.require_within(row_starts[-1], limits.FACTOR_ENTRIES, what, remedy)
+    columns = np.empty(row_starts[-1], np.int64)
+    loops().fill_in(*given, work, row_starts, columns)
+
+    diagonal = diags_array(np.ones(size), format="csr")
+    by_column = csc_array(csr_array((np.ones(len(columns)), columns, row_starts), lower.shape))
+    by_column = csc_array(by_column + diagonal)
+    by_column.data = np.arange(by_column.nnz)
+    by_row = by_column.tocsr()  # each row ends on the diagonal
+    left = (np.delete(each, by_row.indptr[1:] - 1) for each in (by_row.indices, by_row.data))
+    indices = by_column.indptr, by_column.indices, row_starts, *left
+    return Pattern._make([*(each.astype(np.uint32) for each in indices), signs])
+
+
+class System:
+    """All matrices with entries at given pairs. One is given by its *values* in the `pattern`.
+
+    `sets` numbers from 0 the set that each unknown is in, with -1 for none.
+    """
+
+    def __init__(self, first: Array, second: Array, sets: Array) -> None:
+        self.size = size = len(sets)
+        members = np.flatnonzero(sets >= 0)
+        self.anchors = members[np.unique(sets[members], return_index=True)[1]]
+        multipliers = size + np.arange(len(self.anchors))
+        border = members, multipliers[sets[members]]
+        links = _links(np.r_[first, border[0]], np.r_[second, border[1]], size + len(multipliers))
+        free = _sparing_order(links, np.delete(np.arange(size), self.anchors))
+        order = np.r_[free, multipliers, self.anchors]
+        #: When each unknown, and then each multiplier, is eliminated.
+        self.turns = np.argsort(order)
+        self.pattern = _pattern(links[order][:, order], np.where(order < size, 1.0, -1.0))
+        self.diagonal = self.pattern.starts[:-1].astype(np.int64)
+        columns = np.repeat(np.arange(len(order)), np.diff(self.pattern.starts))
+        self._keys = columns * len(order) + self.pattern.rows
+        #: The values of K where H is 0.
+        self.border = np.zeros(len(self._keys))
+        self.border[self.places(*border)] = 1
+
+    def places(self, first: Array, second: Array) -> Array:
+        """Where the entries between pairs of unknowns stand among the values, or -1 if nowhere."""
+        turns = self.turns[first], self.turns[second]
+        keys = np.minimum(*turns) * len(self.turns) + np.maximum(*turns)
+        found = np.searchsorted(self._keys, keys)
+        return np.where(self._keys[found] == keys, found, -1)
+
+    def values(self, matrix: csr_array) -> Array:
+        """Those of K, for a symmetric H."""
+        lower, values = coo_array(tril(matrix)), self.border.copy()
+        values[self.places(lower.row, lower.col)] = lower.data
+        return values
+
+
+class Factor:
+    """Of one K. Raises LinAlgError unless H is positive definite under the constraints."""
+
+    def __init__(self, system: System, values: Array) -> None:
+        self.system = system
+        self._lower = values.copy()
+        self._all = np.ones(len(system.turns))
+        if not loops().factor(*system.pattern, self._lower, np.empty(len(system.turns))):
+            raise np.linalg.LinAlgError
+
+    @property
+    def log_pivots(self) -> Array:
+        """ln |det K|, as a sum with a term for each unknown. An anchor has its multiplier's too."""
+        system = self.system
+        terms = 2 * np.log(self._lower[system.diagonal[system.turns]])
+        terms[system.anchors] += terms[system.size :]
+        return np.asarray(terms[: system.size])
+
+    def _there_and_back(self, vectors: Array, kept: Array) -> Array:
+        (starts, rows, *_, signs), turns = (
+            self.system.pattern,
+            self.system.turns[: self.system.size],
+        )
+        work = np.zeros((*vectors.shape[:-1], len(signs)))
+        work[..., turns] = vectors
+        for vector in work.reshape(-1, len(signs)):
+            loops().solve(starts, rows, self._lower, kept, vector)
+            vector *= signs
+            loops().solve_back(starts, rows, self._lower, self._all, vector)
+        return work[..., turns]
+
+    def solve(self, vectors: Array) -> Array:
+        """The covariance times vectors along the last axis."""
+        return self._there_and_back(vectors, self._all)
+
+    def coloured(self, noise: Array) -> Array:
+        """Normal vectors with that covariance, from standard normal ones.
+
+        Solving for the multipliers alone, on the way there, is what keeps the constraints.
+        """
+        return self._there_and_back(noise, (self.system.pattern.signs < 0).astype(float))
+
+    @cached_property
+    def covariances(self) -> Array:
+        """The entries of K⁻¹ in the pattern, which are the derivatives of ln |det K|."""
+        diagonal, slopes = self.system.diagonal, np.zeros(len(self._lower))
+        slopes[diagonal] = 1 / self._lower[diagonal]
+        loops().pull_back(*self.system.pattern, self._lower, slopes, np.empty(len(diagonal)))
+        slopes[diagonal] *= 2  # an entry off the diagonal stands in K twice, and one on it once
+        return slopes
+
+    def variances(self, rows: csr_array) -> Array:
+        """Those of the sums of unknowns that are the sparse rows of a matrix."""
+        counts, found = np.diff(rows.indptr), np.full(rows.shape[0], np.nan)
+        for count in np.unique(counts[counts <= _FEW]):
+            alike = np.flatnonzero(counts == count)
+            for some in np.array_split(alike, 1 + len(alike) * int(count) ** 2 // 10**6):
+                entries = rows.indptr[some, None] + np.arange(count)
+                unknowns, weights = rows.indices[entries], rows.data[entries]
+                places = self.system.places(unknowns[:, None], unknowns[..., None])
+                blocks = np.where(places < 0, np.nan, self.covariances[places])
+                found[some] = np.einsum("na,nab,nb->n", weights, blocks, weights)
+        for at in np.flatnonzero(np.isnan(found)):
+            dense = rows[[at]].toarray()[0]
+            found[at] = dense @ self.solve(dense)
+        return found

@@ -1,0 +1,1 @@
+"""A family on the rows of a design: linear predictors, log-probabilities and their sums."""

@@ -1,0 +1,181 @@
+"""A family on some rows: each row's log-probability, with its derivatives."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayescount.families.base import Constraint, Family
+from bayescount.families.kernels.loops import Rows
+from bayescount.families.tails.far_above import least_log_total
+from bayescount.numerics.likelihood.loops import linear_loops, loops
+from bayescount.numerics.likelihood.patterns import kinds_of
+from bayescount.numerics.likelihood.predictors import CHUNK, Predictors
+from bayescount.support.compilation import Array
+from bayescount.support.threads import in_threads
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """The rows that every objective sums over, and the range of the parameters that they share."""
+
+    family: Family
+    predictors: Predictors
+    #: (n, R) responses, and (n,) weights.
+    y: Array
+    weights: Array
+    lower: Array
+    upper: Array
+    #: Which parameters are constants, as opposed to coefficients.
+    constant: Array
+    #: (n, 2) for a censored count: the ends of each row's range. `y` then holds the lower ones.
+    ends: Array | None = None
+
+    @property
+    def observed(self) -> Array:
+        """What the family's loop takes."""
+        return self.y if self.ends is None else self.ends
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def rows(self, theta: Array, first: int = 0, count: int | None = None) -> Rows:
+        """Unweighted log-probabilities, with derivatives in each row's linear predictors."""
+        y = self.observed[first:][:count]
+        arguments = self.predictors.arguments(theta, first, len(y))
+        rows = self.family.evaluate(y, arguments)
+        self.predictors.to_linear(arguments, rows.gradient, rows.hessian)
+        return rows
+
+    def at_linear(self, linear: Array, with_bends: bool = True) -> tuple[Array, Array, Array]:
+        """Weighted log-probabilities (..., n) at linear predictors (..., K, n), rows last.
+
+        With them come their first (..., K, n) and second (..., K, K, n) derivatives.
+        """
+        size, count = linear.shape[-2:]
+        tables = np.ascontiguousarray(linear).reshape(-1, size, count)
+        logp, slopes = np.empty((len(tables), count)), np.empty(tables.shape)
+        bends = np.empty((len(tables), size * with_bends, size, count))
+        slots, kernel_loop = self.predictors.slots, self.family.compile()
+        to_linear, (link, rows_last) = loops().to_linear, linear_loops()
+
+        def work(first: int) -> None:
+            rows = slice(first, min(first + CHUNK, count))
+            some = len(self.y[rows])
+            p, g, h = np.empty((some, size)), np.zeros((some, size)), np.zeros((some, size, size))
+            for j, table in enumerate(tables):
+                link(slots, table, first, p)
+                kernel_loop(self.observed[rows], p, logp[j, rows], g, h)
+                to_linear(slots, p, g, h)
+                rows_last(self.weights, first, g, h, logp[j], slopes[j], bends[j])
+
+        list(in_threads(work, range(0, count, CHUNK)))
+        leading = linear.shape[:-2]
+        bends = bends.reshape(*leading, *bends.shape[1:])
+        return logp.reshape(*leading, count), slopes.reshape(linear.shape), bends
+
+    def take(self, rows: Array | slice, weights: Array | None = None) -> "Likelihood":
+        """A selection of rows."""
+        return replace(
+            self,
+            predictors=self.predictors.take(rows),
+            y=np.ascontiguousarray(self.y[rows]),
+            weights=np.ascontiguousarray(self.weights[rows] if weights is None else weights),
+            ends=None if self.ends is None else np.ascontiguousarray(self.ends[rows]),
+        )
+
+    def mixed(self, members: Array, mixing: Array) -> "Likelihood":
+        """The same with some parameters' columns mixed by a matrix."""
+        return replace(self, predictors=self.predictors.mixed(members, mixing))
+
+    def __sizeof__(self) -> int:
+        """By which a Dask worker knows when to spill to disk."""
+        dense, entries, _ = self.predictors.flat()
+        return sum(a.nbytes for a in (dense.columns, *entries, self.observed, self.weights))
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether any row stands for more than one observation."""
+        return bool((self.weights != 1).any())
+
+    def response_products(self) -> Array:
+        """(k, k): the mean products of the columns, summed over the responses."""
+        unit = np.diag(np.arange(self.family.size) < self.family.responses) * 1.0
+        share = self.weights / self.weights.sum()
+        return self.predictors.sum_hessians(share, np.tile(unit, (len(self), 1, 1)))
+
+    def observation_rows(self) -> Array:
+        """Each row's position, as many times as its weight says."""
+        return np.repeat(np.arange(len(self)), self.weights.astype(int))
+
+    def merged(self) -> "Likelihood":
+        """One weighted row for each set of equal rows, where that is worthwhile."""
+        kinds = kinds_of([self.predictors], *self.observed.T)
+        return self.take(kinds.firsts, kinds.totals(self.weights)) if kinds else self
+
+    @cached_property
+    def noise(self) -> float:
+        """A bound on rounding in the log-likelihood, whose terms are as large as y ln y.
+
+        At the top of a truncated range they are as large as μ, which can grow up to its cap.
+        """
+        total = float((self.weights[:, None] * self.y).sum())
+        size = total * np.log(self.y.max() + 2) + 4 * self.weights.sum()
+        if (top := self.family.support.ends[1]) < np.inf:
+            size -= least_log_total(top) * self.weights[self.observed[:, -1] >= top].sum()
+        return float(1e-15 * size)
+
+    @cached_property
+    def origin(self) -> Array:
+        """The θ that cancels the mean offsets. Distances from it are free of exposure's units."""
+        origin = np.zeros(len(self.lower))
+        for slot in range(self.family.size):
+            if mean := np.average(self.predictors.offset(slot), weights=self.weights):
+                origin -= mean * level_direction(self, slot)
+        return origin
+
+    @cached_property
+    def unbounded_variances(self) -> Array:
+        """Which parameters are constants, such as α, that can run to infinity."""
+        mask = np.zeros(len(self.lower), bool)
+        for slot, parameter in enumerate(self.family.parameters, self.family.responses):
+            if parameter.link == "log" and not parameter.is_rate:
+                mask[self.predictors.members(slot)] = True
+        return mask & self.constant
+
+    @cached_property
+    def distinct_rows(self) -> Predictors:
+        """One of each set of rows that have the same design."""
+        return self.predictors.distinct()
+
+    def sure_clearance(self, constraint: Constraint, theta: Array) -> float:
+        """The slack that a constant has in any row, if that is plainly positive, or else 0."""
+        slot = self.family.slot(constraint.parameter)
+        first, safe = self.predictors.members(slot)[0], constraint.for_any_rates.get("lower")
+        if constraint.side > 0 or safe is None or not self.constant[first]:
+            return 0.0
+        slack = (theta[first] - safe) / (1 + abs(theta[first]))
+        return float(slack) if slack > 1e-3 else 0.0
+
+    def clearance(self, constraint: Constraint, theta: Array) -> float:
+        """The least slack of one of the family's constraints, relative to what it limits.
+
+        Where that is far from 0, it may give a lower bound.
+        """
+        if sure := self.sure_clearance(constraint, theta):
+            return sure
+        least, slot = np.inf, self.family.slot(constraint.parameter)
+        rows = self.distinct_rows if self.family.assemble else self.predictors  # costly limits
+        for first in range(0, len(rows), CHUNK):
+            columns = rows.arguments(theta, first, min(CHUNK, len(rows) - first)).T
+            slack = self.family.slack(columns, [constraint])
+            least = min(least, np.min(slack / (1 + np.abs(columns[slot]))))
+        return float(least)
+
+
+def level_direction(likelihood: Likelihood, slot: int) -> Array:
+    """The change of θ that comes closest to adding 1 to a slot in every row."""
+    predictors, weights = likelihood.predictors, likelihood.weights
+    direction = np.zeros(len(likelihood.lower))
+    direction[predictors.members(slot)] = predictors.project(slot, weights) / weights.sum()
+    return direction

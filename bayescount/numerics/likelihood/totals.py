@@ -1,0 +1,59 @@
+"""Sums over a likelihood's rows, in a form that can be added up over partitions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescount.numerics.likelihood.rows import Likelihood
+from bayescount.support.compilation import Array
+
+
+class Totals(NamedTuple):
+    """All are weighted but `rows`. Those that are arrays have a number for each response."""
+
+    rows: float
+    weight: float
+    counts: Array
+    squares: Array
+    positive: Array
+    #: The sum of the offsets, which is not weighted either.
+    offsets: Array
+    censored: float
+    noise: float
+    #: ln Σ w exp(offset).
+    log_exposure: Array
+
+    @classmethod
+    def of(cls, likelihood: Likelihood) -> "Totals":
+        """Those of some rows."""
+        y, w, ends = likelihood.y, likelihood.weights, likelihood.ends
+        offsets = np.array([likelihood.predictors.offset(slot) for slot in range(y.shape[1])])
+        top = offsets.max(axis=1)
+        return cls(
+            len(y),
+            float(w.sum()),
+            np.einsum("n,nr->r", w, y),
+            np.einsum("n,nr,nr->r", w, y, y),
+            np.einsum("n,nr->r", w, y > 0),
+            offsets.sum(axis=1),
+            0.0 if ends is None else float(w[ends[:, 0] < ends[:, 1]].sum()),
+            likelihood.noise,
+            np.log(np.einsum("n,rn->r", w, np.exp(offsets - top[:, None]))) + top,
+        )
+
+    def plus(self, other: "Totals") -> "Totals":
+        """Those of both."""
+        sums = (np.add(ours, theirs) for ours, theirs in zip(self[:-1], other[:-1], strict=True))  # type: ignore[call-overload]
+        return Totals._make([*sums, np.logaddexp(self.log_exposure, other.log_exposure)])
+
+
+def column_sums(likelihood: Likelihood) -> Array:
+    """(1 + k, k): each column's weighted sum, and then its products with those of its own slot."""
+    rows, size = likelihood.predictors, likelihood.family.size
+    first, second = np.zeros(len(likelihood.lower)), np.zeros((len(likelihood.lower),) * 2)
+    for start in range(0, len(rows), rows.rows_at_once):
+        weights = likelihood.weights[start : start + rows.rows_at_once]
+        units = np.tile(np.eye(size), (len(weights), 1, 1))
+        first = first + rows.sum_gradients(weights, np.ones((len(weights), size)), start)
+        second = second + rows.sum_hessians(weights, units, start)
+    return np.vstack([first, second])

@@ -1,0 +1,154 @@
+"""A design with a factor of many levels, whose orthonormal columns are never multiplied out.
+
+Those columns are dense, but they are a small matrix E times the sparse columns as written. So the
+rows are summed over the sparse columns, and E is applied to the sums: gE and E'HE.
+
+Coefficients that responses share take the same form: E gives each response a copy of them. They
+are the members of a further slot, after the family's last.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from bayescount import limits
+from bayescount.numerics.likelihood.predictors import Entries, Flat, Predictors
+from bayescount.support.compilation import Array
+
+
+@dataclass(frozen=True, eq=False)
+class WidePredictors(Predictors):
+    """Its `layout` gives only each parameter's slot."""
+
+    dense_layout: Array
+    entries: Entries
+    #: E: from θ to the coefficients of the dense columns, and then of the sparse ones.
+    expansion: Array
+
+    @classmethod
+    def of(cls, flat: Flat, slot_of: Array) -> "WidePredictors":
+        """From its parts, and each parameter's slot."""
+        dense, layout = flat.dense, np.column_stack([slot_of, np.zeros_like(slot_of)])
+        return cls(dense.columns, layout, dense.slots, dense.layout, flat.entries, flat.expansion)
+
+    @property
+    def dense(self) -> Predictors:
+        """The dense columns, with the offsets and links."""
+        return Predictors(self.columns, self.dense_layout, self.slots)
+
+    def flat(self) -> Flat:
+        return Flat(self.dense, self.entries, self.expansion)
+
+    @property
+    def rows_at_once(self) -> int:
+        """Each piece of the rows costs a product with E."""
+        return max(len(self), 1)
+
+    def _entries(self, rows: Array | slice) -> Entries:
+        slots, index, values = self.entries
+        return Entries(slots, np.ascontiguousarray(index[:, rows]), values[:, rows].copy())
+
+    def take(self, rows: Array | slice) -> "WidePredictors":
+        columns = np.ascontiguousarray(self.columns[:, rows])
+        return replace(self, columns=columns, entries=self._entries(rows))
+
+    def averaged(self) -> "WidePredictors":
+        slots, places, values = self.entries
+        used, first = np.unique(places, return_index=True)
+        means = np.bincount(places.ravel(), values.ravel())[used] / len(self)
+        entries = Entries(slots[first // len(self)], used[:, None], means[:, None])
+        return replace(self, columns=self.columns.mean(axis=1, keepdims=True), entries=entries)
+
+    def _signature(self) -> Array:
+        mixture = np.random.default_rng(1).normal(size=len(self.expansion))
+        return super()._signature() + (mixture[self.entries.places] * self.entries.values).sum(
+            axis=0
+        )
+
+    def alone(self, slot: int, offset: Array | float) -> "WidePredictors":
+        dense, members = self.dense.alone(slot, offset), self.members(slot)
+        _, index, values = (part[self.entries.slots == slot] for part in self.entries)
+        is_used = self.expansion[:, members].any(axis=1)
+        is_used[self.dense.members(slot)] = is_used[index] = True
+        used = np.flatnonzero(is_used)
+        entries = Entries(np.zeros(len(index), np.int64), np.searchsorted(used, index), values)
+        flat = Flat(dense, entries, self.expansion[np.ix_(used, members)])
+        return self.of(flat, np.zeros(len(members), np.int64))
+
+    def mixed(self, members: Array, mixing: Array) -> "WidePredictors":
+        """Here they may be in any slots."""
+        expansion = self.expansion.copy()
+        expansion[:, members] = expansion[:, members] @ mixing.T
+        return replace(self, expansion=expansion)
+
+    def arguments(self, theta: Array, first: int = 0, count: int | None = None) -> Array:
+        coefficients = self.expansion @ theta[: len(self.layout)]
+        linear = self.dense.without_links().arguments(coefficients, first, count).T
+        rows = slice(first, first + linear.shape[1])
+        for slot, index, values in zip(*self.entries, strict=True):
+            linear[slot] += coefficients[index[rows]] * values[rows]
+        return self.linked(linear)
+
+    def sum_gradients(self, weights: Array, gradient: Array, first: int = 0) -> Array:
+        total, rows = np.zeros(self.expansion.shape[0]), slice(first, first + len(weights))
+        total[: len(self.dense_layout)] = self.dense.sum_gradients(weights, gradient, first)
+        for slot, index, values in zip(*self.entries, strict=True):
+            total += np.bincount(
+                index[rows], weights * gradient[:, slot] * values[rows], len(total)
+            )
+        return np.asarray(total @ self.expansion)
+
+    def sparse_hessian(self, weights: Array, hessian: Array, first: int = 0) -> csr_array:
+        """The Hessian in the coefficients of the columns as written."""
+        size, count = self.expansion.shape[0], len(self.dense_layout)
+        rows = slice(first, first + len(weights))
+        entries = list(zip(*self._entries(rows), strict=True))
+
+        def between(a: int, b: int) -> Array:
+            return np.asarray(weights * hessian[:, max(a, b), min(a, b)])
+
+        edge = np.zeros((count, size))
+        for b, index, z in entries:
+            for j, (a, column) in enumerate(self.dense_layout):
+                edge[j] += np.bincount(index, between(a, b) * z * self.columns[column, rows], size)
+        edge[:, :count] = self.dense.sum_hessians(weights, hessian, first) / 2
+        half = csr_array(edge)
+        half.resize(size, size)
+        for e, (a, left, x) in enumerate(entries):
+            half += diags_array(np.bincount(left, between(a, a) * x**2 / 2, size))
+            for b, right, z in entries[:e]:
+                half += csr_array((between(a, b) * x * z, (left, right)), (size, size))
+        return csr_array(half + half.T)
+
+    def sum_hessians(self, weights: Array, hessian: Array, first: int = 0) -> Array:
+        sparse = self.sparse_hessian(weights, hessian, first)
+        return np.asarray(self.expansion.T @ (sparse @ self.expansion))
+
+    def spread(self, gradient: Array) -> Array:
+        cells, remedy = len(self) * len(self.layout), "Use fewer levels or rows."
+        limits.require_within(cells, limits.DESIGN_CELLS, "Design cells, for this method", remedy)
+        slots, index, values = self.entries
+        index = np.vstack([np.tile(np.arange(len(self.dense_layout))[:, None], len(self)), index]).T
+        values = np.hstack([self.dense.spread(gradient), gradient[:, slots] * values.T])
+        starts = np.arange(len(self) + 1) * index.shape[1]
+        rows = csr_array((values.ravel(), index.ravel(), starts), (len(self), len(self.expansion)))
+        return np.asarray(rows @ self.expansion)
+
+    def tangents(self) -> Array:
+        tangents = np.empty((len(self.layout), len(self.slots), len(self)))
+        for slot, unit in enumerate(np.eye(len(self.slots))):
+            tangents[:, slot] = self.spread(np.tile(unit, (len(self), 1))).T
+        return tangents
+
+    def matrix(self, slot: int) -> Array:
+        return self.alone(slot, 0).spread(np.ones((len(self), 1))).T
+
+    def project(self, slot: int, values: Array) -> Array:
+        unit = np.tile(np.eye(len(self.slots))[slot], (len(self), 1))
+        return self.sum_gradients(np.ascontiguousarray(values, float), unit)[self.members(slot)]
+
+    def combine(self, slot: int, coefficients: Array) -> Array:
+        theta = np.zeros(len(self.layout))
+        theta[self.members(slot)] = coefficients
+        return np.asarray(self.linear(theta)[slot] - self.offset(slot))

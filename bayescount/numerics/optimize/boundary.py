@@ -1,0 +1,45 @@
+"""Restarts from inside the parameter space, for a search that ended on its boundary.
+
+A likelihood can have a maximum on a boundary, such as an SD of 0, and a higher one beside it. With
+random effects that is most common where two parameters can account for the same variation, as a
+dispersion and a variance component can.
+"""
+
+import numpy as np
+
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.optimize.newton import MAXITER, TOLERANCE, maximize
+from bayescount.numerics.optimize.path import Path
+from bayescount.numerics.optimize.starts import family_starts, feasible
+from bayescount.support.compilation import Array
+
+#: A restart takes an SD that was 0 to be this many times the first start's, to near it from above.
+_WIDER = 3.0
+
+
+def on_boundary(objective: Objective, theta: Array) -> Array:
+    """Which coordinates of θ lie on a limit although they are free to leave it."""
+    return np.asarray(objective.on_limit(theta) & (objective.lower < objective.upper))
+
+
+def inside_starts(objective: Objective, theta: Array) -> list[Array]:
+    """Copies of θ with its boundary coordinates moved inside, or none if it has no such ones.
+
+    One moves those of the random effects' covariance, and another those of the family.
+    """
+    is_stuck, of_groups = on_boundary(objective, theta), objective.of_groups
+    if not (is_stuck & ~objective.idle(theta)).any():
+        return []
+    inside = next(family_starts(objective)) * np.where(of_groups, _WIDER, 1)
+    moves = (is_stuck & of_groups, is_stuck & ~of_groups)
+    return [feasible(objective, np.where(moved, inside, theta)) for moved in moves if moved.any()]
+
+
+def restarts_from_inside(
+    objective: Objective, path: Path, tol: float = TOLERANCE, maxiter: int = MAXITER
+) -> list[Path]:
+    """Searches that near the boundary by short steps, if `path` converged on that boundary."""
+    starts = [] if path.failure else inside_starts(objective, path.theta)
+    paths = [maximize(objective, start, tol, maxiter, is_cautious=True) for start in starts]
+    # One that fails may be on a spike of Laplace's approximation, and must not displace a maximum.
+    return [restart for restart in paths if not restart.failure]

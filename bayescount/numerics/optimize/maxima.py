@@ -1,0 +1,92 @@
+"""The distinct maxima among several climbs, and which of them is the estimate.
+
+A point at infinity is no estimate. So where the likelihood is highest at infinity, the highest
+finite maximum is returned, unless a 5% likelihood ratio test rejects it against the supremum. The
+test has as many degrees of freedom as there are parameters that run away.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import chdtri
+
+from bayescount.numerics.curvature import examine
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.optimize.newton import maximize
+from bayescount.numerics.optimize.path import Maximum, Path
+from bayescount.support.compilation import Array
+
+LEVEL = 0.05
+#: Climbs that end this close in log-likelihood have found the same maximum.
+SAME_HEIGHT = 1e-5
+
+
+def highest(paths: Iterable[Path], noise: float) -> Path:
+    """The highest path. Among equals, the first that converged."""
+    paths = list(paths)
+    top = max(path.value.llf for path in paths)
+    equals = [path for path in paths if path.value.llf >= top - max(1e-8, noise)]
+    return next((path for path in equals if not path.failure), equals[0])
+
+
+def without_idle(objective: Objective, path: Path) -> Path:
+    """Put at 0 any parameter that has no effect, because the one that it needs is 0."""
+    family, theta = objective.likelihood.family, path.theta.copy()
+    for slot, parameter in enumerate(family.parameters, family.responses):
+        if parameter.needs and objective.prior is None:
+            idle = objective.likelihood.predictors.members(slot)[0]
+            needed = objective.likelihood.predictors.members(family.slot(parameter.needs))[0]
+            if objective.likelihood.constant[[idle, needed]].all() and theta[needed] == 0:
+                theta[idle] = objective.lower[idle]
+    if path.failure or (theta == path.theta).all():
+        return path
+    return path.then(maximize(objective, theta))  # the needed one may now be able to leave 0
+
+
+def classify(objective: Objective, path: Path, transform: Array) -> Maximum | None:
+    """The maximum at the end of a path, or None if it did not reach one."""
+    curvature = examine(objective, path.theta, path.value)
+    runaway = curvature.unbounded(transform)
+    # A climb that gave up on its way to infinity still shows how high the likelihood rises there.
+    if not curvature.is_maximum or (path.failure and not runaway.any()):
+        return None
+    return Maximum(path.theta, path.value.llf, runaway)
+
+
+def is_rejected(finite: Maximum, supremum: Maximum) -> bool:
+    """Whether the likelihood ratio test rejects a finite maximum against the supremum."""
+    return bool(2 * (supremum.llf - finite.llf) > chdtri(supremum.runaway.sum(), LEVEL))
+
+
+def _one_per_height(paths: list[Path], noise: float) -> list[Path]:
+    """One path for each log-likelihood that was reached, highest first."""
+    distinct = []
+    while paths:
+        floor = max(path.value.llf for path in paths) - max(SAME_HEIGHT, 10 * noise)
+        equals = [path for path in paths if path.value.llf >= floor]
+        converged = [path for path in equals if not path.failure]
+        distinct.append(highest(converged or equals, noise))
+        paths = [path for path in paths if path.value.llf < floor]
+    return distinct
+
+
+def apart_from(objective: Objective, path: Path, transform: Array, llf: float) -> list[Maximum]:
+    """Every maximum that a search found, highest first, except the one at height `llf`."""
+    found = [classify(objective, path, transform), *path.others]
+    others = [maximum for maximum in found if maximum and abs(maximum.llf - llf) > SAME_HEIGHT]
+    return sorted(others, key=lambda maximum: -maximum.llf)
+
+
+def choose(objective: Objective, paths: list[Path], transform: Array | None) -> Path:
+    """The path to the estimate, which also records the other maxima."""
+    distinct = _one_per_height([without_idle(objective, p) for p in paths], objective.noise)
+    if len(distinct) == 1:
+        return distinct[0]
+    transform = np.eye(len(objective.lower)) if transform is None else transform
+    maxima = [classify(objective, path, transform) for path in distinct]
+    chosen, top = 0, maxima[0]
+    if top and not top.finite:
+        acceptable = (j for j, m in enumerate(maxima) if m and m.finite and not is_rejected(m, top))
+        chosen = next(acceptable, 0)
+    others = tuple(maximum for j, maximum in enumerate(maxima) if maximum and j != chosen)
+    return distinct[chosen]._replace(others=others)

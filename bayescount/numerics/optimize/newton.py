@@ -1,0 +1,184 @@
+"""Newton's method made safe: it climbs from anywhere, and stops exactly on a limit.
+
+Each step maximises a concave quadratic model within the limits, and is then halved until the
+objective rises.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescount.numerics.objectives.base import Bounded, Objective, Value
+from bayescount.numerics.optimize.path import STALLED, Path, out_of_iterations, visit
+from bayescount.numerics.optimize.step import Step, mended, propose
+from bayescount.support.compilation import Array
+
+TOLERANCE = 1e-6
+MAXITER = 300
+#: Armijo's condition: a step must deliver this share of the rise that the gradient promises.
+_SUFFICIENT = 1e-4
+#: A mirrored coordinate this near its limit is tried on it, and a climb starts no nearer.
+_NEAR = 0.05
+#: A step that moves no reported parameter this far is not worth taking.
+_UNSEEN = 2e-9
+#: The most steps that are taken with a rough Hessian.
+_ROUGH_STEPS = 9
+#: A cautious search cuts so many steps short, at this share of the way to a boundary, so that it
+#: does not step over a maximum beside the boundary.
+CAUTIOUS_STEPS, PART_OF_THE_WAY = 5, 0.7
+#: No step is cut to less than this share of itself, or a coordinate that is already next to its
+#: boundary would stall all the others.
+_SHORTEST_CUT = 0.05
+
+
+class _Trial(NamedTuple):
+    theta: Array
+    value: Value
+    length: float
+
+
+def _backtrack(
+    objective: Objective, theta: Array, value: Value, step: Step, longest: float
+) -> _Trial:
+    """The first of a share of the step, half of that, and so on, that rises enough; or the last."""
+    for halvings in range(40):
+        length = longest * 0.5**halvings
+        moved = step.taken(objective, theta, length)
+        found = objective(moved)
+        if found.llf == -np.inf and step.correction is not None and step.root is not None:
+            moved = mended(objective, moved, step.root)
+            found = objective(moved)
+        enough = value.llf + _SUFFICIENT * length * step.slope - objective.noise
+        if found.llf >= enough and found.finite():
+            break
+    return _Trial(moved, found, length)
+
+
+def _climb(
+    objective: Objective, theta: Array, tol: float, maxiter: int, wary_of: Objective | None = None
+) -> Path:
+    """Newton's iteration. It nears the limits of `wary_of`, if that is given, by short steps."""
+    value = objective(theta)
+    iterates = [visit(theta, value)]
+    if not value.finite():
+        return Path(iterates, value._replace(llf=-np.inf), "the start has probability 0")
+    rounding = max(objective.noise, 1e-10)
+    correction, previous_slope, shortened = None, np.inf, 0
+    while True:
+        # The slope of a Newton step is its squared length in standard errors.
+        step = propose(objective, theta, value, correction)
+        is_lost_in_rounding = 0.9 * previous_slope < step.slope < rounding
+        if step.slope <= tol**2 or is_lost_in_rounding:
+            return Path(iterates, value, remaining=step.direction)
+        if len(iterates) > maxiter:
+            return Path(iterates, value, out_of_iterations(maxiter))
+
+        longest = 1.0
+        if wary_of is not None and shortened < CAUTIOUS_STEPS:
+            longest = min(PART_OF_THE_WAY * step.length_to_boundary(wary_of, theta), 1)
+            longest = max(longest, _SHORTEST_CUT)
+            shortened += longest < 1
+        trial = _backtrack(objective, theta, value, step, longest)
+        is_too_short = trial.length * step.slope < 1e-3 * min(rounding, step.slope)
+        if is_too_short or not trial.value.finite():
+            is_far = step.slope > max(1e-7, 10 * rounding)
+            return Path(iterates, value, STALLED if is_far else "")
+        theta, value = trial.theta, trial.value
+        correction, previous_slope = step.correction, step.slope
+        iterates.append(visit(theta, value))
+
+
+def _snapped(objective: Objective, theta: Array, height: float) -> Array:
+    """Put on its limit each mirrored coordinate that loses nothing there, the nearest first."""
+    limits = np.where(theta - objective.lower < _NEAR, objective.lower, objective.upper)
+    distances = np.where(objective.mirrored, np.abs(theta - limits), np.inf)
+    for j in np.argsort(distances)[: np.count_nonzero(distances < _NEAR)]:
+        trial = objective.folded(np.where(np.arange(len(theta)) == j, limits, theta))
+        if not objective.on_limit(theta)[j] and objective.height(trial) >= height:
+            theta = trial
+    return theta
+
+
+def _climb_through_mirrors(
+    objective: Objective, theta: Array, tol: float, maxiter: int, wary_of: Objective | None = None
+) -> Path:
+    """On a mirror the slope is always 0, so a climb that stopped there could be on a saddle.
+
+    This one starts off the mirrors and passes through them. Its end is then folded back.
+    """
+    mirrored, lower, upper = objective.mirrored, objective.lower, objective.upper
+    opened = Bounded(
+        objective, np.where(mirrored, -np.inf, lower), np.where(mirrored, np.inf, upper)
+    )
+    inward = _NEAR * mirrored * ((theta <= lower).astype(int) - (theta >= upper))
+    path = _climb(opened, theta + inward, tol, maxiter, wary_of)
+    theta = path.theta
+    if not path.value.finite():
+        return path
+    if ((theta < lower) | (theta > upper)).any():
+        theta = objective.folded(theta)
+    theta = _snapped(objective, theta, path.value.llf - max(tol**2, 1e-8, objective.noise))
+    if theta is path.theta:
+        return path
+    held = np.flatnonzero(mirrored & objective.on_limit(theta))
+    steps_left = maxiter + 1 - len(path.iterates)
+    last = _climb(objective.pinned(held, theta[held]), theta, tol, steps_left)
+    if last.failure == out_of_iterations(steps_left):
+        last = last._replace(failure=out_of_iterations(maxiter))
+    return path.then(last)
+
+
+def _saddles(objective: Objective, path: Path) -> Array:
+    """For each coordinate that ended on a limit where the objective curves up, the way inward.
+
+    That happens on a mirror that cannot be passed, as under a prior that is not symmetric.
+    """
+    theta, value = path.theta, path.value
+    inward = (theta <= objective.lower).astype(int) - (theta >= objective.upper)
+    inward *= objective.of_groups
+    return np.asarray(inward * (np.abs(value.gradient) < 1e-6) * (value.hessian.diagonal() > 1e-6))
+
+
+@np.errstate(all="ignore")
+def maximize(
+    objective: Objective,
+    theta: Array,
+    tol: float = TOLERANCE,
+    maxiter: int = MAXITER,
+    is_cautious: bool = False,
+) -> Path:
+    """Climb to a local maximum: until the next step would be shorter than `tol` standard errors."""
+    climb = _climb_through_mirrors if objective.mirrored.any() else _climb
+    wary_of = objective if is_cautious else None
+    if maxiter > _ROUGH_STEPS and (rough := objective.roughly_curved()):
+        near = climb(rough, theta, tol, _ROUGH_STEPS + CAUTIOUS_STEPS * is_cautious, wary_of)
+        path = near.then(climb(objective, near.theta, tol, maxiter))
+    else:
+        path = climb(objective, theta, tol, maxiter, wary_of)
+    for distance in (_NEAR, 4 * _NEAR):
+        if path.failure or not (inward := _saddles(objective, path)).any():
+            break
+        further = climb(objective, objective.project(path.theta + distance * inward), tol, maxiter)
+        if further.value.llf > path.value.llf:
+            path = path.then(further)
+    return path
+
+
+@np.errstate(all="ignore")
+def polished(objective: Objective, path: Path, transform: Array) -> Path:
+    """A converged path, with one more step if the reported parameters would show it.
+
+    Searches from different starts then agree to about nine decimals.
+    """
+    if path.remaining is None or objective.of_groups.any() or np.abs(path.remaining).max() > 1e-4:
+        return path
+    if np.abs(transform @ path.remaining).max() < _UNSEEN:
+        return path
+    theta = propose(objective, path.theta, path.value, None).taken(objective, path.theta, 1)
+    value = objective(theta)
+    is_better = value.finite() and value.llf >= path.value.llf - max(objective.noise, 1e-12)
+    if not is_better or objective.clearance(theta) < 1e-4:
+        return path
+    return path._replace(
+        iterates=[*path.iterates, visit(theta, value)], value=value, remaining=None
+    )

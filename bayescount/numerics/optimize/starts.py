@@ -1,0 +1,148 @@
+"""Starting values in working coordinates."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from bayescount.families.base import Constraint, Sample, Start
+from bayescount.families.poisson import POISSON
+from bayescount.numerics.likelihood.rows import Likelihood, level_direction
+from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.plain import Plain
+from bayescount.numerics.optimize.head_start import head_start
+from bayescount.numerics.optimize.newton import maximize
+from bayescount.numerics.optimize.step import mended
+from bayescount.support.compilation import Array
+
+LINKS: dict[str, Any] = {
+    "identity": np.positive,
+    "log": np.log,
+    "logit": logit,
+    "atanh": np.arctanh,
+}
+
+
+def poisson_part(likelihood: Likelihood, slot: int, y: Array, offset: Array | float = 0) -> Plain:
+    """A Poisson regression of `y` on one slot's columns."""
+    alone = likelihood.predictors.alone(slot, offset)
+    size = len(alone.layout)
+    unlimited, constant = np.full(size, np.inf), np.zeros(size, bool)
+    weights = likelihood.weights
+    return Plain(Likelihood(POISSON, alone, y[:, None], weights, -unlimited, unlimited, constant))
+
+
+def _least_squares(likelihood: Likelihood, slot: int, share: Array) -> Array:
+    """A regression of the log counts, shifted to match their total. The columns are orthonormal."""
+    predictors = likelihood.predictors
+    offset = predictors.offset(slot)
+    if likelihood.family.ordinal:
+        return predictors.project(slot, share * -offset)
+    y = likelihood.y[:, slot]
+    mean = max(float(share @ y), 1e-10)
+    exposure = np.exp(np.maximum(offset - offset.max(), -30))
+    padding = 0.5 * min(mean, 1) * exposure / (share @ exposure)  # gives a zero a logarithm
+    beta = predictors.project(slot, share * (np.log(y + padding) - offset))
+    eta = predictors.combine(slot, beta) + offset
+    shift = np.log(mean / (share @ np.exp(eta - eta.max()))) - eta.max()
+    return beta + shift * predictors.project(slot, share)
+
+
+def rough_fit(
+    likelihood: Likelihood, poisson: bool = False, **stopping: Any
+) -> tuple[Array, Sample]:
+    """θ with each response's coefficients from least squares, or from a Poisson fit."""
+    predictors, share = likelihood.predictors, likelihood.weights / likelihood.weights.sum()
+    theta, mu = np.zeros(len(likelihood.lower)), np.empty_like(likelihood.y)
+    for slot, y in enumerate(likelihood.y.T):
+        beta = _least_squares(likelihood, slot, share)
+        if poisson and not likelihood.family.ordinal:
+            beta = maximize(poisson_part(likelihood, slot, y), beta, **stopping).theta
+        theta[predictors.members(slot)] = beta
+        eta = predictors.combine(slot, beta) + predictors.offset(slot)
+        mu[:, slot] = np.exp(np.clip(eta, -30, 30))
+    coefficients = np.bincount(predictors.slot_of)[: likelihood.family.responses]
+    return theta, Sample(likelihood.y, mu, share, likelihood.weights.sum(), coefficients)
+
+
+def place(objective: Objective, rough: Array, start: Start) -> Array:
+    """A family's start as θ."""
+    likelihood, theta = objective.likelihood, rough.copy()
+    family, predictors = likelihood.family, likelihood.predictors
+    for slot, share in enumerate(start.shares):
+        theta += np.log(share) * level_direction(likelihood, slot)
+    for slot, value in enumerate(start.others, family.responses):
+        members, level = predictors.members(slot), level_direction(likelihood, slot)
+        if likelihood.constant[members[0]]:
+            theta[members] = value / level[members]
+        else:
+            link = LINKS[str(family.parameters[slot - family.responses].link)]
+            theta += (link(value) - predictors.offset(slot).mean()) * level
+    return feasible(objective, objective.completed(theta))
+
+
+def _toward_limit(objective: Objective, constraint: Constraint, theta: Array) -> Array:
+    """A move toward the allowed side: by the limited parameter if it is free, else by the rates."""
+    likelihood, family = objective.likelihood, objective.likelihood.family
+    slot = family.slot(constraint.parameter)
+    first = likelihood.predictors.members(slot)[0]
+    if not likelihood.constant[first]:
+        return theta - 0.3 * constraint.side * level_direction(likelihood, slot)
+    if objective.lower[first] < objective.upper[first]:
+        return np.where(np.arange(len(theta)) == first, 0.7 * theta, theta)
+    return theta + 0.1 * sum(level_direction(likelihood, j) for j in range(family.responses))
+
+
+def feasible(objective: Objective, theta: Array) -> Array:
+    """Move a point inside the limits."""
+    theta, family = objective.project(theta), objective.likelihood.family
+    for constraint in family.constraints:
+        if len(family.constraints_on(family.slot(constraint.parameter))) > 1:
+            theta = mended(objective, theta, np.eye(len(theta)), rounds=30)
+            continue
+        for _ in range(200):
+            if objective.clearance_of(constraint, theta) >= 0:
+                break
+            moved = _toward_limit(objective, constraint, theta)
+            theta = moved.clip(objective.lower, objective.upper)
+    return theta
+
+
+def family_starts(objective: Objective) -> Iterator[Array]:
+    """The family's own starts, best guess first."""
+    # A few Poisson steps cost little beside one step of a search with groups.
+    rough, sample = rough_fit(objective.likelihood, bool(objective.of_groups.any()), maxiter=2)
+    for start in objective.likelihood.family.starts.ordinary(sample):
+        theta = place(objective, rough, start)
+        is_plain = isinstance(objective, Plain)
+        yield objective.project(head_start(objective.likelihood, theta)) if is_plain else theta
+
+
+def textbook_start(objective: Objective) -> Array:
+    """The published methods' start: a Poisson fit for each response, and moments for the rest."""
+    family = objective.likelihood.family
+    rough, sample = rough_fit(objective.likelihood, poisson=bool(family.parameters))
+    starts = family.starts.published or family.starts.ordinary
+    return place(objective, rough, starts(sample)[0])
+
+
+def scattered(objective: Objective, count: int) -> Iterator[Array]:
+    """Further starts, the same on every run: random mixtures, and random tilts of the slopes."""
+    likelihood, generator = objective.likelihood, np.random.default_rng(0)
+    rough, sample = rough_fit(likelihood)
+    family = likelihood.family
+    starts = family.starts.ordinary(sample)
+    # The larger the counts, the less room a response's coefficients have.
+    of_response = likelihood.predictors.slot_of < family.responses
+    spread = np.where(of_response, 1 / np.sqrt(1 + sample.average(sample.y).min() / 5), 2.0)
+    for k in range(count):
+        shares, others = starts[k % len(starts)]
+        if k % 2:  # every other start draws its probabilities afresh
+            others = [
+                generator.uniform(0.02, 0.98) if parameter.upper <= 1 else value
+                for parameter, value in zip(family.parameters, others, strict=True)
+            ]
+        theta = place(objective, rough, Start(shares, others))
+        tilt = generator.normal(size=len(theta)) * spread * (0.3, 1, 3)[k % 3]
+        yield feasible(objective, theta + tilt * ~likelihood.constant)

@@ -1,0 +1,1 @@
+"""What is computed from a fit: predictions, marginal means and effects, and diagnostics."""

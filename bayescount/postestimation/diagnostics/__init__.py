@@ -1,0 +1,1 @@
+"""Residuals, influence, checks by simulation and leave-one-out cross-validation."""

@@ -1,0 +1,1 @@
+"""Marginal means, marginal effects, random effects and relative risks."""
