@@ -233,7 +233,7 @@ class Model(Displayed):
         if design.outside(values):
             return -np.inf
         theta = design.parameters.working(values)
-        return objective_at(design, theta, integration).height(theta)
+        return objective_at(design, theta, integration).value_at(theta)
 
     def score(self, params: Any, *, integration: str | int = "auto") -> pd.Series:
         """The score: the analytic gradient of the log-likelihood at the given parameters.

@@ -39,13 +39,13 @@ RANGES |= {"rho": (-0.7, 0.7), "theta": (-6, 6)}
 
 
 def simulated(family, rng, rows=1000):
-    law, responses, zeros = independent.STRUCTURE[family]
+    distribution, responses, zeros = independent.STRUCTURE[family]
     x = rng.normal(size=(2, rows))
     eta = rng.uniform(0, 2, (responses, 1)) + rng.normal(0, 0.25, (responses, 2)) @ x
-    values = {name: rng.uniform(*RANGES[name]) for name in independent.OTHERS[law]}
-    if law == "sarmanov":
+    values = {name: rng.uniform(*RANGES[name]) for name in independent.OTHERS[distribution]}
+    if distribution == "sarmanov":
         values["theta"] /= 6
-    if law == "gp2":
+    if distribution == "gp2":
         values["alpha"] /= 5
     y = independent.draw(family, rng, eta, values | {"omega": rng.uniform(0.05, 0.4) * bool(zeros)})
     return pd.DataFrame({"a": x[0], "b": x[1], **dict(zip("xyz", y.T, strict=False))})
@@ -64,7 +64,11 @@ def shortfall(table, truth, advice):
         return aicc_of(fit.llf, len(fit.params), len(table))
 
     def of_size(count):
-        return [n for n, (law, size, _) in LAWS.items() if size == count and law not in DEPENDENCES]
+        return [
+            n
+            for n, (distribution, size, _) in LAWS.items()
+            if size == count and distribution not in DEPENDENCES
+        ]
 
     choice = re.match(r"The evidence points to (.+?),", advice)[1]
     choice = re.sub(r"separate fits \((.*)\)", r"\1", choice).replace(" and ", "+")

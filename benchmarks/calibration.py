@@ -47,7 +47,11 @@ def plain_model(name):
 
 
 SHORT = {name: alias for alias, name in ALIASES.items()}
-MODELS = {SHORT.get(n, n): plain_model(n) for n, family in FAMILIES.items() if not family.quasi}
+MODELS = {
+    SHORT.get(n, n): plain_model(n)
+    for n, family in FAMILIES.items()
+    if family.response_type.has_likelihood
+}
 MODELS |= {
     **{
         name: ("y + z ~ x", "nb", {"dependence": name})
@@ -102,7 +106,7 @@ def calibrate(name, rows, replicates):
     tables = np.stack([v.values[0] for v in prior.idata["prior_predictive"].data_vars.values()], -1)
     labels, found, divergent, start = design.parameters.labels, [], [], time.perf_counter()
     for truth, y in zip(chains_of(prior)[0], tables, strict=True):
-        columns = [design.ordinal_values(y[:, 0])] if design.family.ordinal else y.T
+        columns = [design.ordinal_values(y[:, 0])] if design.response_type.is_ordinal else y.T
         table = table.assign(**dict(zip(design.responses, columns, strict=True)))
         try:
             own = parts_of(bc.Model(formula, table, family, **options))[0]

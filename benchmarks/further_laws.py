@@ -27,9 +27,9 @@ def nb_tails(y, mu, alpha):
     return np.where(above < 0.999, 1 - above, betainc(r, k, r / (r + mu)) * (y >= 0)), above
 
 
-def spread(law, eta, p):
+def spread(distribution, eta, p):
     """The usual negative binomial's α."""
-    return p["alpha"] * np.exp((p.get("power", 1 if law == "nb1" else 2) - 2) * eta[0])
+    return p["alpha"] * np.exp((p.get("power", 1 if distribution == "nb1" else 2) - 2) * eta[0])
 
 
 def gp2(y, eta, p):
@@ -141,8 +141,10 @@ def sarmanov(y, eta, p):
 
 LOG_PROBABILITIES = {
     **{
-        law: lambda y, eta, p, law=law: log_nb(y[:, 0], np.exp(eta[0]), spread(law, eta, p))
-        for law in ("nb1", "nbp")
+        distribution: lambda y, eta, p, distribution=distribution: log_nb(
+            y[:, 0], np.exp(eta[0]), spread(distribution, eta, p)
+        )
+        for distribution in ("nb1", "nbp")
     },
     **{f.__name__: f for f in (gp2, com, logit, truncated, censored, gaussian, frank, sarmanov)},
 }
@@ -160,30 +162,30 @@ def _draw_com(rng, mu, nu):
     return (cdf < rng.random(len(mu))).sum(axis=0)
 
 
-def _draw_pair(law, rng, eta, p):
+def _draw_pair(distribution, rng, eta, p):
     (u, w), alphas = rng.random(eta.shape), np.array([[p["alpha1"]], [p["alpha2"]]])
-    if law == "gaussian":
+    if distribution == "gaussian":
         w = ndtr(p["rho"] * ndtri(u) + np.sqrt(1 - p["rho"] ** 2) * ndtri(w))
-    elif law == "frank" and (theta := p["theta"]):
+    elif distribution == "frank" and (theta := p["theta"]):
         w = -np.log1p(w * np.expm1(-theta) / (w + (1 - w) * np.exp(-theta * u))) / theta
     y = _nb_quantile(np.array([u, w]), np.exp(eta), alphas)
-    if law == "sarmanov":  # by rejection from independent pairs
+    if distribution == "sarmanov":  # by rejection from independent pairs
         bracket = 1 + p["theta"] * (np.exp(-y) - _transforms(eta, p)).prod(axis=0)
         if (again := rng.random(len(u)) * (1 + abs(p["theta"])) > bracket).any():
-            y[:, again] = _draw_pair(law, rng, eta[:, again], p)
+            y[:, again] = _draw_pair(distribution, rng, eta[:, again], p)
     return y
 
 
-def draw(law, rng, eta, p):
+def draw(distribution, rng, eta, p):
     """Counts (R, n), for any law but gp2."""
     mu, u = np.exp(eta[0]), rng.random(eta.shape[1])
     if len(eta) == 2:
-        return _draw_pair(law, rng, eta, p)
-    if law == "logit":
+        return _draw_pair(distribution, rng, eta, p)
+    if distribution == "logit":
         return np.digitize(eta + rng.logistic(size=len(u)), [0, p["cut[1|2]"], p["cut[2|3]"]])
-    if law == "com":
+    if distribution == "com":
         return _draw_com(rng, mu, float(p["nu"]))[None]
-    if law == "truncated":
+    if distribution == "truncated":
         u = 1 - u * nb_tails(0 * mu, mu, p["alpha"])[1]
-    y = _nb_quantile(u, mu, spread(law, eta, p))[None]
-    return (y > 0) * 2 ** np.log2(y + 0.6).astype(int) if law == "censored" else y
+    y = _nb_quantile(u, mu, spread(distribution, eta, p))[None]
+    return (y > 0) * 2 ** np.log2(y + 0.6).astype(int) if distribution == "censored" else y

@@ -79,8 +79,10 @@ def simulate(name, setting, rng):
         "both": ([eta + own], [*line, 0.2, dispersion, first]),
         "pair": ([eta + own, eta + partner], [*line, *line, dispersion, first, second, r]),
     }[name]
-    law, _, zeros = independent.STRUCTURE[family]
-    others = dict.fromkeys(independent.OTHERS[law], dispersion) | {"omega": 0.2 * bool(zeros)}
+    distribution, _, zeros = independent.STRUCTURE[family]
+    others = dict.fromkeys(independent.OTHERS[distribution], dispersion) | {
+        "omega": 0.2 * bool(zeros)
+    }
     y = independent.draw(family, rng, np.minimum(etas, 15), others)
     table = pd.DataFrame({"x": x, "g": g, "h": h, **dict(zip("yz", y.T, strict=False))})
     return table, np.array(truth, float)
@@ -93,11 +95,15 @@ def scipy_maximum(objective, theta):
     """
 
     def loss(point):
-        height, gradient = objective.slope(point)
+        height, gradient = objective.value_and_gradient(point)
         return (-height, -gradient) if np.isfinite(height + gradient.sum()) else (1e12, 0 * point)
 
-    ends = np.where(objective.of_groups, [[-np.inf], [np.inf]], [objective.lower, objective.upper])
-    start = theta + 0.01 * objective.of_groups * objective.on_limit(theta)
+    ends = np.where(
+        objective.space.of_latent_terms,
+        [[-np.inf], [np.inf]],
+        [objective.space.lower, objective.space.upper],
+    )
+    start = theta + 0.01 * objective.space.of_latent_terms * objective.space.on_boundary(theta)
     options = {"maxfun": 60, "ftol": 1e-13}
     with np.errstate(all="ignore"):
         found = optimize.minimize(loss, start, jac=True, bounds=ends.T, options=options)
@@ -129,7 +135,7 @@ def restarted_inside(fit):
         start[moved] = [INSIDE[label.split("_")[0]][j] for label in moved]
         llf, theta = scipy_maximum(objective, design.parameters.working(start.to_numpy()))
         if llf > highest + 1e-4:
-            highest = max(highest, objective_at(design, theta, "auto").height(theta))
+            highest = max(highest, objective_at(design, theta, "auto").value_at(theta))
     return highest
 
 

@@ -108,19 +108,19 @@ def shared_sum(y, eta, p):
     return _shared_sum(y, rates, deltas, _LOG_FACTORIAL)
 
 
-def base_law(law, y, eta, p):
+def base_law(distribution, y, eta, p):
     """Each row's log-probability before any treatment of zeros."""
-    if law in further_laws.LOG_PROBABILITIES:
-        return further_laws.LOG_PROBABILITIES[law](y, eta, p)
-    if law.startswith("shared"):
+    if distribution in further_laws.LOG_PROBABILITIES:
+        return further_laws.LOG_PROBABILITIES[distribution](y, eta, p)
+    if distribution.startswith("shared"):
         return shared_sum(y, eta, p)[0]
-    if law == "probit":
+    if distribution == "probit":
         cuts = np.array([-np.inf, 0, p["cut[1|2]"], p["cut[2|3]"], np.inf])
         low, high = cuts[y[:, 0]] - eta[0], cuts[y[:, 0] + 1] - eta[0]
         low, high = np.where(low > 0, [-high, -low], [low, high])
         return log_ndtr(high) + np.log(-np.expm1(log_ndtr(low) - log_ndtr(high)))
     s, m, factorials = y.sum(axis=1), np.exp(eta).sum(axis=0), _LOG_FACTORIAL[y].sum(axis=1)
-    if law == "gp":
+    if distribution == "gp":
         rate, delta = m * (1 - p["delta"]), p["delta"]
         logp = np.log(rate) + (s - 1) * np.log(rate + delta * s) - rate - delta * s - factorials
         return np.where(delta >= -rate / 4 - 1e-10, logp, -np.inf)
@@ -128,7 +128,7 @@ def base_law(law, y, eta, p):
     spread = p.get("alpha", p.get("tau", 0))
     if spread == 0:
         return powers - m
-    if law == "gamma":
+    if distribution == "gamma":
         rising = np.r_[0, np.log1p(spread * np.arange(s.max())).cumsum()][s]
         return powers + rising - (s + 1 / spread) * np.log1p(spread * m)
     root = np.sqrt(1 + 2 * spread * m)
@@ -145,11 +145,11 @@ def with_zeros(zeros, logp, is_zero, omega, log_zero=None):
 
 def log_probabilities(family, y, eta, p):
     """Each row's log-probability, for integer counts (n, R) and log rates (R, n)."""
-    law, _, zeros = STRUCTURE[family]
-    logp = base_law(law, y, eta, p)
+    distribution, _, zeros = STRUCTURE[family]
+    logp = base_law(distribution, y, eta, p)
     if zeros is None:
         return logp
-    log_zero = base_law(law, 0 * y, eta, p) if zeros == "hurdle" else None
+    log_zero = base_law(distribution, 0 * y, eta, p) if zeros == "hurdle" else None
     return with_zeros(zeros, logp, y.sum(axis=1) == 0, p["omega"], log_zero)
 
 
@@ -161,35 +161,37 @@ def _branching(rng, rate, delta):
     return total
 
 
-def _draw_base(law, rng, eta, p):
+def _draw_base(distribution, rng, eta, p):
     mu, n = np.exp(eta), eta.shape[1]
-    if law == "gp2":
+    if distribution == "gp2":
         rate = mu / (1 + p["alpha"] * mu)
         return _branching(rng, rate, p["alpha"] * rate)
-    if law in further_laws.LOG_PROBABILITIES:
-        return further_laws.draw(law, rng, eta, p)
-    if law == "probit":
+    if distribution in further_laws.LOG_PROBABILITIES:
+        return further_laws.draw(distribution, rng, eta, p)
+    if distribution == "probit":
         return np.digitize(eta + rng.normal(size=n), [0, p["cut[1|2]"], p["cut[2|3]"]])
-    if law.startswith("shared"):
+    if distribution.startswith("shared"):
         common = _branching(rng, np.full(n, p["lambda0"]), p.get("delta0", 0))
         return common + [_branching(rng, mu[j], p.get(f"delta{j + 1}", 0)) for j in (0, 1)]
-    if law == "gp" and p["delta"] < 0:  # any underdispersed counts will do: binomial ones
+    if distribution == "gp" and p["delta"] < 0:  # any underdispersed counts will do: binomial ones
         trials = np.ceil(mu / (1 - (1 - p["delta"]) ** -2)).astype(int)
         return rng.binomial(trials, mu / trials)
-    if law == "gp":
+    if distribution == "gp":
         return _branching(rng, mu * (1 - p["delta"]), p["delta"])
     spread = p.get("alpha", p.get("tau", 0))
     if spread:
         mu = mu * (
-            rng.gamma(1 / spread, spread, n) if law == "gamma" else rng.wald(1, 1 / spread, n)
+            rng.gamma(1 / spread, spread, n)
+            if distribution == "gamma"
+            else rng.wald(1, 1 / spread, n)
         )
     return rng.poisson(mu)
 
 
 def draw(family, rng, eta, p):
     """Counts (n, R)."""
-    law, _, zeros = STRUCTURE[family]
-    y = _draw_base(law, rng, eta, p)
+    distribution, _, zeros = STRUCTURE[family]
+    y = _draw_base(distribution, rng, eta, p)
     while zeros == "hurdle" and (again := y[0] == 0).any():
-        y[:, again] = _draw_base(law, rng, eta[:, again], p)
+        y[:, again] = _draw_base(distribution, rng, eta[:, again], p)
     return np.ascontiguousarray((y * (rng.random(y.shape[1]) >= p.get("omega", 0))).T)

@@ -61,7 +61,7 @@ def log_uniform(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def random_parameters(rng, names, mean, law=None):
+def random_parameters(rng, names, mean, distribution=None):
     """From no dispersion at all, one time in five, to extreme."""
     draw = {
         "alpha": lambda: log_uniform(rng, 0.01, 30),
@@ -69,12 +69,12 @@ def random_parameters(rng, names, mean, law=None):
         "power": lambda: rng.uniform(0.5, 2.5),
         "nu": lambda: log_uniform(rng, 0.05, 8),
         "rho": lambda: rng.uniform(-0.9, 0.9),
-        "theta": lambda: rng.uniform(-1, 1) * (15 if law == "frank" else 1),
+        "theta": lambda: rng.uniform(-1, 1) * (15 if distribution == "frank" else 1),
         "delta": lambda: rng.uniform(-0.5, 0.95),
         "lambda0": lambda: mean * rng.uniform(0, 0.8),
     }
     values = {n: draw.get(n, lambda: rng.uniform(0, 0.9))() * (rng.random() > 0.2) for n in names}
-    if law == "gp2":  # its variance has α²μ³
+    if distribution == "gp2":  # its variance has α²μ³
         values["alpha"] /= 10
     if "cut[1|2]" in names:
         values = dict(zip(names, rng.uniform(0.2, 1.2, 2).cumsum(), strict=True))
@@ -91,8 +91,8 @@ class Problem:
     def __init__(self, name, x, omega_size=0):
         self.family = name.removesuffix("-total")
         self.total_rates = name.endswith("-total")
-        self.law, self.responses, self.zeros = STRUCTURE[self.family]
-        self.names = OTHERS[self.law]
+        self.distribution, self.responses, self.zeros = STRUCTURE[self.family]
+        self.names = OTHERS[self.distribution]
         self.x = x
         self.omega_size = omega_size
         self.betas = self.responses * x.shape[1]
@@ -112,7 +112,7 @@ class Problem:
         return self
 
     def usable(self):
-        complete = self.law not in ORDINAL or len(np.unique(self.y)) == 4
+        complete = self.distribution not in ORDINAL or len(np.unique(self.y)) == 4
         varied = np.ptp(self.x[:, 1:], axis=0).all()
         return complete and varied and self.y.any(axis=0).all() and self.y.max() < 1e6
 
@@ -127,7 +127,7 @@ class Problem:
         options = {
             "truncated": {"truncated": (1, None)},
             "censored": {"censored": further_laws.octave_end(self.y[:, 0])},
-        }.get(self.law, {})
+        }.get(self.distribution, {})
         return bc.Model(formulas, table, self.family.split()[-1], rates=rates, **options)
 
     def arguments(self, params):
@@ -157,7 +157,7 @@ class Problem:
 
     def _base_scores(self, eta, values):
         """Each row's ln P before extra zeros, and its derivatives in η and the other θ."""
-        if self.law.startswith("shared"):
+        if self.distribution.startswith("shared"):
             logp, score = independent.shared_sum(self.y, eta, values)
             if self.total_rates:
                 shared_over_own = values["lambda0"] / np.exp(eta.T)
@@ -165,7 +165,7 @@ class Problem:
                 score[:, :2] *= 1 + shared_over_own
             return logp, score[:, : 2 + len(self.names)]
         step = 1e-6
-        base = partial(independent.base_law, self.law, self.y)
+        base = partial(independent.base_law, self.distribution, self.y)
         changes = [base(eta + step, values) - base(eta - step, values)]
         for name in self.names:
             shift = step * values[name] if name in LOGGED else step
@@ -220,7 +220,7 @@ class Problem:
             options = {"maxiter": iterations, "ftol": 1e-12}
             theta = run(method="SLSQP", constraints=limits, options=options).x
             theta[self.first] += min((rows @ theta).min(), 0)
-        elif self.law == "sarmanov":
+        elif self.distribution == "sarmanov":
             limits = {
                 "type": "ineq",
                 "fun": lambda t: (1 - t[-1] / self._sarmanov_range(t)).ravel(),
@@ -235,9 +235,9 @@ class Problem:
 
     def random_start(self, rng):
         mean = self.y.mean(axis=0)
-        values = random_parameters(rng, self.names, mean.min(), self.law)
+        values = random_parameters(rng, self.names, mean.min(), self.distribution)
         start = rng.normal(0, 0.5, self.first)
-        if self.law not in ORDINAL:
+        if self.distribution not in ORDINAL:
             start[: self.betas : self.x.shape[1]] += np.log(mean)
         if self.omega_size:
             start[self.betas :] = rng.normal(0, 2, self.omega_size)
@@ -305,21 +305,24 @@ class Problem:
 def two_predictors(family, rng, n, mean, values, omega_formula=False):
     x = np.column_stack([np.ones(n), rng.normal(size=n), rng.integers(2, size=n)])
     problem = Problem(family, x, 2 if omega_formula else 0)
-    level = rng.uniform(-0.5, 1.5) if problem.law in ORDINAL else np.log(mean)
+    level = rng.uniform(-0.5, 1.5) if problem.distribution in ORDINAL else np.log(mean)
     beta = np.column_stack([np.full(3, level), SLOPES])[: problem.responses]
     return problem.simulate(rng, beta, values, [0.7])
 
 
 def narrow_problem(family, index):
     rng = np.random.default_rng([list(STRUCTURE).index(family), index])
-    law, _, zeros = STRUCTURE[family]
+    distribution, _, zeros = STRUCTURE[family]
     while True:
-        rows, largest = LARGEST.get(law, (5000, 5000))
+        rows, largest = LARGEST.get(distribution, (5000, 5000))
         n, mean = round(log_uniform(rng, 20, rows)), log_uniform(rng, 0.05, largest)
-        if law in ("ig", "shared", "shared_gp") and n * mean > LARGEST_TOTAL:
+        if distribution in ("ig", "shared", "shared_gp") and n * mean > LARGEST_TOTAL:
             continue
         values = random_parameters(
-            rng, [*OTHERS[law], "omega"] if zeros else OTHERS[law], mean, law
+            rng,
+            [*OTHERS[distribution], "omega"] if zeros else OTHERS[distribution],
+            mean,
+            distribution,
         )
         problem = two_predictors(family, rng, n, mean, values, bool(zeros and index % 2))
         if problem.usable():

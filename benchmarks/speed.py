@@ -33,11 +33,11 @@ PARAMETERS |= dict.fromkeys(["delta1", "delta2", "delta0"], 0.2)
 
 def simulated(family, rows=100_000, mean=3.0):
     rng = np.random.default_rng(0)
-    law, responses, zeros = independent.STRUCTURE[family]
+    distribution, responses, zeros = independent.STRUCTURE[family]
     x = rng.normal(size=(rows, 10))
     own = mean * {"bp": 2 / 3, "bgp": 0.47}.get(family, 1)
     eta = np.log(own) + rng.normal(0, 0.1, (responses, 10)) @ x.T
-    values = {name: PARAMETERS[name] for name in independent.OTHERS[law]}
+    values = {name: PARAMETERS[name] for name in independent.OTHERS[distribution]}
     if zeros:
         values["omega"] = 1 / (1 + np.exp(1 - x @ rng.normal(0, 0.2, 10)))
     y = independent.draw(family, rng, eta, values)

@@ -104,7 +104,7 @@ class Case(NamedTuple):
     @property
     def is_refused(self):
         """A zero part needs zeros, and a slot holds one feature."""
-        slots = [FEATURES[name].slot or name for name in self.features]
+        slots = [FEATURES[name].linear_predictor or name for name in self.features]
         lacks_zeros = "no zeros" in self.features and self.family.startswith(("zi", "hurdle"))
         by_kind = any(self.kind in FEATURES[name].refused_by for name in self.features)
         return by_kind or lacks_zeros or len(set(slots)) < len(slots)
@@ -114,7 +114,7 @@ class Case(NamedTuple):
         """These take minutes: long sums or limits by row within random effects."""
         features = [FEATURES[name] for name in self.features]
         random_terms = sum(bool(each.terms) for each in features) + ("slopes" in self.features)
-        has_range = any(each.slot in ("truncation", "censoring") for each in features)
+        has_range = any(each.linear_predictor in ("truncation", "censoring") for each in features)
         if self.kind == "pair":
             return random_terms > (0 if self.family.startswith(("bgp", "sarmanov")) else 1)
         return self.family == "com_poisson" and has_range and random_terms > 0

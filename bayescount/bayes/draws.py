@@ -21,8 +21,8 @@ from bayescount.bayes.priors.measure import coordinates_of, log_terms
 from bayescount.design.design import Design
 from bayescount.design.parameters.blocks import safe_name
 from bayescount.design.parameters.groups import Group
-from bayescount.numerics.laplace.parts import spans
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import spans
 from bayescount.support.threads import in_threads
 
 #: A larger array of draws by rows is computed only when it is read.
@@ -43,20 +43,23 @@ def _dataset(design: Design, variables: Mapping[str, tuple[tuple[str, ...], Arra
 
 def point_size(design: Design) -> int:
     """The number of parameters and group effects."""
-    return len(design.parameters) + sum(grouping.size for grouping in design.groupings)
+    return len(design.parameters) + sum(term.size for term in design.latent_terms)
 
 
 def _structured(
     design: Design, draws: Array, generator: np.random.Generator
 ) -> Iterator[tuple[Group, Array]]:
-    """Each map's u, drawn given the effects. Without it, PyMC would redraw those to predict."""
-    places = spans([grouping.size for grouping in design.groupings], len(design.parameters))
-    for (group, span), grouping, place in zip(
-        design.parameters.groups, design.groupings, places, strict=True
+    """Each second component, such as BYM2's u, drawn given the effects.
+
+    Without it, PyMC would redraw the effects to predict.
+    """
+    places = spans([term.size for term in design.latent_terms], len(design.parameters))
+    for (group, span), term, place in zip(
+        design.parameters.groups, design.latent_terms, places, strict=True
     ):
-        if grouping.field:
+        if term.structure.count == 2:
             points = points_of(design, draws)
-            u = np.array([grouping.separated(p[span], p[place], generator)[1].T for p in points])
+            u = np.array([term.components_given(p[span], p[place], generator)[1].T for p in points])
             yield group, u.reshape(*draws.shape[:2], *u.shape[1:])
 
 
@@ -69,7 +72,7 @@ def parameter_group(priors: Priors, draws: Array, generator: np.random.Generator
         else ((*leading, term_dimension(name)), draws[..., span])
         for name, span in parameters.variables.items()
     }
-    places = spans([grouping.size for grouping in design.groupings], len(parameters))
+    places = spans([term.size for term in design.latent_terms], len(parameters))
     for group, span in zip(design.groups, places, strict=True):
         effects = draws[..., span].reshape(*draws.shape[:2], len(group.levels), -1)
         variables[group.variable("b")] = (*leading, *effect_dimensions(group)), effects
@@ -161,7 +164,7 @@ def log_probabilities(design: Design, points: Array, rows: Array | slice = slice
 def log_likelihoods(design: Design, points: Array) -> Array:
     """(S,): the log-likelihood at each point, given its effects, with no table of rows by draws."""
     if not design.groups:
-        return design.objective.heights(points)
+        return design.objective.values_at(points)
 
     def work(batch: Array) -> Array:
         return np.asarray(

@@ -45,16 +45,17 @@ def _likelihood_rule(
     """
     size = len(design.parameters)
     if not design.groups:
-        return design.objective.heights
+        return design.objective.values_at
     objective = design.integrated
     if not ladder_of(objective):
         return lambda some: np.array([log_weight(objective, point, generator) for point in some])
     spreads = np.linalg.norm(
-        points[:, :size][:, objective.of_groups & np.isinf(objective.upper)], axis=1
+        points[:, :size][:, objective.space.of_latent_terms & np.isinf(objective.space.upper)],
+        axis=1,
     )
     widely_spread = points[np.argsort(spreads)[int(0.9 * len(points))], :size]
     objective = objective.with_nodes(sufficient_rule(objective, widely_spread).nodes)
-    return lambda some: np.array([objective.height(point[:size]) for point in some])
+    return lambda some: np.array([objective.value_at(point[:size]) for point in some])
 
 
 @np.errstate(all="ignore")

@@ -45,7 +45,7 @@ def _log_posterior(priors: Priors, points: Array) -> Array:
     design = priors.design
     coordinates, log_jacobian = to_bounded(points, priors.lower, priors.upper)
     # Beyond a limit that depends on the rows, a kernel gives -inf.
-    heights = design.objective.heights(design.parameters.working(priors.reported(coordinates)))
+    heights = design.objective.values_at(design.parameters.working(priors.reported(coordinates)))
     heights += log_density(priors, coordinates) + log_jacobian
     return np.where(np.isfinite(heights), heights, -np.inf)
 

@@ -14,7 +14,9 @@ from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.unbounded import to_unbounded
 from bayescount.families.base import BELOW_ONE
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.objectives.base import Objective, Penalised, Value
+from bayescount.numerics.objectives.base import Value
+from bayescount.numerics.objectives.regression import RegressionObjective
+from bayescount.numerics.objectives.wrappers import Penalised
 from bayescount.numerics.optimize.multistart import search
 from bayescount.numerics.optimize.starts import LINKS
 from bayescount.support.compilation import Array
@@ -38,23 +40,28 @@ class Limits(NamedTuple):
     upper: Array
 
 
-def _rough_posterior(priors: Priors) -> Objective:
+def _rough_posterior(priors: Priors) -> RegressionObjective:
     is_normal = [prior.name == "Normal" for prior in priors.priors]
     centres, scales = np.zeros(len(is_normal)), 2.5 * priors.units
     for j in np.flatnonzero(is_normal):
         centres[j], scales[j] = priors.priors[j].arguments
     rows = priors.from_working / scales[:, None]
     objective = priors.design.objective
-    of_groups, is_angle = objective.of_groups, priors.is_angle[objective.of_groups]
+    of_latent_terms, is_angle = (
+        objective.space.of_latent_terms,
+        priors.is_angle[objective.space.of_latent_terms],
+    )
 
     def log_prior(theta: Array) -> Value:
         gap = rows @ theta - centres / scales
         value = Value(float(-gap @ gap) / 2, -gap @ rows, -rows.T @ rows)
         # The Jacobians of ln s and of atanh(sin ψ) keep the parameters of groups off their limits.
-        own = theta[of_groups]
+        own = theta[of_latent_terms]
         heights = np.where(is_angle, np.cos(own) ** 2, own)
-        value.gradient[of_groups] += np.where(is_angle, -2 * np.tan(own), 1 / own)
-        value.hessian[of_groups, of_groups] -= np.where(is_angle, 2 / heights, 1 / own**2)
+        value.gradient[of_latent_terms] += np.where(is_angle, -2 * np.tan(own), 1 / own)
+        value.hessian[of_latent_terms, of_latent_terms] -= np.where(
+            is_angle, 2 / heights, 1 / own**2
+        )
         return value._replace(llf=value.llf + np.log(heights).sum())
 
     return Penalised(objective, log_prior, is_mirrored=False)
@@ -67,7 +74,7 @@ def _find_mode(priors: Priors, start: Array | None) -> tuple[Array, Normal]:
     covariance = examine(objective, path.theta, path.value).covariance
     if np.isnan(covariance).any():
         covariance = 0.01 * np.eye(len(covariance))
-    slopes = priors.from_working * priors.angle_slopes(path.theta)
+    slopes = priors.from_working * priors.angle_derivatives(path.theta)
     return path.theta, Normal(priors.coordinates(path.theta), slopes @ covariance @ slopes.T)
 
 
@@ -75,20 +82,20 @@ def _limits_at(priors: Priors, theta: Array) -> Limits:
     """The priors' limits, and those that the rates set, as they are at θ."""
     design, limits = priors.design, Limits(priors.lower.copy(), priors.upper.copy())
     family, predictors = design.family, design.likelihood.predictors
-    blocks = {block.slot: block for block in design.parameters.blocks}
+    blocks = {block.linear_predictor: block for block in design.parameters.blocks}
     for constraint in family.constraints:
-        block = blocks[family.slot(constraint.parameter)]
+        block = blocks[family.position_of(constraint.parameter)]
         if block.terms and not priors.is_capped(block):
             continue
         arguments, j = predictors.arguments(theta), block.span.start
-        by_row = np.array(constraint.limits(*arguments.T[: block.slot]))
+        by_row = np.array(constraint.limits(*arguments.T[: block.linear_predictor]))
         if block.terms:  # the intercept can move as far as the tightest row allows
             link = LINKS[str(block.link)]
             by_row = np.maximum(by_row, -BELOW_ONE) if block.link == "atanh" else by_row
-            room = link(by_row) - link(arguments[:, block.slot])
+            room = link(by_row) - link(arguments[:, block.linear_predictor])
             by_row = priors.from_working[j] @ theta + room
         else:
-            by_row = by_row / predictors.matrix(block.slot) * priors.units[j]
+            by_row = by_row / predictors.matrix(block.linear_predictor) * priors.units[j]
         if constraint.side > 0:
             limits.upper[j] = min(limits.upper[j], by_row.min())
         else:
@@ -129,7 +136,7 @@ def approximation(priors: Priors, start: Array | None = None) -> Approximation:
         priors.to_sampled @ centre, priors.to_sampled @ covariance @ priors.to_sampled.T
     )
     unbounded = _in_unbounded_coordinates(normal, _limits_at(priors, theta), priors.units)
-    is_deviation = priors.design.objective.of_groups & ~priors.is_angle
+    is_deviation = priors.design.objective.space.of_latent_terms & ~priors.is_angle
     is_folded = is_deviation & (priors.lower == 0) & np.isinf(priors.upper)
     folds = np.where(is_folded, normal.centre, 0)
     # At s = a, v is asinh 1, and moves by 1/√2 for a change of 1 in ln s.

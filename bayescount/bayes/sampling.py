@@ -56,7 +56,7 @@ def _default_tuning(priors: Priors) -> dict[str, float]:
     design = priors.design
     if design.family.starts.multimodal or design.family.constraints or priors.horseshoe:
         return {"tune": 1000, "target_accept": 0.95}
-    if design.groups or design.family.partly_observed:
+    if design.groups or design.response_type.is_partly_observed:
         return {"tune": 400, "target_accept": 0.9}
     few_rows = design.nobs < 20 * len(design.parameters)
     return {"tune": 400, "target_accept": 0.9 if few_rows else 0.8}
@@ -72,7 +72,7 @@ def _checked_settings(priors: Priors, given: dict[str, Any]) -> dict[str, Any]:
     require_count("cores", settings["cores"] or 1)
     require_fraction("target_accept", settings["target_accept"])
     kept = settings["draws"] + (0 if settings["discard_tuned_samples"] else settings["tune"])
-    cells = kept * settings["chains"] * sum(g.size for g in priors.design.groupings)
+    cells = kept * settings["chains"] * sum(g.size for g in priors.design.latent_terms)
     limits.require_within(cells, 3 * limits.TABLE_CELLS, "Draws × group effects", "Draw fewer.")
     return settings
 

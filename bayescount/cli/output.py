@@ -62,7 +62,7 @@ def further_tables(mle: Any, options: dict[str, Any]) -> Extras:
     from bayescount.results.base import fit_of
     from bayescount.support.display import Summary
 
-    scale = "difference" if fit_of(mle).design.family.ordinal else "ratio"
+    scale = fit_of(mle).design.response_type.effect_scale
     makers = {
         "anova": lambda: mle.anova(fitting_test(mle.cov_type)),
         "check": mle.check,

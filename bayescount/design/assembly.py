@@ -11,11 +11,11 @@ from bayescount.design.matrices.terms import Terms
 from bayescount.design.parameters.blocks import Block
 from bayescount.families.base import Family
 from bayescount.families.poisson import POISSON
-from bayescount.numerics.laplace.parts import spans
 from bayescount.numerics.likelihood.loops import IDENTITY, LINK_CODES, NO_OFFSET
 from bayescount.numerics.likelihood.predictors import Entries, Flat, Predictors
 from bayescount.numerics.likelihood.wide import WidePredictors
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import spans
 
 _ONES = 0
 
@@ -40,17 +40,20 @@ def _widened(
 ) -> WidePredictors:
     """Add the sparse columns. Their coefficients follow those of all the dense ones."""
     size, first = blocks[-1].span.stop, len(dense.layout)
-    slot_of, expansion, entries = np.empty(size, np.int64), np.zeros((size, size)), []
+    linear_predictor_of, expansion, entries = np.empty(size, np.int64), np.zeros((size, size)), []
     for block in blocks:
-        slot_of[block.span], rows = block.slot, dense.members(block.slot)
+        linear_predictor_of[block.span], rows = (
+            block.linear_predictor,
+            dense.members(block.linear_predictor),
+        )
         if block.terms is None or block.terms not in sparse:
             expansion[rows, block.span] = np.eye(len(rows))
             continue
         (index, values), count = sparse[block.terms].by_row(), len(block.terms.names) - len(rows)
-        entries.append(Entries(np.full(len(index), block.slot), first + index, values))
+        entries.append(Entries(np.full(len(index), block.linear_predictor), first + index, values))
         expansion[np.r_[rows, first : first + count], block.span] = block.terms.basis.expansion
         first += count
-    return WidePredictors.of(Flat(dense, Entries.joined(entries), expansion), slot_of)
+    return WidePredictors.of(Flat(dense, Entries.joined(entries), expansion), linear_predictor_of)
 
 
 def _with_shared(own: Predictors, block: Block, columns: Sequence[Array]) -> WidePredictors:
@@ -59,15 +62,17 @@ def _with_shared(own: Predictors, block: Block, columns: Sequence[Array]) -> Wid
     terms, n, span = block.terms.stacked, len(own), block.span
     alone = Block(block.name, 0, slice(0, len(terms.names)), terms, None)
     stacked = _assemble(POISSON, [alone], {terms: columns}, [None], 1.0)
-    slot_of = np.insert(own.slot_of, span.start, [block.slot] * len(block.labels))
-    units = np.eye(len(slot_of))
+    linear_predictor_of = np.insert(
+        own.linear_predictor_of, span.start, [block.linear_predictor] * len(block.labels)
+    )
+    units = np.eye(len(linear_predictor_of))
     parts = [own.flat()._replace(expansion=own.flat().expansion @ np.delete(units, span, axis=0))]
     for slot in range(block.terms.responses):
         dense, entries, expansion = stacked.take(slice(slot * n, (slot + 1) * n)).flat()
         dense = replace(dense, layout=dense.layout + np.array([slot, 0]))
-        entries = entries._replace(slots=entries.slots + slot)
+        entries = entries._replace(linear_predictors=entries.linear_predictors + slot)
         parts.append(Flat(dense, entries, expansion[:, 1:] @ units[span]))
-    return WidePredictors.of(Flat.added(parts), slot_of)
+    return WidePredictors.of(Flat.added(parts), linear_predictor_of)
 
 
 def assemble(
@@ -102,20 +107,23 @@ def _assemble(
     layout, slots = [], np.full((family.size, 2), (IDENTITY, NO_OFFSET), np.int64)
     for block in blocks:
         # The responses of a family with a shared rate all have the same offset.
-        offset = offsets[0 if block.parameter else block.slot] if block.is_rate else None
+        offset = (
+            offsets[0 if block.parameter else block.linear_predictor] if block.is_rate else None
+        )
         if block.terms:
             link = block.parameter.link if block.parameter else family.response_link
             position = NO_OFFSET if offset is None else stack.add(offset, [offset])
-            slots[block.slot] = LINK_CODES[str(link)], position
+            slots[block.linear_predictor] = LINK_CODES[str(link)], position
             layout += [
-                (block.slot, firsts[block.terms] + j) for j in range(len(dense[block.terms]))
+                (block.linear_predictor, firsts[block.terms] + j)
+                for j in range(len(dense[block.terms]))
             ]
         elif block.is_rate:  # a constant rate multiplies the exposure
             with np.errstate(over="ignore"):
                 exposure = stack.columns[_ONES] if offset is None else np.exp(offset)
-            layout.append((block.slot, stack.add(block, [rate_unit * exposure])))
+            layout.append((block.linear_predictor, stack.add(block, [rate_unit * exposure])))
         else:
-            layout.append((block.slot, _ONES))
+            layout.append((block.linear_predictor, _ONES))
     matrix, as_given = (
         np.empty((len(stack.columns), len(stack.columns[0]))),
         dict(enumerate(stack.columns)),

@@ -17,8 +17,9 @@ from bayescount.design.equations import Equations, read_equations, with_dot
 from bayescount.design.formulas.functions import require_known_names
 from bayescount.design.formulas.grammar import formula_list, targets_of
 from bayescount.design.formulas.trust import require_safe
+from bayescount.design.matching.areas import described
 from bayescount.design.matching.graph_readings import Matched
-from bayescount.design.matching.neighbours import map_note, read_maps, saved_maps
+from bayescount.design.matching.neighbours import match_neighbours, saved_adjacencies
 from bayescount.design.matrices.levels import sole_column
 from bayescount.design.rows import Rows, choose_rows
 from bayescount.design.specification import Options, Specification
@@ -82,7 +83,7 @@ def restore_design(
 def cautions(design: Design) -> list[str]:
     """What is probably not as the caller meant it."""
     found = [caution for terms in design.terms for caution in terms.cautions()]
-    if not design.family.ordinal:
+    if not design.response_type.is_ordinal:
         for slot, scales in enumerate(design.equations.scales):
             for scale in scales:
                 values = design.offsets[scales].values(scale, design.table)
@@ -152,7 +153,7 @@ def _maps(specification: Specification, frame: pd.DataFrame, neighbours: Any) ->
     varying = checked_equations(specification, frame.columns.tolist())[1].groups
     groupings = list(dict.fromkeys(filter(None, (sole_column(v.term.by) for v in varying))))
     Table.select(frame, groupings)  # refuses a name that several columns have
-    return read_maps(neighbours, frame, groupings)
+    return match_neighbours(neighbours, frame, groupings)
 
 
 @one_thread_at_a_time()
@@ -163,13 +164,13 @@ def new_design(
     with collected() as of_matching:
         specification, table = specify(formula, frame, family, **options)
         maps = {} if neighbours is None else _maps(specification, table, neighbours)
-    specification = specification._replace(neighbours=saved_maps(maps) or None)
+    specification = specification._replace(neighbours=saved_adjacencies(maps) or None)
     design, rows = _build(specification, table, trusted=True)
     alarms = [*dict.fromkeys(of_matching), *rows.alarms, *cautions(design)]
     for alarm in alarms:
         warn(alarm, DataWarning)
     design.notes = [*reading_notes(frame), *alarms, *rows.notes, *group_notes(design)]
-    design.notes += [
-        map_note(maps[g.levels.column or ""], g.field) for g in design.groups if g.field
-    ]
+    for group in design.groups:
+        if matched := maps.get(group.levels.column or ""):
+            design.notes.append(described(matched.how, group.structure.adjacency))
     return design

@@ -24,20 +24,22 @@ from bayescount.design.matrices.terms import Terms
 from bayescount.design.parameters.blocks import Block, arrange
 from bayescount.design.parameters.groups import learn_groups
 from bayescount.design.parameters.layout import Parameters
-from bayescount.design.rows import read_counts, read_responses, weight_unit
+from bayescount.design.rows import read_counts, read_responses
 from bayescount.design.specification import Specification
+from bayescount.design.weights import Weights
 from bayescount.errors import InputError, listing, unknown
 from bayescount.families import get_family
 from bayescount.families.base import WITH_GROUPS, Family
 from bayescount.families.partly_observed import described
+from bayescount.families.response import ResponseType
+from bayescount.latent.term import LatentTerm
 from bayescount.numerics.curvature import moves_along
 from bayescount.numerics.laplace.integrated import Integrated
-from bayescount.numerics.laplace.parts import Grouping
 from bayescount.numerics.likelihood.predictors import Predictors
 from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.numerics.likelihood.totals import Totals
-from bayescount.numerics.objectives.base import Objective
 from bayescount.numerics.objectives.plain import Plain
+from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.starts import level_direction
 from bayescount.support.compilation import Array
 from bayescount.support.threads import blas_threads_for, one_thread_at_a_time
@@ -47,7 +49,7 @@ class Layout(NamedTuple):
     """Some rows, as the numerical code needs them."""
 
     predictors: Predictors
-    groupings: list[Grouping]
+    latent_terms: list[LatentTerm]
     table: Table
 
 
@@ -68,6 +70,8 @@ class Design:
     is_partitioned = False
     #: False for a Dask table's that is read from a file.
     has_rows = True
+    #: The design that `with_weights` made this one from, whose rows decided its columns.
+    _original: "Design | None" = None
 
     def __init__(
         self, specification: Specification, equations: Equations, table: Table, weights: Array
@@ -75,17 +79,13 @@ class Design:
         self.specification = specification
         self.equations = equations
         self.table = table
-        self.given_weights = weights
         self.responses = list(equations.responses)
         #: Statements on the table and the formula, for every summary.
         self.notes: list[str] = []
         family = _family(specification, equations)
         self.family, y = read_responses(table, self.responses, family)
         y, ends = self._with_ranges(table, y)
-        #: How many observations each row stands for. A quasi family's weights are precisions.
-        self.frequencies = np.ones(len(table)) if self.family.quasi else weights
-        self.nobs = int(self.frequencies.sum())
-        self.weight_unit = weight_unit(self.family, y, weights)
+        self.weights = Weights.of(self.response_type, weights, y)
 
         share = weights / weights.sum()
         self.offsets = {scales: Offset(scales, table) for scales in equations.scales if scales}
@@ -125,23 +125,35 @@ class Design:
             self.family,
             assemble(self.family, blocks, raw, offsets, self._rate_unit),
             y,
-            weights * self.weight_unit,
+            self.weights.in_objective,
             parameters.lower[parameters.of_rows],
             parameters.upper[parameters.of_rows],
             parameters.constant[parameters.of_rows],
             ends,
         )
         self._require_distinct_shared()
-        self.groupings = [group.on(table, group.levels.codes) for group in self.groups]
+        self.latent_terms = [group.on(table, group.levels.codes) for group in self.groups]
         #: The log-likelihood. Any group effects are integrated out by Laplace's approximation.
-        self.objective: Objective = (
-            Integrated(self.likelihood, self.groupings) if self.groups else Plain(self.likelihood)
+        self.objective: RegressionObjective = (
+            Integrated(self.likelihood, self.latent_terms)
+            if self.groups
+            else Plain(self.likelihood)
         )
 
+    @property
+    def response_type(self) -> ResponseType:
+        """What the responses are."""
+        return self.family.response_type
+
+    @cached_property
+    def nobs(self) -> int:
+        """The number of observations."""
+        return self.weights.nobs
+
     def _with_ranges(self, table: Table, y: Array) -> tuple[Array, Array | None]:
-        if not self.family.partly_observed:
+        if not self.response_type.is_partly_observed:
             return y, None
-        censored, support = self.specification.censored, self.family.support
+        censored, support = self.specification.censored, self.family.response_type
         ends = read_ranges(table, self.responses[0], y[:, 0], censored, support.ends)
         return y.clip(*support.ends), ends
 
@@ -173,32 +185,37 @@ class Design:
         if basis.has_intercept:
             return Columns(basis, np.eye(size)[0], basis.centre)
         return Columns(
-            basis, level_direction(self.likelihood, block.slot)[block.span], basis.centre
+            basis,
+            level_direction(self.likelihood, block.linear_predictor)[block.span],
+            basis.centre,
         )
 
     def on_rows(self, table: Table, weights: Array) -> "Design":
         """The same parameters and columns, for other rows that have responses but no groups."""
-        if self.family.ordinal:
-            levels = pd.Index(self.ordinal_values(np.arange(len(self.family.levels))))
+        if self.response_type.is_ordinal:
+            levels = pd.Index(self.ordinal_values(np.arange(len(self.response_type.levels))))
             y = table.categories(self.responses[0], levels).codes[:, None].astype(float)
         else:
             y = read_counts(table, self.responses, self.family)
         y, ends = self._with_ranges(table, y)
-        rows: dict[str, Any] = {"y": y, "ends": ends, "weights": weights * self.weight_unit}
-        other = self._copy(replace(self.likelihood, predictors=self._predictors(table), **rows))
-        other.table, other.given_weights = table, weights
-        other.frequencies = np.ones(len(table)) if self.family.quasi else weights
+        own = self.weights.with_values(weights)
+        rows: dict[str, Any] = {"y": y, "ends": ends, "weights": own.in_objective}
+        other = self._copy(
+            replace(self.likelihood, predictors=self._predictors(table), **rows), own
+        )
+        other.table, other._original = table, None  # noqa: SLF001
         return other
 
     def merged(self) -> "Design":
         """The same likelihood in fewer rows, where many are equal. Its table is not merged."""
         return self if self.groups else self._copy(self.likelihood.merged())
 
-    def _copy(self, likelihood: Likelihood) -> "Design":
+    def _copy(self, likelihood: Likelihood, weights: Weights | None = None) -> "Design":
+        """The design with another likelihood. Whatever was computed from the rows is forgotten."""
         other = Design.__new__(Design)
-        vars(other).update(vars(self))
-        vars(other).pop("totals", None)
+        vars(other).update({k: v for k, v in vars(self).items() if k not in ("totals", "nobs")})
         other.likelihood, other.objective = likelihood, self.objective.with_likelihood(likelihood)
+        other.weights = self.weights if weights is None else weights
         return other
 
     @property
@@ -207,7 +224,7 @@ class Design:
         assert isinstance(self.objective, Integrated)
         return self.objective
 
-    def objective_by(self, nodes: int) -> Objective:
+    def objective_by(self, nodes: int) -> RegressionObjective:
         """The log-likelihood, with any group effects integrated out by this many nodes."""
         return self.integrated.with_nodes(nodes) if self.groups and nodes > 1 else self.objective
 
@@ -252,7 +269,9 @@ class Design:
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = self.specification, self.equations, self.table, self.given_weights
+        if self._original:
+            return Design.with_weights, (self._original, self.weights.values)
+        parts = self.specification, self.equations, self.table, self.weights.values
         return Design, parts, {"notes": self.notes}
 
     def _new_table(self, data: Any, needs_levels: bool) -> Table:
@@ -285,7 +304,7 @@ class Design:
         New rows that come without their levels are each a group that the fit did not see.
         """
         if data is None:
-            return Layout(self.likelihood.predictors, self.groupings, self.table)
+            return Layout(self.likelihood.predictors, self.latent_terms, self.table)
         table = self._new_table(data, needs_levels)
         groupings = [group.on(table, group.levels.of(table)) for group in self.groups]
         return Layout(self._predictors(table, with_offsets), groupings, table)
@@ -317,28 +336,37 @@ class Design:
         """Another model of the same rows, or of some of them."""
         rates = self.specification.rates if family == self.family.name else "component"
         specification = self.specification._replace(family=family, rates=rates)
-        table, weights = self.table, self.given_weights
+        table, weights = self.table, self.weights.values
         if rows is not None:
             table, weights = table.take(rows), weights[rows]
+        if not weights.all():
+            table, weights = table.take(weights > 0), weights[weights > 0]
         design = Design(specification, equations or self.equations, table, weights)
         design.notes = self.notes
         return design
 
-    def with_weights(self, weights: Array) -> "Design":
-        """The same parameters and columns, with each row counted as often as given, or never."""
+    def with_weights(self, values: Array) -> "Design":
+        """The same parameters and columns, with other weights. A row whose weight is 0 is left out.
+
+        Its level of any grouping stays in the model, so that the row can still be predicted.
+        """
+        whole = self._original or self
         # A count that is left out must not rule any parameters out, and the lowest never does.
-        is_kept, lowest = weights[:, None] > 0, self.family.support.ends[0]
-        y, ends = self.likelihood.y, self.likelihood.ends
+        is_kept, lowest = values[:, None] > 0, self.response_type.ends[0]
+        y, ends = whole.likelihood.y, whole.likelihood.ends
         ends = None if ends is None else np.where(is_kept, ends, lowest)
-        y = np.where(is_kept, y, lowest)
-        return self._copy(replace(self.likelihood, y=y, ends=ends, weights=weights))
+        y, weights = np.where(is_kept, y, lowest), self.weights.with_values(values)
+        likelihood = replace(whole.likelihood, y=y, ends=ends, weights=weights.in_objective)
+        other = self._copy(likelihood, weights)
+        other._original = whole  # noqa: SLF001
+        return other
 
     def outside(self, params: Array) -> str | None:
         """Why reported parameters are not in the parameter space, or None if they are."""
         if cause := self.parameters.out_of_range(params):
             return cause
         with np.errstate(all="ignore"):
-            slack = self.objective.clearance(self.parameters.working(params))
+            slack = self.objective.space.least_slack(self.parameters.working(params))
         if slack < -1e-11:
             limit = listing(dict.fromkeys(each.text for each in self.family.constraints))
             return f"some rows break the limit {limit}"
@@ -352,14 +380,14 @@ class Design:
             "exposure": given.exposure,
             "offset": given.offset,
             "weights": given.weights,
-            "observable counts": described(self.family.support.ends) if given.truncated else None,
+            "observable counts": described(self.response_type.ends) if given.truncated else None,
         }
-        if self.family.support.censored:
+        if self.response_type.is_censored:
             options["censored"] = (
                 f"{self.totals.censored:,.0f} observations, up to {given.censored}"
             )
         sizes = ", ".join(
-            f"{group.name} ({len(group.levels):,} {'areas, BYM2' if group.field else 'levels'})"
+            f"{group.name} ({len(group.levels):,} {group.structure.description})"
             for group in self.groups
         )
         return {

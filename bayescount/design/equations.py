@@ -34,7 +34,7 @@ class Varying(NamedTuple):
     """A group term, and the slots of the responses or parameters whose formula it is in."""
 
     term: GroupTerm
-    slots: tuple[int, ...]
+    linear_predictors: tuple[int, ...]
 
 
 class Equations(NamedTuple):
@@ -96,10 +96,10 @@ class Equations(NamedTuple):
     def intercepts_only(self, family: Family) -> "Equations":
         """The null model: the same offsets and group effects, and no other term."""
         level = RightSide((INTERCEPT,))
-        varying = {slot for group in self.groups for slot in group.slots}
+        varying = {slot for group in self.groups for slot in group.linear_predictors}
         return self._replace(
             responses=dict.fromkeys(self.responses, level),
-            others={name: level for name in self.others if family.slot(name) in varying},
+            others={name: level for name in self.others if family.position_of(name) in varying},
             shared=(),
         )
 
@@ -119,7 +119,7 @@ class Equations(NamedTuple):
     def of_responses(self) -> "Equations":
         """The responses' formulas, with every other parameter a constant."""
         count = len(self.responses)
-        groups = tuple(each for each in self.groups if max(each.slots) < count)
+        groups = tuple(each for each in self.groups if max(each.linear_predictors) < count)
         return self._replace(others={}, groups=groups)
 
 
@@ -156,7 +156,7 @@ def _scales(
     found: list[list[Scale]] = [[] for _ in responses]
     for option in ("exposure", "offset"):
         texts = _per_response(option, getattr(specification, option), list(responses))
-        if family.ordinal and option == "exposure" and any(texts):
+        if family.response_type.is_ordinal and option == "exposure" and any(texts):
             raise InputError(
                 "An ordinal response has no rate for an exposure to scale. Use offset."
             )
@@ -206,7 +206,7 @@ def _varying(
     def slot(name: str) -> int:
         if name in responses and name in others:
             raise InputError(f"{name!r} is both a response and a parameter. Rename the column.")
-        return responses.index(name) if name in responses else family.slot(name)
+        return responses.index(name) if name in responses else family.position_of(name)
 
     return tuple(
         Varying(term, tuple(map(slot, names))) for names, side in sides for term in side.groups
@@ -238,7 +238,9 @@ def _assign(
         owner[name] = right
     if len(responses) != family.responses:
         example, hint = "one response", ""
-        if family.responses == 1 < len(responses) and not (family.ordinal or family.quasi):
+        if family.responses == 1 < len(responses) and not (
+            family.response_type.is_ordinal or not family.response_type.has_likelihood
+        ):
             hint = " Choose a family of pairs, or pass dependence='gaussian' or dependence='none'."
         if family.responses > 1:
             count = {2: "two"}.get(family.responses, family.responses)

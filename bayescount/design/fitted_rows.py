@@ -25,7 +25,7 @@ class FittedRows(NamedTuple):
     @classmethod
     def of(cls, design: Design, source: pd.DataFrame | None) -> "FittedRows":
         """`source` is the table that the model was made from, if it still has that."""
-        groups = sorted(design.groups, key=lambda group: group.field is None)
+        groups = sorted(design.groups, key=lambda group: group.structure.adjacency is None)
         groupings = [name for group in groups if (name := group.levels.column)]
         if source is None:
             return cls(design.table.frame(), None, True, groupings)

@@ -91,7 +91,7 @@ def choose_rows(
     if weights is None:
         return Rows(table, np.ones(len(table)), [], alarms)
 
-    if family.quasi:
+    if not family.response_type.has_likelihood:
         values = table.amounts(weights, "A weight")
     else:
         values = table.counts(weights, "A frequency weight")
@@ -105,7 +105,7 @@ def choose_rows(
 
 def read_responses(table: Table, names: Sequence[str], family: Family) -> tuple[Family, Array]:
     """The responses as an (n, R) array, and the family, which ordinal levels complete."""
-    if family.ordinal:
+    if family.response_type.is_ordinal:
         codes, levels = table.ordinal(*names)
         return get_family(family.name, levels=levels), codes[:, None]
     y = read_counts(table, names, family)
@@ -117,18 +117,12 @@ def read_responses(table: Table, names: Sequence[str], family: Family) -> tuple[
 
 def read_counts(table: Table, names: Sequence[str], family: Family) -> Array:
     """(n, R), for a family that is not ordinal."""
-    columns = [table.amounts(n, "An outcome") if family.quasi else table.counts(n) for n in names]
+    columns = [
+        table.amounts(n, "An outcome")
+        if not family.response_type.has_likelihood
+        else table.counts(n)
+        for n in names
+    ]
     y = np.column_stack(columns)
-    family.support.require_tractable(family, y)
+    family.response_type.require_tractable(family, y)
     return y
-
-
-def weight_unit(family: Family, y: Array, weights: Array) -> float:
-    """A factor for a quasi fit's weights, which gives its outcomes the size of counts.
-
-    Its estimates do not change, and the search's tolerances keep their meaning.
-    """
-    if not family.quasi:
-        return 1.0
-    totals = weights * y.sum(axis=1)
-    return float(1 / max(totals[totals > 0].min(), totals.max() / 1e6))

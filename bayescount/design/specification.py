@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayescount.design.data.frames import column_name
 from bayescount.design.matching.entries import aligned
-from bayescount.design.matching.neighbours import Map
+from bayescount.design.matching.neighbours import SavedAdjacency
 
 #: For `exposure` or `offset`: a column or an expression for all responses, or one for each.
 Scaling = str | Sequence[str | None] | Mapping[str, str | None] | None
@@ -33,7 +33,7 @@ class Specification(NamedTuple):
     truncated: Sequence[int | None] | None = None
     censored: str | None = None
     #: The map of each spatial grouping, by its column.
-    neighbours: Mapping[str, Map] | None = None
+    neighbours: Mapping[str, SavedAdjacency] | None = None
 
 
 class Options:

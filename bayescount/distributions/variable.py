@@ -41,7 +41,7 @@ def _stay_in_python(op: PythonDraws, node: Any) -> None:
 def _in_range(family: Family, parameters: Any, log: Any) -> tuple[list[Any], list[Any]]:
     """Kernel arguments, and the conditions that the parameters must meet, in NumPy or PyTensor."""
     rates, others = parameters[: family.responses], parameters[family.responses : family.size]
-    conditions = [] if family.ordinal else [rate >= 0 for rate in rates]
+    conditions = [] if family.response_type.is_ordinal else [rate >= 0 for rate in rates]
     for parameter, value in zip(family.parameters, others, strict=True):
         conditions.append((value >= parameter.lower) & (value <= parameter.upper))
     takes_logs = family.takes_log_means
@@ -98,7 +98,7 @@ class FamilyRV(PythonDraws):
 @cache
 def random_variable(family: Family) -> FamilyRV:
     """The family's random variable Op."""
-    signature = ",".join(["()"] * (family.size + family.support.censored)) + (
+    signature = ",".join(["()"] * (family.size + family.response_type.is_censored)) + (
         "->(r)" if family.responses > 1 else "->()"
     )
     return FamilyRV(tuple(family.key), name=family.name, signature=signature, dtype="int64")
@@ -127,7 +127,7 @@ def _logp(op: FamilyRV, values: Any, generator: Any, size: Any, *parameters: Any
     possible = [(count >= 0) & pt.eq(count, pt.floor(count)) for count in y]
     arguments, conditions = _in_range(family, [pt.cast(p, "float64") for p in parameters], pt.log)
     counts = [pt.maximum(count, 0) for count in y]
-    if family.support.censored:
+    if family.response_type.is_censored:
         counts.append(pt.maximum(counts[0], parameters[-1]))
     logp = kernel_logp(family, counts, arguments)
     logp = pt.switch(reduce(operator.and_, possible), logp, -np.inf)
@@ -144,12 +144,15 @@ def _log_sum(
 
 def _log_between(family: Family, low: Any, high: Any, parameters: Any) -> Any:
     """ln P(low ≤ Y ≤ high)."""
-    if family.responses > 1 or family.partly_observed:
+    if family.responses > 1 or family.response_type.is_partly_observed:
         raise NotImplementedError(f"The {family.title} family has no CDF here.")
     arguments, conditions = _in_range(family, [pt.cast(p, "float64") for p in parameters], pt.log)
     ends = [pt.cast(pt.as_tensor_variable(end), "float64") for end in (low, high)]
-    if family.ordinal:  # it can have several modes, and has few levels
-        levels = [pt.constant(float(level), dtype="float64") for level in range(len(family.levels))]
+    if family.response_type.is_ordinal:  # it can have several modes, and has few levels
+        levels = [
+            pt.constant(float(level), dtype="float64")
+            for level in range(len(family.response_type.levels))
+        ]
         terms = [
             pt.switch((ends[0] <= k) & (k <= ends[1]), kernel_logp(family, [k], arguments), -np.inf)
             for k in levels
@@ -205,11 +208,14 @@ def _support(op: FamilyRV, variable: Any, generator: Any, size: Any, *parameters
     """The rates rounded down, or 0 where the family says that all of the mass is there."""
     family = op.family
     rates = pt.broadcast_arrays(*parameters)[: family.responses]
-    y = [pt.clip(pt.floor(rate), 0, 0 if family.ordinal else np.inf) for rate in rates]
+    y = [
+        pt.clip(pt.floor(rate), 0, 0 if family.response_type.is_ordinal else np.inf)
+        for rate in rates
+    ]
     point = pt.stack(y, axis=-1) if family.responses > 1 else y[0]
     possible = kernel_logp(family, y, _in_range(family, parameters, pt.log)[0]) > -np.inf
     point = point * (possible[..., None] if family.responses > 1 else possible)
-    point = pt.maximum(point, family.support.ends[0])
+    point = pt.maximum(point, family.response_type.ends[0])
     batch = rates[0].shape if isinstance(size.type, NoneTypeT) else size
     shape = [*(batch[j] for j in range(op.batch_ndim(variable.owner))), *op.response_shape]
     return pt.broadcast_to(point, shape).astype(variable.dtype)

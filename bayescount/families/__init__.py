@@ -5,7 +5,7 @@ from functools import cache
 
 from bayescount import limits
 from bayescount.errors import InputError, choose, unknown
-from bayescount.families.base import EVERY_COUNT, WITH_GROUPS, Family
+from bayescount.families.base import WITH_GROUPS, Family
 from bayescount.families.bivariate_generalized_poisson import BIVARIATE_GENERALIZED_POISSON
 from bayescount.families.bivariate_poisson import BIVARIATE_POISSON
 from bayescount.families.com_poisson import COM_POISSON
@@ -27,6 +27,7 @@ from bayescount.families.poisson_inverse_gaussian import (
     POISSON_INVERSE_GAUSSIAN,
 )
 from bayescount.families.quasipoisson import QUASIPOISSON
+from bayescount.families.response import EVERY_COUNT
 from bayescount.families.total_rates import with_total_rates
 from bayescount.families.zero_inflated import zero_inflated
 
@@ -114,7 +115,11 @@ def _for_any_rates(family: Family) -> Family:
 
 
 def _require_one_count(family: Family, what: str) -> None:
-    if family.responses > 1 or family.ordinal or family.quasi:
+    if (
+        family.responses > 1
+        or family.response_type.is_ordinal
+        or not family.response_type.has_likelihood
+    ):
         raise InputError(f"{what}, and {family.name} is not one.")
 
 

@@ -1,6 +1,5 @@
 """What a family is: a record of its mathematics, around one of the `kernels`."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,6 +18,7 @@ from bayescount.families.kernels.loops import (
     loop_over,
     short_loop_over,
 )
+from bayescount.families.response import ResponseType
 from bayescount.support.compilation import STACK_SIDE, Array, joining
 
 Link = Literal["identity", "log", "logit", "atanh"]
@@ -27,7 +27,6 @@ Link = Literal["identity", "log", "logit", "atanh"]
 BELOW_ONE = 1 - 1e-6
 #: The form of a family in which no limit depends on the rates. It has the same kernel.
 WITH_GROUPS = "groups"
-EVERY_COUNT = (0.0, math.inf)
 
 
 @dataclass(frozen=True)
@@ -123,7 +122,7 @@ class Moments(NamedTuple):
     variances: Callable[..., Sequence[Array]] | None = None
 
 
-class Law(NamedTuple):
+class Distribution(NamedTuple):
     """What a distribution offers beyond its kernel."""
 
     #: (generator, *arguments) -> one column of draws per response.
@@ -151,19 +150,6 @@ class Starts(NamedTuple):
     multimodal: bool = False
 
 
-class Support(NamedTuple):
-    """What the responses can be."""
-
-    #: The names of an ordinal response's levels, lowest first. None for counts.
-    levels: tuple[str, ...] | None = None
-    #: (family, y) -> raises InputError if the responses (n, R) would take too long to evaluate.
-    require_tractable: Callable[["Family", Array], None] = lambda family, y: None
-    #: The lowest and the highest count that can be observed.
-    ends: tuple[float, float] = EVERY_COUNT
-    #: Whether an observation can be a range of counts: two columns, its ends.
-    censored: bool = False
-
-
 class Key(NamedTuple):
     """The arguments of `get_family` that give a family back."""
 
@@ -184,12 +170,12 @@ class Family:
     kernel: Kernel
     moments: Moments
     #: None for a quasi family, which states only its moments.
-    law: Law | None
+    distribution: Distribution | None
     starts: Starts
     responses: int = 1
     #: From a response's argument to its linear predictor. With "log", the argument is a rate.
     response_link: Link = "identity"
-    support: Support = field(default_factory=Support)
+    response_type: ResponseType = field(default_factory=ResponseType)
     #: In the order of the kernel's arguments.
     parameters: tuple[Parameter, ...] = ()
     #: Families that are special cases, with the parameters that are neutral or fixed in them.
@@ -202,31 +188,6 @@ class Family:
     assemble: Callable[[], Callable[..., None]] | None = None
 
     @property
-    def quasi(self) -> bool:
-        """Whether it states only a mean and a variance, and no distribution."""
-        return self.law is None
-
-    @property
-    def ordinal(self) -> bool:
-        """Whether the response is one of the ordered `levels`, and not a count."""
-        return self.support.levels is not None
-
-    @property
-    def levels(self) -> tuple[str, ...]:
-        """An ordinal response's levels."""
-        return self.support.levels or ()
-
-    @property
-    def truncated(self) -> bool:
-        """Whether some counts cannot be observed."""
-        return self.support.ends != EVERY_COUNT
-
-    @property
-    def partly_observed(self) -> bool:
-        """Whether it is truncated or censored."""
-        return self.truncated or self.support.censored
-
-    @property
     def has_log_ratios(self) -> bool:
         """Whether a response's coefficients are logs of rate ratios or of odds ratios."""
         return self.name != "ordered_probit"
@@ -234,7 +195,7 @@ class Family:
     @property
     def takes_log_means(self) -> bool:
         """Whether a response's argument is the log of a count's mean, before any zero part."""
-        return self.response_link == "identity" and not self.ordinal
+        return self.response_link == "identity" and self.response_type.has_rates
 
     @property
     def size(self) -> int:
@@ -244,16 +205,14 @@ class Family:
     @property
     def key(self) -> Key:
         """Identifies the family."""
-        support = self.support
-        return Key(
-            self.name, self.rates, self.levels, self.responses, support.ends, support.censored
-        )
+        own = self.response_type
+        return Key(self.name, self.rates, own.levels, self.responses, own.ends, own.is_censored)
 
     @property
     def symbol(self) -> str:
         """Identifies its compiled kernel."""
         name = f"{self.name}_{self.responses}"
-        if self.partly_observed:
+        if self.response_type.is_partly_observed:
             name += str(self.key[-2:])
         if not name.isidentifier():
             name = "family_" + sha256(name.encode()).hexdigest()[:16]
@@ -264,16 +223,16 @@ class Family:
         """The parameters whose neutral value leaves a simpler family."""
         return {name for zeroed in self.nests.values() for name in zeroed}
 
-    def require_distribution(self, what: str) -> Law:
+    def require_distribution(self, what: str) -> Distribution:
         """The family's law. Refuses a quasi family."""
-        if self.law is None:
+        if self.distribution is None:
             raise InputError(
                 f"{what} needs a distribution, and {self.name} states only a mean and a variance. "
                 "For overdispersed counts, gp has the same variance, and nb is the usual choice."
             )
-        return self.law
+        return self.distribution
 
-    def slot(self, name: str) -> int:
+    def position_of(self, name: str) -> int:
         """The position of a named parameter among the kernel's arguments."""
         return self.responses + [parameter.name for parameter in self.parameters].index(name)
 
@@ -282,14 +241,14 @@ class Family:
     ) -> list[Any]:
         """How far each row is inside each limit of some constraints, by default all."""
         return [
-            constraint.side * (limit - columns[self.slot(constraint.parameter)])
+            constraint.side * (limit - columns[self.position_of(constraint.parameter)])
             for constraint in (self.constraints if constraints is None else constraints)
-            for limit in constraint.limits(*columns[: self.slot(constraint.parameter)])
+            for limit in constraint.limits(*columns[: self.position_of(constraint.parameter)])
         ]
 
     def constraints_on(self, slot: int) -> list[Constraint]:
         """The limits that the other arguments set on one: at most a lower and an upper."""
-        return [each for each in self.constraints if self.slot(each.parameter) == slot]
+        return [each for each in self.constraints if self.position_of(each.parameter) == slot]
 
     def for_any_rates(self) -> "Family":
         """The form whose parameters have ranges that keep every constraint, at any rates."""
@@ -370,9 +329,9 @@ class Family:
 
     def sample(self, generator: np.random.Generator, arguments: Array) -> Array:
         """One random outcome (n, R) for each row of arguments."""
-        law = self.require_distribution("Drawing new counts")
+        distribution = self.require_distribution("Drawing new counts")
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.column_stack(law.draw(generator, *arguments.T))
+            return np.column_stack(distribution.draw(generator, *arguments.T))
 
 
 def _look_up(*key: Any) -> Family:

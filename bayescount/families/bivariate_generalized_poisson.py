@@ -10,8 +10,8 @@ import numpy as np
 
 from bayescount.families.base import (
     BELOW_ONE,
+    Distribution,
     Family,
-    Law,
     Moments,
     Parameter,
     Sample,
@@ -199,13 +199,13 @@ BIVARIATE_GENERALIZED_POISSON = Family(
         _delta("delta0", "the shared count", needs="lambda0"),
     ),
     response_link="log",
-    support=SHORT_SUMS,
+    response_type=SHORT_SUMS,
     moments=Moments(
         mean=lambda *p: [p[j] / (1 - p[j + 3]) + p[2] / (1 - p[5]) for j in range(2)],
         covariance=_covariance,
         formula=Variance("λj/(1 − deltaj)³ + Cov", ("Cov = lambda0/(1 − delta0)³",), subscript="j"),
     ),
-    law=Law(_draw, margin=_margin, latent=_latent),
+    distribution=Distribution(_draw, margin=_margin, latent=_latent),
     starts=Starts(_starts, _quasi_poisson_start, multimodal=True),
     nests={
         "bivariate_poisson": ("delta1", "delta2", "delta0"),

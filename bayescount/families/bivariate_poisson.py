@@ -10,18 +10,18 @@ import numpy as np
 
 from bayescount import limits
 from bayescount.families.base import (
+    Distribution,
     Family,
-    Law,
     Moments,
     Parameter,
     Sample,
     Start,
     Starts,
-    Support,
     Variance,
 )
 from bayescount.families.kernels.loops import clear
 from bayescount.families.poisson import POISSON, draw_poisson, log_power
+from bayescount.families.response import ResponseType
 from bayescount.support.compilation import Array, jitable
 
 #: A rate of 0 is computed as this, which gives the one-sided derivatives there to full precision.
@@ -109,7 +109,7 @@ def _require_short_sums(family: Family, y: Array) -> None:
     limits.require_within(shared.sum() + len(y), limits.SHARED_TERMS, what, remedy)
 
 
-SHORT_SUMS = Support(require_tractable=_require_short_sums)
+SHORT_SUMS = ResponseType(require_tractable=_require_short_sums)
 SHARED_RATE = Parameter(
     "lambda0", "log", 0, math.inf, "the counts share nothing", "shared", is_rate=True, couples=True
 )
@@ -121,7 +121,7 @@ BIVARIATE_POISSON = Family(
     responses=2,
     parameters=(SHARED_RATE,),
     response_link="log",
-    support=SHORT_SUMS,
+    response_type=SHORT_SUMS,
     moments=Moments(
         mean=lambda own1, own2, shared: [own1 + shared, own2 + shared],
         covariance=lambda own1, own2, shared: [[own1 + shared, shared], [shared, own2 + shared]],
@@ -129,7 +129,7 @@ BIVARIATE_POISSON = Family(
             "λj + lambda0", ("which is also the mean", "Cov = lambda0"), subscript="j"
         ),
     ),
-    law=Law(_draw, margin=_margin, latent=_latent),
+    distribution=Distribution(_draw, margin=_margin, latent=_latent),
     starts=Starts(_starts, multimodal=True),
     nests={"poisson+poisson": ("lambda0",)},
 )

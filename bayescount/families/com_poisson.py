@@ -18,8 +18,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from bayescount.families.base import (
+    Distribution,
     Family,
-    Law,
     Moments,
     Parameter,
     Sample,
@@ -29,9 +29,10 @@ from bayescount.families.base import (
 )
 from bayescount.families.generalized_poisson import pearson_dispersion
 from bayescount.families.kernels.block_sums import EXACT_LEVEL, NODES, POINTS, WEIGHTS
-from bayescount.families.kernels.loops import clear, distinct_rows
+from bayescount.families.kernels.loops import clear
 from bayescount.families.kernels.staged import log_factorial
 from bayescount.support.compilation import Array, compiled, jitable, reads, subroutine, writes
+from bayescount.support.equal_rows import equal_rows
 
 #: Below the first mean, λ = μ to rounding. Above the second, ln y! has too few digits left.
 _LOWEST_ETA, _HIGHEST_ETA = -100.0, 25.0
@@ -189,7 +190,8 @@ def _describing() -> Any:
 
 def _solution(eta: Array, nu: Array) -> _Solution:
     """Equal rows are solved once."""
-    first, row = distinct_rows(table := np.column_stack([eta, np.minimum(nu, 1e100)]))
+    table = np.column_stack([eta, np.minimum(nu, 1e100)])
+    first, row = equal_rows(table.T)
     out = np.empty((4, len(first)))
     _describing()(table[first], out)
     return _Solution(*out[:, row])
@@ -249,7 +251,7 @@ COM_POISSON = Family(
         covariance=lambda eta, nu: [[_solution(eta, nu).variance]],
         formula=Variance("about μ / nu"),
     ),
-    law=Law(_draw, margin=_margin),
+    distribution=Distribution(_draw, margin=_margin),
     starts=Starts(_starts),
     nests={"poisson": ("nu",)},
 )

@@ -12,8 +12,8 @@ import numpy as np
 from bayescount.families.base import (
     BELOW_ONE,
     Constraint,
+    Distribution,
     Family,
-    Law,
     Moments,
     Parameter,
     Sample,
@@ -178,7 +178,7 @@ GENERALIZED_POISSON = Family(
         covariance=lambda eta, delta: [[np.exp(eta) / (1 - delta) ** 2]],
         formula=Variance("μ / (1 − delta)²"),
     ),
-    law=Law(draw),
+    distribution=Distribution(draw),
     starts=Starts(_starts),
     nests={"poisson": ("delta",)},
     constraints=(

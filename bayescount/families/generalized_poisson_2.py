@@ -14,8 +14,8 @@ import numpy as np
 from bayescount.families import generalized_poisson
 from bayescount.families.base import (
     Constraint,
+    Distribution,
     Family,
-    Law,
     Moments,
     Parameter,
     Sample,
@@ -74,7 +74,7 @@ GENERALIZED_POISSON_2 = Family(
         covariance=lambda eta, alpha: [[np.exp(eta) * (1 + alpha * np.exp(eta)) ** 2]],
         formula=Variance("μ(1 + alpha·μ)²"),
     ),
-    law=Law(_draw),
+    distribution=Distribution(_draw),
     starts=Starts(_starts),
     nests={"poisson": ("alpha",)},
     constraints=(

@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from bayescount.families.base import Family, Law, Moments, Parameter, Sample, Start, Variance
+from bayescount.families.base import (
+    Distribution,
+    Family,
+    Moments,
+    Parameter,
+    Sample,
+    Start,
+    Variance,
+)
 from bayescount.families.kernels.jet import through
 from bayescount.families.kernels.loops import Kernel, Rows, clear
 from bayescount.families.tails.quantiles import draw_within
@@ -99,7 +107,7 @@ def hurdle(base: Family) -> Family:
                 ),
             ),
         ),
-        law=Law(draw, margin=margin),
+        distribution=Distribution(draw, margin=margin),
         starts=base.starts._replace(ordinary=starts),
         nests={f"hurdle_{inner}": zeroed for inner, zeroed in base.nests.items()},
     )

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescount.families.base import Family, Law, Moments, Sample, Start, Starts, Variance
+from bayescount.families.base import Distribution, Family, Moments, Sample, Start, Starts, Variance
 from bayescount.families.kernels.loops import Kernel, clear
 from bayescount.support.compilation import Array, jitable, scratch
 
@@ -50,19 +50,19 @@ class Margins:
         self.families = families
         firsts = accumulate((len(f.parameters) for f in families), initial=len(families))
         #: Where each margin's arguments stand.
-        self.slots = [
+        self.argument_positions = [
             [j, *range(first, first + len(family.parameters))]
             for j, (family, first) in enumerate(zip(families, firsts, strict=False))
         ]
 
     def each(self, arguments: Sequence[Any]) -> list[tuple[Family, list[Any]]]:
         """Each margin, with its own arguments."""
-        owns = [[arguments[slot] for slot in slots] for slots in self.slots]
+        owns = [[arguments[slot] for slot in slots] for slots in self.argument_positions]
         return list(zip(self.families, owns, strict=True))
 
     def kernel(self) -> Kernel:
         kernel: Kernel = _nothing
-        for family, slots in zip(self.families, self.slots, strict=True):
+        for family, slots in zip(self.families, self.argument_positions, strict=True):
             kernel = _adding(kernel, family.kernel, slots[0], [*slots, 0][1], family.size)
         return kernel
 
@@ -88,9 +88,11 @@ class Margins:
 
     def latent(self, _: Family, y: Array, arguments: Array) -> dict[str, Array]:
         found: dict[str, Array] = {}
-        for j, (family, slots) in enumerate(zip(self.families, self.slots, strict=True)):
-            if family.law and family.law.latent:
-                own = family.law.latent(family, y[:, [j]], arguments[:, slots])
+        for j, (family, slots) in enumerate(
+            zip(self.families, self.argument_positions, strict=True)
+        ):
+            if family.distribution and family.distribution.latent:
+                own = family.distribution.latent(family, y[:, [j]], arguments[:, slots])
                 found |= {f"{name}{j + 1}": values for name, values in own.items()}
         return found
 
@@ -129,13 +131,15 @@ def independent(families: Sequence[Family]) -> Family:
     """The family of two or more independent counts."""
     margins, numbered = Margins(families), list(enumerate(families, 1))
     formulas = [family.moments.formula.statement(f"Var Y{j}") for j, family in numbered]
-    has_latent = any(family.law and family.law.latent for family in families)
+    has_latent = any(family.distribution and family.distribution.latent for family in families)
     return Family(
         name="+".join(family.name for family in families),
         title="independent " + " and ".join(dict.fromkeys(family.title for family in families)),
         kernel=margins.kernel(),
         moments=Moments(margins.mean, margins.covariance, Variance("", ("; ".join(formulas),))),
-        law=Law(margins.draw, margin=margins.margin, latent=margins.latent if has_latent else None),
+        distribution=Distribution(
+            margins.draw, margin=margins.margin, latent=margins.latent if has_latent else None
+        ),
         starts=Starts(margins.starts, multimodal=any(f.starts.multimodal for f in families)),
         responses=len(families),
         parameters=tuple(

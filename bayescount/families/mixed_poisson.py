@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescount.families.base import (
+    Distribution,
     Family,
-    Law,
     Moments,
     Parameter,
     Sample,
@@ -113,7 +113,7 @@ class MixedPoisson(NamedTuple):
             kernel=kernel,
             parameters=(Parameter(variance, "log", 0, math.inf, meaning, "dispersion"),),
             moments=Moments(_means, _covariance, Variance(f"μ + {variance}·μ²")),
-            law=Law(
+            distribution=Distribution(
                 self._draw, draw_positive, latent=_latent, tail=tail and tail(kernel), thins=True
             ),
             starts=Starts(_starts),
@@ -138,6 +138,6 @@ class MixedPoisson(NamedTuple):
             responses=count,
             parameters=(replace(parameter, couples=True, at_lower="the counts are independent"),),
             moments=Moments(_means, _covariance, formula),
-            law=Law(self._draw, margin=margin, latent=_latent),
+            distribution=Distribution(self._draw, margin=margin, latent=_latent),
             nests={"+".join(["poisson"] * count): (variance,)},
         )

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from bayescount.families.base import (
+    Distribution,
     Family,
-    Law,
     Moments,
     Parameter,
     Sample,
@@ -94,7 +94,7 @@ def _family(others: tuple[Parameter, ...], formula: str, **fields: Any) -> Famil
             lambda *arguments: usual.moments.covariance(*_usual_arguments(*arguments)),
             Variance(formula),
         ),
-        law=Law(
+        distribution=Distribution(
             _drawing(_USUAL.draw),
             _drawing(_USUAL.draw_positive),
             latent=_USUAL.latent,

@@ -14,18 +14,18 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 from bayescount.errors import printable
 from bayescount.families.base import (
+    Distribution,
     Family,
-    Law,
     Moments,
     Parameter,
     Sample,
     Start,
     Starts,
-    Support,
     Variance,
 )
 from bayescount.families.kernels import normal
 from bayescount.families.kernels.loops import Kernel, clear
+from bayescount.families.response import ResponseType
 from bayescount.support.compilation import Array, jitable
 
 
@@ -154,7 +154,7 @@ def ordered(name: str, levels: tuple[str, ...]) -> Family:
         name=name,
         title=name.replace("_", " "),
         kernel=_KERNELS[name],
-        support=Support(levels),
+        response_type=ResponseType("ordinal", levels),
         parameters=tuple(
             Parameter(printable(f"cut[{low}|{high}]"), None, 0, math.inf, prior=latent.cut_prior)
             for low, high in pairwise(levels[1:])
@@ -164,6 +164,6 @@ def ordered(name: str, levels: tuple[str, ...]) -> Family:
             covariance=covariance,
             formula=Variance("", (latent.remark,)),
         ),
-        law=Law(draw),
+        distribution=Distribution(draw),
         starts=Starts(starts),
     )

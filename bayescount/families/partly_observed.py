@@ -16,8 +16,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayescount.families.base import EVERY_COUNT, Family, Law, Moments, Variance
+from bayescount.families.base import Distribution, Family, Moments, Variance
 from bayescount.families.kernels.loops import as_log_probability, blank_rows, no_kernel
+from bayescount.families.response import EVERY_COUNT
 from bayescount.families.tails.far_above import beyond_caps, capped_columns, capping, has_zero_part
 from bayescount.families.tails.quantiles import draw_within
 from bayescount.families.tails.sums import Weighting, between, between_loop, log_sum
@@ -83,7 +84,7 @@ def described(ends: tuple[float, float]) -> str:
 
 
 def _truncated(base: Family, ends: tuple[float, float]) -> Family:
-    law = base.require_distribution("Truncation")
+    distribution = base.require_distribution("Truncation")
 
     def moment(power: int, arguments: Any) -> Any:
         return moment_between(base, ends, power, capped_columns(base, ends, arguments))
@@ -95,8 +96,8 @@ def _truncated(base: Family, ends: tuple[float, float]) -> Family:
         return [[np.maximum(moment(2, arguments) - moment(1, arguments) ** 2, 0)]]
 
     def draw(generator: np.random.Generator, *arguments: Array) -> list[Array]:
-        if law.draw_positive and ends == (1, math.inf):
-            return [law.draw_positive(generator, *arguments)]
+        if distribution.draw_positive and ends == (1, math.inf):
+            return [distribution.draw_positive(generator, *arguments)]
         return [draw_within(base, generator, table_of(arguments), ends)]
 
     def margin(response: int, largest: int, *arguments: Array) -> Array:
@@ -107,8 +108,8 @@ def _truncated(base: Family, ends: tuple[float, float]) -> Family:
         return np.exp(logp - between(base, ends, columns).logp[:, None])
 
     def latent(_: Family, y: Array, arguments: Array) -> dict[str, Array]:
-        assert law.latent is not None
-        return law.latent(base, y, arguments)
+        assert distribution.latent is not None
+        return distribution.latent(base, y, arguments)
 
     return replace(
         base,
@@ -118,19 +119,19 @@ def _truncated(base: Family, ends: tuple[float, float]) -> Family:
             covariance,
             Variance("", (f"before truncation, {base.moments.formula.statement()}",)),
         ),
-        law=Law(draw, margin=margin, latent=law.latent and latent),
+        distribution=Distribution(draw, margin=margin, latent=distribution.latent and latent),
     )
 
 
 def partly_observed(base: Family, ends: tuple[float, float], censored: bool) -> Family:
     """Wrap a family for one count. Its loop takes one column of counts, or two of their ends."""
     family = base if ends == EVERY_COUNT else _truncated(base, ends)
-    law = family.require_distribution("Censoring")._replace(tail=None)
+    distribution = family.require_distribution("Censoring")._replace(tail=None)
     return replace(
         family,
         title=f"censored {family.title}" if censored else family.title,
         kernel=no_kernel,
         assemble=lambda: _loop(base, *ends),
-        support=base.support._replace(ends=ends, censored=censored),
-        law=law._replace(latent=None) if censored else law,
+        response_type=base.response_type._replace(ends=ends, is_censored=censored),
+        distribution=distribution._replace(latent=None) if censored else distribution,
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayescount.families.base import Family, Law, Moments, Start, Starts, Variance
+from bayescount.families.base import Distribution, Family, Moments, Start, Starts, Variance
 from bayescount.families.kernels.elementary import exp
 from bayescount.families.kernels.staged import Stages, log_factorial
 from bayescount.support.compilation import Array, jitable
@@ -55,7 +55,7 @@ POISSON = Family(
         covariance=lambda eta: [[np.exp(eta)]],
         formula=Variance("μ"),
     ),
-    law=Law(
+    distribution=Distribution(
         lambda generator, eta: [draw_poisson(generator, np.exp(eta))], _draw_positive, thins=True
     ),
     starts=Starts(lambda sample: [Start([1.0], [])]),

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from bayescount.families.base import Variance
 from bayescount.families.poisson import POISSON
+from bayescount.families.response import ResponseType
 from bayescount.support.compilation import Array, jitable
 
 
@@ -26,5 +27,6 @@ QUASIPOISSON = replace(
     title="quasi-Poisson",
     kernel=kernel,
     moments=POISSON.moments._replace(formula=Variance("φμ / weight")),
-    law=None,
+    distribution=None,
+    response_type=ResponseType("quasi"),
 )

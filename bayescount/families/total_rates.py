@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescount.families.base import Constraint, Family, Law, Moments, Sample, Start
+from bayescount.families.base import Constraint, Distribution, Family, Moments, Sample, Start
 from bayescount.families.generalized_poisson import ROUNDING
 from bayescount.families.kernels.jet import Jet
 from bayescount.families.kernels.loops import Kernel
@@ -50,7 +50,7 @@ def _on_components(function: Any, skip: int = 0) -> Callable[..., Any]:
 def with_total_rates(base: Family) -> Family:
     """The same distribution, with each response's regression on its own rate plus λ₀."""
 
-    law, formula = base.require_distribution("A shared count"), base.moments.formula
+    distribution, formula = base.require_distribution("A shared count"), base.moments.formula
 
     def starts(sample: Sample) -> list[Start]:
         means = sample.average(sample.y)
@@ -58,8 +58,8 @@ def with_total_rates(base: Family) -> Family:
         return [Start(shares + others[0] / means, others) for shares, others in own]
 
     def latent(family: Family, y: Array, arguments: Array) -> dict[str, Array]:
-        assert law.latent is not None
-        return law.latent(base, y, np.column_stack(_components(*arguments.T)))
+        assert distribution.latent is not None
+        return distribution.latent(base, y, np.column_stack(_components(*arguments.T)))
 
     return replace(
         base,
@@ -70,9 +70,9 @@ def with_total_rates(base: Family) -> Family:
             _on_components(base.moments.covariance),
             formula._replace(remarks=(*formula.remarks, "λj = exp(x'βj) − lambda0")),
         ),
-        law=Law(
-            _on_components(law.draw, skip=1),
-            margin=_on_components(law.margin, skip=2),
+        distribution=Distribution(
+            _on_components(distribution.draw, skip=1),
+            margin=_on_components(distribution.margin, skip=2),
             latent=latent,
         ),
         starts=base.starts._replace(ordinary=starts),

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bayescount.families.base import (
+    Distribution,
     Family,
-    Law,
     Moments,
     Parameter,
     Sample,
@@ -68,7 +68,7 @@ def zero_share(sample: Sample) -> float:
 def zero_inflated(base: Family, name: str = "") -> Family:
     """Wrap a family. Its arguments gain ω, at the end."""
 
-    law = base.require_distribution("Zero inflation")
+    distribution = base.require_distribution("Zero inflation")
 
     def covariance(*arguments: Array) -> list[list[Array]]:
         *inner, omega = arguments
@@ -80,7 +80,7 @@ def zero_inflated(base: Family, name: str = "") -> Family:
 
     def draw(generator: np.random.Generator, *arguments: Array) -> list[Array]:
         counted = generator.random(arguments[-1].shape) >= arguments[-1]
-        return [counted * y for y in law.draw(generator, *arguments[:-1])]
+        return [counted * y for y in distribution.draw(generator, *arguments[:-1])]
 
     def margin(response: int, largest: int, *arguments: Array) -> Array:
         *inner, omega = arguments
@@ -107,7 +107,7 @@ def zero_inflated(base: Family, name: str = "") -> Family:
         with np.errstate(divide="ignore"):
             log_odds = np.log(arguments[:, -1]) - family.logpmf(y, arguments)
         extra = np.exp(np.where(y.sum(axis=1) == 0, log_odds, -np.inf))
-        inner = law.latent(base, y, arguments[:, :-1]) if law.latent else {}
+        inner = distribution.latent(base, y, arguments[:, :-1]) if distribution.latent else {}
         if "random_effect" in inner:  # an extra zero says nothing of v, whose mean is 1
             inner["random_effect"] = extra + (1 - extra) * inner["random_effect"]
         return {"extra_zero": extra, **inner}
@@ -132,7 +132,7 @@ def zero_inflated(base: Family, name: str = "") -> Family:
                 (f"where the count part has mean m and {base.moments.formula.statement('V')}",),
             ),
         ),
-        law=Law(draw, margin=margin, latent=latent, thins=law.thins),
+        distribution=Distribution(draw, margin=margin, latent=latent, thins=distribution.thins),
         starts=Starts(starts, multimodal=True),
         nests={
             base.name: ("omega",),

@@ -12,7 +12,7 @@ from bayescount.families.base import Constraint
 from bayescount.fits.group_findings import about_groups
 from bayescount.numerics.curvature import Curvature, examine
 from bayescount.numerics.likelihood.loops import ATANH, LOGIT
-from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.maxima import LEVEL
 from bayescount.numerics.optimize.path import Path
 from bayescount.support.compilation import Array
@@ -56,11 +56,11 @@ def _claims_of_rate(
     mu = f"μ, the mean of {name} before any truncation,"
     is_mean = is_zero.any() and (family.moments.mean(*arguments[is_zero].T)[slot] < 1e-4).all()
     claims = {f"the mean of {name} is 0" if is_mean else f"{mu} is 0": is_zero}
-    if family.partly_observed:
+    if family.response_type.is_partly_observed:
         _, gradient, hessian = family.evaluate(rows.observed, arguments)
         has_no_effect = np.abs(gradient[:, 0]) + np.abs(hessian[:, 0, 0]) < 1e-5
         is_above = (rows.y[:, 0] > 0) & (arguments[:, 0] > np.log(rows.y[:, 0]))
-        subject = mu if family.truncated else f"the mean of {name}"
+        subject = mu if family.response_type.is_truncated else f"the mean of {name}"
         claims[f"{subject} is as good as infinite"] = has_no_effect & is_above
     return claims
 
@@ -68,26 +68,26 @@ def _claims_of_rate(
 def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
     """What a block's coefficients do to the rows as they run away, or "" if nothing stands out."""
     predictors, family = design.sample.likelihood.predictors, design.family
-    if family.ordinal:
+    if family.response_type.is_ordinal:
         return "the predictors separate the levels"
     if block.is_shared:
         return ""
     arguments = predictors.arguments(theta)
-    values = arguments[:, block.slot]
+    values = arguments[:, block.linear_predictor]
     if block.parameter:
         subject = f"{block.parameter.name} is"
     else:
         rate = "mean" if family.takes_log_means else "own rate"
-        subject = f"the {rate} of {design.responses[block.slot]} is"
+        subject = f"the {rate} of {design.responses[block.linear_predictor]} is"
         values = np.exp(np.minimum(values, 0)) if family.takes_log_means else values
     extreme, where = np.abs(values) < 1e-6, "0"
-    if predictors.links[block.slot] == ATANH:
+    if predictors.links[block.linear_predictor] == ATANH:
         extreme, where = np.abs(values) > 1 - 1e-6, "-1 or 1"
-    if predictors.links[block.slot] == LOGIT:
+    if predictors.links[block.linear_predictor] == LOGIT:
         extreme, where = extreme | (values > 1 - 1e-6), "0 or 1"
     claims = {f"{subject} {where}": extreme}
     if not block.parameter and family.takes_log_means:
-        claims = _claims_of_rate(design, block.slot, arguments, extreme)
+        claims = _claims_of_rate(design, block.linear_predictor, arguments, extreme)
     rows = "sampled rows" if design.is_partitioned else "rows"
     return " and ".join(
         f"{claim} in {holds.sum():,} of {len(values):,} {rows}"
@@ -102,12 +102,12 @@ def _runaway_note(design: Design, block: Block, labels: list[str], theta: Array)
     return f"There is no finite estimate of {listing(labels)}: {cause}."
 
 
-def higher_at_infinity(design: Design, objective: Objective, path: Path) -> list[str]:
+def higher_at_infinity(design: Design, objective: RegressionObjective, path: Path) -> list[str]:
     """A statement, if a finite maximum was preferred to a supremum."""
     if path.highest_llf <= path.value.llf:
         return []
     supremum = path.others[0]
-    blocks = [block for block in design.parameters.blocks if supremum.runaway[block.span].any()]
+    blocks = [block for block in design.parameters.blocks if supremum.diverging[block.span].any()]
     causes = [_runaway_cause(design, block, supremum.theta) for block in blocks]
     where = " and ".join(filter(None, causes)) or "some parameters grow without end"
     height = "log posterior density" if objective.prior else "log-likelihood"
@@ -116,12 +116,12 @@ def higher_at_infinity(design: Design, objective: Objective, path: Path) -> list
         f"This is the highest finite maximum found, but the {height} rises from "
         f"{path.value.llf:.4f} to at least {supremum.llf:.4f} at infinity, where {where}. That "
         f"point is no estimate, and a {LEVEL:.0%} likelihood ratio test does not prefer it "
-        f"(G² = {statistic:.2f} on {supremum.runaway.sum()} df). The data determine this model "
+        f"(G² = {statistic:.2f} on {supremum.diverging.sum()} df). The data determine this model "
         "weakly: see maxima, and consider fewer terms or sample()."
     ]
 
 
-def finite_but_rejected(design: Design, objective: Objective, path: Path) -> list[str]:
+def finite_but_rejected(design: Design, objective: RegressionObjective, path: Path) -> list[str]:
     """A statement, if a supremum was preferred to a finite maximum."""
     finite = next((maximum for maximum in path.others if maximum.finite), None)
     if finite is None or not examine(objective, path.theta, path.value).flat.size:
@@ -142,31 +142,31 @@ def finite_but_rejected(design: Design, objective: Objective, path: Path) -> lis
 def _is_reached(design: Design, constraint: Constraint, theta: Array) -> bool:
     """Whether a constraint is among the active ones, given that some are."""
     is_alone = len(design.family.constraints) == 1
-    return is_alone or design.objective.clearance_of(constraint, theta) < 1e-5
+    return is_alone or design.objective.space.least_slack_of(constraint, theta) < 1e-5
 
 
 def describe(design: Design, theta: Array, curvature: Curvature) -> Findings:
     """Everything that the reader of this estimate must be told."""
     parameters = design.parameters
     jacobian = parameters.jacobian(theta)
-    on_limit = curvature.fixed(jacobian)
-    runaway = curvature.unbounded(jacobian) & ~on_limit
+    on_boundary = curvature.fixed(jacobian)
+    diverging = curvature.unbounded(jacobian) & ~on_boundary
     notes, alarms = [], []
     for block in parameters.blocks:
-        if curvature.on_limit[block.span].any():
+        if curvature.on_boundary[block.span].any():
             notes.append(_limit_note(design, block, theta))
-        for constraint in design.family.constraints_on(block.slot):
+        for constraint in design.family.constraints_on(block.linear_predictor):
             if curvature.on_constraint and _is_reached(design, constraint, theta):
-                on_limit[block.span.start] = True
-                runaway[block.span.start] = False
+                on_boundary[block.span.start] = True
+                diverging[block.span.start] = False
                 where = f"{constraint.parameter} is on its limit, {constraint.text}, in some row."
                 notes.append(f"{where} {constraint.advice}".strip())
-        if named := list(compress(block.labels, runaway[block.span])):
+        if named := list(compress(block.labels, diverging[block.span])):
             alarms.append(_runaway_note(design, block, named, theta))
-    group_notes, group_alarms = about_groups(design, theta, curvature, runaway)
+    group_notes, group_alarms = about_groups(design, theta, curvature, diverging)
     notes += group_notes
     alarms += group_alarms
-    if on_limit.any():
+    if on_boundary.any():
         notes.append(
             "A parameter on a limit has no standard error or Wald test. The other standard errors "
             "take it to be on that limit."
@@ -176,4 +176,4 @@ def describe(design: Design, theta: Array, curvature: Curvature) -> Findings:
             " The values shown are only where the search stopped. Merge or drop the terms, "
             "choose a simpler family, or use sample(), whose priors keep them finite."
         )
-    return Findings(parameters.named(on_limit), parameters.named(runaway), notes, alarms)
+    return Findings(parameters.named(on_boundary), parameters.named(diverging), notes, alarms)

@@ -13,7 +13,7 @@ from bayescount.fits.uncertainty import Uncertainty
 from bayescount.numerics.laplace.conditional import Conditional, conditional_at, with_effects
 from bayescount.numerics.likelihood.censoring import expected_counts
 from bayescount.numerics.likelihood.rows import Likelihood
-from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.starts import feasible
 from bayescount.support.compilation import Array
 
@@ -34,7 +34,11 @@ class Covariance(NamedTuple):
         """Those of Wald tests and intervals, or None if they use the normal distribution."""
         if self.clusters is not None:
             return self.clusters - 1
-        return design.nobs - len(design.parameters) if design.family.quasi else None
+        return (
+            design.nobs - len(design.parameters)
+            if not design.response_type.has_likelihood
+            else None
+        )
 
 
 def pearson_chi2(likelihood: Likelihood, theta: Array) -> float:
@@ -58,7 +62,7 @@ def total_pearson_chi2(design: Design, params: Array) -> float:
 
 def dispersion(design: Design, params: Array, cov_type: str) -> float:
     """For a quasi fit, Pearson's χ² per degree of freedom. For any other, 1."""
-    if cov_type != "quasi" and not design.family.quasi:
+    if cov_type != "quasi" and design.response_type.has_likelihood:
         return 1.0
     return total_pearson_chi2(design, params) / (design.nobs - len(params))
 
@@ -140,7 +144,7 @@ class Estimate(Fit):
         return Estimate.of(design, outcome, Covariance(self.cov_type, matrix, blind, self.clusters))
 
     @cached_property
-    def objective(self) -> Objective:
+    def objective(self) -> RegressionObjective:
         """The log-likelihood that refits maximise."""
         return self.design.objective_by(self.outcome.nodes)
 

@@ -9,6 +9,7 @@ from bayescount.design.checks.groups import dispersions_beside
 from bayescount.design.design import Design
 from bayescount.design.parameters.layout import GroupBlock
 from bayescount.errors import listing
+from bayescount.latent.structure import StructureParameter
 from bayescount.numerics.curvature import Curvature
 from bayescount.support.compilation import Array
 
@@ -16,24 +17,24 @@ from bayescount.support.compilation import Array
 _CONFOUNDED = 0.8
 
 
-def _share_note(label: str, share: float, means_nothing: bool) -> str:
-    if means_nothing:
+def _structure_note(
+    label: str, parameter: StructureParameter, value: float, has_variance: bool
+) -> str | None:
+    """A statement on a parameter such as BYM2's φ, unless it is inside its range."""
+    if not has_variance:
         return f"With an SD of 0, {label} means nothing, and is shown as 0."
-    how = "as smooth as the model can make them" if share else "no more alike between neighbours"
-    return (
-        f"{label} is on its limit, {share:.0f}: the effects are {how}"
-        f"{'' if share else ' than between other areas'}. A map says little of this share, so the "
-        "true one can be far from that: see its interval, or sample()."
-    )
+    if parameter.lower < value < parameter.upper:
+        return None
+    meaning = parameter.at_lower if value <= parameter.lower else parameter.at_upper
+    return f"{label} is on its limit, {value:g}: {meaning}: see its interval, or sample()."
 
 
 def _limit_notes(block: GroupBlock, theta: Array, curvature: Curvature) -> Iterator[str]:
     group, span = block
-    chart, labels = group.chart, group.labels
-    values = chart.reported(theta[span])
-    is_zero = (values == 0) & ~chart.is_angle
-    is_perfect = (np.abs(values) == 1) & chart.is_angle & ~chart.is_share
-    is_extreme = np.isin(values, (0, 1)) & chart.is_share
+    parameterisation, labels = group.parameterisation, group.labels
+    values = parameterisation.reported(theta[span])
+    is_zero = (values == 0) & ~parameterisation.is_angle
+    is_perfect = (np.abs(values) == 1) & parameterisation.is_correlation
     for label in compress(labels, is_zero):
         undefined = " Its correlations mean nothing, and are shown as 0." * bool(group.pairs)
         yield (
@@ -41,18 +42,23 @@ def _limit_notes(block: GroupBlock, theta: Array, curvature: Curvature) -> Itera
             f"would make them, so the fit is the one without this effect.{undefined} The true SD "
             "need not be 0: see its interval, or sample()."
         )
-    for j in np.flatnonzero(is_perfect):
+    for j in np.flatnonzero(is_perfect).tolist():
         yield (
             f"{labels[j]} is on its limit, {values[j]:+.0f}: the data cannot show that the two "
             "effects vary apart from one another. Drop one, make them independent (with || or "
             "in separate formulas), or use sample()."
         )
-    if is_extreme.any():
-        yield _share_note(labels[-1], values[-1], means_nothing=not values[: chart.effects].any())
-    is_other = curvature.on_limit[span] & ~is_extreme
+    is_other, has_variance = curvature.on_boundary[span].copy(), values[: len(group.effects)].any()
+    for j, parameter in enumerate(group.structure.parameters, parameterisation.of_structure.start):
+        if note := _structure_note(labels[j], parameter, values[j], bool(has_variance)):
+            is_other[j] = False
+            yield note
     if (is_zero | is_perfect).any() or not is_other.any():
         return
-    if (((theta[span] == chart.lower) | (theta[span] == chart.upper)) & is_other).any():
+    if (
+        ((theta[span] == parameterisation.lower) | (theta[span] == parameterisation.upper))
+        & is_other
+    ).any():
         yield (
             f"The correlations of {group.name} are on their joint limit: one of its effects is an "
             "exact combination of the others. Use fewer effects, or sample()."
@@ -65,7 +71,7 @@ def _limit_notes(block: GroupBlock, theta: Array, curvature: Curvature) -> Itera
 @np.errstate(all="ignore")
 def _confounding_notes(design: Design, block: GroupBlock, covariance: Array) -> Iterator[str]:
     group, parameters = block.group, design.parameters
-    for at, slot in enumerate(group.slots, block.span.start):
+    for at, slot in enumerate(group.linear_predictors, block.span.start):
         for name in set(dispersions_beside(design, slot)).intersection(parameters.labels):
             other = parameters.position(name)
             correlation = covariance[at, other] / np.sqrt(
@@ -80,7 +86,7 @@ def _confounding_notes(design: Design, block: GroupBlock, covariance: Array) -> 
 
 
 def about_groups(
-    design: Design, theta: Array, curvature: Curvature, runaway: Array
+    design: Design, theta: Array, curvature: Curvature, diverging: Array
 ) -> tuple[list[str], list[str]]:
     """Notes and alarms."""
     notes: list[str] = []
@@ -88,7 +94,7 @@ def about_groups(
     for block in design.parameters.groups:
         notes += _limit_notes(block, theta, curvature)
         notes += _confounding_notes(design, block, curvature.covariance)
-        if named := list(compress(block.group.labels, runaway[block.span])):
+        if named := list(compress(block.group.labels, diverging[block.span])):
             alarms.append(
                 f"There is no finite estimate of {listing(named)}: the likelihood is flat in it, "
                 "or keeps rising toward infinity."

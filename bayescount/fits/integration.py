@@ -19,8 +19,8 @@ from bayescount.numerics.laplace.accuracy import (
     sufficient_rule,
 )
 from bayescount.numerics.laplace.integrated import Integrated
-from bayescount.numerics.objectives.base import Objective
-from bayescount.numerics.optimize.boundary import on_boundary, restarts_from_inside
+from bayescount.numerics.objectives.regression import RegressionObjective
+from bayescount.numerics.optimize.boundary import restarts_from_inside, stuck_on_boundary
 from bayescount.numerics.optimize.maxima import choose, highest
 from bayescount.numerics.optimize.multistart import search
 from bayescount.numerics.optimize.newton import maximize
@@ -28,7 +28,7 @@ from bayescount.numerics.optimize.path import STALLED, Path
 from bayescount.support.compilation import Array
 
 #: From a log-likelihood to what is maximised: itself, or its sum with a log prior.
-Goal = Callable[[Objective], Objective]
+Goal = Callable[[RegressionObjective], RegressionObjective]
 
 _MOST_NODES = 300
 #: Laplace's approximation is called off if the integral would move the estimates by this many
@@ -51,7 +51,7 @@ def requested_nodes(design: Design, integration: Any) -> int | None:
         return None
     if name or integration == 1 or not design.groups:
         return 1
-    if design.integrated.has_field:
+    if design.integrated.is_structured:
         raise InputError(
             "Quadrature needs independent groups, and neighbours ties them together. Use "
             "integration='laplace', or sample(), which needs no approximation."
@@ -67,7 +67,7 @@ def requested_nodes(design: Design, integration: Any) -> int | None:
     return nodes
 
 
-def objective_at(design: Design, theta: Array, integration: Any) -> Objective:
+def objective_at(design: Design, theta: Array, integration: Any) -> RegressionObjective:
     """The log-likelihood, by a rule that suffices at θ if it is left to choose."""
     nodes = requested_nodes(design, integration)
     return design.objective_by(nodes or sufficient_rule(design.integrated, theta).nodes)
@@ -88,7 +88,7 @@ def _climbed_again(
     paths = [rough.then(maximize(objective, rough.theta, tol, maxiter))]
     paths += [maximize(objective, other.theta, tol, maxiter) for other in rough.others[:3]]
     # The rougher rule's maximum can be at infinity, from where a climb does not come back.
-    if paths[0].failure or objective.magnitudes(rough.theta).max() > 8:
+    if paths[0].failure or objective.space.magnitudes(rough.theta).max() > 8:
         paths.append(search(objective, None, tol, maxiter, transform=transform))
     # A maximum beside a boundary can be too shallow for the rougher rule to have it at all.
     paths += restarts_from_inside(objective, highest(paths, objective.noise), tol, maxiter)
@@ -101,7 +101,7 @@ def _rule_for(objective: Integrated, path: Path, least: int = 1, llf: float | No
     At an SD of 0 every rule is exact, which says nothing of how it judges the other maxima.
     """
     rule = sufficient_rule(objective, path.theta, least, llf)
-    if not on_boundary(objective, path.theta).any():
+    if not stuck_on_boundary(objective, path.theta).any():
         return rule
     rivals = [m for m in path.others[:3] if m.finite and m.llf > path.value.llf - _CLOSE]
     needed = [sufficient_rule(objective, rival.theta, least).nodes for rival in rivals]

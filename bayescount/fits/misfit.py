@@ -37,7 +37,7 @@ class _Residuals(NamedTuple):
         if design.groups:
             sample = sample_of(design.integrated)
             rows = with_effects(sample, modes_at(sample, theta))
-            effects = sum(grouping.levels for grouping in sample.groupings)
+            effects = sum(grouping.levels for grouping in sample.terms)
         crowding = effects / rows.weights.sum()
         rows = rows.take(slice(None, None, 1 + len(rows) // _MOST_ROWS))
         arguments, family = rows.predictors.arguments(theta), design.family
@@ -107,7 +107,7 @@ def misfits(
     design: Design, theta: Array, trusts_variance: bool = True
 ) -> tuple[list[str], list[str]]:
     """Notes, and alarms."""
-    if design.family.quasi or design.family.ordinal:
+    if not design.response_type.has_likelihood or design.response_type.is_ordinal:
         return [], []
     design = design.sample
     residuals = _Residuals.at(design, theta)

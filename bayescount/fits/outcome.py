@@ -9,7 +9,7 @@ from bayescount.errors import ConvergenceWarning, EstimateWarning, warn
 from bayescount.fits.findings import Findings, describe
 from bayescount.fits.misfit import misfits
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.path import Maximum, Path
 from bayescount.support.compilation import Array
 
@@ -71,11 +71,11 @@ def _history(design: Design, path: Path) -> Array:
     return np.column_stack([params, llf, steps, slopes])
 
 
-def _without_prior(objective: Objective, theta: Array, height: float) -> float:
+def _without_prior(objective: RegressionObjective, theta: Array, height: float) -> float:
     return height - (objective.prior(theta).llf if objective.prior else 0)
 
 
-def _maxima(design: Design, objective: Objective, maxima: list[Maximum]) -> Array:
+def _maxima(design: Design, objective: RegressionObjective, maxima: list[Maximum]) -> Array:
     """The rows of `Outcome.maxima`, highest first."""
     rows = [
         [_without_prior(objective, m.theta, m.llf), m.finite, *design.parameters.reported(m.theta)]
@@ -85,7 +85,7 @@ def _maxima(design: Design, objective: Objective, maxima: list[Maximum]) -> Arra
 
 
 def conclude(
-    design: Design, objective: Objective, method: str, path: Path, alarms: list[str]
+    design: Design, objective: RegressionObjective, method: str, path: Path, alarms: list[str]
 ) -> Outcome:
     """Examine the end of a search."""
     theta, failure = path.theta, path.failure
@@ -93,8 +93,8 @@ def conclude(
     if not failure and not curvature.is_maximum:
         failure = "it stopped at a saddle point or a minimum, not a maximum"
     findings = describe(design, theta, curvature)
-    runaway = curvature.unbounded(design.parameters.jacobian(theta))
-    own = [] if failure else [Maximum(theta, path.value.llf, runaway)]
+    diverging = curvature.unbounded(design.parameters.jacobian(theta))
+    own = [] if failure else [Maximum(theta, path.value.llf, diverging)]
     return Outcome(
         method=method,
         params=design.parameters.reported(theta),

@@ -30,26 +30,26 @@ def summary_of_draws(values: Array, alpha: float) -> tuple[Array, Array, Array, 
     return values.mean(axis=0), values.std(axis=0), lower, upper
 
 
-class Slopes(NamedTuple):
+class Jacobian(NamedTuple):
     """The derivatives of N quantities in θ (N, k), and in any group effects (N, m)."""
 
     by_theta: Array
     by_effects: csr_array | None = None
 
-    def plus(self, other: "Slopes", sign: float = 1.0) -> "Slopes":
+    def plus(self, other: "Jacobian", sign: float = 1.0) -> "Jacobian":
         """Those of sums, or of differences."""
         by_theta = self.by_theta + sign * other.by_theta
         if self.by_effects is None or other.by_effects is None:
-            return Slopes(by_theta)
-        return Slopes(by_theta, self.by_effects + sign * other.by_effects)
+            return Jacobian(by_theta)
+        return Jacobian(by_theta, self.by_effects + sign * other.by_effects)
 
-    def combined(self, matrix: Any) -> "Slopes":
+    def combined(self, matrix: Any) -> "Jacobian":
         """Those of the linear combinations that are the rows of a matrix."""
         by_effects = None if self.by_effects is None else csr_array(matrix) @ self.by_effects
-        return Slopes(matrix @ self.by_theta, by_effects)
+        return Jacobian(matrix @ self.by_theta, by_effects)
 
     @classmethod
-    def stacked(cls, parts: Sequence["Slopes"]) -> "Slopes":
+    def stacked(cls, parts: Sequence["Jacobian"]) -> "Jacobian":
         """The quantities of several, in turn."""
         sparse = [part.by_effects for part in parts if part.by_effects is not None]
         by_theta = np.concatenate([part.by_theta for part in parts])
@@ -93,13 +93,13 @@ class Uncertainty:
         """The estimate, or the posterior mean."""
         return np.r_[self.theta, self.effects.values] if self.find_effects else self.theta
 
-    def through_effects(self, slopes: Slopes) -> Array:
+    def through_effects(self, slopes: Jacobian) -> Array:
         """The derivatives in θ, as the effects follow it."""
         if slopes.by_effects is None:
             return slopes.by_theta
-        return np.asarray(slopes.by_theta + slopes.by_effects @ self.effects.slopes)
+        return np.asarray(slopes.by_theta + slopes.by_effects @ self.effects.jacobian)
 
-    def variances_given_theta(self, slopes: Slopes) -> Array | float:
+    def variances_given_theta(self, slopes: Jacobian) -> Array | float:
         """The variances that the effects would still give if θ were known."""
         return 0.0 if slopes.by_effects is None else self.effects.variances(slopes.by_effects)
 
@@ -148,7 +148,7 @@ class Uncertainty:
     def summarise(
         self,
         function: Callable[[Array], Array],
-        jacobian: Callable[[Array], Slopes],
+        jacobian: Callable[[Array], Jacobian],
         alpha: float,
         positive: bool = False,
         most: int | None = None,

@@ -1,107 +1,112 @@
-"""Effects that are alike between neighbours: BYM2 (Riebler et al. 2016).
+"""Random effects that are alike between neighbouring areas: BYM2 (Riebler et al. 2016).
 
-    b = Λw,    w = √(1 - φ) v + √φ u
+    w = √(1 - φ) v + √φ u
 
-v is standard normal, area by area. u is an intrinsic autoregression, whose log density is -u'Pu/2,
-a multiple of the sum of (uᵢ - uⱼ)² over neighbours. It sums to 0 over each connected part of the
-map, and P is scaled there so that its variances have a geometric mean of 1. An island's u is
-standard normal (Freni-Sterrantino et al. 2018).
-
-Arrays here have the areas last.
+v is standard normal, area by area. u is an intrinsic conditional autoregression (ICAR), whose log
+density is -u'Qu/2, a multiple of the sum of (uᵢ - uⱼ)² over neighbours. It sums to 0 over each
+connected part of the adjacency graph, and Q is scaled there so that its variances have a geometric
+mean of 1. An island's u is standard normal (Freni-Sterrantino et al. 2018).
 """
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, kron, triu
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components, laplacian
 
-from bayescount.latent.sparse.system import Factor, System
+from bayescount.errors import listing
+from bayescount.families.kernels.jet import Jet
+from bayescount.latent.angles import from_angle
+from bayescount.latent.gmrf import FIXED, GMRF
+from bayescount.latent.iid import white_noise
+from bayescount.latent.structure import Structure, StructureParameter
 from bayescount.support.compilation import Array
 
+_CAVEAT = "A map says little of this share, so the true one can be far from that"
+#: φ, the share of the variance that is spatial.
+SPATIAL_SHARE = StructureParameter(
+    "spatial",
+    lower=0.0,
+    upper=1.0,
+    prior="probability",
+    at_lower=f"the effects are no more alike between neighbours than between other areas. {_CAVEAT}",
+    at_upper=f"the effects are as smooth as the model can make them. {_CAVEAT}",
+)
 
-def adjacency(first: Array, second: Array, size: int) -> csr_array:
-    """The matrix with 1 for each of some pairs, in both directions."""
-    ends = np.r_[first, second].astype(int), np.r_[second, first].astype(int)
-    return csr_array(csr_array((np.ones(len(ends[0])), ends), (size, size)) > 0).astype(float)
+
+def islands(adjacency: csr_array) -> Array:
+    """Which areas have no neighbour."""
+    return np.diff(adjacency.indptr) == 0
 
 
-class Field:
-    """The distribution of u on one map."""
+def scaled_icar(adjacency: csr_array) -> GMRF:
+    """The field u, for a symmetric matrix with 1 for each two areas that are neighbours."""
+    is_island, parts = islands(adjacency), connected_components(adjacency, directed=False)[1]
+    sets = np.full(len(parts), -1)
+    sets[~is_island] = np.unique(parts[~is_island], return_inverse=True)[1]
+    precision = csr_array(laplacian(adjacency) + diags_array(is_island.astype(float)))
+    unscaled, areas = GMRF.fixed("ICAR", precision, sets), np.arange(len(parts))
+    variances = unscaled.factor(FIXED).covariances[unscaled.system.places(areas, areas)]
+    scales = np.exp(np.bincount(parts, np.log(variances)) / np.bincount(parts))
+    return replace(unscaled, entries=unscaled.entries * scales[parts[unscaled.rows]])
 
-    def __init__(self, links: csr_array) -> None:
-        self.links = links
-        self.is_island = np.diff(links.indptr) == 0
-        #: Each area's connected part. An island is one of its own.
-        self.parts = connected_components(links, directed=False)[1]
-        #: The same, numbered without the islands, which get -1.
-        self.sets = np.full(len(self.parts), -1)
-        self.sets[~self.is_island] = np.unique(self.parts[~self.is_island], return_inverse=True)[1]
-        self.pairs = triu(links).nonzero()
-        self._system = System(self.pairs[0], self.pairs[1], self.sets)
-        self._diagonal = self._system.places(*[np.arange(len(self.parts))] * 2)
 
-        unscaled = csr_array(laplacian(links) + diags_array(self.is_island.astype(float)))
-        variances = Factor(self._system, self._system.values(unscaled)).covariances[self._diagonal]
-        scales = np.exp(np.bincount(self.parts, np.log(variances)) / np.bincount(self.parts))
-        #: P.
-        self.precision = csr_array(diags_array(scales[self.parts]) @ unscaled)
-        self._values = self._system.values(self.precision)
+class BYM2(Structure):
+    """The structure of a term whose grouping has neighbours."""
 
-    def __len__(self) -> int:
-        return len(self.parts)
+    parameters = (SPATIAL_SHARE,)
+    description = "areas, BYM2"
+    count = 2
+    adjacency: csr_array
 
-    def is_same(self, other: "Field") -> bool:
-        """Whether two maps have the same areas and neighbours."""
-        return len(self) == len(other) and not (self.links != other.links).nnz
-
-    def _factor(self, ridge: float) -> Factor:
-        """Of P + ridge · I."""
-        values = self._values.copy()
-        values[self._diagonal] += ridge
-        return Factor(self._system, values)
+    def __init__(self, adjacency: csr_array) -> None:
+        self.adjacency = adjacency
+        self.size = adjacency.shape[0]
+        self._components = [white_noise(self.size), scaled_icar(adjacency)]
 
     @property
-    def log_constant(self) -> float:
-        """What normalises the log density, over the directions that the constraints leave."""
-        sizes = np.bincount(self.sets[~self.is_island])
-        log_determinant = self._factor(0).log_pivots.sum() - np.log(sizes).sum()
-        return float(log_determinant - (len(self) - len(sizes)) * np.log(2 * np.pi)) / 2
+    def components(self) -> list[GMRF]:
+        return self._components
 
-    def draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        """u, (*shape, areas)."""
-        return self._factor(0).coloured(generator.standard_normal((*shape, len(self))))
+    @property
+    def ties(self) -> dict[str, csr_array]:
+        return {SPATIAL_SHARE.name: self.adjacency}
 
-    def mixed(self, independent: Array, share: Array, generator: np.random.Generator) -> Array:
-        """w, from v and a new u."""
-        structured = self.draw(generator, independent.shape[:-1])
-        return np.asarray(np.sqrt(1 - share) * independent + np.sqrt(share) * structured)
+    def weights(self, *values: Any) -> list[Any]:
+        [share] = values
+        return [(1 - share) ** 0.5, share**0.5]
 
-    def separated(self, mixed: Array, share: float, generator: np.random.Generator) -> Array:
-        """(2, ..., areas): a draw of v and u, given w."""
-        share = min(share, 1 - 1e-12)
-        factor = self._factor(share / (1 - share))
-        centre = factor.solve(mixed) * np.sqrt(share) / (1 - share)
-        structured = centre + factor.coloured(generator.standard_normal(mixed.shape))
-        return np.array([(mixed - np.sqrt(share) * structured) / np.sqrt(1 - share), structured])
+    def weight_jets(self, *angles: Jet) -> list[Jet]:
+        """The two weights are a point on the unit circle, which turns half as fast as the angle.
 
-    def given_others(self, mixed: Array, share: float) -> tuple[Array, Array]:
-        """The mean and the SD of each area's w, given those of all other areas.
-
-        With r = φ/(1 - φ), the precision of w is (I - r(P + rI)⁻¹)/(1 - φ).
+        So their derivatives are finite on the bounds too, where those in φ are not.
         """
-        share = min(share, 1 - 1e-6)
-        odds = share / (1 - share)
-        factor = self._factor(odds)
-        diagonal = 1 - odds * factor.covariances[self._diagonal]
-        means = mixed - (mixed - odds * factor.solve(mixed)) / diagonal
-        return means, np.sqrt((1 - share) / diagonal)
+        [angle] = angles
+        first, second = self.weights(from_angle(angle.value, 0, 1))
+        speed = np.sign(np.cos(angle.value)) / 2
+        return [
+            angle.composed(first, -speed * second, -first / 4),
+            angle.composed(second, speed * first, -second / 4),
+        ]
 
-    def of_effects(self, count: int) -> tuple[csr_array, Array]:
-        """The precision and the sets of all effects, where an area has `count` v and as many u."""
-        is_structured = np.arange(2 * count) >= count
-        own = diags_array(is_structured.astype(float))
-        precision = kron(self.precision, own, "csr") + kron(
-            eye_array(len(self)), eye_array(2 * count) - own, "csr"
-        )
-        sets = self.sets[:, None] * count + np.arange(2 * count) - count
-        sets = np.where(is_structured & ~self.is_island[:, None], sets, -1)
-        return csr_array(precision), sets.ravel()
+    def notes(self, name: str, labels: Sequence[Any], with_rows: int) -> list[str]:
+        return list(self._notes(name, np.asarray(labels, object), with_rows))
+
+    def _notes(self, name: str, labels: Array, with_rows: int) -> Iterator[str]:
+        if (is_island := islands(self.adjacency)).any():
+            yield (
+                f"Areas of {name} with no neighbour: {listing(labels[is_island], 5)}. Each is an "
+                "island, whose effect is drawn toward the overall level alone."
+            )
+        if (parts := self.components[1].sets.max() + 1) > 1:
+            yield (
+                f"The map of {name} has {parts:,} separate parts, islands aside. The spatial "
+                "effects sum to 0 within each."
+            )
+        if len(rowless := labels[with_rows:]):
+            yield (
+                f"Areas of {name} with no fitted row: {listing(rowless, 5)}. They stay on the "
+                "map, and their effects come from their neighbours."
+            )

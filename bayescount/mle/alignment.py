@@ -1,24 +1,27 @@
 """Other coordinates for a fit, in which one reported parameter is a coordinate and can be held."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bayescount.errors import InputError
 from bayescount.fits.fit import Estimate
-from bayescount.latent.covariance import Chart, to_angle
+from bayescount.latent.angles import to_angle
+from bayescount.latent.covariance import CovarianceParameterisation
 from bayescount.numerics.laplace.integrated import Integrated
-from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.regression import RegressionObjective
+from bayescount.numerics.objectives.wrappers import pinned
 from bayescount.support.compilation import Array
 
 
-class _Recharted(NamedTuple):
+class _Reparameterised(NamedTuple):
     """Takes θ to one with another chart for one grouping."""
 
     span: slice
-    old: Chart
-    new: Chart
+    old: CovarianceParameterisation
+    new: CovarianceParameterisation
 
     def __call__(self, theta: Array) -> Array:
         moved = theta.copy()
@@ -29,23 +32,23 @@ class _Recharted(NamedTuple):
 class Aligned(NamedTuple):
     """The parameter is `unit` times the coordinate at `position`, or follows an angle's sine."""
 
-    objective: Objective
+    objective: RegressionObjective
     position: int
     unit: float
     #: Takes the fit's θ to the new coordinates, after any change of chart, and is its own inverse.
     mirror: Array
-    recharted: _Recharted | None = None
+    reparameterised: _Reparameterised | None = None
     #: For an angle: the parameter's range.
     ends: tuple[float, float] | None = None
 
     def moved(self, theta: Array) -> Array:
         """A point in the new coordinates."""
-        return self.mirror @ (self.recharted(theta) if self.recharted else theta)
+        return self.mirror @ (self.reparameterised(theta) if self.reparameterised else theta)
 
-    def held(self, value: float) -> Objective:
+    def held(self, value: float) -> RegressionObjective:
         """The objective, with the parameter at a value."""
         coordinate = to_angle(value, *self.ends) if self.ends else value / self.unit
-        return self.objective.pinned([self.position], coordinate)
+        return pinned(self.objective, [self.position], coordinate)
 
 
 def _of_group(fit: Estimate, position: int, owner: int) -> Aligned:
@@ -53,19 +56,21 @@ def _of_group(fit: Estimate, position: int, owner: int) -> Aligned:
     parameters, objective = fit.design.parameters, fit.objective
     span = parameters.groups[owner].span
     assert isinstance(objective, Integrated)
-    chart, own = objective.groupings[owner].chart, position - span.start
-    is_angle, order = bool(chart.is_angle[own]), np.arange(chart.effects)
-    if is_angle and not chart.is_share[own]:
-        pair = [side[own - chart.effects] for side in chart.pairs]
-        order, own = np.r_[pair, np.delete(order, pair)], chart.effects
-    scales = np.linalg.norm(chart.basis, axis=1)
-    new = Chart(np.diag(scales)[:, order], chart.blocks[order], chart.is_spatial)
+    parameterisation, own = objective.terms[owner].parameterisation, position - span.start
+    is_angle, order = bool(parameterisation.is_angle[own]), np.arange(parameterisation.effects)
+    if parameterisation.is_correlation[own]:
+        pair = [side[own - parameterisation.effects] for side in parameterisation.pairs]
+        order, own = np.r_[pair, np.delete(order, pair)], parameterisation.effects
+    scales = np.linalg.norm(parameterisation.basis, axis=1)
+    new = replace(
+        parameterisation, basis=np.diag(scales)[:, order], blocks=parameterisation.blocks[order]
+    )
     return Aligned(
-        objective.with_chart(owner, new),
+        objective.with_parameterisation(owner, new),
         span.start + own,
         1.0 if is_angle else float(scales[own]),
         np.eye(len(fit.params)),
-        _Recharted(span, chart, new),
+        _Reparameterised(span, parameterisation, new),
         (parameters.lower[position], parameters.upper[position]) if is_angle else None,
     )
 
@@ -79,7 +84,7 @@ def aligned(fit: Estimate, position: int) -> Aligned:
     mirror, unit = np.eye(len(row)), float(np.linalg.norm(row))
     if parameters.constant[position]:
         return Aligned(fit.objective, position, unit, mirror)
-    slot = predictors.slot_of[position]
+    slot = predictors.linear_predictor_of[position]
     is_tied = parameters.shared and position in parameters.intercepts
     members = np.flatnonzero(row) if is_tied else predictors.members(slot)
     normal = (mirror[position] + row / unit)[members]
@@ -88,7 +93,7 @@ def aligned(fit: Estimate, position: int) -> Aligned:
     return Aligned(fit.objective.mixed(members, reflection), position, unit, mirror)
 
 
-def zeroed(fit: Estimate, positions: Sequence[int]) -> tuple[Objective, Array]:
+def zeroed(fit: Estimate, positions: Sequence[int]) -> tuple[RegressionObjective, Array]:
     """The objective with several of the rows' parameters held at 0, or at their neutral values.
 
     Each block's columns are rotated so that the first few coordinates are those that must vanish.
@@ -104,6 +109,8 @@ def zeroed(fit: Estimate, positions: Sequence[int]) -> tuple[Objective, Array]:
             rows = parameters.transform[own, block.span]
             turn = np.linalg.qr(rows.T, mode="complete")[0].T
             rotation[block.span, block.span] = turn
-            turned = turned.mixed(turned.likelihood.predictors.members(block.slot), turn)
+            turned = turned.mixed(
+                turned.likelihood.predictors.members(block.linear_predictor), turn
+            )
         held += range(block.span.start, block.span.start + len(own))
-    return turned.pinned(held, parameters.neutral[held]), rotation
+    return pinned(turned, held, parameters.neutral[held]), rotation

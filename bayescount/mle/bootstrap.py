@@ -18,9 +18,9 @@ from bayescount.mle.covariance import warn_if_ignored
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.likelihood.censoring import with_counts
 from bayescount.numerics.likelihood.predictors import Predictors
-from bayescount.numerics.objectives.base import Objective
 from bayescount.numerics.objectives.plain import Plain
-from bayescount.numerics.optimize.batch import Batch, climb, regular_inverses
+from bayescount.numerics.objectives.regression import RegressionObjective
+from bayescount.numerics.optimize.batch import Batch, maximize_each, regular_inverses
 from bayescount.numerics.optimize.multistart import are_doubtful, search
 from bayescount.numerics.optimize.newton import TOLERANCE
 from bayescount.numerics.optimize.path import Path
@@ -36,7 +36,7 @@ _LARGEST_BATCH, _BATCH_CELLS = 125, 500_000
 class Fitted(NamedTuple):
     """An objective and its maximum: all that a worker needs."""
 
-    objective: Objective
+    objective: RegressionObjective
     theta: Array
     #: From θ to the reported parameters, by which a refit chooses among maxima as the fit did.
     transform: Array
@@ -60,14 +60,14 @@ class Fitted(NamedTuple):
         """New responses for the same rows, in new groups."""
         return self.objective.simulate(self.theta, generator).astype(float)
 
-    def refit(self, y: Array) -> tuple[Objective, Path] | None:
+    def refit(self, y: Array) -> tuple[RegressionObjective, Path] | None:
         """The fit to other responses, or None if a model could not be fitted to them."""
         likelihood = with_counts(self.objective.likelihood, y)
         if not _is_usable(likelihood.family, likelihood.y):
             return None
         objective = self.objective.with_likelihood(likelihood)
         # An estimate that has run to infinity is a start that a search cannot come back from.
-        start = self.theta if objective.magnitudes(self.theta).max() < 10 else None
+        start = self.theta if objective.space.magnitudes(self.theta).max() < 10 else None
         path = search(objective, start, transform=self.transform)
         return None if path.failure else (objective, path)
 
@@ -75,10 +75,12 @@ class Fitted(NamedTuple):
 def _is_usable(family: Family, y: Array) -> bool:
     """Whether `Model` would accept these responses."""
     try:
-        family.support.require_tractable(family, y)
+        family.response_type.require_tractable(family, y)
     except InputError:
         return False
-    has_every_level = not family.ordinal or len(np.unique(y)) == len(family.levels)
+    has_every_level = not family.response_type.is_ordinal or len(np.unique(y)) == len(
+        family.response_type.levels
+    )
     return bool(has_every_level and y.any(axis=0).all() and y.max() <= limits.LARGEST_COUNT)
 
 
@@ -89,16 +91,16 @@ def _estimate_alone(fit: Fitted, reported: Reporting, y: Array) -> Array | None:
         return None
     objective, path = refit
     params = reported(path.theta)
-    runaway = examine(objective, path.theta, path.value).unbounded(fit.transform)
-    return np.where(runaway, np.copysign(np.inf, params), params)
+    diverging = examine(objective, path.theta, path.value).unbounded(fit.transform)
+    return np.where(diverging, np.copysign(np.inf, params), params)
 
 
 def _batch_size(fit: Fitted) -> int:
     """How many tables to climb at once: 1, unless they are small and plain Newton steps will do."""
     rows, family = fit.objective.likelihood, fit.objective.likelihood.family
     is_plain = type(fit.objective) is Plain and type(rows.predictors) is Predictors
-    is_hard = family.starts.multimodal or family.constraints or family.support.censored
-    if not is_plain or is_hard or fit.objective.magnitudes(fit.theta).max() >= 10:
+    is_hard = family.starts.multimodal or family.constraints or family.response_type.is_censored
+    if not is_plain or is_hard or fit.objective.space.magnitudes(fit.theta).max() >= 10:
         return 1
     return int(np.clip(_BATCH_CELLS // (len(rows) * len(fit.theta)), 1, _LARGEST_BATCH))
 
@@ -108,12 +110,12 @@ def _climbed_together(fit: Fitted, tables: list[Array]) -> tuple[Array, Array]:
     rows, count = fit.objective.likelihood, len(tables)
     stacked = replace(rows.take(np.tile(np.arange(len(rows)), count)), y=np.vstack(tables))
     batch = Batch(stacked, len(rows) * np.arange(count + 1))
-    thetas, values, converged = climb(batch, np.tile(fit.theta, (count, 1)), TOLERANCE)
+    thetas, values, converged = maximize_each(batch, np.tile(fit.theta, (count, 1)), TOLERANCE)
     is_clear = converged & regular_inverses(stacked, thetas, values)[1]
     is_doubtful = are_doubtful((thetas <= rows.lower) | (thetas >= rows.upper), values.hessian)
     for start in islice(family_starts(fit.objective), 1, None) if is_doubtful.any() else ():
         starts = np.tile(start, (int(is_doubtful.sum()), 1))
-        _, others, arrived = climb(batch.only(is_doubtful), starts, 1e-3, is_cautious=True)
+        _, others, arrived = maximize_each(batch.only(is_doubtful), starts, 1e-3, is_cautious=True)
         is_clear[is_doubtful] &= arrived & (others.llf <= values.llf[is_doubtful] + 1e-7)
     return thetas, is_clear
 

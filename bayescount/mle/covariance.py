@@ -48,15 +48,17 @@ def choose_covariance(design: Design, cov_type: Any) -> str:
         design.require_no_groups(
             f"cov_type={kind!r}", "The effects already allow for the groups: leave it out."
         )
-    if family.quasi and kind in ("observed", "quasi"):
+    if not family.response_type.has_likelihood and kind in ("observed", "quasi"):
         kind = "quasi"
     elif _ONLY_FOR.get(kind, family.name) != family.name:
         raise InputError(f"cov_type={kind!r} applies to the family {_ONLY_FOR[kind]} only.")
-    elif kind in _ONLY_FOR and family.partly_observed:
+    elif kind in _ONLY_FOR and family.response_type.is_partly_observed:
         raise InputError(
             f"cov_type={kind!r} is not for truncated or censored counts. Use 'robust'."
         )
-    if (kind == "quasi" or family.quasi) and design.nobs <= len(design.parameters):
+    if (kind == "quasi" or not family.response_type.has_likelihood) and design.nobs <= len(
+        design.parameters
+    ):
         raise InputError("A quasi-Poisson fit needs more rows than parameters.")
     return kind
 
@@ -103,7 +105,9 @@ def _meat(theta: Array, clusters: Array | None, likelihood: Likelihood) -> Array
     meat, totals = np.zeros((size, size)), np.zeros((size, count))
     for rows in (slice(first, first + step) for first in range(0, len(likelihood), step)):
         some = likelihood.take(rows)
-        frequencies = np.ones(len(some)) if some.family.quasi else some.weights
+        frequencies = (
+            np.ones(len(some)) if not some.family.response_type.has_likelihood else some.weights
+        )
         scores = some.predictors.spread(some.rows(theta).gradient).T
         scores *= some.weights / frequencies  # of one observation
         if clusters is None:
@@ -118,7 +122,7 @@ def _weighted_columns(likelihood: Likelihood, block: Block, rows: Array) -> Arra
     some, family = likelihood.predictors.take(rows), likelihood.family
     root_share = np.sqrt(likelihood.weights[rows] / likelihood.weights.sum())
     if not block.is_shared:
-        return np.asarray(some.matrix(block.slot) * root_share)
+        return np.asarray(some.matrix(block.linear_predictor) * root_share)
     columns = some.tangents()[block.span, : family.responses] * root_share
     return np.asarray(columns.reshape(len(columns), -1) / np.sqrt(family.responses))
 

@@ -21,4 +21,4 @@ def _saturated(rows: Likelihood) -> float:
 def poisson_deviance(fit: Estimate) -> float:
     """Twice the log-likelihood ratio of the saturated model, μ = y, to the fit."""
     saturated = fit.design.summed(_saturated, "The saturated model", keep=True)
-    return float(2 * (saturated - fit.llf) / fit.design.weight_unit)
+    return float(2 * (saturated - fit.llf) / fit.design.sample.weights.unit)

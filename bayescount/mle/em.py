@@ -107,7 +107,7 @@ def em(design: Design, theta: Array, tol: float, maxiter: int) -> Path:
     likelihood, step = design.likelihood, _STEPS.get(design.family.name)
     if step is None:
         raise InputError(f"method='em' exists for {listing(_STEPS)}, not {design.family.name}.")
-    if design.family.partly_observed or design.equations.shared:
+    if design.response_type.is_partly_observed or design.equations.shared:
         raise InputError(
             "method='em' does not apply with truncated=, censored= or shared(). Use the default "
             "method, or 'newton-raphson'."

@@ -23,14 +23,14 @@ from bayescount.mle.alignment import aligned, zeroed
 from bayescount.mle.bootstrap import Fitted, bootstrap_test, replicate_ratio, successes
 from bayescount.mle.nesting import restriction
 from bayescount.mle.references import (
-    Limited,
+    BoundaryParameter,
     Restriction,
     chi_square_test,
     f_test,
     small_sample_notes,
 )
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.multistart import search
 from bayescount.numerics.optimize.starts import feasible
 from bayescount.support.compilation import Array
@@ -67,7 +67,7 @@ class Null(NamedTuple):
 
 def _refit(
     design: Design,
-    objective: Objective,
+    objective: RegressionObjective,
     transform: Array,
     merge: bool = False,
     start: Array | None = None,
@@ -79,8 +79,10 @@ def _refit(
     if path.failure:
         warn(f"The restricted model did not converge: {path.failure}.", ConvergenceWarning)
     curvature = examine(searched, path.theta, path.value)
-    is_irregular = curvature.on_limit | curvature.unbounded(transform)
-    is_free = (objective.lower < objective.upper) & ~objective.idle(path.theta)
+    is_irregular = curvature.on_boundary | curvature.unbounded(transform)
+    is_free = (objective.space.lower < objective.space.upper) & ~objective.space.unidentified(
+        path.theta
+    )
     irregular = design.parameters.named(is_irregular & is_free)
     fitted = Fitted(objective, path.theta, transform)
     return Restricted([design], [fitted], path.value.llf, irregular, path.highest_llf)
@@ -110,28 +112,29 @@ def removable(design: Design) -> list[str]:
     """The labels whose neutral value leaves a simpler family, or simpler group effects."""
     labels = [label for label in design.parameters.labels if label in design.family.removable]
     for group in design.groups:
-        labels += compress(group.labels, ~group.chart.is_angle | group.chart.is_share)
+        labels += compress(group.labels, ~group.parameterisation.is_correlation)
     return labels
 
 
 def held_at_zero(full: Estimate, label: str) -> Null:
     """The hypothesis that one parameter is 0, or neutral. With an SD go its correlations.
 
-    With the only SD of a map goes φ.
+    With a term's only SD go the parameters of its structure, such as BYM2's φ.
     """
     design, parameters = full.design, full.design.parameters
     position = parameters.position(label)
-    if design.family.ordinal and parameters.constant[position]:
+    if design.response_type.is_ordinal and parameters.constant[position]:
         raise InputError(_NO_ZERO_CUT)
     coordinates, value, df = aligned(full, position), parameters.neutral[position], 1
     fit = _refit(design, coordinates.held(value), parameters.transform @ coordinates.mirror)
     is_limit = parameters.lower[position] == value
     if is_limit and (owner := parameters.group_of(position)) is not None:
         group, span = parameters.groups[owner]
-        df += int(np.isin(group.chart.pairs, position - span.start).sum())
-        df += group.chart.is_spatial and group.chart.effects == 1 and position == span.start
-    on_limit = [Limited.at(design, position)] if is_limit else []
-    return Null(f"{label} = {value:g}", fit, Restriction(df, on_limit))
+        df += int(np.isin(group.parameterisation.pairs, position - span.start).sum())
+        if len(group.effects) == 1 and position == span.start:
+            df += len(group.structure.parameters)
+    on_boundary = [BoundaryParameter.at(design, position)] if is_limit else []
+    return Null(f"{label} = {value:g}", fit, Restriction(df, on_boundary))
 
 
 def without(full: Estimate, positions: Sequence[int]) -> Restricted:
@@ -157,12 +160,14 @@ def all_zero(full: Estimate, labels: Sequence[str]) -> Null:
         raise InputError(
             "To test group effects with other parameters, give the smaller model's fit."
         )
-    if design.family.ordinal and parameters.constant[positions].any():
+    if design.response_type.is_ordinal and parameters.constant[positions].any():
         raise InputError(_NO_ZERO_CUT)
-    on_limit = [
-        Limited.at(design, j) for j in positions if parameters.lower[j] == parameters.neutral[j]
+    on_boundary = [
+        BoundaryParameter.at(design, j)
+        for j in positions
+        if parameters.lower[j] == parameters.neutral[j]
     ]
-    restriction = Restriction(len(positions), on_limit)
+    restriction = Restriction(len(positions), on_boundary)
     claim = f"{listing(labels)} are all 0"
     if parameters.neutral[positions].any():
         claim = listing(f"{parameters.labels[j]} = {parameters.neutral[j]:g}" for j in positions)
@@ -206,7 +211,7 @@ def require_testable(full: Estimate, method: str, options: dict[str, Any]) -> No
 
 
 def _with_covariance_note(full: Estimate, test: HypothesisTest) -> HypothesisTest:
-    is_quasi = full.design.family.quasi
+    is_quasi = not full.design.response_type.has_likelihood
     if full.cov_type not in SANDWICHES and (is_quasi or full.cov_type != "quasi"):
         return test
     note = (
@@ -250,12 +255,12 @@ def lr_test(
         task = partial(replicate_ratio, larger.one_row_each(), parts)
         outcomes = replicate(task, description="Bootstrap", **{"replicates": 1000, **options})
         test = bootstrap_test(name, statistic, df, *successes(outcomes))
-    elif full.design.family.quasi:
+    elif not full.design.response_type.has_likelihood:
         scaled = statistic / full.uncertainty.dispersion
         test = f_test(f"F test that {null.claim}", scaled, df, full.df_resid)
     else:
         irregular = null.fit.irregular
-        if not null.restriction.on_limit:  # a caution must be true of the fit that the user sees
+        if not null.restriction.on_boundary:  # a caution must be true of the fit that the user sees
             irregular = [label for label in irregular if label in full.irregular]
         removed = null.restriction._replace(irregular=irregular)
         test = chi_square_test(name, statistic, removed)

@@ -46,11 +46,11 @@ def _shortfall(design: Design, path: Path, polished: Path) -> str:
     """Why a path has not ended on the maximum that Newton's method goes on to, or ""."""
     parameters = design.parameters
     there = examine(design.objective, polished.theta, polished.value)
-    if runaway := parameters.named(there.unbounded(parameters.transform)):
-        return f"there is no finite estimate of {listing(runaway)}"
+    if diverging := parameters.named(there.unbounded(parameters.transform)):
+        return f"there is no finite estimate of {listing(diverging)}"
     if (gain := polished.value.llf - path.value.llf) > _CLOSE_ENOUGH:
         return f"it stopped {gain:.3g} below a maximum of the log-likelihood"
-    if approached := parameters.named(there.on_limit & (polished.theta != path.theta)):
+    if approached := parameters.named(there.on_boundary & (polished.theta != path.theta)):
         return f"it was still approaching the limit of {listing(approached)}"
     return ""
 

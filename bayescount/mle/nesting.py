@@ -9,7 +9,7 @@ from bayescount.design.design import Design
 from bayescount.design.parameters.blocks import Block
 from bayescount.design.parameters.groups import is_nested
 from bayescount.errors import InputError, listing
-from bayescount.mle.references import Limited, Restriction
+from bayescount.mle.references import BoundaryParameter, Restriction
 from bayescount.support.compilation import Array
 
 
@@ -35,7 +35,7 @@ def require_same_rows(designs: Sequence[Design], reference: Sequence[Design]) ->
                 f"The fits are to different rows: {name!r} differs in its values or weights "
                 f"({design.nobs:,} and {other.nobs:,} observations). Fit all to the same table."
             )
-        is_censored = design.family.support.censored or other.family.support.censored
+        is_censored = design.response_type.is_censored or other.response_type.is_censored
         if is_censored and not np.array_equal(
             _ranges(design, is_by_sums), _ranges(other, is_by_sums)
         ):
@@ -51,7 +51,7 @@ def _counts(design: Design, slot: int, is_by_sums: bool) -> Array:
         return np.array([design.likelihood.y[:, slot], design.likelihood.weights])
     totals = design.totals
     sums = [totals.weight, totals.counts[slot], totals.squares[slot], totals.positive[slot]]
-    return np.r_[totals.rows, np.divide(sums, design.weight_unit)]
+    return np.r_[totals.rows, np.divide(sums, design.sample.weights.unit)]
 
 
 def _ranges(design: Design, is_by_sums: bool) -> Array:
@@ -69,7 +69,7 @@ def _on_sample(full: Design, part: Design, advice: str) -> Design:
             f"The restricted model is not nested in this one, which lacks {listing(absent)}. "
             f"{advice}"
         )
-    return part.sample.on_rows(table, full.sample.given_weights)
+    return part.sample.on_rows(table, full.sample.weights.values)
 
 
 def _responses_within(full: Design, parts: Sequence[Design]) -> bool:
@@ -107,14 +107,18 @@ def _within(block: Block, design: Design, outer: Block, full: Design) -> bool:
     """A random mixture of a block's columns stands for them all."""
     inner, wide = design.likelihood.predictors, full.likelihood.predictors
     mixture = np.random.default_rng(0).uniform(1, 2, len(block.labels))
-    column, offset = inner.combine(block.slot, mixture), inner.offset(block.slot)
+    column, offset = (
+        inner.combine(block.linear_predictor, mixture),
+        inner.offset(block.linear_predictor),
+    )
     if not outer.terms:
-        ratio = column / wide.combine(outer.slot, np.ones(1))
+        ratio = column / wide.combine(outer.linear_predictor, np.ones(1))
         return bool(np.ptp(ratio) <= 1e-9 * np.abs(ratio).max())
     if not block.terms:  # a constant, whose column is its exposure
         column, offset = np.ones_like(column), np.log(column)
     return all(
-        _spans(full, outer.slot, each) for each in (column, offset - wide.offset(outer.slot))
+        _spans(full, outer.linear_predictor, each)
+        for each in (column, offset - wide.offset(outer.linear_predictor))
     )
 
 
@@ -125,7 +129,9 @@ def _outer_slots(full: Design, part: Design) -> list[int]:
     for parameter in part.family.parameters:
         name = parameter.name if parameter.response is None else parameter.name.rstrip(digits)
         numbered = f"{name}{slots[parameter.response or 0] + 1}"
-        slots.append(full.family.slot(numbered if numbered in of_margins else parameter.name))
+        slots.append(
+            full.family.position_of(numbered if numbered in of_margins else parameter.name)
+        )
     return slots
 
 
@@ -136,28 +142,30 @@ def _is_same_column(first: Array, second: Array) -> bool:
 
 def _outer_effects(full: Design, part: Design, group: int) -> tuple[int, list[int]] | None:
     """The full model's grouping, and its effects, that are those of a smaller model's."""
-    inner, slots = part.groupings[group], _outer_slots(full, part)
-    for j, outer in enumerate(full.groupings):
+    inner, slots = part.latent_terms[group], _outer_slots(full, part)
+    for j, outer in enumerate(full.latent_terms):
         if not (is_nested(inner.codes, outer.codes) and is_nested(outer.codes, inner.codes)):
             continue
-        if inner.field and not (outer.field and inner.field.is_same(outer.field)):
+        if outer.structure.extra_parameters(inner.structure) is None:
             continue
         found = [
             e
-            for slot, column in zip(inner.slots, inner.columns, strict=True)
-            for e in np.flatnonzero(outer.slots == slots[slot]).tolist()
+            for slot, column in zip(inner.linear_predictors, inner.columns, strict=True)
+            for e in np.flatnonzero(outer.linear_predictors == slots[slot]).tolist()
             if _is_same_column(outer.columns[e], column)
         ]
-        if len(found) == len(inner.slots):
-            blocks = outer.chart.blocks[found]
-            if (blocks[inner.chart.pairs[0]] == blocks[inner.chart.pairs[1]]).all():
+        if len(found) == len(inner.linear_predictors):
+            blocks = outer.parameterisation.blocks[found]
+            if (
+                blocks[inner.parameterisation.pairs[0]] == blocks[inner.parameterisation.pairs[1]]
+            ).all():
                 return j, found
     return None
 
 
-def _removed_effects(full: Design, parts: Sequence[Design], advice: str) -> list[Limited]:
-    """The SDs that only the full model has, and the φ of groupings that only it has on a map."""
-    kept, shares = set(), set()
+def _removed_effects(full: Design, parts: Sequence[Design], advice: str) -> list[BoundaryParameter]:
+    """The SDs that only the full model has, and its structures' parameters that are 0 on a bound."""
+    kept, at_bound = set(), set()
     for part in parts:
         for j, group in enumerate(part.groups):
             if (found := _outer_effects(full, part, j)) is None:
@@ -165,11 +173,12 @@ def _removed_effects(full: Design, parts: Sequence[Design], advice: str) -> list
                     f"The restricted model is not nested in this one, which lacks some of its "
                     f"effects of {group.name}, or their correlation or map. {advice}"
                 )
-            if full.groups[found[0]].field and not group.field:
-                shares.add(full.groups[found[0]].labels[-1])
+            outer = full.groups[found[0]]
+            extra = outer.structure.extra_parameters(group.structure) or []
+            at_bound |= {outer.variable(each.name) for each in extra if each.lower == 0}
             kept |= {(found[0], effect) for effect in found[1]}
-    return [*map(Limited, sorted(shares))] + [
-        Limited(group.labels[effect])
+    return [*map(BoundaryParameter, sorted(at_bound))] + [
+        BoundaryParameter(group.labels[effect])
         for j, group in enumerate(full.groups)
         for effect in range(len(group.effects))
         if (j, effect) not in kept
@@ -185,7 +194,7 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
     advice = "Compare them with bayescount.compare_models."
     if name != full.family.name and name not in full.family.nests:
         raise InputError(f"The family {name} is not nested in {full.family.name}. {advice}")
-    if any(part.family.support.ends != full.family.support.ends for part in parts):
+    if any(part.response_type.ends != full.response_type.ends for part in parts):
         raise InputError(f"Fits with different truncated= are not nested. {advice}")
     full, parts = full.sample, [_on_sample(full, part, advice) for part in parts]
     is_shared = any(design.equations.shared for design in [full, *parts])
@@ -194,7 +203,7 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
             "The restricted model is not nested in this one, which cannot reproduce its terms or "
             f"its offsets. {advice}"
         )
-    outers = {block.slot: block for block in full.parameters.blocks}
+    outers = {block.linear_predictor: block for block in full.parameters.blocks}
     for part in parts:
         regressed = any(len(block.labels) > 1 for block in part.parameters.blocks)
         is_other_form = part.specification.rates != full.specification.rates
@@ -204,12 +213,12 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
         for block in part.parameters.blocks:
             if is_shared and block.parameter is None:
                 continue
-            if not _within(block, part, outers[slots[block.slot]], full):
+            if not _within(block, part, outers[slots[block.linear_predictor]], full):
                 raise InputError(
                     f"The restricted model is not nested in this one: {block.name} has terms or an "
                     f"offset that this model cannot reproduce. {advice}"
                 )
-    if sum(any(group.field for group in part.groups) for part in parts) > 1:
+    if sum(any(group.structure.parameters for group in part.groups) for part in parts) > 1:
         raise InputError(
             f"Separate fits each have their own spatial share, so are not nested. {advice}"
         )
@@ -217,6 +226,10 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
     df = len(full.parameters.labels) - sum(len(part.parameters.labels) for part in parts)
     if df < 1:
         raise InputError("The restricted model must have fewer parameters than this one.")
-    zeroed = [outers[full.family.slot(parameter)] for parameter in full.family.nests.get(name, ())]
+    zeroed = [
+        outers[full.family.position_of(parameter)] for parameter in full.family.nests.get(name, ())
+    ]
     at_zero = [block for block in zeroed if (own := block.parameter) and own.lower == own.neutral]
-    return Restriction(df, [*(Limited.of_block(full, block) for block in at_zero), *removed])
+    return Restriction(
+        df, [*(BoundaryParameter.of_block(full, block) for block in at_zero), *removed]
+    )

@@ -9,10 +9,10 @@ from scipy.optimize import brentq
 from bayescount.errors import ConvergenceWarning, EstimateWarning, InputError, warn
 from bayescount.fits.fit import Estimate
 from bayescount.mle.alignment import aligned
-from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.boundary import restarts_from_inside
 from bayescount.numerics.optimize.maxima import apart_from, highest
-from bayescount.numerics.optimize.multistart import climbs, search
+from bayescount.numerics.optimize.multistart import local_searches, search
 from bayescount.numerics.optimize.newton import maximize
 from bayescount.numerics.optimize.path import Maximum, Path
 from bayescount.numerics.optimize.starts import feasible
@@ -69,14 +69,14 @@ class Profile:
         parameters = self._fit.design.parameters
         return parameters.lower[self._position], parameters.upper[self._position]
 
-    def _start(self, held: Objective, value: float) -> Array:
+    def _start(self, held: RegressionObjective, value: float) -> Array:
         """The nearest solution, or the line through the nearest two if that is higher."""
         near = sorted(self._solved, key=lambda known: abs(known - value))[:2]
         starts = [self._solved[near[0]]]
         if len(near) > 1:
             slope = (self._solved[near[1]] - starts[0]) / (near[1] - near[0])
             starts.append(starts[0] + slope * (value - near[0]))
-        return max((feasible(held, start) for start in starts), key=held.height)
+        return max((feasible(held, start) for start in starts), key=held.value_at)
 
     def _warn_if_above(self, value: float, llf: float) -> None:
         if self._has_warned or not llf > self._fit.llf + _RISE + self._objective.noise:
@@ -90,7 +90,7 @@ class Profile:
             EstimateWarning,
         )
 
-    def _climb_from(self, other: Maximum, held: Objective) -> Path:
+    def _climb_from(self, other: Maximum, held: RegressionObjective) -> Path:
         return maximize(held, feasible(held, self._aligned.moved(other.theta)))
 
     @np.errstate(all="ignore")
@@ -100,7 +100,7 @@ class Profile:
         start = self._start(held, value)
         path = None if held.likelihood.family.starts.multimodal else maximize(held, start)
         if path is None or path.failure:
-            paths = climbs(held, start, scatter=False)
+            paths = local_searches(held, start, scatter=False)
             paths += [self._climb_from(other, held) for other in others]
         else:
             paths = [path, *restarts_from_inside(held, path)]
@@ -122,7 +122,7 @@ class Profile:
         self, height: Callable[[float], float], level: float, step: float, limit: float
     ) -> float:
         inside, far = self.estimate, _ENDLESS * self._unit + 2 * abs(self.estimate)
-        if self._objective.log_scaled[self._position]:
+        if self._objective.space.log_scaled[self._position]:
             far = 1e9 * (1 + self.estimate)
         for _ in range(100):
             if inside == limit or abs(inside - self.estimate) > far:

@@ -44,7 +44,7 @@ def _replicate_statistic(fit: Fitted, generator: np.random.Generator) -> float |
 
 def random_effect_test(fit: Estimate, replicates: int, options: dict[str, Any]) -> HypothesisTest:
     """The observed A² against those of the replicates whose tau is above 0."""
-    if fit.design.family.name not in _FAMILIES or fit.design.family.partly_observed:
+    if fit.design.family.name not in _FAMILIES or fit.design.response_type.is_partly_observed:
         raise InputError(f"This test is for the families {listing(_FAMILIES)}, fully observed.")
     fit.design.require_no_groups("This test of each row's inverse Gaussian effect", "Use plots.qq.")
     fit.require_converged("This test")

@@ -29,7 +29,7 @@ def small_sample_notes(design: Design) -> list[str]:
     ]
 
 
-class Limited(NamedTuple):
+class BoundaryParameter(NamedTuple):
     """A parameter that a null hypothesis puts on the end of its range."""
 
     name: str
@@ -37,14 +37,14 @@ class Limited(NamedTuple):
     vanishing: str = ""
 
     @classmethod
-    def of_block(cls, design: Design, block: Block) -> "Limited":
+    def of_block(cls, design: Design, block: Block) -> "BoundaryParameter":
         """A parameter of the family."""
         name = block.parameter.name if block.parameter else block.name
         needing = listing(p.name for p in design.family.parameters if p.needs == name)
         return cls(block.name, needing or f"the coefficients of {block.name}" * bool(block.terms))
 
     @classmethod
-    def at(cls, design: Design, position: int) -> "Limited":
+    def at(cls, design: Design, position: int) -> "BoundaryParameter":
         """A constant, or a group effect's SD."""
         parameters = design.parameters
         if parameters.group_of(position) is not None:
@@ -57,7 +57,7 @@ class Restriction(NamedTuple):
     """What a null hypothesis removes."""
 
     df: int
-    on_limit: Sequence[Limited]
+    on_boundary: Sequence[BoundaryParameter]
     #: Labels that it leaves free, but whose estimates lie on a limit or run to infinity.
     irregular: Sequence[str] = ()
 
@@ -82,11 +82,11 @@ class _Reference(NamedTuple):
 
 def _obstacle(null: Restriction) -> str | None:
     """Why no mixture holds for a null hypothesis on the boundary, or None if one does."""
-    if len(null.on_limit) > 1:
-        names = listing(limited.name for limited in null.on_limit)
+    if len(null.on_boundary) > 1:
+        names = listing(limited.name for limited in null.on_boundary)
         return f"several parameters ({names}) are on their limits at once"
-    if null.on_limit[0].vanishing:
-        return f"{null.on_limit[0].vanishing} would mean nothing"
+    if null.on_boundary[0].vanishing:
+        return f"{null.on_boundary[0].vanishing} would mean nothing"
     if null.irregular:
         return f"another estimate ({listing(null.irregular)}) is on a limit or infinite too"
     return None
@@ -103,7 +103,7 @@ def chi_square_test(
     statistic = chi_square if denominator_df is None else chi_square / df
     symbol, tail = reference.symbol, reference.tail(df, chi_square)
     advice = "Use lr_test(..., method='bootstrap')."
-    if not null.on_limit:
+    if not null.on_boundary:
         caution = (
             f"With {listing(null.irregular)} on a limit or infinite, {symbol} is only a rough "
             f"guide. {advice}"
@@ -120,7 +120,7 @@ def chi_square_test(
     pvalue = (fewer + tail) / 2 if chi_square > 1e-9 else 1.0
     mixture = f"½{reference.name(df - 1)} + ½{reference.name(df)} mixture"
     note = (
-        f"{null.on_limit[0].name} is on its limit under the null hypothesis, so this mixture "
+        f"{null.on_boundary[0].name} is on its limit under the null hypothesis, so this mixture "
         f"replaces {symbol}."
     )
     return HypothesisTest(name, statistic, df, pvalue, mixture, (note,))

@@ -19,7 +19,7 @@ _RESTARTS = 20
 def scipy_search(name: str, design: Design, theta: Array, tol: float, maxiter: int) -> Path:
     """Run a SciPy method, restarting it from where it stops for as long as that helps."""
     objective = design.objective
-    lower, width = objective.lower, objective.upper - objective.lower
+    lower, width = objective.space.lower, objective.space.upper - objective.space.lower
     cases = [np.isfinite(width), np.isfinite(lower)]
 
     def unfold(u: Array) -> Array:
@@ -51,7 +51,7 @@ def scipy_search(name: str, design: Design, theta: Array, tol: float, maxiter: i
         if exhausted or iterates[-1].llf - before < tol:
             break
     theta = unfold(u)
-    for limit in (lower, objective.upper):
+    for limit in (lower, objective.space.upper):
         theta = np.where(np.abs(theta - limit) < 1e-9, limit, theta)
     value = objective(theta)
     iterates[max(len(iterates) - 1, 1) :] = [visit(theta, value)]

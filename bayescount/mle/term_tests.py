@@ -44,7 +44,9 @@ def _factors(term: Term) -> frozenset:
 
 def _blocks(design: Design, formula: str | None) -> list[Block]:
     targets = [*design.responses, *(each.name for each in design.family.parameters), "shared"]
-    names = {targets[block.slot]: block for block in design.parameters.blocks if block.terms}
+    names = {
+        targets[block.linear_predictor]: block for block in design.parameters.blocks if block.terms
+    }
     if formula is not None and formula not in names:
         raise unknown("response or parameter with a formula", formula, names)
     return [block for name, block in names.items() if formula in (None, name)]
@@ -143,7 +145,7 @@ def _tests(fit: Estimate, terms: list[Tested], kind: str) -> Iterator[Hypothesis
         except InputError as error:
             warn(f"There is no test of {term.name}. {error}", EstimateWarning)
             test = HypothesisTest(term.name, np.nan, len(term.own), np.nan, "none")
-        if kind == "f" and not fit.design.family.quasi:
+        if kind == "f" and fit.design.response_type.has_likelihood:
             scaled = test.statistic / fit.uncertainty.dispersion
             test = f_test(test.name, scaled, len(term.own), fit.df_resid)
         yield test
@@ -154,13 +156,13 @@ def anova(fit: Estimate, test: str, formula: str | None) -> pd.DataFrame:
     """The table behind `MLEResult.anova`."""
     kind = choose("test", test, ["lr", "wald", "f"], {"lrt": "lr", "chisq": "lr"})
     fit.require_converged("A test of each term")
-    if kind == "f" and fit.cov_type != "quasi" and not fit.design.family.quasi:
+    if kind == "f" and fit.cov_type != "quasi" and fit.design.response_type.has_likelihood:
         raise InputError("test='f' is for quasipoisson, or a Poisson fit with cov_type='quasi'.")
     terms = terms_of(fit.design, formula)
     if not terms:
         raise InputError("The model has no terms to test.")
     if kind != "wald":
-        is_scaled = kind == "f" or fit.design.family.quasi
+        is_scaled = kind == "f" or not fit.design.response_type.has_likelihood
         warn_if_ignored(fit, f"anova(test={kind!r})", [*SANDWICHES, *["quasi"] * (not is_scaled)])
     tests = list(_tests(fit, terms, kind))
     rows = [(each.statistic, each.df, each.pvalue) for each in tests]

@@ -9,7 +9,7 @@ import pandas as pd
 from bayescount.design.design import Design
 from bayescount.errors import InputError, listing
 from bayescount.fits.fit import Estimate
-from bayescount.mle.references import Limited, Restriction, chi_square_test
+from bayescount.mle.references import BoundaryParameter, Restriction, chi_square_test
 from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
 
@@ -107,8 +107,8 @@ def wald_test(fit: Estimate, hypothesis: Any, value: Any, mixture: bool) -> Hypo
     matrix, target = _restrictions(design, hypothesis, value)
     alone = (matrix != 0).sum(axis=1) == 1
     at_zero = matrix[alone & (target == 0)].any(axis=0) & (design.parameters.lower == 0)
-    on_limit = [Limited.at(design, int(j)) for j in np.flatnonzero(at_zero) if mixture]
+    on_boundary = [BoundaryParameter.at(design, int(j)) for j in np.flatnonzero(at_zero) if mixture]
     statistic = wald_statistic(fit, matrix, target)
     name = f"Wald test of {listing(design.parameters.named(matrix.any(axis=0)))}"
-    null = Restriction(len(matrix), on_limit, fit.irregular)
+    null = Restriction(len(matrix), on_boundary, fit.irregular)
     return chi_square_test(name, statistic, null, fit.uncertainty.df)

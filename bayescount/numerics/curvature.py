@@ -26,7 +26,7 @@ class Curvature(NamedTuple):
     #: Zero across limits and along flat directions; NaN if the point is no maximum.
     covariance: Array
     #: Which parameters lie on the end of their range.
-    on_limit: Array
+    on_boundary: Array
     #: Whether some row lies on the family's constraint.
     on_constraint: bool
     #: (k, m): a basis of the directions that the limits leave open.
@@ -61,7 +61,9 @@ class _Tangent(NamedTuple):
 def _along_constraints(objective: Objective, theta: Array, value: Value, basis: Array) -> _Tangent:
     """Narrow a basis of open directions to those along the active constraints."""
     unconstrained = _Tangent(basis, -value.hessian, False)
-    constraints = objective.constraints(theta) if objective.clearance(theta) < 1e-4 else None
+    constraints = (
+        objective.space.constraints(theta) if objective.space.least_slack(theta) < 1e-4 else None
+    )
     if constraints is None:
         return unconstrained
     normals = constraints.normals @ basis
@@ -102,27 +104,27 @@ def _regular_inverse(information: Array) -> Array | None:
 @np.errstate(all="ignore")
 def examine(objective: Objective, theta: Array, value: Value, converged: bool = True) -> Curvature:
     """Invert the information in the directions where that means something."""
-    on_limit = objective.on_limit(theta)
-    stretch = 1 + objective.log_scaled * theta  # a variance is judged on its log scale
-    basis, unknown = np.diag(stretch)[:, ~on_limit], np.full((len(theta), len(theta)), np.nan)
+    on_boundary = objective.space.on_boundary(theta)
+    stretch = 1 + objective.space.log_scaled * theta  # a variance is judged on its log scale
+    basis, unknown = np.diag(stretch)[:, ~on_boundary], np.full((len(theta), len(theta)), np.nan)
     if not value.finite():
-        return Curvature(unknown, on_limit, False, basis, basis[:, :0])
+        return Curvature(unknown, on_boundary, False, basis, basis[:, :0])
     basis, information, on_constraint = _along_constraints(objective, theta, value, basis)
 
     if basis.shape[1] == len(theta):  # nothing is held
-        stretches = stretch * stretch[:, None] if objective.log_scaled.any() else 1
+        stretches = stretch * stretch[:, None] if objective.space.log_scaled.any() else 1
         if (inverse := _regular_inverse(information * stretches)) is not None:
-            return Curvature(inverse * stretches, on_limit, on_constraint, basis, basis[:, :0])
+            return Curvature(inverse * stretches, on_boundary, on_constraint, basis, basis[:, :0])
     reduced = basis.T @ information @ basis
     scale = _least_curvatures(reduced) ** -0.5  # so that a curvature under 1 is flat
     curvatures, vectors = np.linalg.eigh(reduced * scale * scale[:, None])
     directions, is_flat = basis @ (scale[:, None] * vectors), np.abs(curvatures) < 1
     if (curvatures <= -1).any() or (is_flat.any() and not converged):
-        return Curvature(unknown, on_limit, on_constraint, basis, basis[:, :0])
+        return Curvature(unknown, on_boundary, on_constraint, basis, basis[:, :0])
 
     # Inverted again on a unit diagonal, where the small curvatures keep all their digits.
     curved = directions[:, ~is_flat] / np.sqrt(curvatures[~is_flat])
     covariance = curved @ np.linalg.solve(curved.T @ information @ curved, curved.T)
     flat = directions[:, is_flat] / stretch[:, None]
     flat /= np.linalg.norm(flat, axis=0)
-    return Curvature((covariance + covariance.T) / 2, on_limit, on_constraint, basis, flat)
+    return Curvature((covariance + covariance.T) / 2, on_boundary, on_constraint, basis, flat)

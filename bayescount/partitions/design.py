@@ -47,7 +47,7 @@ class PartitionedDesign(Design):
     """It has the sample's parameters and terms. Whatever holds a value for each row is refused."""
 
     is_partitioned = True
-    table = likelihood = frequencies = given_weights = property(_elsewhere)
+    table = likelihood = weights = property(_elsewhere)
     objective: Partitioned
 
     def __init__(self, sample: Design, source: Source | None, totals: Totals | None = None) -> None:
@@ -61,7 +61,7 @@ class PartitionedDesign(Design):
             assert partitions is not None
             totals = reduce(Totals.plus, partitions.held().gather(Totals.of, "The design"))
         self.totals = totals
-        self.nobs = int(totals.rows if self.family.quasi else totals.weight)
+        self.nobs = int(totals.weight if sample.weights.kind == "frequency" else totals.rows)
         self.objective = Partitioned(sample.likelihood, partitions, totals)
         #: Sums over all rows that have been found, by their purpose. They are saved with a fit.
         self.known_sums: dict[str, Array] = {}

@@ -59,7 +59,7 @@ def _of_columns(choice: Choice, table: Table) -> Iterator[Array]:
             is_plain = isinstance(column.dtype, np.dtype)  # and so quicker in NumPy
             yield _witnesses([], [column.to_numpy() if is_plain else column.array])
         is_taken_apart = own and own <= {".str", ".astype"}
-        is_declared = "declared" in own or (is_response and choice.family.ordinal)
+        is_declared = "declared" in own or (is_response and choice.family.response_type.is_ordinal)
         if is_declared or not (is_ordered or is_taken_apart):
             yield _witnesses([column], [])
 

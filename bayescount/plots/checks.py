@@ -103,7 +103,7 @@ def rootogram(result: Result, response: str | None = None, *, ax: Any = None) ->
         slot = design.responses.index(name)
         y, weights = design.likelihood.y[:, slot].astype(int), design.likelihood.weights
         ranges = Rule.of(design.likelihood).ranges
-        firsts = _keeping_whole(_rootogram_bins(y, weights), ranges, design.family.support.ends[0])
+        firsts = _keeping_whole(_rootogram_bins(y, weights), ranges, design.response_type.ends[0])
         observed = np.add.reduceat(np.bincount(y, weights, firsts[-1] + 1), firsts)
         expected = np.add.reduceat(
             Predictive.for_checks(fit_of(result)).frequencies(slot, firsts[-1]), firsts
@@ -117,7 +117,7 @@ def rootogram(result: Result, response: str | None = None, *, ax: Any = None) ->
         panel.axhline(0, color="black", linewidth=0.8)
         panel.use_sticky_edges = False
         panel.autoscale_view()
-        _label_bars(panel, firsts, is_open, design.family.levels)
+        _label_bars(panel, firsts, is_open, design.response_type.levels)
         panel.set(xlabel=text(name), ylabel="√frequency")
         legend(panel, [(bars, "observed"), (line, "expected")])
     return axes[0] if len(axes) == 1 else np.array(axes)

@@ -72,7 +72,7 @@ def predictive(result: Result, tables: int = 50, *, random_seed: Seed = 0, ax: A
     >>> ax = bc.plots.predictive(fit, tables=20)
     """
     fit, generator = fit_of(result), generator_from(random_seed)
-    design, weights = fit.design, fit.design.frequencies
+    design, weights = fit.design, fit.design.weights.frequencies
     require_count("tables", tables)
     names = design.responses[: 1 if isinstance(ax, Axes) else None]
     axes, fitted = panels(ax, len(names), (5, 3.6)), Predictive.for_checks(fit)
@@ -84,8 +84,10 @@ def predictive(result: Result, tables: int = 50, *, random_seed: Seed = 0, ax: A
             observed = _steps(panel, values, weights, color="black", linewidth=1.8)
         else:
             observed = _censored_band(panel, design.likelihood.ends, weights)
-        if design.family.ordinal:
-            panel.set_xticks(range(len(design.family.levels)), map(text, design.family.levels))
+        if design.response_type.is_ordinal:
+            panel.set_xticks(
+                range(len(design.response_type.levels)), map(text, design.response_type.levels)
+            )
         elif panel.get_xlim()[1] > 60:
             panel.set_xscale("symlog", linthresh=1, linscale=0.4)
             panel.set_xlim(left=-0.2)
@@ -138,7 +140,7 @@ def loo_pit(
     if not isinstance(posterior, PosteriorResult):
         raise InputError("This plot takes the result of sample(). For other fits, use plots.qq.")
     values = posterior.loo_pit(refit=refit, random_seed=random_seed)
-    [ax], weights = panels(ax), fit_of(posterior).design.frequencies
+    [ax], weights = panels(ax), fit_of(posterior).design.weights.frequencies
     half_width = kstwo.ppf(0.95, int(weights.sum() ** 2 / (weights @ weights)))
     band = ax.axhspan(-half_width, half_width, color=GREY, alpha=0.15, linewidth=0)
     entries: Entries = [(band, "95% band")]

@@ -35,8 +35,10 @@ def _predictor_spreads(design: Design) -> pd.Series:
     for block in design.parameters.blocks:
         if block.terms:
             spreads[block.span] = block.terms.basis.spread
-    for (_, span), grouping in zip(design.parameters.groups, design.sample.groupings, strict=True):
-        variances = np.cov(grouping.columns, aweights=design.sample.frequencies, ddof=0)
+    for (_, span), grouping in zip(
+        design.parameters.groups, design.sample.latent_terms, strict=True
+    ):
+        variances = np.cov(grouping.columns, aweights=design.sample.weights.frequencies, ddof=0)
         of_columns = np.sqrt(np.atleast_2d(variances).diagonal())
         is_slope = np.ptp(grouping.columns, axis=1) > 0
         spreads[span][: len(is_slope)] = np.where(is_slope, of_columns, 1)  # the SDs come first

@@ -106,7 +106,10 @@ def layer_of(
     result: Any, design: Design, label: str, response: str | None, codes: Array, count: int
 ) -> Layer:
     """The values that a label names, for `count` cells. `codes` gives each fitted row's cell."""
-    cells, is_local = _Cells(codes, count, design.frequencies), isinstance(result, LocalResult)
+    cells, is_local = (
+        _Cells(codes, count, design.weights.frequencies),
+        isinstance(result, LocalResult),
+    )
     labels = design.parameters.labels if is_local else []
     if label in labels:
         return _local_parameter(result, design, label, cells)

@@ -19,7 +19,7 @@ def _binned(pairs: Array, weights: Array, firsts: list[Array]) -> Array:
 
 def _exact_cells(fitted: Predictive, firsts: list[Array]) -> Array:
     """For a model of just these two. The open last bins are what the margins leave over."""
-    weights, (down, across) = fitted.design.frequencies, firsts
+    weights, (down, across) = fitted.design.weights.frequencies, firsts
     joint = (weights @ fitted.joint([range(down[-1]), range(across[-1])])).reshape(down[-1], -1)
     margins = [
         np.add.reduceat(fitted.frequencies(j, f[-1] - 1), f[:-1]) for j, f in enumerate(firsts)
@@ -34,11 +34,14 @@ def _exact_cells(fitted: Predictive, firsts: list[Array]) -> Array:
 
 def _expected_cells(fitted: Predictive, slots: list[int], firsts: list[Array]) -> Array:
     """Expected frequencies of binned pairs: exact where that is affordable, or else simulated."""
-    weights, points = fitted.design.frequencies, fitted.uncertainty.points(PROBABILITY_DRAWS)
+    weights, points = (
+        fitted.design.weights.frequencies,
+        fitted.uncertainty.points(PROBABILITY_DRAWS),
+    )
     work = len(weights) * firsts[0][-1] * firsts[1][-1] * len(points)
     if (
         work <= 5e6
-        and not fitted.linear.open_slots
+        and not fitted.linear.open_linear_predictors
         and slots == list(range(fitted.family.responses))
     ):
         return _exact_cells(fitted, firsts)
@@ -92,7 +95,7 @@ def joint_counts(
     y = design.likelihood.y[:, slots]
     ends = np.quantile(y, [0, 0.995], axis=0, method="higher").T.astype(int)
     firsts = [bins_between(low, high, 7) for low, high in ends]
-    observed = _binned(y, design.frequencies, firsts)
+    observed = _binned(y, design.weights.frequencies, firsts)
     expected = _expected_cells(fitted, slots, firsts)
     gaps = 2 * (np.sqrt(observed + 0.375) - np.sqrt(expected + 0.375))  # about standard normal
 

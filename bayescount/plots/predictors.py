@@ -51,7 +51,7 @@ def _axis(cells: Cells, variable: str) -> _Axis:
 
 
 def _mean_label(design: Design, per_exposure: bool) -> str:
-    if design.family.ordinal:
+    if design.response_type.is_ordinal:
         return "mean level, from 0"
     return "mean per unit of exposure" if per_exposure else "mean count"
 
@@ -201,14 +201,14 @@ def residuals(
     """
     fitted, generator = Predictive.for_checks(fit_of(result)), np.random.default_rng(0)
     design = fitted.design
-    kind = "pearson" if kind == "quantile" and design.family.quasi else kind
+    kind = "pearson" if kind == "quantile" and not design.response_type.has_likelihood else kind
     effects = "fitted" if kind == "deviance" else fitted.effects
     values = result.residuals(kind, random_seed=random_seed, effects=effects).to_numpy().T
     [ax], entries, levels = panels(ax), Entries(), None
     is_fitted = str(against) == "fitted" and "fitted" not in design.equations.predictors
     if against is None or is_fitted:
         xs, label = fitted.mean(), "fitted mean"
-        if not design.family.ordinal and xs.max() > 30 * xs.min():
+        if not design.response_type.is_ordinal and xs.max() > 30 * xs.min():
             ax.set_xscale("log")
             xs = np.maximum(xs, 1e-6 * xs.max())
     else:
@@ -226,7 +226,7 @@ def residuals(
     jitter = generator.uniform(-0.2, 0.2, len(rows)) * (levels is not None)
     for name, x, own, (colour, marker) in zip(design.responses, xs, values, cycle(SERIES)):
         ax.plot(x[rows] + jitter, own[rows], marker, color=colour, markersize=3, alpha=0.35, mew=0)
-        places, means, errors = _bin_means(x, own, design.frequencies, levels is not None)
+        places, means, errors = _bin_means(x, own, design.weights.frequencies, levels is not None)
         style = marker if levels is not None else f"{marker}-"
         entries.append((ax.errorbar(places, means, 2 * errors, fmt=style, color=colour), name))
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)

@@ -70,7 +70,7 @@ def exploration(explored: Exploration, *, axes: Any = None) -> Array:
     remaining, generator = iter(every), np.random.default_rng(0)
     rows = generator.permutation(len(y))[:3000]
     shown = y[rows] + generator.uniform(-0.15, 0.15, y[rows].shape)
-    ranges, weights = _drawn_ranges(design), design.frequencies
+    ranges, weights = _drawn_ranges(design), design.weights.frequencies
     is_exact = ranges[:, 0] == ranges[:, 1]
     is_point = is_exact[rows]
     style: dict[str, Any] = {

@@ -127,7 +127,7 @@ def _effects(fit: MLEResult) -> Iterator[str]:
         "associations in these data, not causes."
     )
     yield _block("In words", caution, *sentences(fit))
-    scale = "difference" if design.family.ordinal else "ratio"
+    scale = design.response_type.effect_scale
     for name in design.equations.predictors:
         if 2 < len(levels_of(design, name) or ()) <= MOST_LEVELS:
             yield _unless_refused(f"Adjusted means by {name}", partial(fit.means, name))
@@ -139,7 +139,7 @@ def _effects(fit: MLEResult) -> Iterator[str]:
 
 
 def _diagnostics(fit: MLEResult) -> Iterator[str]:
-    if not fit_of(fit).design.family.quasi:
+    if fit_of(fit).design.response_type.has_likelihood:
         yield from _distribution_checks(fit)
     caption = "Residuals by fitted mean. Under a good fit most bars cross 0."
     yield _picture(partial(plots.residuals, fit), caption, (5, 3.8))
@@ -187,7 +187,7 @@ def _areas(fit: MLEResult, posterior: PosteriorResult | None) -> Iterator[str]:
 
 def _risk_maps(fit: MLEResult, shapes: Any) -> Iterator[str]:
     caption = "Smoothed relative risks." if fit_of(fit).design.groups else "Relative risks."
-    label = "mean" if fit_of(fit).design.family.ordinal else "risk"
+    label = "mean" if fit_of(fit).design.response_type.is_ordinal else "risk"
     for response in fit.model.responses:
         draw = partial(plots.map, fit, label, response=response, shapes=shapes)
         yield _picture(draw, caption if label == "risk" else "Fitted mean levels.", (5, 3.8))
@@ -291,14 +291,14 @@ def report(
         raise InputError("report takes the result of fit_mle first, then the path to write.")
     one_of_each([fit, mode, posterior])
     design, parts = fit_of(fit).design, {}
-    if not design.family.ordinal and not design.family.quasi:
+    if not design.response_type.is_ordinal and design.response_type.has_likelihood:
         parts["Before the fit"] = [_exploration(design)]
     parts["The fit"], parts["Tests"] = [as_html(fit)], list(_tests(fit))
     if fit.converged and design.equations.predictors:
-        parts["Effects" if design.family.ordinal else "Rate ratios"] = list(_effects(fit))
+        parts["Effects" if design.response_type.is_ordinal else "Rate ratios"] = list(_effects(fit))
     if design.groups:
         parts["Groups"] = list(_groups(fit))
-    has_map = any(group.field for group in design.groups)
+    has_map = any(group.structure.adjacency is not None for group in design.groups)
     if has_map:
         parts["The map"] = list(_areas(fit, posterior))
     if shapes is not None or (has_map and geometry_of(source_of(fit.model)) is not None):

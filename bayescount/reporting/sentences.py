@@ -43,7 +43,7 @@ def _has_one_ratio(design: Design, name: str) -> bool:
     return (
         family.takes_log_means
         and not is_hurdle
-        and not family.truncated
+        and not family.response_type.is_truncated
         and name not in used
         and not _partners(design, name)
     )
@@ -85,7 +85,7 @@ def _compared(
 ) -> Iterator[str]:
     """A sentence for each response whose mean changes between two values of a predictor."""
     design = fit_of(result).design
-    scale = "difference" if design.family.ordinal else "ratio"
+    scale = design.response_type.effect_scale
     conditions = (f"{n} is {shown(v, shown_values(design, n))}" for n, v in within.items())
     where = f"Where {listing(conditions)}, " if within else ""
     opening = f"{where}{step}" if where else step[0].upper() + step[1:]
@@ -95,7 +95,7 @@ def _compared(
     except InputError:
         table = pd.DataFrame({scale: [np.nan] * len(design.responses), "upper": np.inf})
     for response, (_, row) in zip(design.responses, table.iterrows(), strict=True):
-        subject = f"mean {'level ' * design.family.ordinal}of {response}"
+        subject = f"mean {'level ' * design.response_type.is_ordinal}of {response}"
         if np.isnan(row[scale]) or np.isinf(row["upper"]):
             yield f"{opening} has an association with the {subject} that cannot be estimated."
         elif row["lower"] != row["upper"]:  # it is not in this response's formula otherwise

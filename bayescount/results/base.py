@@ -668,7 +668,7 @@ class Result(Displayed):
             raise InputError("Probit coefficients are not log ratios. Use marginal_effects().")
         kinds: dict[str, str] = {}
         for block in self._design.parameters.blocks:
-            if block.terms and (block.link == "logit" or family.ordinal):
+            if block.terms and (block.link == "logit" or family.response_type.is_ordinal):
                 kinds |= dict.fromkeys(block.labels, "odds ratio")
             elif block.terms and block.link == "log":
                 kinds |= dict.fromkeys(block.labels, "rate ratio" if block.is_rate else "ratio")

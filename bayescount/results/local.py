@@ -126,7 +126,7 @@ class LocalResult(Displayed):
         """The standard errors of the local estimates, which are also NaN on the boundary."""
         fits, transform = self._fit.fits, self._fit.design.parameters.transform
         variances = self._table((transform @ fits.covariances * transform).sum(axis=-1))
-        return variances.mask(fits.unbounded | fits.on_limit | (variances <= 0)) ** 0.5
+        return variances.mask(fits.unbounded | fits.on_boundary | (variances <= 0)) ** 0.5
 
     @property
     def tvalues(self) -> pd.DataFrame:
@@ -202,7 +202,7 @@ class LocalResult(Displayed):
         """
         fits = self._fit.fits
         cases = [fits.status == TOO_FEW_ROWS, fits.status == FAILED, self._fit.is_collinear]
-        cases += [fits.unbounded.any(axis=1), fits.on_limit.any(axis=1)]
+        cases += [fits.unbounded.any(axis=1), fits.on_boundary.any(axis=1)]
         return pd.Series(
             np.select(cases, list(_FLAGS), ""), self._fit.design.table.index, name="flag"
         )
@@ -484,7 +484,7 @@ def local_fit_of(result: LocalResult) -> LocalFit:
 def flag_notes(result: LocalResult, with_limits: bool = True) -> list[str]:
     """A statement for each flag that some place has."""
     fit, flags, notes = local_fit_of(result), result.flags.to_numpy(), []
-    masks = {"no finite estimate": fit.fits.unbounded, "on a limit": fit.fits.on_limit}
+    masks = {"no finite estimate": fit.fits.unbounded, "on a limit": fit.fits.on_boundary}
     masks["collinear"] = fit.fits.unbounded
     for flag, meaning in _FLAGS.items():
         if (at := np.flatnonzero(flags == flag)).size and (with_limits or flag != "on a limit"):

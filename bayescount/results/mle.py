@@ -93,7 +93,7 @@ class MLEResult(PointResult):
             )
         if self.converged:
             self.notes += small_sample_notes(fit.design)
-        if fit.design.family.quasi:
+        if not fit.design.response_type.has_likelihood:
             self.llf = np.nan
         self.aic, self.aicc, self.bic = criteria(self.llf, len(fit.params), self.nobs).values()
 
@@ -154,7 +154,7 @@ class MLEResult(PointResult):
     @property
     def llnull(self) -> float:
         """The log-likelihood of the refitted model with no slopes."""
-        return np.nan if self._design.family.quasi else self._null.llf
+        return np.nan if not self._design.response_type.has_likelihood else self._null.llf
 
     @property
     def prsquared(self) -> float:
@@ -178,13 +178,17 @@ class MLEResult(PointResult):
             raise AttributeError("pearson_chi2 is for one response. Use residuals() for several.")
         if self._design.groups:
             return pearson_chi2(self._fit.rows, self._fit.theta)
-        return total_pearson_chi2(self._design, self._fit.params) / self._design.weight_unit
+        return total_pearson_chi2(self._design, self._fit.params) / self._design.sample.weights.unit
 
     @property
     def deviance(self) -> float:
         """Twice the log-likelihood ratio of the saturated model to this one, for a Poisson fit."""
         family = self._design.family
-        is_poisson = family.size == 1 and not family.ordinal and not family.partly_observed
+        is_poisson = (
+            family.size == 1
+            and not family.response_type.is_ordinal
+            and not family.response_type.is_partly_observed
+        )
         if not is_poisson or self._design.groups:
             raise AttributeError("deviance is for plain Poisson fits. Use residuals('deviance').")
         return poisson_deviance(self._fit)
@@ -525,7 +529,7 @@ class MLEResult(PointResult):
         facts: dict[str, Any] = {"standard errors": DESCRIPTIONS[self.cov_type]}
         if clusters := self._fit.clusters:
             facts["clusters"] = f"{clusters:,}, so t and F have {self._fit.uncertainty.df:,} df"
-        if not self._design.family.quasi:
+        if self._design.response_type.has_likelihood:
             facts["log-likelihood"] = self.llf
             facts["AIC, AICc, BIC"] = f"{self.aic:.3f}, {self.aicc:.3f}, {self.bic:.3f}"
         if hasattr(self, "deviance"):
@@ -576,7 +580,7 @@ class MLEResult(PointResult):
         =====...
         """
         facts, notes = self._facts() | self._measures(), list(self.notes)
-        is_quasi = self._design.family.quasi
+        is_quasi = not self._design.response_type.has_likelihood
         with suppress(InputError):  # no slopes, no intercept, or no convergence
             test = self.lr_test()
             if is_quasi:

@@ -102,7 +102,7 @@ class PriorResult(SampledResult):
         design, rows = self._design, {}
         points = self._fit.uncertainty.points(max(40, _COUNTS // len(design.table)))
         tables = new_responses(design, points, np.random.default_rng(0))
-        share = design.frequencies / design.nobs
+        share = design.weights.frequencies / design.nobs
         bounds, headings = [design.likelihood.y], ["observed"]
         if (ends := design.likelihood.ends) is not None:
             bounds, headings = [ends[:, :1], ends[:, 1:]], ["observed at least", "at most"]

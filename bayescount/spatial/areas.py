@@ -10,8 +10,8 @@ from bayescount.design.design import Design
 from bayescount.design.fitted_rows import FittedRows
 from bayescount.design.matching.areas import by_column, described, match_areas
 from bayescount.errors import InputError, listing
-from bayescount.latent.bym2 import adjacency
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import adjacency_matrix
 
 
 class Areas(NamedTuple):
@@ -26,21 +26,15 @@ class Areas(NamedTuple):
         own, used = pd.factorize(codes)
         return cls(own, links[used][:, used])
 
-    def note(self, how: str) -> str:
-        """What the areas are, and how many have no neighbour."""
-        degrees = np.diff(self.adjacency.indptr)
-        size = described(len(degrees), int(degrees.sum()) // 2, int((degrees == 0).sum()))
-        return f"The areas are {how}: {size}."
-
 
 def own_areas(design: Design) -> tuple[Areas, list[str]] | None:
     """Those of a model with one map, and a note on them."""
-    maps = [(group, group.field.links) for group in design.groups if group.field]
+    maps = [group for group in design.groups if group.structure.adjacency is not None]
     if len(maps) != 1:
         return None
-    [(group, links)] = maps
-    areas = Areas.among(group.levels.codes, links)
-    return areas, [areas.note(f"named by {group.name}")]
+    [group] = maps
+    areas = Areas.among(group.levels.codes, group.structure.adjacency)
+    return areas, [described(f"named by {group.name}", areas.adjacency)]
 
 
 def read_areas(design: Design, source: pd.DataFrame | None, given: Any) -> tuple[Areas, list[str]]:
@@ -58,7 +52,7 @@ def read_areas(design: Design, source: pd.DataFrame | None, given: Any) -> tuple
         row = design.table.row(int(np.argmin(codes)))
         raise InputError(f"Every row needs an area, and {matched.areas} has none in {row}.")
     first, second = matched.pairs.T
-    areas = Areas.among(codes, adjacency(first, second, len(matched.labels)))
+    areas = Areas.among(codes, adjacency_matrix(first, second, len(matched.labels)))
     if not areas.adjacency.nnz:
         raise InputError("No two of the fitted rows' areas are neighbours.")
-    return areas, [areas.note(matched.how)]
+    return areas, [described(matched.how, areas.adjacency)]

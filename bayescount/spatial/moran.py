@@ -8,12 +8,12 @@ from scipy.sparse import csr_array, diags_array
 
 from bayescount.design.design import Design
 from bayescount.errors import InputError, require_count
-from bayescount.latent.bym2 import adjacency
 from bayescount.spatial.areas import Areas, own_areas, read_areas
 from bayescount.spatial.coordinates import locate
 from bayescount.spatial.places import Places
 from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
+from bayescount.support.indexing import adjacency_matrix
 
 #: With coordinates, a place's neighbours are so many nearest ones, and those that it is nearest to.
 _NEAREST = 6
@@ -27,7 +27,7 @@ def nearest_areas(places: Places) -> Areas:
     count = min(_NEAREST, len(distinct) // 3)
     others = Places(distinct, places.distance).nearest(distinct, count + 1)[1][:, 1:]
     own = np.repeat(np.arange(len(distinct)), count)
-    return Areas(codes.ravel(), adjacency(own, others.ravel(), len(distinct)))
+    return Areas(codes.ravel(), adjacency_matrix(own, others.ravel(), len(distinct)))
 
 
 def areas_of(

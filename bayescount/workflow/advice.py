@@ -27,7 +27,7 @@ def no_zeros_advice(responses: list[str], design: Design) -> str:
         f"There is no zero in {listing(responses)}, so hurdle and zero-inflated families are left "
         "out: their zero part would have nothing to fit."
     )
-    if len(design.responses) > 1 or design.family.support.ends[0] > 0:
+    if len(design.responses) > 1 or design.response_type.ends[0] > 0:
         return statement
     return f"{statement} If a zero could not have been recorded, pass truncated=(1, None)."
 
@@ -38,15 +38,15 @@ def advice(table: pd.DataFrame) -> list[str]:
     choice = str(near["k"].idxmin())
     row, others = table.loc[choice], table.drop(choice)
     # One more parameter that adds nothing leaves a model 2 behind, and is no rival.
-    is_idle = (others["k"] > row["k"]) & (others["llf"] < row["llf"] + 0.5)
-    rivals = others.index[(others["aicc"] <= row["aicc"] + TIE) & ~is_idle]
+    is_unidentified = (others["k"] > row["k"]) & (others["llf"] < row["llf"] + 0.5)
+    rivals = others.index[(others["aicc"] <= row["aicc"] + TIE) & ~is_unidentified]
     if len(rivals):
         found = [
             f"The evidence points to {_named(choice)}, but the data cannot choose between it and "
             f"{listing(map(_named, rivals))}: they are within {TIE:g} in AICc."
         ]
     else:
-        behind = others["aicc"][~is_idle] - row["aicc"]
+        behind = others["aicc"][~is_unidentified] - row["aicc"]
         margin = f", by {behind.min():.1f} over {_named(behind.idxmin())}" if len(behind) else ""
         found = [f"The evidence points to {_named(choice)}, with the lowest AICc{margin}."]
     if failed := [text for name, text in _CHECKS.items() if row.get(name, 1) <= _FAILS]:

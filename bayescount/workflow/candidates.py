@@ -52,7 +52,7 @@ def without_zeros(design: Design) -> list[str]:
     return [name for name, has in zip(design.responses, has_zero, strict=True) if not has]
 
 
-def has_idle_zero_part(entry: Entry, never_zero: Collection[str]) -> bool:
+def has_unidentified_zero_part(entry: Entry, never_zero: Collection[str]) -> bool:
     """Whether some zero part of a fit is for a response that is never 0."""
     for design in (fit.design for fit in entry.fits):
         for part in (each for each in design.family.parameters if each.of_zeros):
@@ -96,11 +96,16 @@ def _fitted(design: Design, names: Iterable[str], nodes: int = 1) -> Iterator[En
 
 def _single_families(design: Design) -> tuple[list[str], list[str]]:
     """Those that the counts allow, and a statement on any that are left out."""
-    usable = (f for f in FAMILIES.values() if f.responses == 1 and not (f.ordinal or f.quasi))
+    usable = (
+        f
+        for f in FAMILIES.values()
+        if f.responses == 1
+        and not (f.response_type.is_ordinal or not f.response_type.has_likelihood)
+    )
     names = list(map(_short, usable))
     cost = np.where(design.likelihood.y > 60, 15, 1).sum(axis=0).max()
     # A search for random effects can try means so large that one sum over a range takes minutes.
-    slowing = [bool(design.groups), design.family.partly_observed]
+    slowing = [bool(design.groups), design.response_type.is_partly_observed]
     if not all(slowing) and cost * (10 if any(slowing) else 1) <= _SOLVED_ROWS:
         return names, []
     left_out = "com_poisson and its zero forms were not tried, because they are slow on this table."
@@ -164,7 +169,9 @@ def _under_dependences(design: Design, margins: list[list[Entry]]) -> tuple[list
         return names, []
     if rows > _SARMANOV_ROWS:
         return names, ["dependence='sarmanov' was not tried, because it is slow on this table."]
-    pairs = _choices_among(margins, lambda family: bool(family.law and family.law.thins))
+    pairs = _choices_among(
+        margins, lambda family: bool(family.distribution and family.distribution.thins)
+    )
     return [*names, *(joint_name(pair, "sarmanov") for pair in pairs[:1])], []
 
 
@@ -174,14 +181,16 @@ def candidates(design: Design, never_zero: Collection[str]) -> tuple[list[Entry]
     The responses in `never_zero` get no margin with a zero part in a joint model.
     """
     count = len(design.responses)
-    has_one_effect = sum(len(grouping.latent().slots) for grouping in design.groupings) == 1
+    has_one_effect = (
+        sum(len(grouping.stacked().linear_predictors) for grouping in design.latent_terms) == 1
+    )
     nodes = _NODES if count == 1 and has_one_effect else 1
     singles = (design.variant("poisson", design.equations.single(slot)) for slot in range(count))
     names, notes = _single_families(design)
     margins = [list(_fitted(single, names, nodes)) for single in singles]
     if count == 1 or not all(margins):
         return margins[0] if count == 1 else [], notes
-    margins = [[e for e in own if not has_idle_zero_part(e, never_zero)] for own in margins]
+    margins = [[e for e in own if not has_unidentified_zero_part(e, never_zero)] for own in margins]
     separate = _good_choices(margins)[:4]
     if design.equations.shared:  # separate fits cannot share a coefficient
         separate = list(_fitted(design, (entry.name for entry in separate)))

@@ -24,7 +24,7 @@ from bayescount.support.display import with_printable_labels
 from bayescount.workflow.disagreement import Explained, explain
 
 
-class Kinds(NamedTuple):
+class CovariatePatterns(NamedTuple):
     """Results of one model. None stands for a kind that is left out."""
 
     mle: MLEResult | None
@@ -33,7 +33,7 @@ class Kinds(NamedTuple):
     prior: PriorResult | None
 
 
-def one_of_each(results: Sequence[Any]) -> Kinds:
+def one_of_each(results: Sequence[Any]) -> CovariatePatterns:
     """Sort results of one model by kind."""
     given = [result for result in results if result is not None]
     kinds = {type(result): result for result in given}
@@ -50,7 +50,7 @@ def one_of_each(results: Sequence[Any]) -> Kinds:
         ):
             raise InputError("The results have different families or terms. Use compare_models.")
         require_same_rows([fit_of(result).design], [first])
-    return Kinds(*map(kinds.get, (MLEResult, MAPResult, PosteriorResult, PriorResult)))
+    return CovariatePatterns(*map(kinds.get, (MLEResult, MAPResult, PosteriorResult, PriorResult)))
 
 
 def named_results(results: Any) -> dict[str, Result]:

@@ -78,7 +78,7 @@ class Exploration(Displayed):
 
     def _display(self) -> Summary:
         sections: list[Section] = [self.describe]
-        if self._design.family.support.censored:
+        if self._design.response_type.is_censored:
             sections.append(
                 f"Some counts are censored. The moments of {self._design.responses[0]} are those "
                 "that a Poisson regression expects, given each row's range."
@@ -198,7 +198,7 @@ def _poisson_fit(design: Design) -> Estimate:
 
 
 def _zeros(fit: Estimate) -> dict[str, float]:
-    weights, likelihood = fit.design.frequencies, fit.design.likelihood
+    weights, likelihood = fit.design.weights.frequencies, fit.design.likelihood
     chance = Predictive.of(fit).marginal(0, 0)[:, 0]
     known = (likelihood.y[:, 0] > 0) | (likelihood.observed[:, -1] == 0)
     if not known.all():  # some zeros are hidden within a censored range
@@ -209,8 +209,10 @@ def _zeros(fit: Estimate) -> dict[str, float]:
 
 def _dispersion(fit: Estimate) -> dict[str, float]:
     pearson = pearson_chi2(fit.rows, fit.theta)
-    if fit.design.family.partly_observed:
-        deviance = float(fit.design.frequencies @ deviance_residuals(Predictive.of(fit))[:, 0] ** 2)
+    if fit.design.response_type.is_partly_observed:
+        deviance = float(
+            fit.design.weights.frequencies @ deviance_residuals(Predictive.of(fit))[:, 0] ** 2
+        )
     else:
         deviance = poisson_deviance(fit)
     df = max(fit.df_resid, 1)
@@ -304,7 +306,7 @@ def explore_design(joint: Design) -> Exploration:
     describe = {
         name: _describe(joint.table.numbers(name, "A value"), frequencies) for name in numeric
     }
-    if joint.family.support.censored:
+    if joint.response_type.is_censored:
         describe[names[0]] = _describe_censored(fits[0])
     dispersion, zeros = (
         pd.DataFrame(map(measure, fits), printable_index(pd.Index(names)))

@@ -11,7 +11,12 @@ from bayescount.errors import InputError
 from bayescount.fits.fit import Estimate, Fit
 from bayescount.postestimation.diagnostics.checks import check
 from bayescount.workflow.advice import advice, no_zeros_advice
-from bayescount.workflow.candidates import Entry, candidates, has_idle_zero_part, without_zeros
+from bayescount.workflow.candidates import (
+    Entry,
+    candidates,
+    has_unidentified_zero_part,
+    without_zeros,
+)
 
 #: A longer table is ranked on a random sample of this many rows, or of whole groups.
 _MOST_ROWS = 30_000
@@ -34,7 +39,7 @@ def _joined(design: Design, fits: tuple[Estimate, ...]) -> Fit:
         for label, value in zip(fit.design.parameters.labels, fit.params, strict=True):
             values[label if label in values else f"{label}{number}"] = value
     params = joint.parameters.vector(values)
-    effects = np.zeros((1, sum(grouping.size for grouping in joint.groupings)))
+    effects = np.zeros((1, sum(grouping.size for grouping in joint.latent_terms)))
     return Fit.of_draws(joint, params[None], effects)
 
 
@@ -54,7 +59,7 @@ def _sampled(design: Design) -> tuple[Design, list[str]]:
     size, generator = len(design.table), np.random.default_rng(0)
     if size > _MOST_ROWS:
         units = (
-            max(design.groupings, key=lambda g: g.levels).codes
+            max(design.latent_terms, key=lambda g: g.levels).codes
             if design.groups
             else np.arange(size)
         )
@@ -73,7 +78,7 @@ def rank_families(design: Design) -> Ranking:
     if never_zero:
         left_out.insert(0, no_zeros_advice(never_zero, design))
     entries = [entry for entry in entries if np.isfinite(entry.measures["aicc"])]
-    is_ranked = [not has_idle_zero_part(entry, never_zero) for entry in entries]
+    is_ranked = [not has_unidentified_zero_part(entry, never_zero) for entry in entries]
     if not any(is_ranked):
         empty = pd.DataFrame(columns=["llf", "k", "aicc", "delta_aicc"])
         return Ranking(empty, "There are too few rows to choose a family. Use fewer terms.")

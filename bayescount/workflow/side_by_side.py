@@ -141,7 +141,7 @@ def _foot(result: Result, interval: float | None) -> dict[str, str]:
     if not getattr(result, "converged", True):
         kind, spread = "NOT CONVERGED", ""
     heights = ["", ""]
-    if isinstance(result, MLEResult) and not design.family.quasi:
+    if isinstance(result, MLEResult) and design.response_type.has_likelihood:
         heights = [f"{result.llf:.2f}", f"{result.aic:.2f}"]
     values = [design.family.title, f"{kind} {spread}".strip(), f"{result.nobs:,}", *heights]
     return dict(zip(_FOOT, values, strict=True))

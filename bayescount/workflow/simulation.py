@@ -23,7 +23,8 @@ from bayescount.fits.uncertainty import normal_quantile
 from bayescount.model import Model, parts_of
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.likelihood.censoring import Rule
-from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.regression import RegressionObjective
+from bayescount.numerics.objectives.wrappers import pinned
 from bayescount.numerics.optimize.multistart import search
 from bayescount.numerics.optimize.starts import feasible
 from bayescount.support.compilation import Array
@@ -63,8 +64,8 @@ def _computed_terms(design: Design) -> tuple[list[str], dict[str, Array]]:
     for block in design.parameters.blocks:
         if block.terms and not block.is_shared:
             raw = block.terms.columns(design.table)[block.terms.has_intercept :]
-            named = {f"x{block.slot}_{j}": column for j, column in enumerate(raw)}
-            target = block.parameter.name if block.parameter else f"y{block.slot}"
+            named = {f"x{block.linear_predictor}_{j}": column for j, column in enumerate(raw)}
+            target = block.parameter.name if block.parameter else f"y{block.linear_predictor}"
             terms = [str(int(block.terms.has_intercept)), *named, *shared * (not block.parameter)]
             formulas.append(f"{target} ~ {' + '.join(terms)}")
             columns |= named
@@ -84,10 +85,10 @@ def _plan(design: Design, priors: PriorChoice, truth: Array, alpha: float) -> _P
             offset=offsets,
             rates=design.family.rates,
             truncated=design.specification.truncated,
-            censored="upper" if design.family.support.censored else None,
+            censored="upper" if design.response_type.is_censored else None,
         ),
         pd.DataFrame(columns),
-        design.frequencies / design.nobs,
+        design.weights.frequencies / design.nobs,
         predictors.arguments(design.parameters.working(truth)),
         truth,
         design.parameters.labels,
@@ -98,7 +99,7 @@ def _plan(design: Design, priors: PriorChoice, truth: Array, alpha: float) -> _P
     )
 
 
-def _measure(plan: _Plan, design: Design, objective: Objective) -> Array:
+def _measure(plan: _Plan, design: Design, objective: RegressionObjective) -> Array:
     """Each parameter's error and whether its interval covers, or NaN with no finite estimate."""
     transform = design.parameters.transform
     path = search(objective, transform=transform)
@@ -107,8 +108,8 @@ def _measure(plan: _Plan, design: Design, objective: Objective) -> Array:
         return np.full((2, len(plan.truth)), np.nan)
     error = design.parameters.reported(path.theta) - plan.truth
     covered = error**2 <= plan.z**2 * np.diag(transform @ curvature.covariance @ transform.T)
-    for j in np.flatnonzero(curvature.on_limit):  # these have a profile interval instead
-        held = objective.pinned([int(j)], plan.truth[j] / transform[j, j])
+    for j in np.flatnonzero(curvature.on_boundary):  # these have a profile interval instead
+        held = pinned(objective, [int(j)], plan.truth[j] / transform[j, j])
         best = search(held, feasible(held, path.theta), scatter=False).value.llf
         covered[j] = 2 * (path.value.llf - best) <= plan.z**2
     return np.array([error, covered])

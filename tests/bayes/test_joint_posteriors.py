@@ -30,8 +30,8 @@ def shared_sarmanov(p):
 
 def censored(p):
     alpha = np.abs(p[1])
-    law = stats.nbinom(1 / alpha, 1 / (1 + alpha * np.exp(p[0])))
-    total = np.where(Y[0] >= 6, law.logsf(5), law.logpmf(Y[0])).sum(axis=0)
+    distribution = stats.nbinom(1 / alpha, 1 / (1 + alpha * np.exp(p[0])))
+    total = np.where(Y[0] >= 6, distribution.logsf(5), distribution.logpmf(Y[0])).sum(axis=0)
     return total + intercepts(p[:1], np.minimum(Y[:1], 6)) + stats.halfcauchy.logpdf(p[1])
 
 

@@ -75,7 +75,7 @@ def test_merged_rows_have_the_likelihood_by_scipy(formula, censored):
     pmf = stats.poisson.cdf(table[censored or "y"], mu) - stats.poisson.cdf(table.y - 1, mu)
     distinct = table[["t", "y", censored or "y", "g" if "g" in formula else "x"]].drop_duplicates()
     assert len(design.likelihood.merged()) == len(distinct)
-    heights = design.objective.heights(design.parameters.working(params))
+    heights = design.objective.values_at(design.parameters.working(params))
     assert_allclose(heights, np.log(pmf) @ table.w, rtol=1e-11)
 
 
@@ -90,9 +90,9 @@ def test_a_posterior_of_merged_rows_is_the_conjugate_one(method, prior):
         model = bc.Model("y ~ 1", table, "poisson", exposure="t", priors=priors)
         idata = model.sample(1000, 2, **QUIET, method=method, predictive=False).idata
     rates = np.exp(idata.posterior["beta_y"].values.ravel())
-    law = stats.gamma(table.y.sum(), scale=1 / table.t.sum())
-    assert abs(rates.mean() - law.mean()) < 0.15 * law.std()
-    assert_allclose(rates.std(), law.std(), rtol=0.1)
+    distribution = stats.gamma(table.y.sum(), scale=1 / table.t.sum())
+    assert abs(rates.mean() - distribution.mean()) < 0.15 * distribution.std()
+    assert_allclose(rates.std(), distribution.std(), rtol=0.1)
     first = stats.poisson.logpmf(table.y, rates[0] * table.t)
     assert_allclose(idata.log_likelihood["y"][0, 0].values.ravel(), first)
 
@@ -105,7 +105,7 @@ def test_many_points_on_many_rows_have_the_likelihood_by_scipy(formula):
     design = bc.Model(formula, table, "nb", weights="w")._design
     params = np.random.default_rng(0).uniform(0.1, 0.6, (2000, len(design.parameters)))
     params[-1, 0] = 800  # the mean overflows
-    heights = design.objective.heights(design.parameters.working(params))
+    heights = design.objective.values_at(design.parameters.working(params))
     for height, (level, slope, *rest) in zip(heights[:3], params, strict=False):
         alpha = np.exp(rest[0] + rest[1] * table.x) if len(rest) > 1 else rest[0]
         chance = 1 / (1 + alpha * np.exp(level + slope * table.x))

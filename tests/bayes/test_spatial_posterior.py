@@ -93,7 +93,7 @@ def test_an_area_is_left_out_given_its_neighbours(posterior):
         weights = stats.norm.pdf(grid) * (grid[1] - grid[0])
         heights.append(logsumexp(stats.poisson.logpmf(SIDS.deaths_74[at], mean), b=weights))
     fit = posterior._fit
-    codes = fit.design.groupings[0].codes
+    codes = fit.design.latent_terms[0].codes
     found = _by_level(fit, codes, fit.uncertainty.points()[:50])[:, codes[at]]
     assert_allclose(found, heights, atol=2e-3)
 

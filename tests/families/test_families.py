@@ -246,7 +246,7 @@ CONSISTENT += [("hurdle_com_poisson", [-4.0, 0.5, 0.3]), ("hurdle_nbp", [0.2, 0.
 @pytest.mark.parametrize(("name", "p"), CONSISTENT, ids=str)
 def test_probabilities_moments_margins_and_draws_agree(name, p):
     family, arguments = family_named(name), np.array([p])
-    top = 3 if family.ordinal else 150
+    top = 3 if family.response_type.is_ordinal else 150
     outcomes = np.array(list(product(range(top + 1), repeat=family.responses)))
     pmf = family.pmf_at(outcomes, arguments)[0]
     assert_allclose(pmf.sum(), 1, atol=1e-10)
@@ -296,7 +296,8 @@ def test_jets_differentiate_the_mean(name):
 def test_log_probabilities_are_never_nan_or_positive(name, data):
     family = family_named(name)
     count = st.integers(
-        0, 3 if family.ordinal else 10**5 if family.response_link == "log" else 10**9
+        0,
+        3 if family.response_type.is_ordinal else 10**5 if family.response_link == "log" else 10**9,
     )
     y = [data.draw(count) for _ in range(family.responses)]
     rate = st.floats(-700, 700) if family.response_link == "identity" else st.floats(0, 1e300)

@@ -178,9 +178,9 @@ def test_nuts_on_censored_and_truncated_counts(sampler):
     truncated = truncated[truncated >= 3]
 
     def loss(log_mu):
-        law = nbinom(np.exp(log_mu), 0.5)
-        first = np.where(censored == 7, law.logsf(6), law.logpmf(censored))
-        return -first.sum() - (law.logpmf(truncated) - law.logsf(2)).sum()
+        distribution = nbinom(np.exp(log_mu), 0.5)
+        first = np.where(censored == 7, distribution.logsf(6), distribution.logpmf(censored))
+        return -first.sum() - (distribution.logpmf(truncated) - distribution.logsf(2)).sum()
 
     with pm.Model():
         counts = distributions.NegativeBinomial.dist(pt.exp(pm.Normal("log_mu", 0, 10)), 0.5)

@@ -9,12 +9,16 @@ from scipy import stats
 from scipy.linalg import null_space
 from scipy.sparse import csr_array, random_array
 
-from bayescount.latent.bym2 import Field, adjacency
-from bayescount.latent.sparse.system import Factor, System
+from bayescount.latent.bym2 import BYM2
+from bayescount.latent.gmrf import FIXED, GMRF
+from bayescount.support.indexing import adjacency_matrix
 
 #: A ring with a chord, a pair, a path and an island.
 EDGES = pd.DataFrame([(0, 1), (1, 2), (2, 3), (3, 0), (0, 2), (4, 5), (6, 7), (7, 8)])
-FIELD, STRUCTURED = Field(adjacency(*EDGES.T.values, 10)), structured_covariance(range(10), EDGES)
+STRUCTURE, STRUCTURED = (
+    BYM2(adjacency_matrix(*EDGES.T.values, 10)),
+    structured_covariance(range(10), EDGES),
+)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -28,10 +32,9 @@ def test_a_factor_gives_the_constrained_normal(seed):
     free = null_space(sums) if len(sums) else np.eye(size)
     covariance = free @ np.linalg.solve(free.T @ matrix @ free, free.T)
 
-    system = System(*matrix.nonzero(), sets)
-    factor = Factor(system, system.values(csr_array(matrix)))
+    factor = GMRF.fixed("test", csr_array(matrix), sets).factor(FIXED)
     assert_allclose(factor.solve(np.eye(size)), covariance, atol=1e-11)
-    root = factor.coloured(np.eye(size))
+    root = factor.correlate_noise(np.eye(size))
     assert_allclose(root.T @ root, covariance, atol=1e-11)
     determinant = np.linalg.det(free.T @ matrix @ free) * sums.sum(axis=1).prod()
     assert factor.log_pivots.sum() == pytest.approx(np.log(determinant))
@@ -45,17 +48,17 @@ def test_a_factor_gives_the_constrained_normal(seed):
 
 def test_an_indefinite_matrix_has_no_factor():
     matrix = csr_array([[1.0, 2.0], [2.0, 1.0]])
-    system = System(*matrix.nonzero(), np.array([-1, -1]))
     with pytest.raises(np.linalg.LinAlgError):
-        Factor(system, system.values(matrix))
+        GMRF.fixed("test", matrix).factor(FIXED)
 
 
 def test_the_field_has_the_scaled_covariance_and_density():
-    u = FIELD.draw(np.random.default_rng(0), (20_000,))
+    icar = STRUCTURE.components[1]
+    u = icar.factor(FIXED).correlate_noise(np.random.default_rng(0).standard_normal((20_000, 10)))
     assert_allclose(np.cov(u.T), STRUCTURED, atol=0.05)
     assert_allclose(u[:, :4].sum(axis=1), 0, atol=1e-12)
     normal = stats.multivariate_normal(np.zeros(10), STRUCTURED, allow_singular=True)
-    assert FIELD.log_constant - u[0] @ FIELD.precision @ u[0] / 2 == pytest.approx(
+    assert icar.log_constant - u[0] @ icar.precision(FIXED) @ u[0] / 2 == pytest.approx(
         normal.logpdf(u[0])
     )
 
@@ -64,10 +67,10 @@ def test_the_field_has_the_scaled_covariance_and_density():
 def test_the_conditionals_of_the_mixture(share):
     rng, precision = np.random.default_rng(0), np.linalg.inv(mixed(STRUCTURED, share))
     w = rng.normal(size=10)
-    means, deviations = FIELD.given_others(w, share)
+    means, deviations = STRUCTURE.full_conditionals([share], w)
     assert_allclose(means, w - precision @ w / precision.diagonal(), atol=1e-10)
     assert_allclose(deviations, precision.diagonal() ** -0.5)
-    v, u = FIELD.separated(np.tile(w, (20_000, 1)), share, rng)
+    v, u = STRUCTURE.components_given([share], np.tile(w, (20_000, 1)), rng)
     assert_allclose(np.sqrt(1 - share) * v[0] + np.sqrt(share) * u[0], w)
     assert_allclose(u.mean(axis=0), np.sqrt(share) * STRUCTURED @ precision @ w, atol=0.03)
     assert_allclose(

@@ -5,17 +5,24 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.objectives.base import Bounded, LinearBounds, Objective, Penalised, Value
+from bayescount.numerics.objectives.base import Objective, Value
+from bayescount.numerics.objectives.space import Bounds, LinearBounds, ParameterSpace
+from bayescount.numerics.objectives.wrappers import Bounded
 from bayescount.numerics.optimize.newton import maximize
 
 
 class Rosenbrock(Objective):
-    lower, upper, log_scaled = np.full(3, -np.inf), np.full(3, np.inf), np.zeros(3, bool)
+    space = ParameterSpace(np.full(3, -np.inf), np.full(3, np.inf))
 
     def __call__(self, theta):
         return Value(
             -optimize.rosen(theta), -optimize.rosen_der(theta), -optimize.rosen_hess(theta)
         )
+
+
+class Ridge(Rosenbrock):
+    def __call__(self, t):
+        return super().__call__(t).plus(Value(-0.01 * t @ t, -0.02 * t, -0.02 * np.eye(3)))
 
 
 def test_a_curved_valley():
@@ -27,8 +34,9 @@ def test_a_curved_valley():
 
 def test_with_a_penalty_a_limit_and_a_linear_bound():
     upper, row = np.array([0.7, np.inf, np.inf]), np.array([[0.0, 1.0, 1.0]])
-    bounded = Bounded(Rosenbrock(), Rosenbrock.lower, upper, LinearBounds(row, [-np.inf], [0.6]))
-    objective = Penalised(bounded, lambda t: Value(-0.01 * t @ t, -0.02 * t, -0.02 * np.eye(3)))
+    objective = Bounded(
+        Ridge(), Bounds(Ridge.space.lower, upper, LinearBounds(row, [-np.inf], [0.6]))
+    )
     expected = optimize.minimize(
         lambda t: optimize.rosen(t) + 0.01 * t @ t,
         np.zeros(3),

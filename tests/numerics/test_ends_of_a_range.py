@@ -31,8 +31,8 @@ def poisson_up_to(top, counts):
     """The maximum of a truncated Poisson's log-likelihood, and its ln μ."""
 
     def loss(eta):
-        law = stats.poisson(np.exp(eta))
-        return -(law.logpmf(counts) - law.logcdf(top)).sum()
+        distribution = stats.poisson(np.exp(eta))
+        return -(distribution.logpmf(counts) - distribution.logcdf(top)).sum()
 
     found = optimize.minimize_scalar(loss, (0, 1))
     return -found.fun, found.x
@@ -63,8 +63,8 @@ def test_the_top_with_a_zero_part_that_separates_too():
 def test_the_top_with_random_effects():
     fit = separated("y ~ f + (1 | g)", two_levels(6), "poisson", truncated=(0, 6))
     z, (eta, _, sd) = np.linspace(-8, 8, 801), fit.params
-    law = stats.poisson(np.exp(eta + sd * z))
-    logp = pd.DataFrame(law.logpmf(np.array(LOW)[:, None]) - law.logcdf(6))
+    distribution = stats.poisson(np.exp(eta + sd * z))
+    logp = pd.DataFrame(distribution.logpmf(np.array(LOW)[:, None]) - distribution.logcdf(6))
     by_group = logp.groupby(two_levels(6).g[:12]).sum() + stats.norm.logpdf(z)
     assert fit.llf == pytest.approx(logsumexp(by_group, b=z[1] - z[0], axis=1).sum(), abs=1e-3)
 
@@ -120,7 +120,9 @@ def test_deviance_residuals_of_censored_counts():
     low, high = [0, 1, 1, 9, 0, 14, 2, 30, 6, 0], [0, 1, 9000, np.inf, 3, 14, 2, 30, 6, 0]
     fit = bc.Model("y ~ 1", {"y": low, "high": high}, "nb", censored="high").fit_mle()
     mu = np.exp(np.r_[np.linspace(-30, 60, 18_001), fit.params.iloc[0]])[:, None]
-    law = stats.nbinom(1 / fit.params["alpha"], 1 / (1 + fit.params["alpha"] * mu))
-    logp = np.log(np.maximum(law.cdf(high) - law.cdf(np.subtract(low, 1)), 1e-300))
+    distribution = stats.nbinom(1 / fit.params["alpha"], 1 / (1 + fit.params["alpha"] * mu))
+    logp = np.log(
+        np.maximum(distribution.cdf(high) - distribution.cdf(np.subtract(low, 1)), 1e-300)
+    )
     expected = 2 * (logp.max(axis=0) - logp[-1])
     assert_allclose(fit.residuals("deviance").y ** 2, expected, atol=1e-5)

@@ -66,17 +66,22 @@ def structure(priors: Priors) -> Hashable:
         else:
             bounded = VectorTransform(priors.lower[span], priors.upper[span]).bounded
             variables.append((_given(priors, span), tuple(bounded.items())))
-    formulas = [(b.slot, bool(b.terms), priors.is_capped(b)) for b in design.parameters.blocks]
+    formulas = [
+        (b.linear_predictor, bool(b.terms), priors.is_capped(b)) for b in design.parameters.blocks
+    ]
     for group in design.groups:
         own = (design.parameters.variables[name] for name in group.variables)
-        variables += [tuple(group.chart.blocks), *(is_uniform(priors, span) for span in own)]
-        variables.append(group.chart.is_spatial)
+        variables += [
+            tuple(group.parameterisation.blocks),
+            *(is_uniform(priors, span) for span in own),
+        ]
+        variables.append(type(group.structure))
     return design.family, tuple(formulas), tuple(variables)
 
 
 def _limits(block: Block, constraint: Constraint, fitted: dict[int, Any]) -> Sequence[Any]:
     """A constraint's limits in the fitted rows, from their arguments in the earlier slots."""
-    return constraint.limits(*(fitted[slot] for slot in range(block.slot)))
+    return constraint.limits(*(fitted[slot] for slot in range(block.linear_predictor)))
 
 
 def _cap(
@@ -130,7 +135,11 @@ def _add_vector(
 
 
 def _add_block(block: Block, priors: Priors, data: dict[str, Any], fitted: dict[int, Any]) -> Any:
-    kept = priors.design.family.constraints_on(block.slot) if priors.is_capped(block) else []
+    kept = (
+        priors.design.family.constraints_on(block.linear_predictor)
+        if priors.is_capped(block)
+        else []
+    )
     cap = [part for constraint in kept for part in _cap(block, constraint, data, fitted)]
     return _add_vector(block.variable, priors, data, tuple(each.side for each in kept), cap)
 
@@ -140,7 +149,7 @@ def _add_constant(
 ) -> Any:
     """A constant, sampled between its limits even where those depend on the rates."""
     limits = []
-    for constraint in priors.design.family.constraints_on(block.slot):
+    for constraint in priors.design.family.constraints_on(block.linear_predictor):
         exposure = pt.exp(data.get(f"{block.name}_offset_fitted", 0.0))
         by_row = pt.concatenate([limit / exposure for limit in _limits(block, constraint, fitted)])
         limits.append((constraint.side, tightest(by_row, constraint.side)))
@@ -185,7 +194,7 @@ def _argument(
     linear = sum(shifts, product(data[f"{block.name}_design{rows}"], value))
     if (shared := data.get(f"{block.name}_shared_design{rows}")) is not None:
         linear += product(shared, pm.modelcontext(None)["beta_shared"])
-    inverse_link = _INVERSE_LINKS[design.likelihood.predictors.links[block.slot]]
+    inverse_link = _INVERSE_LINKS[design.likelihood.predictors.links[block.linear_predictor]]
     return inverse_link(linear if offset is None else linear + offset)
 
 
@@ -217,9 +226,9 @@ def _add_parameters(priors: Priors, data: dict[str, Any]) -> dict[int, Any]:
             value = vectors[block.variable]
             if not block.terms:  # one of the cuts
                 value = value[block.span.start - parameters.variables[block.variable].start]
-        values[block.slot] = value
+        values[block.linear_predictor] = value
         if design.family.constraints:
-            fitted[block.slot] = _argument(design, block, value, data, "_fitted")
+            fitted[block.linear_predictor] = _argument(design, block, value, data, "_fitted")
     return values
 
 
@@ -236,7 +245,7 @@ def _add_groups(priors: Priors, data: dict[str, Any]) -> dict[int, list[Any]]:
     free = [list(map(add, group.variables)) for group in design.groups]
     for group, own in zip(design.groups, free, strict=True):
         shares = add_effects(group, priors, data, own)
-        for effect, slot in enumerate(group.slots):
+        for effect, slot in enumerate(group.linear_predictors):
             shifts[slot].append(shares[:, effect])
     return shifts
 
@@ -244,7 +253,7 @@ def _add_groups(priors: Priors, data: dict[str, Any]) -> dict[int, list[Any]]:
 def _observe(family: Family, arguments: list[Any], data: dict[str, Any]) -> None:
     if family.takes_log_means:  # the random variable takes the means themselves
         arguments[: family.responses] = map(pt.exp, arguments[: family.responses])
-    if family.support.censored:
+    if family.response_type.is_censored:
         arguments.append(data["upper_counts"])
     y = pm.modelcontext(None).register_rv(
         new_variable(random_variable(family), *arguments),
@@ -269,8 +278,15 @@ def build(priors: Priors) -> pm.Model:
         _add_horseshoe(priors)
         values, shifts = _add_parameters(priors, data), _add_groups(priors, data)
         arguments = [
-            _argument(design, block, values[block.slot], data, "", shifts[block.slot])
-            for block in sorted(design.parameters.blocks, key=lambda block: block.slot)
+            _argument(
+                design,
+                block,
+                values[block.linear_predictor],
+                data,
+                "",
+                shifts[block.linear_predictor],
+            )
+            for block in sorted(design.parameters.blocks, key=lambda block: block.linear_predictor)
             if not block.is_shared
         ]
         _observe(design.family, arguments, data)

@@ -13,12 +13,8 @@ from bayescount.design.matrices.sparse import as_matrix
 from bayescount.design.parameters.blocks import safe_name
 from bayescount.design.parameters.groups import Group
 from bayescount.errors import printable
-from bayescount.families.kernels.loops import distinct_rows
-from bayescount.latent.bym2 import Field
 from bayescount.support.compilation import Array
-
-#: The data of a map, in the order of `FieldRV`'s inputs.
-MAP_PARTS = ("neighbours", "neighbour_weight", "part", "part_size", "map_constant")
+from bayescount.support.equal_rows import equal_rows
 
 
 class Data(NamedTuple):
@@ -79,32 +75,23 @@ def _row_data(design: Design) -> dict[str, Data]:
             matrix = as_matrix(block.terms.columns(design.table))
             found[f"{block.name}_design"] = Data(("row", term_dimension(block.name)), matrix)
         if block.is_rate:
-            offset = design.likelihood.predictors.offset(0 if block.parameter else block.slot)
+            offset = design.likelihood.predictors.offset(
+                0 if block.parameter else block.linear_predictor
+            )
             found[f"{block.name}_offset"] = Data(("row",), offset)
     return found
-
-
-def _map_data(group: Group, field: Field) -> dict[str, Data]:
-    area, pair = effect_dimensions(group)[0], safe_name(f"{group.name}_pair")
-    parts = (
-        Data((pair, f"{pair}_side"), np.column_stack(field.pairs)),
-        Data((pair,), -field.precision[field.pairs]),
-        Data((area,), field.parts),
-        Data((area,), np.bincount(field.parts)[field.parts].astype(float)),
-        Data((), np.array(field.log_constant)),
-    )
-    return dict(zip(map(group.variable, MAP_PARTS), parts, strict=True))
 
 
 def _group_data(design: Design) -> dict[str, Data]:
     """For each grouping: the rows' levels, the effects' columns, and their orthogonal basis."""
     found = {}
-    for group, grouping in zip(design.groups, design.groupings, strict=True):
-        effect, basis = effect_dimensions(group)[1], group.chart.basis
-        found[group.variable("index")] = Data(("row",), grouping.codes.astype(np.int64))
-        found[group.variable("columns")] = Data(("row", effect), grouping.columns.T)
+    for group, term in zip(design.groups, design.latent_terms, strict=True):
+        effect, basis = effect_dimensions(group)[1], group.parameterisation.basis
+        found[group.variable("index")] = Data(("row",), term.codes.astype(np.int64))
+        found[group.variable("columns")] = Data(("row", effect), term.columns.T)
         found[group.variable("basis")] = Data((effect, f"{effect}_2"), basis / basis.diagonal())
-        found |= _map_data(group, group.field) if group.field else {}
+        for name, values in group.structure.data.items():
+            found[group.variable(name)] = Data((f"{group.variable(name)}_entry",), values)
     return found
 
 
@@ -156,7 +143,7 @@ def model_data(priors: Priors) -> dict[str, Data]:
     if design.family.constraints:
         # A parameter's limit belongs to the fitted rows. If it followed `pm.set_data`, PyMC would
         # take the parameter to have changed, and would draw it from its prior to predict.
-        distinct = np.sort(distinct_rows(np.column_stack([d.values for d in by_row.values()]))[0])
+        distinct = equal_rows(np.column_stack([d.values for d in by_row.values()]).T).firsts
         for name, (dims, values) in by_row.items():
             found[f"{name}_fitted"] = Data(("fitted_row", *dims[1:]), values[distinct])
     for name, span in design.parameters.variables.items():

@@ -1,6 +1,7 @@
-"""The intrinsic autoregression u of a map, as a random variable: see `latent.bym2`."""
+"""A component of a latent term as a PyMC random variable: see `latent.gmrf`."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,69 +11,89 @@ from pymc.distributions.transforms import Transform
 from pymc.logprob.abstract import _logprob
 
 from bayescount.distributions.variable import PythonDraws
-from bayescount.latent.bym2 import Field, adjacency
+from bayescount.latent.gmrf import FIXED, GMRF
 from bayescount.support.compat import new_variable
 from bayescount.support.compilation import Array
 
 
-class FieldRV(PythonDraws):
-    """u for each area and effect. Its inputs are, in order:
+class GMRFVariable(PythonDraws):
+    """A matrix (levels, q) that is normal, with a sparse precision Q among its rows.
 
-    - zeros in its shape;
-    - the two areas of each pair of neighbours, and that pair's weight;
-    - each area's connected part, and the size of that part;
-    - the log of the normalising constant for one effect.
+    Its inputs are, in order:
+
+    - the row and the column of each entry of Q, each pair once, and those entries;
+    - the set that each level sums to 0 with, or -1;
+    - the log of the normalising constant for one of the q columns;
+    - the mean, and the covariance matrix among the columns.
     """
 
-    _print_name = ("ICAR", r"\operatorname{ICAR}")
-
-    def rng_fn(
-        self, generator: np.random.Generator, zeros: Array, pairs: Array, *rest: Any
-    ) -> Array:
-        (areas, effects), size = zeros.shape[-2:], rest[-1] or ()
-        first, second = pairs.reshape(-1, 2).T
-        field = Field(adjacency(first, second, areas))
-        return field.draw(generator, (*size, effects)).mT
+    def rng_fn(self, generator: np.random.Generator, *inputs: Any) -> Array:
+        pairs, entries, sets, _, mean, covariance, size = inputs
+        (levels, effects), (rows, columns) = mean.shape[-2:], pairs.reshape(-1, 2).T
+        field = GMRF("", rows, columns, entries.ravel(), np.zeros_like(rows), sets.ravel())
+        noise = generator.standard_normal((*(size or ()), effects, levels))
+        standardised = field.factor(FIXED).correlate_noise(noise).mT
+        return np.asarray(mean + standardised @ np.linalg.cholesky(covariance).mT)
 
 
-def field_variable(*inputs: Any) -> Any:
-    """A new variable."""
-    signature = "(n,q),(e,two),(e),(n),(n),()->(n,q)"
-    return new_variable(FieldRV(name="icar", signature=signature, dtype="float64"), *inputs)
+@cache
+def _operation(name: str) -> GMRFVariable:
+    """The variable's Op, which a printed model shows under the component's own name."""
+    signature = "(e,two),(e),(n),(),(n,q),(q,q)->(n,q)"
+    operation = GMRFVariable(name=name.lower(), signature=signature, dtype="float64")
+    operation._print_name = (name, rf"\operatorname{{{name}}}")  # noqa: SLF001 (PyMC reads this)
+    return operation
 
 
-@_logprob.register(FieldRV)
-def _logp(op: FieldRV, values: Any, generator: Any, size: Any, *inputs: Any, **_: Any) -> Any:
-    [u], (_zeros, pairs, weights, _parts, sizes, constant) = values, inputs
-    gaps = u[pairs[:, 0]] - u[pairs[:, 1]]
-    squares = (weights[:, None] * gaps**2).sum() + (pt.eq(sizes, 1)[:, None] * u**2).sum()
-    return constant * u.shape[1] - squares / 2
+def gmrf_variable(
+    field: GMRF, coefficients: Any, log_determinant: Any, mean: Any, covariance: Any
+) -> Any:
+    """A new variable. `log_determinant` is ln det Q - ln det B₀ at the given coefficients."""
+    return new_variable(
+        _operation(field.name),
+        np.column_stack([field.rows, field.columns]).astype(np.int64),
+        field.entries * coefficients[field.bases],
+        field.sets.astype(np.int64),
+        field.log_constant + log_determinant / 2,
+        mean,
+        covariance,
+    )
 
 
-@_support_point.register(FieldRV)
-def _zeros(op: FieldRV, variable: Any, generator: Any, size: Any, zeros: Any, *_: Any) -> Any:
-    return zeros
+@_logprob.register(GMRFVariable)
+def _logp(op: GMRFVariable, values: Any, generator: Any, size: Any, *inputs: Any, **_: Any) -> Any:
+    [value], (pairs, entries, _sets, constant, mean, covariance) = values, inputs
+    factor, rows, columns = pt.linalg.cholesky(covariance), pairs[:, 0], pairs[:, 1]
+    x = pt.linalg.solve_triangular(factor, (value - mean).T, lower=True).T
+    squares = (((2 - pt.eq(rows, columns)) * entries)[:, None] * x[rows] * x[columns]).sum()
+    return constant * x.shape[1] - x.shape[0] * pt.log(pt.diagonal(factor)).sum() - squares / 2
 
 
-class Centred(Transform):
-    """Samplers move freely, and each part's mean is taken off. That mean gets a normal density."""
+@_support_point.register(GMRFVariable)
+def _mean(op: GMRFVariable, variable: Any, generator: Any, size: Any, *inputs: Any) -> Any:
+    return inputs[-2]
+
+
+class SumToZero(Transform):
+    """Samplers move freely, and each set's mean is taken off. That mean gets a normal density."""
 
     name, ndim_supp = "centred", 2
 
     @staticmethod
-    def _means(value: Any, inputs: Any) -> Any:
-        """That of each area's part, or 0 for an island."""
-        parts, sizes = inputs[-3], inputs[-2][:, None]
-        totals = pt.inc_subtensor(pt.zeros_like(value)[parts], value)
-        return totals[parts] / sizes * (sizes > 1)
+    def _means(value: Any, sets: Any) -> Any:
+        """For each level, the mean over its set, or 0 if it is in none."""
+        is_member = (sets >= 0)[:, None]
+        totals = pt.inc_subtensor(pt.zeros_like(value)[sets], value * is_member)
+        sizes = pt.inc_subtensor(pt.zeros_like(value)[sets], pt.ones_like(value) * is_member)
+        return totals[sets] / pt.maximum(sizes[sets], 1) * is_member
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return value
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return value - self._means(value, inputs)
+        return value - self._means(value, inputs[-4])
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        sizes = inputs[-2]
-        count = ((sizes > 1) / sizes).sum() * value.shape[1]
-        return -((self._means(value, inputs) ** 2).sum() + count * math.log(2 * math.pi)) / 2
+        sets = inputs[-4]
+        count = (sets.max() + 1) * value.shape[1]
+        return -((self._means(value, sets) ** 2).sum() + count * math.log(2 * math.pi)) / 2

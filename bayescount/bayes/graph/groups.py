@@ -1,23 +1,26 @@
-"""Group effects in the PyMC model: each level's are drawn from one normal distribution.
+"""Latent terms in the PyMC model.
 
-On a map it is centred on the area's own spatial part, and keeps 1 - φ of the variance.
+A term's effects are b = Λ(a₁x₁ + a₂x₂). Any second component x₂ is a variable of its own, and b is
+normal around a₂Λx₂, with the covariance a₁²ΛΛ' within a level and that of x₁ among levels.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 
-from bayescount.bayes.graph.data import MAP_PARTS, effect_dimensions, term_dimension
-from bayescount.bayes.graph.gmrf import Centred, field_variable
+from bayescount.bayes.graph.data import effect_dimensions, term_dimension
+from bayescount.bayes.graph.gmrf import SumToZero, gmrf_variable
 from bayescount.bayes.graph.random_variables import lkj_variable
 from bayescount.bayes.graph.transforms import ScalarTransform, finite
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import FLAT, LKJ
 from bayescount.design.parameters.groups import Group
-from bayescount.latent.covariance import Chart
+from bayescount.latent.covariance import CovarianceParameterisation
+from bayescount.latent.iid import IID
 
 
 class _NonCentred(Transform):
@@ -55,14 +58,25 @@ class _JointlyNonCentred(Transform):
         return pt.log(pt.diagonal(self._root(inputs))).sum() + pt.zeros_like(value[..., 0])
 
 
+class _NonCentredField(_JointlyNonCentred):
+    """The non-centred form of a `GMRFVariable`, whose density is one number for all levels."""
+
+    ndim_supp = 2
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return super().log_jac_det(value, *inputs).sum()
+
+
 def _times(left: Any, right: Any) -> Any:
     """A product of small matrices, which compiles far faster than a BLAS call."""
     return (left[:, :, None] * right).sum(axis=1)
 
 
-def covariance_root(chart: Chart, basis: Any, deviations: Any, partials: Any = None) -> Any:
-    """`Chart.root` as a graph, from the prior coordinates and a basis with a unit diagonal."""
-    size, (earlier, later) = chart.effects, chart.pairs
+def covariance_root(
+    parameterisation: CovarianceParameterisation, basis: Any, deviations: Any, partials: Any = None
+) -> Any:
+    """`CovarianceParameterisation.root` as a graph, from the prior coordinates and a basis with a unit diagonal."""
+    size, (earlier, later) = parameterisation.effects, parameterisation.pairs
     if partials is None:
         return basis * deviations
     places = np.zeros((len(earlier), size, size))
@@ -94,20 +108,49 @@ def add_uniform(name: str, priors: Priors, data: dict[str, Any]) -> Any:
     )
 
 
-def _add_structured(group: Group, data: dict[str, Any]) -> Any:
-    """A map's u, (areas, q)."""
-    zeros = np.zeros((len(group.levels), len(group.effects)))
+class TermGraph(NamedTuple):
+    """The formulas of a latent term, as graphs in its parameters."""
+
+    #: Λ.
+    factor: Any
+    #: The weights a of the components, and c₁, c₂, … of their precisions as a list of vectors.
+    weights: Sequence[Any]
+    coefficients: Sequence[Any]
+    #: ln det Q - ln det B₀ for each component.
+    log_determinants: Sequence[Any]
+
+    @classmethod
+    def of(cls, group: Group, data: Any, free: Sequence[Any]) -> "TermGraph":
+        """`free` holds the variables of the group's parameters, and `data` any `pm.Data` by name."""
+        structure, first = group.structure, len(free) - len(group.structure.parameters)
+        own, values = {name: data[group.variable(name)] for name in structure.data}, free[first:]
+        log_determinants = [terms.sum() for terms in structure.log_determinants(own, *values)]
+        return cls(
+            covariance_root(group.parameterisation, data[group.variable("basis")], *free[:first]),
+            structure.weights(*values),
+            structure.coefficients(own, *values),
+            log_determinants or [0.0] * structure.count,
+        )
+
+
+def _add_component(
+    group: Group, graph: TermGraph, position: int, mean: Any, covariance: Any
+) -> Any:
+    """The variable (levels, q) of a component: the effects themselves, or else the second."""
+    field = group.structure.components[position]
+    coefficients = pt.concatenate([np.ones(1), *graph.coefficients])
+    mean = pt.broadcast_to(mean, (len(field), len(group.effects)))
     return pm.modelcontext(None).register_rv(
-        field_variable(zeros, *(data[group.variable(part)] for part in MAP_PARTS)),
-        group.variable("structured"),
+        gmrf_variable(field, coefficients, graph.log_determinants[position], mean, covariance),
+        group.variable("structured" if position else "b"),
         dims=effect_dimensions(group),
-        default_transform=Centred(),
+        default_transform=SumToZero() if position else _NonCentredField(),
     )
 
 
 def _add_reported(group: Group, priors: Priors, covariance: Any) -> None:
     """The SDs and correlations, where those are not the free variables themselves."""
-    earlier, later = group.chart.pairs
+    earlier, later = group.parameterisation.pairs
     deviations = pt.sqrt(pt.diagonal(covariance))
     correlations = covariance[earlier, later] / (deviations[earlier] * deviations[later])
     for kind, value in (("sd", deviations), ("cor", correlations)):
@@ -116,23 +159,25 @@ def _add_reported(group: Group, priors: Priors, covariance: Any) -> None:
 
 
 def add_effects(group: Group, priors: Priors, data: dict[str, Any], free: list[Any]) -> Any:
-    """Add the effects' variable, given the grouping's free ones. Gives each row's share (n, q)."""
-    name, dims = group.variable("b"), effect_dimensions(group)
-    of_root = free[:-1] if group.field else free
-    root = covariance_root(group.chart, data[group.variable("basis")], *of_root)
-    centre, kept = np.zeros(group.chart.effects), 1
-    if group.field:
-        centre, kept = (
-            pt.sqrt(free[-1]) * _times(_add_structured(group, data), root.T),
-            1 - free[-1],
-        )
+    """Add the effects' variable, given those of the parameters. Gives each row's share (n, q)."""
+    name, dims, width = group.variable("b"), effect_dimensions(group), len(group.effects)
+    graph = TermGraph.of(group, data, free)
+    mean, weight = np.zeros(width), graph.weights[0]
+    if group.structure.count == 2:
+        second = _add_component(group, graph, 1, mean, np.eye(width))
+        mean = graph.weights[1] * _times(second, graph.factor.T)
+    covariance = _times(graph.factor, graph.factor.T)
     if group.pairs:
-        covariance, transform = _times(root, root.T), _JointlyNonCentred()
         _add_reported(group, priors, covariance)
+    if group.structure.components[0].name != IID:
+        effects = _add_component(group, graph, 0, mean, weight**2 * covariance)
+    elif group.pairs:
+        transform = _JointlyNonCentred()
         effects = pm.MvNormal(
-            name, centre, kept * covariance, dims=dims, default_transform=transform
+            name, mean, weight**2 * covariance, dims=dims, default_transform=transform
         )
     else:
-        deviations = kept**0.5 * free[0]
-        effects = pm.Normal(name, centre, deviations, dims=dims, default_transform=_NonCentred())
+        effects = pm.Normal(
+            name, mean, weight * free[0], dims=dims, default_transform=_NonCentred()
+        )
     return effects[data[group.variable("index")]] * data[group.variable("columns")]

@@ -23,8 +23,11 @@ def _for_groups(design: Design, custom: dict[str, Prior]) -> dict[str, Prior]:
     """The default prior of correlations is flat already, and is the only one for several."""
     kept = dict(custom)
     for group in design.groups:
-        blocks, labels = group.chart.blocks, group.labels[group.chart.correlations]
-        for label, effect in zip(labels, group.chart.pairs[0], strict=True):
+        blocks, labels = (
+            group.parameterisation.blocks,
+            group.labels[group.parameterisation.correlations],
+        )
+        for label, effect in zip(labels, group.parameterisation.pairs[0], strict=True):
             if kept.get(label) == FLAT:
                 del kept[label]
             elif label in kept and (blocks == blocks[effect]).sum() > 2:

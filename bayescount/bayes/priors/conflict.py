@@ -45,7 +45,7 @@ def _central_range(prior: Prior, lower: float, upper: float) -> tuple[float, flo
     return float(low), float(high)
 
 
-def _statement(priors: Priors, culprits: Array, estimates: Array, runaway: Array) -> str:
+def _statement(priors: Priors, culprits: Array, estimates: Array, diverging: Array) -> str:
     labels = priors.design.parameters.labels
     first = int(culprits[0])
     whose = "Your prior" if priors.is_custom[first] else "The default prior"
@@ -56,7 +56,7 @@ def _statement(priors: Priors, culprits: Array, estimates: Array, runaway: Array
             "An intercept is the value where every predictor is 0: centre the predictors, or "
             "leave the intercept its default prior."
         )
-    wish = "give it no finite value" if runaway[first] else f"put it near {estimates[first]:.4g}"
+    wish = "give it no finite value" if diverging[first] else f"put it near {estimates[first]:.4g}"
     return (
         f"{whose} of {labels[first]}, {descriptions(priors)[first]}, is in conflict with the data, "
         f"which alone {wish}.{others if len(culprits) > 1 else ''} The "
@@ -87,5 +87,5 @@ def conflicts(priors: Priors, theta: Array) -> list[str]:
     culprits = np.flatnonzero(suspects & pressed if (suspects & pressed).any() else suspects)
     furthest_first = culprits[np.argsort(-beyond[culprits])]
     parameters, end = priors.design.parameters, maximize(objective, free.theta)
-    runaway = examine(objective, end.theta, end.value).unbounded(parameters.transform)
-    return [_statement(priors, furthest_first, parameters.reported(end.theta), runaway)]
+    diverging = examine(objective, end.theta, end.value).unbounded(parameters.transform)
+    return [_statement(priors, furthest_first, parameters.reported(end.theta), diverging)]

@@ -15,7 +15,7 @@ from bayescount.design.design import Design
 from bayescount.design.parameters.blocks import Block
 from bayescount.families.base import BELOW_ONE
 from bayescount.families.ordered import LATENT
-from bayescount.latent.covariance import Chart
+from bayescount.latent.covariance import CovarianceParameterisation
 from bayescount.support.compilation import Array
 
 #: "independent" is what saved files of format 1 were made under.
@@ -61,7 +61,7 @@ class BlockPrior(NamedTuple):
 def _log_mean_rate(design: Design, slot: int) -> float:
     """ln of a response's mean count per unit of exposure, or its counterpart for ordered levels."""
     totals = design.totals
-    if design.family.ordinal:
+    if design.response_type.is_ordinal:
         above_lowest, offset = totals.positive[0] / totals.weight, totals.offsets[0] / totals.rows
         return float(LATENT[design.family.name].quantile(above_lowest) - offset)
     return float(np.log(totals.counts[slot]) - totals.log_exposure[slot])
@@ -74,7 +74,7 @@ def _log_smallest_rate(design: Design) -> float:
 def _level(design: Design, block: Block) -> float:
     """Where a block's linear predictor is expected to lie."""
     if block.parameter is None:
-        return 0.0 if block.is_shared else _log_mean_rate(design, block.slot)
+        return 0.0 if block.is_shared else _log_mean_rate(design, block.linear_predictor)
     if block.link == "identity":
         return _CONSTANTS[block.parameter.prior].arguments[0]
     return _log_smallest_rate(design) - math.log(2) if block.parameter.is_rate else 0.0
@@ -154,16 +154,23 @@ def default_prior(design: Design, block: Block, scheme: Scheme, is_custom: Array
     return BlockPrior([prior], np.eye(1))
 
 
-def group_priors(chart: Chart) -> list[Prior]:
+def group_priors(parameterisation: CovarianceParameterisation) -> list[Prior]:
     """For the SDs and partial correlations of the effects of orthogonal columns.
 
     An SD has a half-t(3) prior, with a scale of 1 on the link scale per SD of its column. The
     correlation matrix of each block is uniform, and so is any spatial share φ.
     """
-    deviations = [Prior("HalfStudentT", (3.0, float(scale)), 0) for scale in chart.basis.diagonal()]
-    # The later the effect that a partial correlation is conditioned up to, the flatter its prior.
-    followers = np.triu(chart.blocks == chart.blocks[:, None], 1).sum(axis=1)
-    correlations = [
-        Prior(LKJ, (float(followers[j] + 1) / 2,), -1, 1) for j in chart.pairs[0].tolist()
+    deviations = [
+        Prior("HalfStudentT", (3.0, float(scale)), 0) for scale in parameterisation.basis.diagonal()
     ]
-    return [*deviations, *correlations, *[_CONSTANTS["probability"]] * chart.is_spatial]
+    # The later the effect that a partial correlation is conditioned up to, the flatter its prior.
+    followers = np.triu(parameterisation.blocks == parameterisation.blocks[:, None], 1).sum(axis=1)
+    correlations = [
+        Prior(LKJ, (float(followers[j] + 1) / 2,), -1, 1)
+        for j in parameterisation.pairs[0].tolist()
+    ]
+    return [
+        *deviations,
+        *correlations,
+        *(_CONSTANTS[each.prior] for each in parameterisation.structure_parameters),
+    ]

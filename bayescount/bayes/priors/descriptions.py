@@ -17,8 +17,8 @@ def descriptions(priors: Priors) -> list[str]:
     ]
     for group, span in parameters.groups:
         where = ", with the columns centred" * (group.variable("sd") in priors.free_names)
-        pairs = zip(priors.priors[span], group.chart.is_share, strict=True)
-        texts += [str(prior) if is_share else f"{prior}{where}" for prior, is_share in pairs]
+        own, first = priors.priors[span], group.parameterisation.of_structure.start
+        texts += [*(f"{prior}{where}" for prior in own[:first]), *map(str, own[first:])]
     return [
         text + f" within [{priors.lower[j]:.4g}, {priors.upper[j]:.4g}]" * priors.is_cut(j)
         for j, text in enumerate(texts)

@@ -24,7 +24,7 @@ from bayescount.bayes.priors.scalar import FLAT, Prior
 from bayescount.design.design import Design
 from bayescount.design.parameters.blocks import Block
 from bayescount.errors import InputError, listing
-from bayescount.latent.covariance import from_angle, to_angle
+from bayescount.latent.angles import from_angle, to_angle
 from bayescount.support.compilation import Array
 
 
@@ -62,7 +62,7 @@ class Priors:
             default = default_prior(design, block, choice.scheme, self.is_custom[block.span])
             self.defaults += default.priors
             self.matrix[block.span, block.span] = default.matrix
-            is_later_cut = design.family.ordinal and block.slot > 1
+            is_later_cut = design.response_type.is_ordinal and block.linear_predictor > 1
             if is_later_cut and not self.is_custom[block.span.start]:
                 self.matrix[block.span.start, block.span.start - 1] = -1
         if shared := design.parameters.shared:  # an intercept is taken at their means too
@@ -71,8 +71,8 @@ class Priors:
         #: Which coordinates are partial correlations or spatial shares: in θ they are angles.
         self.is_angle = np.zeros(len(design.parameters), bool)
         for group, span in design.parameters.groups:
-            self.defaults += group_priors(group.chart)
-            self.is_angle[span] = group.chart.is_angle
+            self.defaults += group_priors(group.parameterisation)
+            self.is_angle[span] = group.parameterisation.is_angle
         self.priors = list(map(choice.custom.get, design.parameters.labels, self.defaults))
         if choice.recorded:
             self.priors, self.matrix = choice.recorded
@@ -80,14 +80,17 @@ class Priors:
         #: Takes θ to prior coordinates or their angles, and how far each moves for a step of 1.
         self.from_working = self.matrix @ design.parameters.transform
         for group, span in design.parameters.groups:
-            own = np.arange(span.start, span.start + group.chart.effects)
-            self.from_working[own, own] = group.chart.basis.diagonal()
+            own = np.arange(span.start, span.start + group.parameterisation.effects)
+            self.from_working[own, own] = group.parameterisation.basis.diagonal()
         self.units = np.linalg.norm(self.from_working, axis=1)
         #: The range of each parameter, and within it the support of each coordinate's prior.
         self.range_lower = design.parameters.lower
         self.range_upper = design.parameters.upper
         #: The same for the angles' coordinates, and (-1, 1) for the others.
-        self.angle_ends = np.where(self.is_angle, self.range_lower, -1), np.ones(len(self.is_angle))
+        self.angle_ends = (
+            np.where(self.is_angle, self.range_lower, -1),
+            np.where(self.is_angle, self.range_upper, 1),
+        )
         self.lower = np.maximum([prior.lower for prior in self.priors], self.range_lower)
         self.upper = np.minimum([prior.upper for prior in self.priors], self.range_upper)
         self.horseshoe = self._horseshoe() if choice.scheme == "shrinkage" else None
@@ -106,7 +109,7 @@ class Priors:
         """Prior coordinates, with angles in place of those that stand for one."""
         return np.where(self.is_angle, to_angle(coordinates, *self.angle_ends), coordinates)
 
-    def angle_slopes(self, linear: Array) -> Array:
+    def angle_derivatives(self, linear: Array) -> Array:
         """The derivatives of `coordinates` in `from_working` @ θ."""
         lower, upper = self.angle_ends
         return np.where(self.is_angle, (upper - lower) / 2 * np.cos(linear), 1)
@@ -119,7 +122,7 @@ class Priors:
         """The same, from the values of the PyMC model's free variables."""
         params = values.copy()
         for group, span in self.design.parameters.groups:
-            params[..., span] = group.chart.reported(
+            params[..., span] = group.parameterisation.reported(
                 (self.as_angles(values) / self.units)[..., span]
             )
         return params
@@ -129,10 +132,10 @@ class Priors:
         """The PyMC model's own variables, for those reported ones that only follow from them."""
         names = {}
         for group in self.design.groups:
-            is_rotated = np.triu(group.chart.basis, 1).any()
+            is_rotated = np.triu(group.parameterisation.basis, 1).any()
             if is_rotated:
                 names[group.variable("sd")] = group.variable("orthogonal_sd")
-            if is_rotated or np.bincount(group.chart.blocks).max() > 2:
+            if is_rotated or np.bincount(group.parameterisation.blocks).max() > 2:
                 names[group.variable("cor")] = group.variable("partial_cor")
         return names
 
@@ -144,7 +147,7 @@ class Priors:
     def is_capped(self, block: Block) -> bool:
         """Whether a block's intercept can be sampled so as to keep the family's constraint."""
         first = block.span.start
-        sides = [each.side for each in self.design.family.constraints_on(block.slot)]
+        sides = [each.side for each in self.design.family.constraints_on(block.linear_predictor)]
         return bool(
             sides
             and (block.link, *sides) != ("log", -1)  # such a limit is negative, and always kept

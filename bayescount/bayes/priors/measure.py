@@ -73,7 +73,7 @@ def marginal(
 def is_allowed(priors: Priors, params: Array) -> Array:
     """Which draws (size, k) of the reported parameters keep the limits that they set each other."""
     design = priors.design
-    if design.family.ordinal:
+    if design.response_type.is_ordinal:
         return np.asarray((np.diff(params[:, design.parameters.constant]) > 0).all(axis=1))
     if design.family.constraints:
         return np.array([design.outside(row) is None for row in params], bool)

@@ -12,8 +12,11 @@ import numpy as np
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.priors.scalar import FLAT, LKJ, Prior
 from bayescount.errors import InputError
-from bayescount.latent.covariance import RIGHT_ANGLE
-from bayescount.numerics.objectives.base import Bounded, LinearBounds, Objective, Penalised, Value
+from bayescount.latent.angles import RIGHT_ANGLE
+from bayescount.numerics.objectives.base import Value
+from bayescount.numerics.objectives.regression import RegressionObjective
+from bayescount.numerics.objectives.space import Bounds, LinearBounds
+from bayescount.numerics.objectives.wrappers import BoundedRegression, Penalised
 from bayescount.support.compilation import Array
 
 #: The priors of group effects that go on smoothly as their own mirror images.
@@ -41,7 +44,7 @@ class LogPrior:
     def __init__(self, priors: Priors) -> None:
         self.priors = priors
         self.to_prior = priors.from_working
-        self.is_deviation = priors.design.objective.of_groups & ~priors.is_angle
+        self.is_deviation = priors.design.objective.space.of_latent_terms & ~priors.is_angle
         positions: dict[Prior, list[int]] = {}
         for j, prior in enumerate(priors.priors):
             if prior.name not in (FLAT.name, LKJ):  # LKJ(1) is flat in the correlations
@@ -62,8 +65,8 @@ class LogPrior:
         linear = self.to_prior @ theta
         signs = np.where(self.is_deviation & (linear < 0), -1.0, 1.0)  # beyond its mirror
         values = (signs * self.priors.coordinates(theta)).clip(self.lower, self.upper)
-        slopes = signs * self.priors.angle_slopes(linear)
-        bends = self.priors.is_angle * self.priors.angle_slopes(linear + RIGHT_ANGLE)
+        slopes = signs * self.priors.angle_derivatives(linear)
+        bends = self.priors.is_angle * self.priors.angle_derivatives(linear + RIGHT_ANGLE)
         total, first, second = 0.0, np.zeros(len(theta)), np.zeros(len(theta))
         for function, at, arguments in self.kinds:
             part, first[at], second[at] = function(values[at], *arguments)
@@ -72,21 +75,25 @@ class LogPrior:
         return Value(total, first @ self.to_prior, self.to_prior.T * second @ self.to_prior)
 
 
-def confined(priors: Priors, objective: Objective, lower: Array, upper: Array) -> Objective:
+def confined(
+    priors: Priors, objective: RegressionObjective, lower: Array, upper: Array
+) -> RegressionObjective:
     """A likelihood, with each prior coordinate held between two values."""
     to_prior, units = priors.from_working, priors.units
     is_narrower = (lower > priors.range_lower) | (upper < priors.range_upper)
-    is_own_coordinate = priors.design.parameters.constant | priors.design.objective.of_groups
+    is_own_coordinate = (
+        priors.design.parameters.constant | priors.design.objective.space.of_latent_terms
+    )
     is_alone = is_own_coordinate & (np.count_nonzero(to_prior, axis=1) == 1)
     own, linear = is_narrower & is_alone, is_narrower & ~is_alone
     lower, upper = priors.as_angles(lower) / units, priors.as_angles(upper) / units
     bounds = LinearBounds(to_prior[linear] / units[linear, None], lower[linear], upper[linear])
-    return Bounded(
-        objective,
-        np.where(own, lower, objective.lower),
-        np.where(own, upper, objective.upper),
+    within = Bounds(
+        np.where(own, lower, objective.space.lower),
+        np.where(own, upper, objective.space.upper),
         bounds if linear.any() else None,
     )
+    return BoundedRegression(objective, within)
 
 
 def require_mode(priors: Priors) -> None:
@@ -98,7 +105,7 @@ def require_mode(priors: Priors) -> None:
         )
 
 
-def penalised(priors: Priors, likelihood: Objective) -> Objective:
+def penalised(priors: Priors, likelihood: RegressionObjective) -> RegressionObjective:
     """A likelihood times the prior, within the prior's support."""
     require_mode(priors)
     objective, log_prior = (
@@ -106,8 +113,8 @@ def penalised(priors: Priors, likelihood: Objective) -> Objective:
         LogPrior(priors),
     )
     is_mirrored = all(
-        prior.name in _SYMMETRIC or is_share
+        prior.name in _SYMMETRIC
         for group, span in priors.design.parameters.groups
-        for prior, is_share in zip(priors.priors[span], group.chart.is_share, strict=True)
+        for prior in priors.priors[span][: group.parameterisation.of_structure.start]
     )
     return Penalised(objective, log_prior, is_mirrored) if log_prior.kinds else objective

@@ -17,16 +17,15 @@ from scipy.linalg import block_diag
 from bayescount.bayes.draws import point_size
 from bayescount.bayes.graph.builder import build, structure
 from bayescount.bayes.graph.data import model_data
-from bayescount.bayes.graph.groups import covariance_root
+from bayescount.bayes.graph.groups import TermGraph
 from bayescount.bayes.preconditioner import Approximation
 from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.sampler.callback import LOGP, Mixed, pointer
 from bayescount.bayes.sampler.coordinates import fold_gradient, mix, unfold
 from bayescount.bayes.sampler.fused import LogLikelihood, effects_kind, fused_inputs
 from bayescount.design.design import Design
-from bayescount.design.parameters.groups import Group
-from bayescount.numerics.laplace.parts import spans
 from bayescount.support.compilation import Array, source_digest
+from bayescount.support.indexing import spans
 
 # nutpie hands the callback a table with one row per array: its address, then its shape. The number
 # of arrays depends on the graph, so the callback is written out for each. A size of 0 asks it for
@@ -76,20 +75,20 @@ def _join(variables: Sequence[Any]) -> Any:
     return pt.concatenate([variable.ravel() for variable in variables])
 
 
-def _root(group: Group, model: Any, variables: list[Any]) -> Any:
-    """A grouping's Λ, from its parameters' variables. On a map, that of v beside that of u."""
-    basis = model[group.variable("basis")]
-    if not group.field:
-        return covariance_root(group.chart, basis, *variables)
-    root, share = covariance_root(group.chart, basis, *variables[:-1]), variables[-1]
-    return pt.concatenate([pt.sqrt(1 - share) * root, pt.sqrt(share) * root], axis=1)
+def _latent_inputs(design: Design, model: Any, variables: list[Any]) -> tuple[Any, Any]:
+    """What the compiled pass needs of the latent terms, and what it leaves out of their density.
 
-
-def _roots(design: Design, model: Any, variables: list[Any]) -> Any:
-    """Every grouping's, flattened."""
+    The first is one vector: each term's a₁Λ beside its a₂Λ, flattened, and then the coefficients
+    of every term's precision. The second is the part of ½ ln det Q that depends on parameters.
+    """
+    factors, coefficients, log_determinant = [], list[Any](), 0.0
     owns = spans([len(group.variables) for group in design.groups])
-    pairs = zip(design.groups, owns, strict=True)
-    return _join([_root(group, model, variables[own]) for group, own in pairs])
+    for group, own in zip(design.groups, owns, strict=True):
+        graph = TermGraph.of(group, model, variables[own])
+        factors.append(pt.concatenate([a * graph.factor for a in graph.weights], axis=1))
+        coefficients += graph.coefficients
+        log_determinant += len(group.effects) * sum(graph.log_determinants)
+    return _join([*factors, *coefficients]), log_determinant / 2
 
 
 def _log_density(priors: Priors, inputs: list[Array]) -> Any:
@@ -116,17 +115,18 @@ def _log_density(priors: Priors, inputs: list[Array]) -> Any:
     prior, *variables = rewrite_graph(outputs, include=rewrites)
     operands, extra = variables[:of_rows], []
     if design.groups:
-        extra = [_roots(design, model, variables[of_rows:]), joined[firsts[count] :]]
+        latent, log_constant = _latent_inputs(design, model, variables[of_rows:])
+        prior, extra = prior + log_constant, [latent, joined[firsts[count] :]]
     operation = LogLikelihood(design.family, effects_kind(design))
-    total, slope, *of_groups = operation(_join(operands), *extra, *data)
+    total, slope, *of_latent_terms = operation(_join(operands), *extra, *data)
     # The Op gives its own gradient. A linear function with that gradient carries it through the
     # transforms, so the Op itself is never differentiated.
     fixed = pytensor.gradient.disconnected_grad
-    slopes = [*pieces(fixed(slope), operands), *map(fixed, of_groups[:1])]
+    slopes = [*pieces(fixed(slope), operands), *map(fixed, of_latent_terms[:1])]
     pairs = zip(slopes, [*operands, *extra[:1]], strict=True)
     tangent = prior + sum((a * b).sum() for a, b in pairs)
-    gradient = _join([*pt.grad(tangent, unbounded), *of_groups[1:2]])
-    outputs = [prior + total[0], gradient, _join([*variables, *of_groups[2:]])]
+    gradient = _join([*pt.grad(tangent, unbounded), *of_latent_terms[1:2]])
+    outputs = [prior + total[0], gradient, _join([*variables, *of_latent_terms[2:]])]
     outputs = clone_replace(outputs, dict(zip(unbounded, pieces(joined, unbounded), strict=True)))
     with model:
         return compile_pymc([joined, firsts, *data], outputs, mode="NUMBA")
@@ -177,7 +177,7 @@ class Density(Mixed):
         data = fused_inputs(design, theta)
         if key not in _COMPILED:
             _COMPILED[key] = _Compiled(priors, data)
-        origin = np.pad(origin, (0, sum(grouping.latent().size for grouping in design.groupings)))
+        origin = np.pad(origin, (0, sum(term.stacked().size for term in design.latent_terms)))
         self._priors = priors
         values = list(_named_values(priors).values())
         shared = [np.asarray(values[at], dtype) for at, dtype in _COMPILED[key].shared]

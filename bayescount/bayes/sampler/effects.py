@@ -14,18 +14,19 @@ from bayescount.design.design import Design
 from bayescount.numerics.laplace.conditional import modes_at
 from bayescount.numerics.laplace.integrated import Integrated
 from bayescount.numerics.laplace.modes import concave
-from bayescount.numerics.laplace.parts import FieldPart, spans
+from bayescount.numerics.laplace.parts import SparsePart
 from bayescount.numerics.likelihood.predictors import Entries
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import spans
 
 
 def entries_of(design: Design) -> Entries:
     """Every sparse column: those of wide factors, then those of the group effects."""
     flat = design.likelihood.predictors.flat()
-    firsts = spans([grouping.size for grouping in design.groupings], len(flat.expansion))
+    firsts = spans([term.size for term in design.latent_terms], len(flat.expansion))
     parts = [
-        Entries(grouping.slots, grouping.positions(grouping.codes) + span.start, grouping.columns)
-        for grouping, span in zip(design.groupings, firsts, strict=True)
+        Entries(term.linear_predictors, term.positions(term.codes) + span.start, term.columns)
+        for term, span in zip(design.latent_terms, firsts, strict=True)
     ]
     return Entries.joined([flat.entries, *parts])
 
@@ -45,7 +46,7 @@ class Centring(NamedTuple):
 def _slot_matrix(design: Design, entries: Entries, slot: int, size: int) -> csr_array:
     """(n, size): the derivatives of a slot in the values."""
     dense = design.likelihood.predictors.flat().dense
-    members, is_own = dense.members(slot), entries.slots == slot
+    members, is_own = dense.members(slot), entries.linear_predictors == slot
     index = np.vstack([np.tile(members[:, None], len(dense)), entries.places[is_own]])
     values = np.vstack([dense.matrix(slot), entries.values[is_own]])
     rows = np.broadcast_to(np.arange(len(dense)), index.shape)
@@ -59,7 +60,7 @@ def _near_mode(design: Design, theta: Array) -> tuple[Array, Array, csr_array]:
     expansion = design.likelihood.predictors.flat().expansion
     values = np.r_[expansion @ theta[design.parameters.of_rows], effects]
     _, slopes, bends = design.likelihood.at_linear(objective.linear(theta, effects))
-    slots = np.unique(np.concatenate([grouping.slots for grouping in design.groupings]))
+    slots = np.unique(np.concatenate([term.linear_predictors for term in design.latent_terms]))
     matrices = {slot: _slot_matrix(design, entries, slot, len(values)) for slot in slots}
     weights = -concave(bends, slots)
     gradient = sum(np.nan_to_num(slopes[a]) @ matrices[a] for a in slots)
@@ -88,25 +89,25 @@ def centring_at(design: Design, theta: Array) -> Centring:
     So they are eliminated here from the largest down, which leaves each with the information that
     it has when the larger ones are unknown.
     """
-    objective, groupings = design.integrated, design.groupings
+    objective, terms = design.integrated, design.latent_terms
     values, gradient, remaining = _near_mode(design, theta)
-    sizes = [grouping.size for grouping in groupings]
+    sizes = [term.size for term in terms]
     places, is_earlier = spans(sizes, len(values) - sum(sizes)), np.ones(len(values))
     blocks, rates, pulls = {}, {}, {}
     for j in objective.order:
-        own, root = places[j], groupings[j].chart.root(theta[objective.spans[j]])
+        own, root = places[j], terms[j].parameterisation.factor(theta[objective.spans[j]])
         is_earlier[own] = 0
         blocks[j] = _diagonal_blocks(remaining[own, own], len(root))
         rates[j] = csr_array(remaining[own] @ diags_array(is_earlier))
         pulls[j] = gradient[own] + _block_diagonal(blocks[j]) @ values[own] + rates[j] @ values
         covariances = root @ np.linalg.inv(np.eye(len(root)) + root.T @ blocks[j] @ root) @ root.T
         remaining = csr_array(remaining - rates[j].T @ _block_diagonal(covariances) @ rates[j])
-    each = range(len(groupings))
-    widths = [len(grouping.slots) for grouping in groupings]
+    each = range(len(terms))
+    widths = [len(term.linear_predictors) for term in terms]
     firsts = (
         spans(own) for own in (np.square(widths).tolist(), sizes, [blocks[j].size for j in each])
     )
-    levels = [grouping.levels for grouping in groupings]
+    levels = [term.levels for term in terms]
     table = np.array([widths, levels, *([span.start for span in own] for own in firsts)], np.int64)
     matrix = vstack([rates[j] for j in each], "csr")
     matrix.eliminate_zeros()
@@ -120,20 +121,39 @@ def centring_at(design: Design, theta: Array) -> Centring:
     )
 
 
-def _loadings(objective: Integrated, part: FieldPart) -> Array:
+def _loadings(objective: Integrated, part: SparsePart) -> Array:
     """The entries of R. Each grouping's root is (q, q), or on a map (q, 2q), and is flattened."""
-    latent = dict(zip(objective.order, zip(part.groupings, part.spans, strict=True), strict=True))
+    latent = dict(zip(objective.order, zip(part.terms, part.spans, strict=True), strict=True))
     found, first_effect, first_entry = [], 0, 0
-    for j, grouping in enumerate(objective.groupings):
-        rows, width = len(grouping.slots), len(latent[j][0].slots)
-        level, row, column = np.indices((grouping.levels, rows, width)).reshape(3, -1)
+    for j, term in enumerate(objective.terms):
+        rows, width = len(term.linear_predictors), len(latent[j][0].linear_predictors)
+        level, row, column = np.indices((term.levels, rows, width)).reshape(3, -1)
         effects, own = (
             first_effect + level * rows + row,
             latent[j][1].start + level * width + column,
         )
         found.append(np.column_stack([effects, own, first_entry + row * width + column]))
-        first_effect, first_entry = first_effect + grouping.size, first_entry + rows * width
+        first_effect, first_entry = first_effect + term.size, first_entry + rows * width
     return np.vstack(found)
+
+
+def _varying_prior(
+    objective: Integrated, part: SparsePart, first_coefficient: int
+) -> tuple[Array, Array]:
+    """The entries of the prior precision that depend on parameters, as `JointCentring` has them."""
+    prior, system = part.prior, part.system
+    by_term = dict(zip(objective.order, part.coefficient_spans, strict=True))
+    in_order = np.r_[tuple(by_term[j] for j in range(len(by_term)))].astype(int)
+    inputs = np.zeros(prior.coefficient_count, int)
+    inputs[in_order] = first_coefficient + np.arange(len(in_order))
+    varies = prior.bases > 0
+    rows, columns = prior.rows[varies], prior.columns[varies]
+    table = (
+        system.places(rows, columns),
+        inputs[prior.bases[varies]],
+        *system.turns[[rows, columns]],
+    )
+    return np.column_stack(table).astype(np.int64), prior.entries[varies]
 
 
 @np.errstate(all="ignore")
@@ -141,9 +161,9 @@ def joint_centring_at(design: Design, theta: Array) -> JointCentring:
     """The same for a model with a map."""
     objective = design.integrated
     [part] = objective.parts
-    assert isinstance(part, FieldPart)
+    assert isinstance(part, SparsePart)
     values, gradient, information = _near_mode(design, theta)
-    first = len(values) - sum(grouping.size for grouping in design.groupings)
+    first = len(values) - sum(term.size for term in design.latent_terms)
     loadings, falls = _loadings(objective, part), coo_array(information[first:, :first])
     count, widest = len(loadings), np.bincount(loadings[:, 0]).max()
     what = "Products of effects that the sampler works on"
@@ -158,7 +178,8 @@ def joint_centring_at(design: Design, theta: Array) -> JointCentring:
     loadings[:, 1] = part.system.turns[loadings[:, 1]]
     return JointCentring(
         *part.system.pattern,
-        part.prior_values,
+        part.prior_values(np.eye(part.prior.coefficient_count)[0]),
+        *_varying_prior(objective, part, first_coefficient=loadings[:, 2].max() + 1),
         loadings,
         np.column_stack([places, one[:, 2], other[:, 2]]),
         pairs.data[is_lower],

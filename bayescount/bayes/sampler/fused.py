@@ -24,14 +24,16 @@ from bayescount.support.compilation import Array, jitable, source_digest
 
 _CENTRINGS: dict[str, Callable[[Design, Array], tuple]] = {
     "none": lambda design, theta: (),
-    "groups": centring_at,
-    "map": joint_centring_at,
+    "independent": centring_at,
+    "structured": joint_centring_at,
 }
 
 
 def effects_kind(design: Design) -> str:
     """Which way the Op treats a design's group effects."""
-    return "none" if not design.groups else "map" if design.integrated.has_field else "groups"
+    if not design.groups:
+        return "none"
+    return "structured" if design.integrated.is_structured else "independent"
 
 
 def fused_inputs(design: Design, theta: Array) -> list[Array]:
@@ -42,7 +44,7 @@ def fused_inputs(design: Design, theta: Array) -> list[Array]:
         expansion @ parameters.inverse[parameters.of_rows, parameters.of_rows],
         rows.columns,
         rows.layout,
-        rows.slots,
+        rows.link_table,
         *entries_of(design),
         likelihood.observed,
         likelihood.weights,
@@ -143,7 +145,7 @@ def _with_groups(family: Family) -> Any:
     return log_likelihood
 
 
-def _with_map(family: Family) -> Any:
+def _with_structure(family: Family) -> Any:
     over_rows, (forward, backward) = _over_rows(family), joint_centring.passes()
 
     def log_likelihood(
@@ -183,7 +185,11 @@ class LogLikelihood(Op):
 
     def function(self) -> Any:
         """What it computes, for Numba to compile."""
-        makers = {"none": _without_groups, "groups": _with_groups, "map": _with_map}
+        makers = {
+            "none": _without_groups,
+            "independent": _with_groups,
+            "structured": _with_structure,
+        }
         return makers[self.effects](self.family)
 
     def make_node(self, *inputs: Any) -> Apply:

@@ -6,7 +6,7 @@ constraints of the map. One sparse factor LSL' of that system gives
 
     x = L⁻ᵀS(y + w),    y = L⁻¹R'a,
 
-where w is z, but for the multipliers' entries, which `Factor.coloured` solves for. Those are
+where w is z, but for the multipliers' entries, which `Factor.correlate_noise` solves for. Those are
 standard normal if z is, and are given that density, since x has fewer dimensions than z.
 """
 
@@ -29,8 +29,12 @@ class JointCentring(NamedTuple):
     row_columns: Array
     row_places: Array
     signs: Array
-    #: The system's values where R is 0.
+    #: The system's values where R and the coefficients of the prior precision are 0.
     prior: Array
+    #: A row for each entry of P that has such a coefficient: its place in the system, the
+    #: coefficient's place after the roots, and its two x. And the entry without its coefficient.
+    varying: Array
+    varying_entries: Array
     #: A row for each entry of R: its b, its x, and which of the roots' entries it is.
     loadings: Array
     #: A row for each term of R'AR: its place in the system and two entries of the roots. And its A.
@@ -49,15 +53,15 @@ def _subtract_outer(starts: Array, rows: Array, left: Array, right: Array, out: 
             out[at] -= left[rows[at]] * right[j]
 
 
-def _prior_slopes(c: JointCentring, x: Array) -> Array:
+def _prior_slopes(c: JointCentring, prior: Array, x: Array) -> Array:
     """-Px, for an x whose multipliers do not count."""
     slopes = np.zeros(len(x))
     for j in range(len(x)):
         for at in range(c.starts[j], c.starts[j + 1]):
             i = c.rows[at]
-            if c.prior[at] != 0 and c.signs[i] + c.signs[j] > 0:
-                slopes[i] -= c.prior[at] * x[j]
-                slopes[j] -= c.prior[at] * x[i] * (i != j)
+            if prior[at] != 0 and c.signs[i] + c.signs[j] > 0:
+                slopes[i] -= prior[at] * x[j]
+                slopes[j] -= prior[at] * x[i] * (i != j)
     return slopes
 
 
@@ -73,7 +77,10 @@ def passes() -> tuple[Any, Any]:
     def forward(c: JointCentring, roots: Array, z: Array, values: Array) -> tuple[float, Any]:
         """Write the effects to the end of `values`. Gives their log prior with the log Jacobian."""
         size, first = len(c.signs), len(values) - len(c.pulls)
-        lower, pulls = c.prior.copy(), c.pulls.copy()
+        prior, pulls = c.prior.copy(), c.pulls.copy()
+        for t in range(len(c.varying)):
+            prior[c.varying[t, 0]] += c.varying_entries[t] * roots[c.varying[t, 1]]
+        lower = prior.copy()
         for t in range(len(c.terms)):
             lower[c.terms[t, 0]] += c.information[t] * roots[c.terms[t, 1]] * roots[c.terms[t, 2]]
         for t in range(len(c.falls)):
@@ -95,7 +102,7 @@ def passes() -> tuple[Any, Any]:
         solve_back(c.starts, c.rows, lower, every, x)
         for t in range(len(c.loadings)):
             values[first + c.loadings[t, 0]] += roots[c.loadings[t, 2]] * x[c.loadings[t, 1]]
-        by_x, total = _prior_slopes(c, x), 0.0 if is_definite else -math.inf
+        by_x, total = _prior_slopes(c, prior, x), 0.0 if is_definite else -math.inf
         for j in range(size):
             total += (x[j] * by_x[j] - is_multiplier[j] * w[j] ** 2) / 2
             total -= math.log(abs(lower[c.starts[j]]))
@@ -132,6 +139,11 @@ def passes() -> tuple[Any, Any]:
             place, one, other = c.terms[t, 0], c.terms[t, 1], c.terms[t, 2]
             by_roots[one] += by_lower[place] * c.information[t] * roots[other]
             by_roots[other] += by_lower[place] * c.information[t] * roots[one]
+        for t in range(len(c.varying)):
+            place, coefficient = c.varying[t, 0], c.varying[t, 1]
+            i, j = c.varying[t, 2], c.varying[t, 3]
+            of_density = -x[i] * x[j] * (0.5 if i == j else 1.0)
+            by_roots[coefficient] += c.varying_entries[t] * (by_lower[place] + of_density)
         by_pulls = np.zeros(len(pulls))
         for t in range(len(c.loadings)):
             effect, own, entry = c.loadings[t, 0], c.loadings[t, 1], c.loadings[t, 2]

@@ -24,9 +24,9 @@ _MOST_MIXED = 800
 
 def _lesser_effects(design: Design) -> Array:
     """Where the effects of all groupings but the largest stand among the sampler's coordinates."""
-    if not design.groups or design.integrated.has_field:  # those are decorrelated already
+    if not design.groups or design.integrated.is_structured:  # those are decorrelated already
         return np.zeros(0, int)
-    owners = np.repeat(np.arange(len(design.groups)), [each.size for each in design.groupings])
+    owners = np.repeat(np.arange(len(design.groups)), [each.size for each in design.latent_terms])
     largest = design.integrated.order[0]
     return len(design.parameters) + np.flatnonzero(owners != largest)
 

@@ -1,7 +1,5 @@
 """What can be said of group effects before any fit."""
 
-from collections.abc import Iterator
-
 from bayescount.design.design import Design
 from bayescount.design.parameters.groups import Group
 from bayescount.errors import InputError, listing
@@ -25,12 +23,14 @@ def _of_single_rows(design: Design, group: Group) -> list[str]:
     if with_rows < 0.9 * design.nobs:
         return []
     is_exact = with_rows == design.nobs
-    if design.family.ordinal and is_exact:
+    if design.response_type.is_ordinal and is_exact:
         raise InputError(
             f"Each level of {group.name} has one row, so its effect cannot be told from the "
             "latent variable's own noise. Remove it."
         )
-    rivals = dict.fromkeys(n for slot in group.slots for n in dispersions_beside(design, slot))
+    rivals = dict.fromkeys(
+        n for slot in group.linear_predictors for n in dispersions_beside(design, slot)
+    )
     if not rivals:
         return []
     return [
@@ -43,7 +43,11 @@ def _of_single_rows(design: Design, group: Group) -> list[str]:
 
 def _also_fixed(design: Design, group: Group) -> list[str]:
     for block in design.parameters.blocks:
-        factors = block.terms.factors if block.terms and block.slot in group.slots else {}
+        factors = (
+            block.terms.factors
+            if block.terms and block.linear_predictor in group.linear_predictors
+            else {}
+        )
         for expression, factor in factors.items():
             is_main_effect = block.terms and (expression,) in block.terms.right.terms
             if is_main_effect and factor.levels is not None and expression.columns == [group.name]:
@@ -60,30 +64,13 @@ def group_cautions(design: Design) -> list[str]:
     return [text for group in design.groups for check in checks for text in check(design, group)]
 
 
-def _of_map(group: Group) -> Iterator[str]:
-    if not group.field:
-        return
-    names, is_island = group.levels.labels, group.field.is_island
-    if is_island.any():
-        yield (
-            f"Areas of {group.name} with no neighbour: {listing(names[is_island], 5)}. Each is an "
-            "island, whose effect is drawn toward the overall level alone."
-        )
-    if (parts := group.field.sets.max() + 1) > 1:
-        yield (
-            f"The map of {group.name} has {parts:,} separate parts, islands aside. The spatial "
-            "effects sum to 0 within each."
-        )
-    if len(rowless := names[group.levels.codes.max() + 1 :]):
-        yield (
-            f"Areas of {group.name} with no fitted row: {listing(rowless, 5)}. They stay on the "
-            "map, and their effects come from their neighbours."
-        )
-
-
 def group_notes(design: Design) -> list[str]:
     """Statements for the summary."""
-    return [text for group in design.groups for text in _of_map(group)] + [
+    notes = []
+    for group in design.groups:
+        with_rows = group.levels.codes.max() + 1
+        notes += group.structure.notes(group.name, group.levels.labels, with_rows)
+    return notes + [
         f"{group.name} has only {len(group.levels)} levels, too few to estimate how much groups "
         f"vary: with under {_FEWEST_LEVELS}, an SD is often 0 and the standard errors too small. "
         "Use it as an ordinary factor, or use sample(), which allows for the doubt."

@@ -11,8 +11,8 @@ import pandas as pd
 from bayescount import limits
 from bayescount.design.data.table import Table, without_rounding
 from bayescount.errors import InputError
-from bayescount.families.base import EVERY_COUNT
 from bayescount.families.partly_observed import described
+from bayescount.families.response import EVERY_COUNT
 from bayescount.support.compilation import Array
 
 #: An upper end above this is no end.

@@ -18,6 +18,7 @@ from bayescount.design.matching.readings import (
     key_named,
 )
 from bayescount.errors import InputError, unknown
+from bayescount.latent.bym2 import islands
 from bayescount.support.compilation import Array
 
 
@@ -103,7 +104,9 @@ def match_areas(
     return choose_reading(search, candidates, is_named)
 
 
-def described(areas: int, pairs: int, islands: int) -> str:
-    """A map's size, for a result's notes."""
-    counted = "no islands" if not islands else f"{islands:,} island{'s' * (islands > 1)}"
-    return f"{areas:,} areas, {pairs:,} pair{'s' * (pairs > 1)} of neighbours and {counted}"
+def described(how: str, adjacency: Any) -> str:
+    """A result's note on how the areas were matched, and on the size of their adjacency graph."""
+    areas, pairs, alone = adjacency.shape[0], adjacency.nnz // 2, int(islands(adjacency).sum())
+    counted = "no islands" if not alone else f"{alone:,} island{'s' * (alone > 1)}"
+    size = f"{areas:,} areas, {pairs:,} pair{'s' * (pairs > 1)} of neighbours and {counted}"
+    return f"The areas are {how}: {size}."

@@ -5,15 +5,16 @@ from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from bayescount.design.data.labels import label_codes
-from bayescount.design.matching.areas import by_column, described, match_areas
+from bayescount.design.matching.areas import by_column, match_areas
 from bayescount.design.matching.graph_readings import Matched
 from bayescount.errors import InputError, collected, listing
-from bayescount.latent.bym2 import Field, adjacency
+from bayescount.support.indexing import adjacency_matrix
 
 
-class Map(TypedDict):
+class SavedAdjacency(TypedDict):
     """Plain JSON values."""
 
     areas: list[Any]
@@ -28,7 +29,7 @@ def plain(name: Any) -> Any:
     return name if isinstance(name, str | int | float) else str(name)
 
 
-def _saved(matched: Matched) -> Map:
+def _saved(matched: Matched) -> SavedAdjacency:
     """The areas that have a neighbour. The grouping's other levels are islands."""
     if not len(matched.pairs):
         raise InputError(f"neighbours holds no pair of areas for {matched.areas.name!r}.")
@@ -56,7 +57,9 @@ def _grouping_of(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> s
     return alike[0]
 
 
-def read_maps(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> dict[str, Matched]:
+def match_neighbours(
+    given: Any, frame: pd.DataFrame, groupings: Sequence[str]
+) -> dict[str, Matched]:
     """By column. `groupings` are the columns that are groupings on their own."""
     named = by_column(given, frame)
     if isinstance(given, Mapping) and given and set(given) <= set(groupings):
@@ -79,19 +82,13 @@ def read_maps(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> dict
     }
 
 
-def saved_maps(maps: Mapping[str, Matched]) -> dict[str, Map]:
+def saved_adjacencies(maps: Mapping[str, Matched]) -> dict[str, SavedAdjacency]:
     """The form that a specification keeps."""
     return {name: _saved(matched) for name, matched in maps.items()}
 
 
-def map_note(matched: Matched, field: Field) -> str:
-    """How a map was matched to the rows, and how many of its areas are islands."""
-    size = described(len(field), len(field.pairs[0]), int(field.is_island.sum()))
-    return f"The areas are {matched.how}: {size}."
-
-
-def field_of(saved: Map, levels: pd.Index) -> Field:
-    """On a grouping's levels, which include every area of the map."""
+def adjacency_of(saved: SavedAdjacency, levels: pd.Index) -> csr_array:
+    """The adjacency matrix of a grouping's levels, which include every area of the graph."""
     known = {plain(name): j for j, name in enumerate(levels)}
     positions = np.array([known[name] for name in saved["areas"]])
-    return Field(adjacency(positions[saved["first"]], positions[saved["second"]], len(levels)))
+    return adjacency_matrix(positions[saved["first"]], positions[saved["second"]], len(levels))

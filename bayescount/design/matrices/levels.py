@@ -15,8 +15,8 @@ from bayescount.design.formulas.functions import DECLARING
 from bayescount.design.formulas.grammar import Term, label
 from bayescount.design.matching.neighbours import plain
 from bayescount.errors import InputError, printable
-from bayescount.numerics.laplace.parts import renumbered
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import renumbered
 
 
 def _undeclared(factor: Expression) -> Expression:

@@ -14,7 +14,7 @@ class Block(NamedTuple):
 
     #: ArviZ's variable name: beta_hiv, logit_omega or tau.
     name: str
-    slot: int
+    linear_predictor: int
     #: Where its parameters stand among the labels.
     span: slice
     #: None for a constant.
@@ -84,5 +84,5 @@ def arrange(
         own = others.get(parameter.name)
         is_linked = own and parameter.link != "identity"
         name = f"{parameter.link}_{parameter.name}" if is_linked else parameter.name
-        add(name, family.slot(parameter.name), own, parameter)
+        add(name, family.position_of(parameter.name), own, parameter)
     return blocks

@@ -10,23 +10,26 @@ from bayescount import limits
 from bayescount.design.data.table import Table
 from bayescount.design.equations import Varying
 from bayescount.design.formulas.grammar import RightSide
-from bayescount.design.matching.neighbours import Map, field_of
+from bayescount.design.matching.neighbours import SavedAdjacency, adjacency_of
 from bayescount.design.matrices.levels import Levels, sole_column
 from bayescount.design.matrices.terms import Terms
 from bayescount.design.parameters.blocks import safe_name
 from bayescount.errors import InputError, listing, printable
-from bayescount.latent.bym2 import Field
-from bayescount.latent.covariance import Chart
-from bayescount.numerics.laplace.parts import Grouping, spans
+from bayescount.latent.bym2 import BYM2
+from bayescount.latent.covariance import CovarianceParameterisation
+from bayescount.latent.iid import Independent
+from bayescount.latent.structure import Structure
+from bayescount.latent.term import LatentTerm
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import spans
 
 
 class _Piece(NamedTuple):
     """The effects of one term in one slot."""
 
     terms: Terms
-    slot: int
-    #: T, and the effects' blocks: see `Chart`.
+    linear_predictor: int
+    #: T, and the effects' blocks: see `CovarianceParameterisation`.
     basis: Array
     blocks: Array
 
@@ -43,15 +46,15 @@ class Group:
     """One grouping factor. Its parameters are its effects' SDs, their correlations, and any φ."""
 
     def __init__(
-        self, levels: Levels, pieces: list[_Piece], targets: Sequence[str], field: Field | None
+        self, levels: Levels, pieces: list[_Piece], targets: Sequence[str], structure: Structure
     ) -> None:
         self.levels = levels
-        self.field = field
+        self.structure = structure
         self.name = levels.name
         self._pieces = pieces
         #: Such as y:Intercept.
         self.effects = [
-            printable(f"{targets[piece.slot]}:{name}")
+            printable(f"{targets[piece.linear_predictor]}:{name}")
             for piece in pieces
             for name in piece.terms.names
         ]
@@ -62,11 +65,13 @@ class Group:
                 f"Two terms give {self.name} the effect {repeated[0]}. A term has an intercept "
                 f"unless it says 0, as in (1 | {self.name}) + (0 + x | {self.name})."
             )
-        self.slots = np.array([piece.slot for piece in pieces for _ in piece.terms.names])
-        self.chart = Chart(
+        self.linear_predictors = np.array(
+            [piece.linear_predictor for piece in pieces for _ in piece.terms.names]
+        )
+        self.parameterisation = CovarianceParameterisation(
             block_diag(*(piece.basis for piece in pieces)),
             np.concatenate([piece.blocks for piece in pieces]),
-            is_spatial=field is not None,
+            structure.parameters,
         )
 
     def variable(self, kind: str) -> str:
@@ -81,14 +86,16 @@ class Group:
     @property
     def sizes(self) -> dict[str, int]:
         """How many labels each of those has."""
-        sizes = {"sd": len(self.effects), "cor": len(self.pairs), "spatial": int(bool(self.field))}
+        sizes = {"sd": len(self.effects), "cor": len(self.pairs)}
+        sizes |= {parameter.name: 1 for parameter in self.structure.parameters}
         return {self.variable(kind): size for kind, size in sizes.items() if size}
 
     @property
     def pairs(self) -> list[str]:
         """The correlated effects, such as y:Intercept|y:x."""
         return [
-            f"{self.effects[a]}|{self.effects[b]}" for a, b in zip(*self.chart.pairs, strict=True)
+            f"{self.effects[a]}|{self.effects[b]}"
+            for a, b in zip(*self.parameterisation.pairs, strict=True)
         ]
 
     @property
@@ -97,7 +104,7 @@ class Group:
         return [
             *(f"{self.variable('sd')}[{effect}]" for effect in self.effects),
             *(f"{self.variable('cor')}[{pair}]" for pair in self.pairs),
-            *[self.variable("spatial")] * bool(self.field),
+            *(self.variable(parameter.name) for parameter in self.structure.parameters),
         ]
 
     @property
@@ -105,10 +112,12 @@ class Group:
         """Whether no two rows share a level."""
         return bool(np.bincount(self.levels.codes).max() == 1)
 
-    def on(self, table: Table, codes: Array) -> Grouping:
+    def on(self, table: Table, codes: Array) -> LatentTerm:
         """The grouping of some rows, given their levels."""
         columns = np.array([column for p in self._pieces for column in p.terms.columns(table)])
-        return Grouping(codes, len(self.levels), self.slots, columns, self.chart, self.field)
+        return LatentTerm(
+            codes, self.linear_predictors, columns, self.parameterisation, self.structure
+        )
 
 
 def learn_groups(
@@ -117,7 +126,7 @@ def learn_groups(
     table: Table,
     targets: Sequence[str],
     raw: bool,
-    maps: Mapping[str, Map],
+    maps: Mapping[str, SavedAdjacency],
 ) -> list[Group]:
     """One group for each grouping factor. `targets` names the slots."""
     by_factors: dict[frozenset, list[Varying]] = {}
@@ -133,9 +142,8 @@ def learn_groups(
         ]
         saved = maps.get(sole_column(own[0].term.by) or "")
         levels = Levels(own[0].term.by, table, saved["areas"] if saved else ())
-        groups.append(
-            Group(levels, pieces, targets, field_of(saved, levels.labels) if saved else None)
-        )
+        structure = BYM2(adjacency_of(saved, levels.labels)) if saved else Independent(len(levels))
+        groups.append(Group(levels, pieces, targets, structure))
     _require_distinct(groups)
     return groups
 

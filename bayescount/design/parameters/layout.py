@@ -13,10 +13,10 @@ from bayescount.design.matrices.shared import SharedTerms
 from bayescount.design.parameters.blocks import Block
 from bayescount.design.parameters.groups import Group
 from bayescount.errors import InputError, listing, unknown
-from bayescount.latent.covariance import Chart
-from bayescount.numerics.laplace.parts import spans
+from bayescount.latent.covariance import CovarianceParameterisation
 from bayescount.numerics.objectives.base import Value
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import spans
 
 
 class GroupBlock(NamedTuple):
@@ -31,18 +31,18 @@ class Reporting(NamedTuple):
 
     #: The map of the rows' parameters, which is linear. It leaves a chart's coordinates alone.
     transform: Array
-    charts: tuple[tuple[slice, Chart], ...] = ()
+    parameterisations: tuple[tuple[slice, CovarianceParameterisation], ...] = ()
 
     def __call__(self, theta: Array) -> Array:
         params = theta @ self.transform.T
-        for span, chart in self.charts:
-            params[..., span] = chart.reported(theta[..., span])
+        for span, parameterisation in self.parameterisations:
+            params[..., span] = parameterisation.reported(theta[..., span])
         return params
 
 
 class Parameters:
     """θ holds the coefficients of orthonormal columns, a constant rate in `rate_unit`, and the
-    coordinates of each grouping's `Chart`.
+    coordinates of each grouping's `CovarianceParameterisation`.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Parameters:
         self.blocks = blocks
         #: Where the parameters of the blocks stand. Those of the groups follow them.
         self.of_rows = slice(0, blocks[-1].span.stop)
-        group_spans = spans([group.chart.size for group in groups], self.of_rows.stop)
+        group_spans = spans([group.parameterisation.size for group in groups], self.of_rows.stop)
         self.groups = list(map(GroupBlock, groups, group_spans))
         self.labels = [label for block in blocks for label in block.labels]
         self.labels += [label for group in groups for label in group.labels]
@@ -83,10 +83,11 @@ class Parameters:
             span = self.shared.span
             self.transform[self.intercepts, span] = -self.shared_centre @ self.transform[span, span]
         for group, span in self.groups:
-            self.lower[span] = np.where(group.chart.is_angle & ~group.chart.is_share, -1, 0)
-            self.upper[span] = np.where(group.chart.is_angle, 1, np.inf)
+            self.lower[span], self.upper[span] = group.parameterisation.reported_range
         #: The reported parameters, for θ along the last axis.
-        self.reported = Reporting(self.transform, tuple((s, g.chart) for g, s in self.groups))
+        self.reported = Reporting(
+            self.transform, tuple((s, g.parameterisation) for g, s in self.groups)
+        )
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -116,28 +117,28 @@ class Parameters:
         """The inverse of `reported`."""
         theta = params @ self.inverse.T
         for group, span in self.groups:
-            theta[..., span] = group.chart.from_reported(params[..., span])
+            theta[..., span] = group.parameterisation.from_reported(params[..., span])
         return theta
 
     def jacobian(self, theta: Array) -> Array:
         """The derivatives of `reported` at θ, a row for each label."""
         jacobian = self.transform.copy() if self.groups else self.transform
         for group, span in self.groups:
-            jacobian[span, span] = group.chart.jacobian(theta[span])
+            jacobian[span, span] = group.parameterisation.jacobian(theta[span])
         return jacobian
 
     def in_reported(self, theta: Array, value: Value) -> Value:
         """A function's derivatives in the reported parameters, from those in θ."""
         inverse, hessian = self.inverse.copy(), value.hessian.copy()
         for group, span in self.groups:
-            chart, own = group.chart, theta[span]
-            if ((own <= chart.lower) | (own >= chart.upper)).any():
+            parameterisation, own = group.parameterisation, theta[span]
+            if ((own <= parameterisation.lower) | (own >= parameterisation.upper)).any():
                 raise InputError(
                     f"There are no derivatives on a limit of the effects of {group.name}."
                 )
-            inverse[span, span] = np.linalg.inv(chart.jacobian(own))
+            inverse[span, span] = np.linalg.inv(parameterisation.jacobian(own))
             gradient = value.gradient[span] @ inverse[span, span]
-            hessian[span, span] -= gradient @ chart.jacobian_slopes(own)
+            hessian[span, span] -= gradient @ parameterisation.jacobian_derivatives(own)
         return Value(value.llf, value.gradient @ inverse, inverse.T @ hessian @ inverse)
 
     @cached_property
@@ -200,6 +201,6 @@ class Parameters:
             extent = f"[{self.lower[j]:g}, {self.upper[j]:g}]"
             return f"{self.labels[j]} = {params[j]:.6g} is outside its range {extent}"
         for group, span in self.groups:
-            if np.linalg.eigvalsh(group.chart.matrix_of(params[span]))[0] < -1e-9:
+            if np.linalg.eigvalsh(group.parameterisation.matrix_of(params[span]))[0] < -1e-9:
                 return f"the correlations of {group.name} cannot all hold at once"
         return None

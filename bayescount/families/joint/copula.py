@@ -12,9 +12,9 @@ import numpy as np
 
 from bayescount.families.base import Family
 from bayescount.families.independent import Margins
-from bayescount.families.kernels.loops import distinct_rows
 from bayescount.families.tails.quantiles import log_cdf, quantiles
 from bayescount.support.compilation import Array
+from bayescount.support.equal_rows import equal_rows
 
 #: A margin's counts are summed one by one if they span no more than this many.
 _POINTS = 256
@@ -51,7 +51,8 @@ def by_hoeffding(double_sum: Callable[..., Array]) -> Callable[..., Array]:
 
     @np.errstate(all="ignore")
     def covariance(margins: Margins, *arguments: Array) -> Array:
-        first, row = distinct_rows(table := np.column_stack(arguments))
+        table = np.column_stack(arguments)
+        first, row = equal_rows(table.T)
         distinct = table[first]
         order = np.argsort(distinct[:, :2].max(axis=1))  # rows of like size need like sums
         found = np.empty(len(distinct))

@@ -17,7 +17,15 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from bayescount.families.base import Constraint, Family, Law, Moments, Parameter, Sample, Start
+from bayescount.families.base import (
+    Constraint,
+    Distribution,
+    Family,
+    Moments,
+    Parameter,
+    Sample,
+    Start,
+)
 from bayescount.families.independent import Margins, independent
 from bayescount.families.kernels.loops import Kernel, blank_rows, clear, loop_over, no_kernel
 from bayescount.support.addresses import by_address
@@ -54,7 +62,7 @@ def _chain_rule(
     """From the derivatives in the five to those in the arguments.
 
     `inner_g` (4, n, S) and `inner_h` hold those of the first four in their own margin's arguments,
-    which stand at `slots` (2, S). The narrower margin's are padded with zeros, at slot 0.
+    which stand at `linear_predictors` (2, S). The narrower margin's are padded with zeros, at slot 0.
     """
     last, width = g.shape[1] - 1, slots.shape[1]
     for i in range(len(g)):
@@ -122,8 +130,10 @@ def _margin_loop(dependence: Dependence, margin: Family, response: int, slots: A
 
 
 def _loop(dependence: Dependence, margins: Margins) -> Callable[..., None]:
-    width = max(map(len, margins.slots))
-    slots = np.array([np.pad(own, (0, width - len(own))) for own in margins.slots], np.uint64)
+    width = max(map(len, margins.argument_positions))
+    slots = np.array(
+        [np.pad(own, (0, width - len(own))) for own in margins.argument_positions], np.uint64
+    )
     first, second = (
         _margin_loop(dependence, margin, j, slots[j]) for j, margin in enumerate(margins.families)
     )
@@ -170,7 +180,9 @@ def joined(dependence: Dependence, families: Sequence[Family]) -> Family:
         assemble=lambda: _loop(dependence, margins),
         parameters=(*apart.parameters, own),
         moments=Moments(margins.mean, covariance, apart.moments.formula, margins.variances),
-        law=Law(lambda *inputs: dependence.draw(margins, *inputs), margin=margins.margin),
+        distribution=Distribution(
+            lambda *inputs: dependence.draw(margins, *inputs), margin=margins.margin
+        ),
         starts=apart.starts._replace(ordinary=starts),
         nests={
             apart.name: (own.name,),

@@ -13,15 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescount.errors import InputError
-from bayescount.families.base import EVERY_COUNT, Constraint, Family, Parameter
+from bayescount.families.base import Constraint, Family, Parameter
 from bayescount.families.generalized_poisson import ROUNDING
 from bayescount.families.independent import Margins
 from bayescount.families.joint.pair import Dependence
-from bayescount.families.kernels.loops import distinct_rows
 from bayescount.families.kernels.taylor import exp, log, variables, written
+from bayescount.families.response import EVERY_COUNT
 from bayescount.families.tails.quantiles import draw_within
 from bayescount.families.tails.sums import Weighting, between, between_loop, log_sum
 from bayescount.support.compilation import Array, jitable, joining
+from bayescount.support.equal_rows import equal_rows
 
 _variable = variables(5)
 #: Added to a product of the c's, so that a limit stays finite.
@@ -111,7 +112,8 @@ def _draw(margins: Margins, generator: np.random.Generator, *arguments: Array) -
     With w = θ(exp(-y₁) - c₁), the weight 1 + w(exp(-y₂) - c₂) is a constant plus a multiple of
     exp(-y₂) if w > 0, or of 1 - exp(-y₂) if w < 0.
     """
-    first, row = distinct_rows(table := np.column_stack(arguments))
+    table = np.column_stack(arguments)
+    first, row = equal_rows(table.T)
     a, b = np.array(_transforms(margins, table[first].T))[:, row]
     counts = margins.draw(generator, *arguments)
     pull = arguments[-1] * (np.exp(-counts[0]) - a)

@@ -20,10 +20,17 @@ def _normal_density(x: Array) -> Array:
     return np.exp(-0.5 * x**2) / np.sqrt(2 * np.pi)
 
 
+def _whole_power(x: Array, n: Array) -> tuple[Array, Array, Array]:
+    """xⁿ and its two derivatives, for whole n ≥ 1. They are finite at x = 0 too."""
+    return x**n, n * x ** (n - 1), n * (n - 1) * x ** np.maximum(n - 2, 0)
+
+
 _DERIVATIVES: dict[Any, Any] = {
     np.exp: lambda x: (np.exp(x), np.exp(x)),
     np.expm1: lambda x: (np.exp(x), np.exp(x)),
     np.log: lambda x: (1 / x, -1 / x**2),
+    np.log1p: lambda x: (1 / (1 + x), -1 / (1 + x) ** 2),
+    np.sin: lambda x: (np.cos(x), -np.sin(x)),
     np.reciprocal: lambda x: (-1 / x**2, 2 / x**3),
     np.negative: lambda x: (-np.ones_like(x), np.zeros_like(x)),
     expit: lambda x: (expit(x) * expit(-x), expit(x) * expit(-x) * np.tanh(-x / 2)),
@@ -39,11 +46,25 @@ class Jet(NDArrayOperatorsMixin):
     gradient: Array
     hessian: Array
 
+    @classmethod
+    def joined(cls, jets: Sequence["Jet"]) -> "Jet":
+        """The values of several jets, laid end to end."""
+        return cls(
+            np.concatenate([jet.value for jet in jets]),
+            np.concatenate([jet.gradient for jet in jets], axis=-1),
+            np.concatenate([jet.hessian for jet in jets], axis=-1),
+        )
+
+    def composed(self, value: Array, first: Array, second: Array) -> "Jet":
+        """The jet of f(x) by the chain rule, given f and its two derivatives at this jet, x."""
+        hessian = first * self.hessian + second * self.gradient * self.gradient[:, None]
+        return Jet(value, first * self.gradient, hessian)
+
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any) -> "Jet":
         if ufunc in _DERIVATIVES:
-            first, second = _DERIVATIVES[ufunc](self.value)
-            curvature = first * self.hessian + second * self.gradient * self.gradient[:, None]
-            return Jet(ufunc(self.value), first * self.gradient, curvature)
+            return self.composed(ufunc(self.value), *_DERIVATIVES[ufunc](self.value))
+        if ufunc is np.power and not isinstance(inputs[1], Jet):
+            return self.composed(*_whole_power(self.value, inputs[1]))
         a, b = (self._lift(term) for term in inputs)
         if ufunc in (np.add, np.subtract):
             return Jet(

@@ -35,19 +35,6 @@ def clear(g: Array, h: Array, size: int) -> None:
             h[i, j] = 0.0
 
 
-def distinct_rows(table: Array) -> tuple[Array, Array]:
-    """The positions of one of each set of equal rows, and which of those each row is.
-
-    The rows of simulated tables repeat, and a random mixture of the columns tells them apart.
-    """
-    mixture = np.random.default_rng(0).normal(size=table.shape[1])
-    signature = np.einsum("nk,k->n", table.clip(-1e300, 1e300), mixture)
-    _, first, row = np.unique(signature, return_index=True, return_inverse=True)
-    if (table[first][row] == table).all():
-        return first, row
-    return np.arange(len(table)), np.arange(len(table))
-
-
 def mirrored(triangles: Array) -> Array:
     """Symmetric (n, K, K) matrices from their lower triangles."""
     return np.tril(triangles) + np.tril(triangles, -1).swapaxes(1, 2)

@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.special import ndtri
 
-from bayescount.families.base import EVERY_COUNT, Family
-from bayescount.families.kernels.loops import blank_rows, distinct_rows
+from bayescount.families.base import Family
+from bayescount.families.kernels.loops import blank_rows
 from bayescount.families.poisson import LARGEST_RATE
+from bayescount.families.response import EVERY_COUNT
 from bayescount.families.tails.sums import between, smaller_tail
 from bayescount.support.compilation import Array
+from bayescount.support.equal_rows import equal_rows
 
 #: A table of the first probabilities has about this many for each quantile that is wanted.
 _TABLE_COST = 12
@@ -34,7 +36,7 @@ def _guess(family: Family, levels: Array, arguments: Array) -> Array:
 
 def _from_table(family: Family, levels: Array, arguments: Array, ends: Array) -> Array:
     """By summing the first probabilities, once for equal rows. NaN where those fall short."""
-    first, row = distinct_rows(np.column_stack([arguments, np.nan_to_num(ends, posinf=-1)]))
+    first, row = equal_rows([*arguments.T, *ends.T])
     own, low, high = arguments[first], ends[first, :1], ends[first, 1:]
     reach = _guess(family, np.array(0.9999), own).max() + 4
     width = int(min(reach, _TABLE_COST * len(levels) / len(first)))

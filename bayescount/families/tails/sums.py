@@ -285,7 +285,11 @@ def between_loop(family: Family) -> Any:
     """`log_between` over rows: ``loop(ends, p, power, tilt, logp, g, h)``."""
     if family.responses > 1 or family.assemble:
         raise NotImplementedError(f"The {family.title} family has no CDF here.")
-    over_rows, address, ordinal = _summing(), family.compile().address, family.ordinal
+    over_rows, address, ordinal = (
+        _summing(),
+        family.compile().address,
+        family.response_type.is_ordinal,
+    )
 
     def loop(
         ends: Array, p: Array, power: float, tilt: float, logp: Array, g: Array, h: Array

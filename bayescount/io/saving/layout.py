@@ -138,7 +138,7 @@ def require_draws(declared: Group, design: Design, kind: str) -> None:
     for name, span in parameters.variables.items():
         own = () if parameters.coordinates(name) is None else (span.stop - span.start,)
         wanted[name] = _Array("float", ("chains", "draws", *own))
-    for group, grouping in zip(design.groups, design.groupings, strict=True):
+    for group, grouping in zip(design.groups, design.latent_terms, strict=True):
         effects = (len(group.levels), grouping.size // len(group.levels))
         wanted[group.variable("b")] = _Array("float", ("chains", "draws", *effects))
     lengths: dict[str, int] = {}

@@ -12,13 +12,19 @@ from bayescount.spatial.gwr.fit import LocalFit, checked_window, require_local
 from bayescount.spatial.gwr.local_fits import LocalFits
 from bayescount.spatial.places import Places
 
+#: The fields of `LocalFits` that files know by another name.
+_SAVED_AS = {"on_boundary": "on_limit"}
+
 
 def encode_local(fit: LocalFit) -> tuple[dict[str, Any], xr.Dataset]:
     """Its part of the record, and its arrays."""
     places, names, notes = fit.located
     record = fit.window._asdict() | {"distance": places.distance, "names": names, "notes": notes}
     axes = ("place", "working", "working_2")
-    arrays = {name: (axes[: values.ndim], values) for name, values in fit.fits._asdict().items()}
+    arrays = {
+        _SAVED_AS.get(name, name): (axes[: values.ndim], values)
+        for name, values in fit.fits._asdict().items()
+    }
     arrays |= {
         "coordinates": (("place", "axis"), places.coordinates),
         "curve": (("trial", "axis"), fit.curve),
@@ -35,7 +41,7 @@ def decode_local(overall: Estimate, record: dict[str, Any], saved: xr.Dataset) -
     window = checked_window(
         record["kernel"], record["adaptive"], record["bandwidth"], len(coordinates)
     )
-    fits = LocalFits(*(saved[name].values for name in LocalFits._fields))
+    fits = LocalFits(*(saved[_SAVED_AS.get(name, name)].values for name in LocalFits._fields))
     # The identity, unless working coordinates are chosen otherwise than where the file was made.
     change = design.parameters.inverse @ saved["transform"].values
     fits = fits._replace(

@@ -11,12 +11,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array, csr_array, diags_array, tril
+from scipy.sparse import csc_array, csr_array, diags_array, tril
 from scipy.sparse.linalg import spilu
 
 from bayescount import limits
 from bayescount.latent.sparse.loops import loops
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import adjacency_matrix
 
 #: A sum of more unknowns than this gets its variance from a solve, and not from pairs of them.
 _FEW = 32
@@ -31,12 +32,6 @@ class Pattern(NamedTuple):
     row_columns: Array
     row_places: Array
     signs: Array
-
-
-def _links(first: Array, second: Array, size: int) -> csr_array:
-    """The symmetric matrix with 1 for each of some pairs."""
-    ends = np.r_[first, second], np.r_[second, first]
-    return csr_array(coo_array((np.ones(len(ends[0]), bool), ends), (size, size))).astype(float)
 
 
 def _sparing_order(links: csr_array, among: Array) -> Array:
@@ -85,7 +80,9 @@ class System:
         self.anchors = members[np.unique(sets[members], return_index=True)[1]]
         multipliers = size + np.arange(len(self.anchors))
         border = members, multipliers[sets[members]]
-        links = _links(np.r_[first, border[0]], np.r_[second, border[1]], size + len(multipliers))
+        links = adjacency_matrix(
+            np.r_[first, border[0]], np.r_[second, border[1]], size + len(multipliers)
+        )
         free = _sparing_order(links, np.delete(np.arange(size), self.anchors))
         order = np.r_[free, multipliers, self.anchors]
         #: When each unknown, and then each multiplier, is eliminated.
@@ -98,18 +95,19 @@ class System:
         self.border = np.zeros(len(self._keys))
         self.border[self.places(*border)] = 1
 
+    @cached_property
+    def multiplicities(self) -> Array:
+        """How often each value stands in the symmetric matrix: once on the diagonal, else twice."""
+        counts = np.full(len(self.border), 2.0)
+        counts[self.diagonal] = 1
+        return counts
+
     def places(self, first: Array, second: Array) -> Array:
         """Where the entries between pairs of unknowns stand among the values, or -1 if nowhere."""
         turns = self.turns[first], self.turns[second]
         keys = np.minimum(*turns) * len(self.turns) + np.maximum(*turns)
         found = np.searchsorted(self._keys, keys)
         return np.where(self._keys[found] == keys, found, -1)
-
-    def values(self, matrix: csr_array) -> Array:
-        """Those of K, for a symmetric H."""
-        lower, values = coo_array(tril(matrix)), self.border.copy()
-        values[self.places(lower.row, lower.col)] = lower.data
-        return values
 
 
 class Factor:
@@ -147,7 +145,7 @@ class Factor:
         """The covariance times vectors along the last axis."""
         return self._there_and_back(vectors, self._all)
 
-    def coloured(self, noise: Array) -> Array:
+    def correlate_noise(self, noise: Array) -> Array:
         """Normal vectors with that covariance, from standard normal ones.
 
         Solving for the multipliers alone, on the way there, is what keeps the constraints.

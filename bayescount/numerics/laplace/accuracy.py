@@ -27,8 +27,8 @@ class Rule(NamedTuple):
 
 def ladder_of(objective: Integrated) -> tuple[int, ...]:
     """The rules that "auto" chooses from: none, unless levels are independent, with few effects."""
-    [grouping, *others] = objective.groupings
-    return () if others or grouping.field else LADDERS.get(len(grouping.slots), ())
+    [term, *others] = objective.terms
+    return () if others or objective.is_structured else LADDERS.get(len(term.linear_predictors), ())
 
 
 def sample_of(objective: Integrated) -> Integrated:
@@ -49,7 +49,7 @@ def sufficient_rule(
     heights: list[float] = []
     for nodes in ladder:
         known = llf if nodes == least else None
-        heights.append(objective.with_nodes(nodes).height(theta) if known is None else known)
+        heights.append(objective.with_nodes(nodes).value_at(theta) if known is None else known)
         error = max(abs(height - heights[-3:][0]) for height in heights[-3:])
         if len(heights) >= 3 and not error > 0.6 * ACCURACY:
             return Rule(ladder[len(heights) - 3], error)
@@ -66,8 +66,11 @@ def is_breaking_down(objective: Integrated, theta: Array) -> bool:
 
 def _gain_over_laplace(objective: Integrated, theta: Array) -> tuple[float, Array]:
     """What a few nodes add to the value and the gradient of one grouping's integral."""
-    nodes = {1: 5, 2: 4}.get(len(objective.groupings[0].slots), 3)
-    finer, rough = objective.with_nodes(nodes).slope(theta), objective.slope(theta)
+    nodes = {1: 5, 2: 4}.get(len(objective.terms[0].linear_predictors), 3)
+    finer, rough = (
+        objective.with_nodes(nodes).value_and_gradient(theta),
+        objective.value_and_gradient(theta),
+    )
     return finer[0] - rough[0], finer[1] - rough[1]
 
 
@@ -78,15 +81,15 @@ def laplace_error(objective: Integrated, theta: Array) -> tuple[float, Array]:
     is judged by a sample of its clusters, and a grouping with over five effects is not judged.
     """
     objective = sample_of(objective if objective.nodes == 1 else objective.with_nodes(1))
-    [first, *others] = objective.groupings
-    if not others and not first.field and len(first.slots) <= 5:
+    [first, *others] = objective.terms
+    if not others and not objective.is_structured and len(first.linear_predictors) <= 5:
         return _gain_over_laplace(objective, theta)
     effects = modes_at(objective, theta)
     total, gradient = 0.0, np.zeros(len(theta))
-    for j, grouping in enumerate(objective.groupings):
-        if len(grouping.slots) <= 5 and np.isfinite(effects).all():
+    for j, term in enumerate(objective.terms):
+        if len(term.linear_predictors) <= 5 and np.isfinite(effects).all():
             # At φ = 1 the other areas fix each one's effect, through their sum.
-            inner, own = holding_others(objective, [j], np.r_[theta, effects], highest_share=0.9)
+            inner, own = holding_others(objective, [j], np.r_[theta, effects], least_share=0.1)
             gain, slope = laplace_error(inner, theta[own])
             total += objective.scale * gain
             gradient[own] += objective.scale * slope

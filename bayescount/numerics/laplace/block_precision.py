@@ -74,12 +74,12 @@ def _inverse_roots(blocks: Array) -> Array:
     return np.asarray(blocks**-0.5)
 
 
-class Precision:
+class BlockPrecision:
     """H = I + the sum of row blocks. Raises LinAlgError unless it is positive definite."""
 
     def __init__(self, part: Part, row_blocks: Array) -> None:
         self.part = part
-        self.width = width = len(part.main.slots)
+        self.width = width = len(part.main.linear_predictors)
         self.rest = part.size - part.main.size
         main = sums(part.main.codes, row_blocks[:width, :width], part.main.levels)
         #: R, (q, q, G).
@@ -147,7 +147,7 @@ class Precision:
         whitened, rest = whitened - (self._cross_matrix @ rest).T, rest.T
         return np.concatenate([self._main_times(whitened, transposed=False), rest], axis=-1)
 
-    def coloured(self, noise: Array) -> Array:
+    def correlate_noise(self, noise: Array) -> Array:
         """A normal vector with the precision H, from a standard normal one."""
         main, rest = np.split(noise, [self.part.main.size])
         if self.rest:
@@ -166,7 +166,7 @@ class Precision:
         main = np.einsum("ecg,cdg,fdg->efg", roots, inner + np.eye(width)[..., None], roots)
         cross = -np.einsum("ecp,cp->ep", roots[..., crossing.levels], solved)
         others = part.index[width:] - part.main.size
-        inverse = np.empty((len(part.slots), *part.index.shape))
+        inverse = np.empty((len(part.linear_predictors), *part.index.shape))
         inverse[:width, :width] = main[..., part.main.codes]
         inverse[:width, width:] = cross[:, crossing.of_row]
         inverse[width:, :width] = inverse[:width, width:].swapaxes(0, 1)

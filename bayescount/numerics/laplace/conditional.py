@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array, kron
 
-from bayescount.numerics.laplace.block_precision import Precision
+from bayescount.numerics.laplace.block_precision import BlockPrecision
 from bayescount.numerics.laplace.derivatives import sensitivities
 from bayescount.numerics.laplace.integrated import Integrated
-from bayescount.numerics.laplace.parts import Part, spans
-from bayescount.numerics.laplace.sparse_precision import FieldPrecision
+from bayescount.numerics.laplace.parts import Part
+from bayescount.numerics.laplace.sparse_precision import SparsePrecision
 from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import spans
 
 
 class Conditional(NamedTuple):
@@ -22,7 +23,7 @@ class Conditional(NamedTuple):
 
     values: Array
     #: (m, k): the derivatives of the centre in θ.
-    slopes: Array
+    jacobian: Array
     #: Sparse rows (N, m) -> the variance of each of those sums of effects, given θ.
     variances: Callable[[csr_array], Array]
 
@@ -40,7 +41,7 @@ def _over_draws(residuals: Array, rows: csr_array) -> Array:
 
 
 def _over_parts(
-    parts: list[tuple[Array, csr_array, Precision | FieldPrecision]], rows: csr_array
+    parts: list[tuple[Array, csr_array, BlockPrecision | SparsePrecision]], rows: csr_array
 ) -> Array:
     by_column, total = rows.tocsc(), np.zeros(rows.shape[0])
     for positions, root, precision in parts:
@@ -51,8 +52,8 @@ def _over_parts(
 def _sparse_root(part: Part, root: Array) -> csr_array:
     """The matrix that takes all of a part's u to its b."""
     blocks = [
-        kron(eye_array(grouping.levels), root[local, local])
-        for grouping, local in zip(part.groupings, part.local_spans, strict=True)
+        kron(eye_array(term.levels), root[local, local])
+        for term, local in zip(part.terms, part.local_spans, strict=True)
     ]
     return csr_array(block_diag(blocks))
 
@@ -61,7 +62,7 @@ def _sparse_root(part: Part, root: Array) -> csr_array:
 def conditional_at(objective: Integrated, theta: Array, with_slopes: bool = True) -> Conditional:
     """The modes at θ, and the normal approximation there. NaN where no mode is found."""
     root = objective.root(theta)
-    values = np.full(sum(grouping.size for grouping in objective.groupings), np.nan)
+    values = np.full(sum(term.size for term in objective.terms), np.nan)
     slopes, factors = np.full((len(values), len(theta)), np.nan), []
     for position, part in enumerate(objective.parts):
         integrand, mode = objective.mode(position, theta, root)
@@ -73,7 +74,7 @@ def conditional_at(objective: Integrated, theta: Array, with_slopes: bool = True
         if not with_slopes:
             continue
         moves = part.times(root.matrix, sensitivities(integrand, mode, root.slopes)[0])
-        moves[objective.of_groups] += part.times(root.slopes, spherical)
+        moves[objective.space.of_latent_terms] += part.times(root.slopes, spherical)
         np.add.at(slopes, at, moves.T)
         factors.append((at, _sparse_root(part, root.matrix), mode.precision))
     return Conditional(values, slopes, partial(_over_parts, factors))
@@ -88,40 +89,36 @@ def with_effects(
     objective: Integrated, effects: Array, apart_from: Sequence[int] = ()
 ) -> Likelihood:
     """The rows, with given effects as offsets, but for those of some groupings."""
-    likelihood, groupings = objective.likelihood, objective.groupings
+    likelihood, terms = objective.likelihood, objective.terms
     shift = np.zeros((likelihood.family.size, len(likelihood)))
-    for j, span in enumerate(spans([grouping.size for grouping in groupings])):
+    for j, span in enumerate(spans([term.size for term in terms])):
         if j not in apart_from:
-            groupings[j].add_effects(shift, effects[span].reshape(groupings[j].levels, -1))
+            terms[j].add_effects(shift, effects[span].reshape(terms[j].levels, -1))
     return replace(likelihood, predictors=likelihood.predictors.with_offsets(shift))
 
 
 def holding_others(
-    objective: Integrated, kept: Sequence[int], point: Array, highest_share: float = 1.0
+    objective: Integrated, kept: Sequence[int], point: Array, least_share: float = 1e-6
 ) -> tuple[Integrated, Array]:
     """The integral over some groupings, given the others' effects at a point: θ, then all effects.
 
-    On a map each area is integrated apart, given all other areas. It also gives where the new
-    objective's θ stands in the point.
+    Where a term ties its levels together, each is integrated apart, given all the others: see
+    `Structure.full_conditionals`. Also gives where the new objective's θ stands in the point.
     """
-    theta, effects = np.split(point.copy(), [len(objective.lower)])
-    ranges = spans([grouping.size for grouping in objective.groupings])
-    groupings, own, plain = [], [np.arange(len(objective.likelihood.lower))], []
+    theta, effects = np.split(point.copy(), [len(objective.space.lower)])
+    ranges = spans([term.size for term in objective.terms])
+    terms, own, plain = [], [np.arange(len(objective.likelihood.lower))], []
     for j in kept:
-        grouping, span = objective.groupings[j], objective.spans[j]
-        own.append(np.r_[span][~grouping.chart.is_share])
-        if grouping.field:
-            share = min(float(grouping.chart.share(theta[span])), highest_share)
-            by_area = effects[ranges[j]].reshape(grouping.levels, -1).T
-            means, deviations = grouping.field.given_others(by_area, share)
+        term, span = objective.terms[j], objective.spans[j]
+        own.append(np.r_[span][: term.parameterisation.of_structure.start])
+        if not term.structure.is_independent:
+            values = term.parameterisation.structure_values(theta[span])
+            by_level = effects[ranges[j]].reshape(term.levels, -1).T
+            means, deviations = term.structure.full_conditionals(values, by_level, least_share)
             effects[ranges[j]] = means.T.ravel()
-            grouping = replace(
-                grouping,
-                columns=grouping.columns * deviations[grouping.codes],
-                chart=replace(grouping.chart, is_spatial=False),
-                field=None,
-            )
+            term = replace(term, columns=term.columns * deviations[term.codes])
+            term = term.with_independent_levels(term.levels)
         else:
             plain.append(j)
-        groupings.append(grouping)
-    return Integrated(with_effects(objective, effects, plain), groupings), np.concatenate(own)
+        terms.append(term)
+    return Integrated(with_effects(objective, effects, plain), terms), np.concatenate(own)

@@ -13,7 +13,9 @@ import numpy as np
 
 from bayescount.numerics.laplace.indexed import sums
 from bayescount.numerics.laplace.modes import Integrand, Mode, sandwich
+from bayescount.numerics.laplace.prior import varying
 from bayescount.numerics.laplace.quadrature import Averages
+from bayescount.numerics.laplace.sparse_precision import SparsePrecision
 from bayescount.support.compilation import Array
 
 #: On the link scale. It leaves a relative error of about 2e-7 in the third and fourth derivatives.
@@ -28,7 +30,7 @@ class Differences:
         self.point = mode.point
         self.third: dict[int, Array] = {}
         self._fourth: dict[int, Array] = {}
-        for slot in np.unique(integrand.part.slots).tolist():
+        for slot in np.unique(integrand.part.linear_predictors).tolist():
             self.third[slot], self._fourth[slot] = self._along([slot])
 
     def _along(self, slots: list[int]) -> tuple[Array, Array]:
@@ -41,7 +43,9 @@ class Differences:
     def third_by_effect(self) -> Array:
         """(K, Q, Q, n): third derivatives in one linear predictor and two of the row's effects."""
         part = self.integrand.part
-        stacked = np.stack([self.third[slot][:, part.slots] for slot in part.slots], axis=1)
+        stacked = np.stack(
+            [self.third[slot][:, part.linear_predictors] for slot in part.linear_predictors], axis=1
+        )
         return np.asarray(stacked * (part.columns * part.columns[:, None]))
 
     def fourth_against(self, covariance: Array) -> Array:
@@ -50,7 +54,11 @@ class Differences:
         scaled = covariance * (part.columns * part.columns[:, None])
 
         def between(first: int, second: int) -> Array:
-            return np.asarray(scaled[part.slots == first][:, part.slots == second].sum(axis=(0, 1)))
+            return np.asarray(
+                scaled[part.linear_predictors == first][:, part.linear_predictors == second].sum(
+                    axis=(0, 1)
+                )
+            )
 
         total = sum(fourth * between(slot, slot) for slot, fourth in self._fourth.items())
         for first, second in combinations(self._fourth, 2):
@@ -86,15 +94,17 @@ def sensitivities(integrand: Integrand, mode: Mode, root_slopes: Array) -> tuple
     part = integrand.part
     of_roots = _shift(integrand, part.times(root_slopes, mode.point.effects))
     tangents = np.concatenate([integrand.rows.predictors.tangents(), of_roots])
-    bends = mode.point.bends[part.slots] * part.columns[:, None]
+    bends = mode.point.bends[part.linear_predictors] * part.columns[:, None]
     pull = part.times(integrand.root.T, sums(part.index, _times_rows(bends, tangents), part.size))
     pull[-len(root_slopes) :] += part.times(root_slopes.swapaxes(1, 2), mode.score)
+    if prior := varying(integrand.prior):
+        pull -= prior.derivatives_times(mode.point.effects)
     mode_slopes = mode.precision.solve(pull)
     part.add_effects(tangents, part.times(integrand.root, mode_slopes))
     return mode_slopes, tangents
 
 
-class Chain:
+class LaplaceDerivatives:
     """The chain rule, from a rule's `Averages` to derivatives in which û and H follow.
 
     Attributes
@@ -129,6 +139,13 @@ class Chain:
         self.by_root = averages.by_root + np.einsum("efcd,fd->ec", self.products, root)
         self.by_root += part.outer(part.collect(indirect), effects)
         self.by_root += part.outer(mode.score, self.adjoint)
+        #: What a prior precision that depends on θ adds to the gradient, and to the Hessian.
+        self.prior_gradient: Array | float = 0.0
+        self._prior_hessian: Array | float = 0.0
+        if prior := varying(integrand.prior):
+            assert isinstance(mode.precision, SparsePrecision)
+            found = prior.direct_derivatives(effects, self.adjoint, mode.precision)
+            self.prior_gradient, self._prior_hessian = found
 
     def _row_terms(self, tangents: Array) -> Array:
         """The terms that are quadratic in the change of the linear predictors."""
@@ -157,15 +174,22 @@ class Chain:
         changes = integrand.spherical(np.einsum("kefn,jkn->jefn", self.third, tangents))
         half = sandwich(root_slopes.swapaxes(1, 2), self.bends, integrand.root.T)
         changes[-len(half) :] += half + half.swapaxes(1, 2)
-        return self.mode.precision.trace_products(changes, is_exact) / 2
+        precision = self.mode.precision
+        if prior := varying(integrand.prior):  # `changes` are those of -H
+            assert isinstance(precision, SparsePrecision)
+            return precision.trace_products(changes, is_exact, -prior.entry_derivatives) / 2
+        return precision.trace_products(changes, is_exact) / 2
 
     def hessian(self, root_slopes: Array, is_exact: bool) -> tuple[Array, Array]:
         """For Laplace's rule: the Hessian in θ but for Λ's own second derivatives, and dû/dθ."""
         mode_slopes, tangents = sensitivities(self.integrand, self.mode, root_slopes)
         hessian = self._row_terms(tangents)
-        hessian -= self.integrand.part.prior_times(mode_slopes) @ mode_slopes.T
+        hessian -= self.integrand.prior.times(mode_slopes) @ mode_slopes.T
         hessian += self._precision_terms(root_slopes, tangents, is_exact)
         of_roots = self._root_terms(root_slopes, mode_slopes, tangents)
         hessian[-len(of_roots) :] += of_roots
         hessian[:, -len(of_roots) :] += of_roots.T
+        if prior := varying(self.integrand.prior):
+            mixed = prior.derivatives_times(self.mode.point.effects + self.adjoint) @ mode_slopes.T
+            hessian += self._prior_hessian - mixed - mixed.T
         return hessian, mode_slopes

@@ -13,21 +13,18 @@ from bayescount.support.compilation import Array
 def _spherical(
     objective: Integrated, part: Part, theta: Array, effects: Array, generator: np.random.Generator
 ) -> Array:
-    """A part's u, from the effects b. On a map, b leaves open how much of it is spatial."""
+    """A part's u, from the effects b. Two components are drawn, since b gives only their sum."""
     gathered, pieces = effects[objective.places(part)], []
-    for j, span, latent in zip(objective.order, part.spans, part.groupings, strict=True):
-        grouping, coordinates = objective.groupings[j], theta[objective.spans[j]]
-        by_level = gathered[span].reshape(latent.levels, -1)[:, : grouping.chart.effects]
-        if grouping.field:
-            pieces.append(grouping.separated(coordinates, by_level, generator).transpose(2, 0, 1))
-        else:
-            pieces.append(np.linalg.solve(grouping.chart.root(coordinates), by_level.T).T)
-    return np.concatenate([piece.ravel() for piece in pieces])
+    for j, span, term in zip(objective.order, part.spans, part.terms, strict=True):
+        by_level = gathered[span].reshape(term.levels, -1)[:, : term.parameterisation.effects]
+        components = term.components_given(theta[objective.spans[j]], by_level, generator)
+        pieces.append(components.transpose(2, 0, 1).ravel())
+    return np.concatenate(pieces)
 
 
 def log_weight(objective: Integrated, point: Array, generator: np.random.Generator) -> float:
     """ln of that ratio at θ and some effects. If the point is θ alone, they are drawn from it."""
-    theta, effects = np.split(point, [len(objective.lower)])
+    theta, effects = np.split(point, [len(objective.space.lower)])
     root, total = objective.root(theta), 0.0
     for position, part in enumerate(objective.parts):
         integrand, mode = objective.mode(position, theta, root)
@@ -37,9 +34,13 @@ def log_weight(objective: Integrated, point: Array, generator: np.random.Generat
         if len(effects):
             own = _spherical(objective, part, theta, effects, generator)
         else:
-            own = centre.effects + mode.precision.coloured(generator.standard_normal(part.size))
+            own = centre.effects + mode.precision.correlate_noise(
+                generator.standard_normal(part.size)
+            )
         reached = integrand.at(own)
         gap, move = own - centre.effects, reached.linear - centre.linear
-        squares = gap @ part.prior_times(gap) - np.einsum("an,abn,bn->", move, centre.bends, move)
+        squares = gap @ integrand.prior.times(gap) - np.einsum(
+            "an,abn,bn->", move, centre.bends, move
+        )
         total += reached.heights.sum() + (squares - mode.precision.log_pivots.sum()) / 2
     return float(total)

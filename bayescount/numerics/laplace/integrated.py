@@ -6,34 +6,37 @@ from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from bayescount import limits
-from bayescount.latent.covariance import Chart
-from bayescount.numerics.laplace.derivatives import Chain, Differences
+from bayescount.latent.covariance import CovarianceParameterisation
+from bayescount.latent.term import LatentTerm, add_all_effects
+from bayescount.numerics.laplace.derivatives import Differences, LaplaceDerivatives
 from bayescount.numerics.laplace.modes import Integrand, Mode
 from bayescount.numerics.laplace.parts import (
     DENSE_EFFECTS,
-    Grouping,
     Part,
-    add_all_effects,
+    SparsePart,
+    are_independent,
     clusters_of,
-    spans,
     split,
 )
+from bayescount.numerics.laplace.prior import Prior, SparsePrior, StandardPrior
 from bayescount.numerics.laplace.quadrature import Averages, gauss_hermite, laplace
+from bayescount.numerics.laplace.space import LatentSpace
 from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.numerics.objectives.base import Objective, Value
+from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.objectives.secant import Secant
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import spans
 from bayescount.support.threads import blas_threads_for, in_threads
 
 #: Where a search starts each standard deviation, on the link scale.
 _FIRST_DEVIATION = 0.5
-#: Where a further search on a map starts an SD at least, and φ's angle.
+#: Where a further search starts an SD at least, and the angle of a structure's parameter.
 _SMALL_DEVIATION, _NEAR_LIMIT = 0.1, 1.52
-#: A map of up to this many areas always gets those searches.
-_SMALL_MAP = 500
+#: A term of up to this many levels always gets those searches.
+_FEW_LEVELS = 500
 _FEWEST_PILOT_CLUSTERS = 100
 
 
@@ -66,43 +69,41 @@ class Root(NamedTuple):
     slopes: Array
 
 
-class Integrated(Objective):
+class Integrated(RegressionObjective):
     """ln ∫ Π P(yᵢ | b) φ(b) db, by `nodes` adaptive Gauss-Hermite nodes. One node is Laplace."""
 
     def __init__(
         self,
         likelihood: Likelihood,
-        groupings: Sequence[Grouping],
+        terms: Sequence[LatentTerm],
         nodes: int = 1,
         scale: float = 1,
     ) -> None:
         self.likelihood = likelihood
-        self.groupings = list(groupings)
+        self.terms = list(terms)
         self.nodes = nodes
         self.scale = scale
         self.has_own_hessian = True
-        charts, fixed = [grouping.chart for grouping in groupings], len(likelihood.lower)
-        #: Where each grouping's coordinates stand in θ.
-        self.spans = spans([chart.size for chart in charts], fixed)
-        self.lower = np.concatenate([likelihood.lower, *(chart.lower for chart in charts)])
-        self.upper = np.concatenate([likelihood.upper, *(chart.upper for chart in charts)])
-        self.log_scaled = np.pad(likelihood.unbounded_variances, (0, len(self.lower) - fixed))
+        self.space = LatentSpace(likelihood, terms)
+        #: Where each term's coordinates stand in θ.
+        self.spans = self.space.spans
         #: The groupings as a part has them, with the largest first.
-        self.order = sorted(range(len(charts)), key=lambda j: -groupings[j].size)
-        self.has_field = any(grouping.field for grouping in groupings)
-        widths = [charts[j].effects * (1 + charts[j].is_spatial) for j in self.order]
+        self.order = sorted(range(len(terms)), key=lambda j: -terms[j].size)
+        #: Whether some term ties its levels together, which rules out the fast paths.
+        self.is_structured = not are_independent(terms)
+        widths = [terms[j].parameterisation.effects * terms[j].structure.count for j in self.order]
         self._local = dict(zip(self.order, spans(widths), strict=True))
         self._solved: dict[int, _Solved] = {}
 
     def __reduce__(self) -> tuple:
-        return Integrated, (self.likelihood, self.groupings, self.nodes, self.scale)
+        return Integrated, (self.likelihood, self.terms, self.nodes, self.scale)
 
     @cached_property
     def parts(self) -> list[Part]:
         """The sets of rows that are integrated apart."""
-        parts = split([self.groupings[j].latent() for j in self.order])
+        parts = split([self.terms[j].stacked() for j in self.order])
         longest, slots = max(len(part.rows) for part in parts), self.likelihood.family.size
-        cells = longest * len(self.lower) * max(slots, len(parts[0].slots) ** 2)
+        cells = longest * len(self.space.lower) * max(slots, len(parts[0].linear_predictors) ** 2)
         what = "Rows that groups tie together, times parameters and effects"
         limits.require_within(cells, limits.TABLE_CELLS * 3, what, "Use fewer terms.")
         return parts
@@ -111,24 +112,24 @@ class Integrated(Objective):
     def _part_rows(self) -> list[Likelihood]:
         return list(in_threads(self.likelihood.take, [part.rows for part in self.parts]))
 
-    def _like(self, likelihood: Likelihood, groupings: list[Grouping], nodes: int) -> "Integrated":
+    def _like(self, likelihood: Likelihood, terms: list[LatentTerm], nodes: int) -> "Integrated":
         """Another objective on the same levels of the same rows, which can share the split."""
-        other = Integrated(likelihood, groupings, nodes, self.scale)
+        other = Integrated(likelihood, terms, nodes, self.scale)
         vars(other)["parts"] = self.parts
         return other
 
     def with_likelihood(self, likelihood: Likelihood) -> "Integrated":
-        return self._like(likelihood, self.groupings, self.nodes)
+        return self._like(likelihood, self.terms, self.nodes)
 
     def with_nodes(self, nodes: int) -> "Integrated":
         """The same integral by another rule."""
-        other = self._like(self.likelihood, self.groupings, nodes)
+        other = self._like(self.likelihood, self.terms, nodes)
         vars(other).update(_part_rows=self._part_rows, _solved=self._solved)
         return other
 
-    def roughly_curved(self) -> Objective | None:
+    def with_cheap_hessian(self) -> Objective | None:
         """Its Hessian is Laplace's, and takes crossed effects as independent given the data."""
-        is_costly = self.nodes > 1 or self._most_crossed > DENSE_EFFECTS or self.has_field
+        is_costly = self.nodes > 1 or self._most_crossed > DENSE_EFFECTS or self.is_structured
         if not self.has_own_hessian or not is_costly:
             return None
         other = self.with_nodes(self.nodes)
@@ -139,22 +140,24 @@ class Integrated(Objective):
     def _most_crossed(self) -> int:
         return max(part.dense_effects for part in self.parts)
 
-    def with_chart(self, position: int, chart: Chart) -> "Integrated":
+    def with_parameterisation(
+        self, position: int, parameterisation: CovarianceParameterisation
+    ) -> "Integrated":
         """The same integral, in other coordinates for one grouping."""
-        groupings = list(self.groupings)
-        groupings[position] = replace(groupings[position], chart=chart)
-        return self._like(self.likelihood, groupings, self.nodes)
+        terms = list(self.terms)
+        terms[position] = replace(terms[position], parameterisation=parameterisation)
+        return self._like(self.likelihood, terms, self.nodes)
 
     def take(self, rows: Array, weights: Array | None = None) -> "Integrated":
-        groupings = [grouping.compact(rows)[0] for grouping in self.groupings]
-        return Integrated(self.likelihood.take(rows, weights), groupings, self.nodes, self.scale)
+        terms = [term.compact(rows)[0] for term in self.terms]
+        return Integrated(self.likelihood.take(rows, weights), terms, self.nodes, self.scale)
 
     def pilot(self, rows: int) -> "tuple[Integrated, float] | None":
         """Whole clusters are sampled, since a group cannot be split."""
-        clusters = clusters_of(self.groupings)
+        clusters = clusters_of(self.terms)
         count = int(clusters.max()) + 1
         wanted = max(rows * count // len(clusters), _FEWEST_PILOT_CLUSTERS)
-        if 4 * wanted > count or rows < 10 * len(self.lower):
+        if 4 * wanted > count or rows < 10 * len(self.space.lower):
             return None
         is_chosen = np.random.default_rng(0).permutation(count) < wanted
         sample = self.take(np.flatnonzero(is_chosen[clusters]))
@@ -165,49 +168,38 @@ class Integrated(Objective):
     def noise(self) -> float:
         return self.scale * (4 * self.likelihood.noise + 1e-11)
 
-    @cached_property
-    def of_groups(self) -> Array:
-        return np.arange(len(self.lower)) >= len(self.likelihood.lower)
-
     def completed(self, theta: Array) -> Array:
-        starts = [_FIRST_DEVIATION * ~grouping.chart.is_angle for grouping in self.groupings]
+        starts = [_FIRST_DEVIATION * ~term.parameterisation.is_angle for term in self.terms]
         return np.concatenate([theta, *starts])
 
-    def rival_starts(self, theta: Array, is_doubtful: bool) -> list[Array]:
-        """A map's φ can have a maximum at each limit, and an SD of 0 can be one at some φ only."""
+    def further_starts(self, theta: Array, is_doubtful: bool) -> list[Array]:
+        """Starts near both bounds of each structure's parameters.
+
+        One such as BYM2's φ can have a maximum at each bound, and an SD of 0 can be a maximum at
+        some φ only.
+        """
         starts = []
-        for grouping, span in zip(self.groupings, self.spans, strict=True):
-            if grouping.field and (is_doubtful or grouping.levels <= _SMALL_MAP):
-                start, own = theta.copy(), theta[span]
-                start[span] = np.where(grouping.chart.is_angle, own, own.clip(_SMALL_DEVIATION))
-                is_share = np.arange(len(theta)) == span.stop - 1
-                starts += [np.where(is_share, side * _NEAR_LIMIT, start) for side in (-1, 1)]
+        for term, span in zip(self.terms, self.spans, strict=True):
+            if is_doubtful or term.levels <= _FEW_LEVELS:
+                start, own, is_angle = theta.copy(), theta[span], term.parameterisation.is_angle
+                start[span] = np.where(is_angle, own, own.clip(_SMALL_DEVIATION))
+                for position in np.r_[span][term.parameterisation.of_structure]:
+                    is_moved = np.arange(len(theta)) == position
+                    starts += [np.where(is_moved, side * _NEAR_LIMIT, start) for side in (-1, 1)]
         return starts
-
-    def folded(self, theta: Array) -> Array:
-        folded = theta.copy()
-        for grouping, span in zip(self.groupings, self.spans, strict=True):
-            folded[span] = grouping.chart.matching(grouping.chart, theta[span])
-        return folded
-
-    def idle(self, theta: Array) -> Array:
-        idle = np.zeros(len(theta), bool)
-        for grouping, span in zip(self.groupings, self.spans, strict=True):
-            idle[span] = grouping.chart.idle(theta[span])
-        return idle
 
     def draw_effects(self, theta: Array, generator: np.random.Generator) -> Array:
         """New effects (..., m) for every level, for θ along the last axis."""
         pieces = [
-            grouping.drawn(theta[..., span], generator).reshape(*theta.shape[:-1], -1)
-            for grouping, span in zip(self.groupings, self.spans, strict=True)
+            term.draw(theta[..., span], generator).reshape(*theta.shape[:-1], -1)
+            for term, span in zip(self.terms, self.spans, strict=True)
         ]
         return np.concatenate(pieces, axis=-1)
 
     def linear(self, theta: Array, effects: Array) -> Array:
         """The linear predictors (K, n), given the effects."""
         linear = self.likelihood.predictors.linear(theta)
-        add_all_effects(self.groupings, linear, effects)
+        add_all_effects(self.terms, linear, effects)
         return linear
 
     def simulate(self, theta: Array, generator: np.random.Generator) -> Array:
@@ -217,25 +209,40 @@ class Integrated(Objective):
 
     def places(self, part: Part) -> Array:
         """Which of all groupings' effects each of a part's adds to. A v and a u add to the same."""
-        ranges, places = spans([grouping.size for grouping in self.groupings]), []
-        for j, own, latent in zip(self.order, part.origins, part.groupings, strict=True):
-            width = self.groupings[j].chart.effects
-            places.append(ranges[j].start + own // len(latent.slots) * width + own % width)
+        ranges, places = spans([term.size for term in self.terms]), []
+        for j, own, latent in zip(self.order, part.origins, part.terms, strict=True):
+            width = self.terms[j].parameterisation.effects
+            places.append(
+                ranges[j].start + own // len(latent.linear_predictors) * width + own % width
+            )
         return np.concatenate(places)
 
     def root(self, theta: Array) -> Root:
         """Λ at θ."""
-        charts = {j: self.groupings[j].chart.latent for j in self.order}
-        matrix = block_diag(*(chart.root(theta[self.spans[j]]) for j, chart in charts.items()))
-        slopes = np.zeros((len(theta), *matrix.shape))
+        width = sum(local.stop - local.start for local in self._local.values())
+        matrix, slopes = np.zeros((width, width)), np.zeros((len(theta), width, width))
         for j, local in self._local.items():
-            slopes[self.spans[j], local, local] = charts[j].slopes(theta[self.spans[j]])
-        return Root(matrix, slopes[self.of_groups])
+            span = self.spans[j]
+            matrix[local, local], slopes[span, local, local] = self.terms[j].stacked_factor(
+                theta[span]
+            )
+        return Root(matrix, slopes[self.space.of_latent_terms])
+
+    def _prior(self, part: Part, theta: Array) -> Prior:
+        """The distribution of a part's standardised effects at θ."""
+        if not isinstance(part, SparsePart):
+            return StandardPrior(part)
+        stops = [self.spans[j].stop for j in self.order]
+        counts = [len(term.structure.parameters) for term in part.terms]
+        angles = [slice(stop - count, stop) for stop, count in zip(stops, counts, strict=True)]
+        return SparsePrior(part, theta, angles)
 
     def mode(self, position: int, theta: Array, root: Root) -> tuple[Integrand, Mode | None]:
         """One part's integrand and its mode."""
         part, solved = self.parts[position], self._solved.get(position)
-        integrand = Integrand(part, self._part_rows[position], theta, root.matrix)
+        integrand = Integrand(
+            self._prior(part, theta), self._part_rows[position], theta, root.matrix
+        )
         mode = integrand.find_mode(solved.guess(theta)) if solved else None
         return integrand, mode or integrand.find_mode(np.zeros(part.size))
 
@@ -249,9 +256,9 @@ class Integrated(Objective):
         """What the second derivatives of Λ add to the Hessian."""
         hessian = np.zeros((len(theta), len(theta)))
         for j, local in self._local.items():
-            span, chart = self.spans[j], self.groupings[j].chart
-            if chart.is_angle.any():
-                bends = chart.latent.bends(theta[span])
+            span, term = self.spans[j], self.terms[j]
+            if term.parameterisation.is_angle.any():
+                bends = term.stacked_factor_hessian(theta[span])
                 hessian[span, span] = np.tensordot(bends, by_root[local, local])
         return hessian
 
@@ -263,11 +270,11 @@ class Integrated(Objective):
         if mode is None or (self.nodes == 1 and flatness(mode) > FLATTEST):
             return Value(-np.inf, np.full(size, np.nan), np.full((size, size), np.nan))
         differences = Differences(integrand, mode)
-        chain = Chain(integrand, mode, differences, self.averages(integrand, mode))
+        chain = LaplaceDerivatives(integrand, mode, differences, self.averages(integrand, mode))
         of_rows = integrand.rows.predictors.sum_gradients(
             np.ones(len(integrand.rows)), np.ascontiguousarray(chain.by_linear.T)
         )
-        gradient = np.r_[of_rows, np.tensordot(root.slopes, chain.by_root)]
+        gradient = np.r_[of_rows, np.tensordot(root.slopes, chain.by_root)] + chain.prior_gradient
         value = Value(chain.llf, gradient, np.zeros((size, size)))
         reached = mode.point.effects + mode.step
         if not with_hessian:
@@ -275,7 +282,7 @@ class Integrated(Objective):
                 self._solved[position] = _Solved(theta, reached, solved.slopes)
             return value
         if self.nodes > 1:
-            chain = Chain(integrand, mode, differences, laplace(integrand, mode))
+            chain = LaplaceDerivatives(integrand, mode, differences, laplace(integrand, mode))
         hessian, mode_slopes = chain.hessian(root.slopes, self.has_own_hessian)
         self._solved[position] = _Solved(theta, reached, mode_slopes)
         return value._replace(hessian=hessian + self._through_charts(theta, chain.by_root))
@@ -291,16 +298,16 @@ class Integrated(Objective):
         llf, gradient, hessian = reduce(Value.plus, self._over_parts(work))
         return Value(self.scale * llf, self.scale * gradient, self.scale * hessian)
 
-    def slope(self, theta: Array) -> tuple[float, Array]:
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         return self._sum(theta, with_hessian=False)[:2]
 
-    def height(self, theta: Array) -> float:
+    def value_at(self, theta: Array) -> float:
         return self.scale * float(self.by_cluster(theta).sum())
 
     def _steps(self, theta: Array, approximate: Array) -> Array:
         """Columns: short steps that span θ, each about 1e-4 standard errors, within the limits."""
-        is_limited = ~self.of_groups & np.isfinite(self.lower)
-        is_near_top = self.upper - theta < theta - self.lower
+        is_limited = ~self.space.of_latent_terms & np.isfinite(self.space.lower)
+        is_near_top = self.space.upper - theta < theta - self.space.lower
         directions = np.diag(np.where(is_limited & is_near_top, -1.0, 1.0))
         square = np.ix_(~is_limited, ~is_limited)
         directions[square] = np.linalg.eigh(approximate[square])[1]
@@ -313,7 +320,9 @@ class Integrated(Objective):
         if self.nodes == 1 or not self.has_own_hessian or not value.finite():
             return value
         steps = self._steps(theta, value.hessian)
-        changes = np.array([self.slope(theta + step)[1] - value.gradient for step in steps.T])
+        changes = np.array(
+            [self.value_and_gradient(theta + step)[1] - value.gradient for step in steps.T]
+        )
         hessian = np.linalg.solve(steps.T, changes) if np.isfinite(changes).all() else changes
         return value._replace(hessian=(hessian + hessian.T) / 2)
 

@@ -2,7 +2,7 @@
 
     f(u) = Σ wᵢ ln P(yᵢ | ηᵢ + ZᵢΛu) - u'u/2
 
-On a map, u'u is u'Pu, and u keeps the constraints of `field`.
+Where a term ties its levels together, u'u is u'Qu, and u keeps any constraints: see `prior`.
 Arrays here have the rows last, so that each operation runs along them.
 """
 
@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescount.numerics.laplace.block_precision import Precision
+from bayescount.numerics.laplace.block_precision import BlockPrecision
 from bayescount.numerics.laplace.indexed import sums
-from bayescount.numerics.laplace.parts import FieldPart, Part
-from bayescount.numerics.laplace.sparse_precision import FieldPrecision
+from bayescount.numerics.laplace.prior import Prior
+from bayescount.numerics.laplace.sparse_precision import SparsePrecision
 from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.support.compilation import Array
 
@@ -42,14 +42,15 @@ class Mode(NamedTuple):
     #: The derivative of the rows' log-probabilities in b.
     score: Array
     step: Array
-    precision: Precision | FieldPrecision
+    precision: BlockPrecision | SparsePrecision
 
 
 class Integrand:
     """f, for given parameters."""
 
-    def __init__(self, part: Part, rows: Likelihood, theta: Array, root: Array) -> None:
-        self.part = part
+    def __init__(self, prior: Prior, rows: Likelihood, theta: Array, root: Array) -> None:
+        self.prior = prior
+        self.part = prior.part
         self.rows = rows
         self.fixed = rows.predictors.linear(theta)
         #: Λ for a row's Q effects, with a block for each grouping.
@@ -65,23 +66,20 @@ class Integrand:
         part, linear = self.part, self.shifted(effects)
         logp, slopes, bends = self.rows.at_linear(linear)
         heights = sums(part.cluster_of_row, logp, part.clusters)
-        heights -= np.bincount(part.cluster_of_effect, effects * part.prior_times(effects)) / 2
+        heights -= np.bincount(part.cluster_of_effect, effects * self.prior.times(effects)) / 2
         return Point(effects, linear, slopes, bends, heights)
 
     def by_effect(self, bends: Array) -> Array:
         """Second derivatives (..., Q, Q, n) in a row's effects b, from those in its predictors."""
-        slots, columns = self.part.slots, self.part.columns
+        slots, columns = self.part.linear_predictors, self.part.columns
         return np.asarray(bends[..., slots[:, None], slots, :] * (columns * columns[:, None]))
 
     def spherical(self, blocks: Array) -> Array:
         """Λ' blocks Λ: the same in u."""
         return sandwich(self.root.T, blocks, self.root.T)
 
-    def _precision(self, bends: Array) -> Precision | FieldPrecision:
-        part, blocks = self.part, -self.spherical(self.by_effect(bends))
-        return (
-            FieldPrecision(part, blocks) if isinstance(part, FieldPart) else Precision(part, blocks)
-        )
+    def _precision(self, bends: Array) -> BlockPrecision | SparsePrecision:
+        return self.prior.updated(-self.spherical(self.by_effect(bends)))
 
     def _newton(self, point: Point) -> tuple[Mode, bool]:
         """The step from a point, and whether f is concave there."""
@@ -90,9 +88,9 @@ class Integrand:
             precision = self._precision(point.bends)
         except np.linalg.LinAlgError:
             is_concave = False
-            precision = self._precision(concave(point.bends, part.slots))
+            precision = self._precision(concave(point.bends, part.linear_predictors))
         score = part.collect(point.slopes)
-        step = precision.solve(part.times(self.root.T, score) - part.prior_times(point.effects))
+        step = precision.solve(part.times(self.root.T, score) - self.prior.times(point.effects))
         return Mode(point, score, step, precision), is_concave
 
     def _first_lengths(self, step: Array) -> Array:

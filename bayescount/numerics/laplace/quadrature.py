@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from bayescount.numerics.laplace.block_precision import Precision
+from bayescount.numerics.laplace.block_precision import BlockPrecision
 from bayescount.numerics.laplace.indexed import sums
 from bayescount.numerics.laplace.modes import Integrand, Mode
 from bayescount.support.compilation import Array
@@ -47,7 +47,7 @@ def laplace(integrand: Integrand, mode: Mode) -> Averages:
     point, part = mode.point, integrand.part
     return Averages(
         point.heights - np.bincount(part.cluster_of_effect, mode.precision.log_pivots) / 2,
-        part.times(integrand.root.T, mode.score) - part.prior_times(point.effects),
+        part.times(integrand.root.T, mode.score) - integrand.prior.times(point.effects),
         mode.precision.inverse_by_row(),
         part.outer(mode.score, point.effects),
         point.slopes,
@@ -76,9 +76,9 @@ def _capped(roots: Array) -> tuple[Array, Array]:
 
 def gauss_hermite(integrand: Integrand, mode: Mode, count: int) -> Averages:
     """The rule of `count` nodes along each effect."""
-    assert isinstance(mode.precision, Precision)
+    assert isinstance(mode.precision, BlockPrecision)
     part, (roots, is_capped) = integrand.part, _capped(mode.precision.roots)
-    codes, levels, width = part.main.codes, part.main.levels, len(part.slots)
+    codes, levels, width = part.main.codes, part.main.levels, len(part.linear_predictors)
     nodes, weights = normal_nodes(count, width)
     log_weights = np.log(weights) + (nodes**2).sum(axis=1) / 2
     centres = mode.point.effects.reshape(levels, width)
@@ -91,7 +91,7 @@ def gauss_hermite(integrand: Integrand, mode: Mode, count: int) -> Averages:
     for batch in np.array_split(np.arange(len(nodes)), min(batches, len(nodes))):
         effects = centres + np.einsum("ecg,jc->jge", roots, nodes[batch])
         linear = integrand.shifted(effects.reshape(len(batch), -1))
-        logp, slopes, _ = integrand.rows.at_linear(linear, with_bends=False)
+        logp, slopes, _ = integrand.rows.at_linear(linear, with_hessians=False)
         heights = sums(codes, logp, levels) - (effects**2).sum(axis=-1) / 2
         terms = np.exp(log_weights[batch, None] + heights - mode.point.heights)
         by_row = terms[:, None, codes]

@@ -1,6 +1,6 @@
-"""The curvature H of a part's effects where some lie on a map, as one sparse factor.
+"""The posterior precision H of a part's effects whose prior is a GMRF, as one sparse factor.
 
-It answers to the same calls as `precision.Precision`.
+It answers to the same calls as `BlockPrecision`.
 """
 
 import numpy as np
@@ -8,22 +8,24 @@ from scipy.sparse import csr_array
 
 from bayescount.latent.sparse.system import Factor
 from bayescount.numerics.laplace.indexed import sums
-from bayescount.numerics.laplace.parts import FieldPart
+from bayescount.numerics.laplace.parts import SparsePart
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
 
 _STEP = 1e-6
 
 
-class FieldPrecision:
-    """H = P + the sum of row blocks. Raises LinAlgError unless it is positive definite."""
+class SparsePrecision:
+    """H = Q + the sum of row blocks. Raises LinAlgError unless it is positive definite."""
 
-    def __init__(self, part: FieldPart, row_blocks: Array) -> None:
+    def __init__(
+        self, part: SparsePart, prior_values: Array, prior_log_pivots: Array, row_blocks: Array
+    ) -> None:
         self.part = part
-        self._values = part.prior_values + self._summed(row_blocks)
+        self._values = prior_values + self._summed(row_blocks)
         self._factor = Factor(part.system, self._values)
-        #: ln det H - ln det P, as a sum with a term for each effect.
-        self.log_pivots = self._factor.log_pivots - part.prior_log_pivots
+        #: ln det H - ln det Q, as a sum with a term for each effect.
+        self.log_pivots = self._factor.log_pivots - prior_log_pivots
         # The anchors' terms say nothing of how flat the integrand is, so all effects share them.
         shared = self.log_pivots[part.system.anchors].sum() / part.size
         self.log_pivots[part.system.anchors] = 0
@@ -33,15 +35,15 @@ class FieldPrecision:
 
     def _summed(self, row_blocks: Array) -> Array:
         lower = np.tril_indices(len(row_blocks))
-        return sums(self.part.row_places[lower], row_blocks[lower], len(self.part.prior_values))
+        return sums(self.part.row_places[lower], row_blocks[lower], len(self.part.system.border))
 
     def solve(self, vectors: Array) -> Array:
         """H⁻¹ times vectors along the last axis."""
         return self._factor.solve(vectors)
 
-    def coloured(self, noise: Array) -> Array:
+    def correlate_noise(self, noise: Array) -> Array:
         """A normal vector with the precision H, from a standard normal one."""
-        return self._factor.coloured(noise)
+        return self._factor.correlate_noise(noise)
 
     def variances(self, rows: csr_array) -> Array:
         """The diagonal of rows @ H⁻¹ @ rows', for sparse rows (N, m)."""
@@ -51,17 +53,27 @@ class FieldPrecision:
         """(Q, Q, n): the entries of H⁻¹ between each row's own effects."""
         return np.asarray(self._factor.covariances[self.part.row_places])
 
+    @property
+    def trace_weights(self) -> Array:
+        """Their inner product with the values of any symmetric A in the system is tr(H⁻¹A)."""
+        return np.asarray(self._factor.covariances * self.part.system.multiplicities)
+
     def _sandwiched(self, change: Array) -> Array:
-        """The same entries of H⁻¹AH⁻¹, which is how H⁻¹ falls as H moves along A: numerically."""
+        """The entries of H⁻¹AH⁻¹, which is how H⁻¹ falls as H moves along A: numerically."""
         try:
-            moved = Factor(self.part.system, self._values + self._summed(_STEP * change))
+            moved = Factor(self.part.system, self._values + _STEP * change)
         except np.linalg.LinAlgError:
             return np.full(change.size, np.nan)
-        places = self.part.row_places.ravel()
-        return np.asarray((self._factor.covariances[places] - moved.covariances[places]) / _STEP)
+        return np.asarray((self._factor.covariances - moved.covariances) / _STEP)
 
-    def trace_products(self, changes: Array, is_exact: bool) -> Array:
-        """tr(H⁻¹ Aⱼ H⁻¹ Aₖ) for every two of the matrices whose row blocks are (k, Q, Q, n)."""
-        flat = changes.reshape(len(changes), -1)
-        products = np.array([flat @ own for own in in_threads(self._sandwiched, list(changes))])
+    def trace_products(
+        self, changes: Array, is_exact: bool, of_prior: Array | float = 0.0
+    ) -> Array:
+        """tr(H⁻¹ Aⱼ H⁻¹ Aₖ) for every two of k matrices.
+
+        Each is the sum of its row blocks in `changes` (k, Q, Q, n), and of its values in `of_prior`.
+        """
+        values = np.array([self._summed(change) for change in changes]) + of_prior
+        weighted = values * self.part.system.multiplicities
+        products = np.array([weighted @ own for own in in_threads(self._sandwiched, list(values))])
         return np.asarray((products + products.T) / 2)

@@ -1,6 +1,6 @@
 """The compiled loops behind `Predictors`. They work a tile of rows at a time, and never allocate.
 
-`layout` holds each parameter's slot and column, and `slots` each slot's link and offset column.
+`layout` holds each parameter's slot and column, and `linear_predictors` each slot's link and offset column.
 X'WX is a loop here and not a BLAS call, so that threads do not contend for BLAS's own.
 """
 

@@ -13,6 +13,7 @@ import numpy as np
 from bayescount.families.kernels.loops import mirrored
 from bayescount.numerics.likelihood.loops import IDENTITY, NO_OFFSET, TILE, linear_loops, loops
 from bayescount.support.compilation import Array
+from bayescount.support.equal_rows import equal_rows
 
 #: Rows are evaluated this many at a time, so that memory does not grow with the table.
 CHUNK = 8192
@@ -21,7 +22,7 @@ CHUNK = 8192
 class Entries(NamedTuple):
     """Sparse columns: row i adds values[e, i] times coefficient places[e, i] to slots[e]."""
 
-    slots: Array
+    linear_predictors: Array
     places: Array
     values: Array
 
@@ -52,7 +53,7 @@ class Flat(NamedTuple):
             sparse_rows.append(expansion[size:])
             column, place = column + len(dense.columns), place + len(expansion) - size
         columns = np.vstack([part.dense.columns for part in parts])
-        joined = Predictors(columns, np.vstack(layouts), parts[0].dense.slots)
+        joined = Predictors(columns, np.vstack(layouts), parts[0].dense.link_table)
         return cls(joined, Entries.joined(entries), np.vstack([*dense_rows, *sparse_rows]))
 
 
@@ -65,7 +66,7 @@ class Predictors:
     #: (k, 2): each parameter's slot and column.
     layout: Array
     #: (K, 2): each slot's link code, and its offset's column or `NO_OFFSET`.
-    slots: Array
+    link_table: Array
 
     def __len__(self) -> int:
         return self.columns.shape[1]
@@ -76,14 +77,14 @@ class Predictors:
         return CHUNK
 
     @property
-    def slot_of(self) -> Array:
+    def linear_predictor_of(self) -> Array:
         """Each parameter's slot."""
         return self.layout[:, 0]
 
     @property
     def links(self) -> Array:
         """Each slot's link code."""
-        return self.slots[:, 0]
+        return self.link_table[:, 0]
 
     def take(self, rows: Array | slice) -> "Predictors":
         """The same design for a selection of rows."""
@@ -100,14 +101,14 @@ class Predictors:
         none = np.zeros((0, len(self)), np.int64)
         return Flat(self, Entries(none[:, 0], none, none * 0.0), np.eye(len(self.layout)))
 
-    def _signature(self) -> Array:
-        """A random mixture of the columns, which tells unequal rows apart."""
-        mixture = np.random.default_rng(0).normal(size=len(self.columns))
-        return np.asarray(np.einsum("c,cn->n", mixture, self.columns))
+    def all_columns(self) -> list[Array]:
+        """Every array (n,) that decides a row's linear predictors."""
+        dense, entries, _ = self.flat()
+        return [*dense.columns, *entries.places, *entries.values]
 
     def distinct(self) -> "Predictors":
         """One of each set of equal rows."""
-        return self.take(np.unique(self._signature(), return_index=True)[1])
+        return self.take(equal_rows(self.all_columns()).firsts)
 
     def alone(self, slot: int, offset: Array | float) -> "Predictors":
         """One slot as a design of its own, without a link, and with more added to its offset."""
@@ -118,13 +119,13 @@ class Predictors:
 
     def without_links(self) -> "Predictors":
         """The design whose arguments are the linear predictors."""
-        slots = self.slots.copy()
-        slots[:, 0] = IDENTITY
-        return replace(self, slots=slots)
+        link_table = self.link_table.copy()
+        link_table[:, 0] = IDENTITY
+        return replace(self, link_table=link_table)
 
     def members(self, slot: int) -> Array:
         """The positions of the parameters that add to a slot."""
-        return np.flatnonzero(self.slot_of == slot)
+        return np.flatnonzero(self.linear_predictor_of == slot)
 
     def matrix(self, slot: int) -> Array:
         """A slot's columns, (p, n)."""
@@ -146,21 +147,21 @@ class Predictors:
 
     def offset(self, slot: int) -> Array:
         """A slot's offset, (n,)."""
-        column = self.slots[slot, 1]
+        column = self.link_table[slot, 1]
         return np.zeros(len(self)) if column == NO_OFFSET else self.columns[column]
 
     def arguments(self, theta: Array, first: int = 0, count: int | None = None) -> Array:
         """The kernel arguments (count, K) of consecutive rows, by default all."""
-        p = np.empty((len(self) if count is None else count, len(self.slots)))
+        p = np.empty((len(self) if count is None else count, len(self.link_table)))
         theta = np.ascontiguousarray(theta[: len(self.layout)])
-        loops().fill(self.columns, self.layout, self.slots, theta, first, p, np.empty(TILE))
+        loops().fill(self.columns, self.layout, self.link_table, theta, first, p, np.empty(TILE))
         return p
 
     def with_offsets(self, shift: Array) -> "Predictors":
         """The design with (K, n) added to its linear predictors."""
-        totals = shift + [self.offset(slot) for slot in range(len(self.slots))]
-        slots = np.column_stack([self.links, len(self.columns) + np.arange(len(totals))])
-        return replace(self, columns=np.vstack([self.columns, totals]), slots=slots)
+        totals = shift + [self.offset(slot) for slot in range(len(self.link_table))]
+        link_table = np.column_stack([self.links, len(self.columns) + np.arange(len(totals))])
+        return replace(self, columns=np.vstack([self.columns, totals]), link_table=link_table)
 
     def linear(self, theta: Array) -> Array:
         """The linear predictors, (K, n)."""
@@ -169,19 +170,19 @@ class Predictors:
     def linked(self, linear: Array) -> Array:
         """The kernel arguments (n, K) for linear predictors (K, n)."""
         p = np.empty(linear.shape[::-1])
-        linear_loops()[0](self.slots, np.ascontiguousarray(linear), 0, p)
+        linear_loops()[0](self.link_table, np.ascontiguousarray(linear), 0, p)
         return p
 
     def tangents(self) -> Array:
         """(k, K, n): the derivatives of the linear predictors in θ."""
-        tangents = np.zeros((len(self.layout), len(self.slots), len(self)))
-        for slot in range(len(self.slots)):
+        tangents = np.zeros((len(self.layout), len(self.link_table), len(self)))
+        for slot in range(len(self.link_table)):
             tangents[self.members(slot), slot] = self.matrix(slot)
         return tangents
 
     def to_linear(self, p: Array, gradient: Array, hessian: Array) -> None:
         """Turn row derivatives in the arguments into derivatives in the slots, in place."""
-        loops().to_linear(self.slots, p, gradient, hessian)
+        loops().to_linear(self.link_table, p, gradient, hessian)
 
     def sum_gradients(self, weights: Array, gradient: Array, first: int = 0) -> Array:
         """The gradient in θ, from those (n, K) in the slots of the rows from `first` on."""
@@ -197,7 +198,7 @@ class Predictors:
 
     def spread(self, gradient: Array) -> Array:
         """Each row's gradient in θ, (n, k), from its gradient in the slots."""
-        return gradient[:, self.slot_of] * self.columns[self.layout[:, 1]].T
+        return gradient[:, self.linear_predictor_of] * self.columns[self.layout[:, 1]].T
 
     def jet_derivatives(self, p: Array, jet: Any) -> tuple[Array, Array]:
         """The slot derivatives (n, K) and (n, K, K) of a jet in the arguments `p`."""

@@ -9,7 +9,7 @@ from bayescount.families.base import Constraint, Family
 from bayescount.families.kernels.loops import Rows
 from bayescount.families.tails.far_above import least_log_total
 from bayescount.numerics.likelihood.loops import linear_loops, loops
-from bayescount.numerics.likelihood.patterns import kinds_of
+from bayescount.numerics.likelihood.patterns import covariate_patterns
 from bayescount.numerics.likelihood.predictors import CHUNK, Predictors
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
@@ -47,7 +47,7 @@ class Likelihood:
         self.predictors.to_linear(arguments, rows.gradient, rows.hessian)
         return rows
 
-    def at_linear(self, linear: Array, with_bends: bool = True) -> tuple[Array, Array, Array]:
+    def at_linear(self, linear: Array, with_hessians: bool = True) -> tuple[Array, Array, Array]:
         """Weighted log-probabilities (..., n) at linear predictors (..., K, n), rows last.
 
         With them come their first (..., K, n) and second (..., K, K, n) derivatives.
@@ -55,8 +55,8 @@ class Likelihood:
         size, count = linear.shape[-2:]
         tables = np.ascontiguousarray(linear).reshape(-1, size, count)
         logp, slopes = np.empty((len(tables), count)), np.empty(tables.shape)
-        bends = np.empty((len(tables), size * with_bends, size, count))
-        slots, kernel_loop = self.predictors.slots, self.family.compile()
+        bends = np.empty((len(tables), size * with_hessians, size, count))
+        slots, kernel_loop = self.predictors.link_table, self.family.compile()
         to_linear, (link, rows_last) = loops().to_linear, linear_loops()
 
         def work(first: int) -> None:
@@ -110,7 +110,7 @@ class Likelihood:
 
     def merged(self) -> "Likelihood":
         """One weighted row for each set of equal rows, where that is worthwhile."""
-        kinds = kinds_of([self.predictors], *self.observed.T)
+        kinds = covariate_patterns([self.predictors], *self.observed.T)
         return self.take(kinds.firsts, kinds.totals(self.weights)) if kinds else self
 
     @cached_property
@@ -121,7 +121,7 @@ class Likelihood:
         """
         total = float((self.weights[:, None] * self.y).sum())
         size = total * np.log(self.y.max() + 2) + 4 * self.weights.sum()
-        if (top := self.family.support.ends[1]) < np.inf:
+        if (top := self.family.response_type.ends[1]) < np.inf:
             size -= least_log_total(top) * self.weights[self.observed[:, -1] >= top].sum()
         return float(1e-15 * size)
 
@@ -148,23 +148,23 @@ class Likelihood:
         """One of each set of rows that have the same design."""
         return self.predictors.distinct()
 
-    def sure_clearance(self, constraint: Constraint, theta: Array) -> float:
+    def guaranteed_slack(self, constraint: Constraint, theta: Array) -> float:
         """The slack that a constant has in any row, if that is plainly positive, or else 0."""
-        slot = self.family.slot(constraint.parameter)
+        slot = self.family.position_of(constraint.parameter)
         first, safe = self.predictors.members(slot)[0], constraint.for_any_rates.get("lower")
         if constraint.side > 0 or safe is None or not self.constant[first]:
             return 0.0
         slack = (theta[first] - safe) / (1 + abs(theta[first]))
         return float(slack) if slack > 1e-3 else 0.0
 
-    def clearance(self, constraint: Constraint, theta: Array) -> float:
+    def least_slack(self, constraint: Constraint, theta: Array) -> float:
         """The least slack of one of the family's constraints, relative to what it limits.
 
         Where that is far from 0, it may give a lower bound.
         """
-        if sure := self.sure_clearance(constraint, theta):
+        if sure := self.guaranteed_slack(constraint, theta):
             return sure
-        least, slot = np.inf, self.family.slot(constraint.parameter)
+        least, slot = np.inf, self.family.position_of(constraint.parameter)
         rows = self.distinct_rows if self.family.assemble else self.predictors  # costly limits
         for first in range(0, len(rows), CHUNK):
             columns = rows.arguments(theta, first, min(CHUNK, len(rows) - first)).T

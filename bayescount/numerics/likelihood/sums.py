@@ -82,7 +82,7 @@ def inputs_of(likelihood: Likelihood, order: int, passes: int = 1) -> list[Array
     rows, is_own = likelihood.predictors, order == SMOOTH or is_long(likelihood, passes)
     kernel_loop = likelihood.family.compile(order if is_own else HESSIAN)
     addresses = np.array([each.address() for each in (*loops.loops(), kernel_loop)], np.int64)
-    arrays = rows.columns, rows.layout, rows.slots, likelihood.observed, likelihood.weights
+    arrays = rows.columns, rows.layout, rows.link_table, likelihood.observed, likelihood.weights
     return [addresses, *map(np.ascontiguousarray, arrays)]
 
 

@@ -27,15 +27,20 @@ class WidePredictors(Predictors):
     expansion: Array
 
     @classmethod
-    def of(cls, flat: Flat, slot_of: Array) -> "WidePredictors":
+    def of(cls, flat: Flat, linear_predictor_of: Array) -> "WidePredictors":
         """From its parts, and each parameter's slot."""
-        dense, layout = flat.dense, np.column_stack([slot_of, np.zeros_like(slot_of)])
-        return cls(dense.columns, layout, dense.slots, dense.layout, flat.entries, flat.expansion)
+        dense, layout = (
+            flat.dense,
+            np.column_stack([linear_predictor_of, np.zeros_like(linear_predictor_of)]),
+        )
+        return cls(
+            dense.columns, layout, dense.link_table, dense.layout, flat.entries, flat.expansion
+        )
 
     @property
     def dense(self) -> Predictors:
         """The dense columns, with the offsets and links."""
-        return Predictors(self.columns, self.dense_layout, self.slots)
+        return Predictors(self.columns, self.dense_layout, self.link_table)
 
     def flat(self) -> Flat:
         return Flat(self.dense, self.entries, self.expansion)
@@ -60,15 +65,9 @@ class WidePredictors(Predictors):
         entries = Entries(slots[first // len(self)], used[:, None], means[:, None])
         return replace(self, columns=self.columns.mean(axis=1, keepdims=True), entries=entries)
 
-    def _signature(self) -> Array:
-        mixture = np.random.default_rng(1).normal(size=len(self.expansion))
-        return super()._signature() + (mixture[self.entries.places] * self.entries.values).sum(
-            axis=0
-        )
-
     def alone(self, slot: int, offset: Array | float) -> "WidePredictors":
         dense, members = self.dense.alone(slot, offset), self.members(slot)
-        _, index, values = (part[self.entries.slots == slot] for part in self.entries)
+        _, index, values = (part[self.entries.linear_predictors == slot] for part in self.entries)
         is_used = self.expansion[:, members].any(axis=1)
         is_used[self.dense.members(slot)] = is_used[index] = True
         used = np.flatnonzero(is_used)
@@ -136,8 +135,8 @@ class WidePredictors(Predictors):
         return np.asarray(rows @ self.expansion)
 
     def tangents(self) -> Array:
-        tangents = np.empty((len(self.layout), len(self.slots), len(self)))
-        for slot, unit in enumerate(np.eye(len(self.slots))):
+        tangents = np.empty((len(self.layout), len(self.link_table), len(self)))
+        for slot, unit in enumerate(np.eye(len(self.link_table))):
             tangents[:, slot] = self.spread(np.tile(unit, (len(self), 1))).T
         return tangents
 
@@ -145,7 +144,7 @@ class WidePredictors(Predictors):
         return self.alone(slot, 0).spread(np.ones((len(self), 1))).T
 
     def project(self, slot: int, values: Array) -> Array:
-        unit = np.tile(np.eye(len(self.slots))[slot], (len(self), 1))
+        unit = np.tile(np.eye(len(self.link_table))[slot], (len(self), 1))
         return self.sum_gradients(np.ascontiguousarray(values, float), unit)[self.members(slot)]
 
     def combine(self, slot: int, coefficients: Array) -> Array:

@@ -12,8 +12,10 @@ from bayescount.families.base import Constraint
 from bayescount.numerics.likelihood.predictors import Predictors
 from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.numerics.likelihood.totals import Totals
-from bayescount.numerics.objectives.base import Constraints, Objective, Value
-from bayescount.numerics.objectives.plain import Plain, limits_in
+from bayescount.numerics.objectives.base import Value
+from bayescount.numerics.objectives.plain import Plain, RowSpace, constraints_in
+from bayescount.numerics.objectives.regression import RegressionObjective, RegressionSpace
+from bayescount.numerics.objectives.space import Constraints
 from bayescount.support.compilation import Array
 from bayescount.support.partitions import Partitions
 
@@ -23,18 +25,18 @@ def _value(theta: Array, rows: Likelihood) -> Value:
 
 
 def _heights(thetas: Array, rows: Likelihood) -> Array:
-    return Plain(rows).heights(thetas)
+    return Plain(rows).values_at(thetas)
 
 
-def _clearance(constraint: int, theta: Array, rows: Likelihood) -> float:
-    return rows.clearance(rows.family.constraints[constraint], theta)
+def _least_slack(constraint: int, theta: Array, rows: Likelihood) -> float:
+    return rows.least_slack(rows.family.constraints[constraint], theta)
 
 
 def _tightest(points: list[Array], rows: Likelihood) -> Predictors:
-    return Plain(rows).tightest_rows(points)
+    return RowSpace(rows).tightest_rows(points)
 
 
-class Partitioned(Objective):
+class Partitioned(RegressionObjective):
     """Σ wᵢ ln P(yᵢ) over all partitions. Its `likelihood` is only a sample of their rows."""
 
     is_sampled = True
@@ -44,12 +46,10 @@ class Partitioned(Objective):
         #: Each partition's likelihood. A fit that is read from a file has none.
         self.partitions = partitions
         self.totals = totals
-        self.lower = sample.lower
-        self.upper = sample.upper
-        self.log_scaled = sample.unbounded_variances
+        self.space = _PartitionedSpace(self)
         #: Takes θ to the coordinates that the partitions have, and the changes that made it so.
-        self._to_own = np.eye(len(sample.lower))
-        self._mixings: tuple[tuple[Array, Array], ...] = ()
+        self.to_own = np.eye(len(sample.lower))
+        self.mixings: tuple[tuple[Array, Array], ...] = ()
 
     def gather(self, function: Callable[[Likelihood], Any], purpose: str) -> list[Any]:
         """A function of each partition's rows."""
@@ -61,28 +61,32 @@ class Partitioned(Objective):
         return self.partitions.held().gather(function, purpose)
 
     def __call__(self, theta: Array) -> Value:
-        parts = self.gather(partial(_value, self._to_own @ theta), "The log-likelihood")
+        parts = self.gather(partial(_value, self.to_own @ theta), "The log-likelihood")
         llf, gradient, hessian = reduce(Value.plus, parts)
         with np.errstate(all="ignore"):
-            return Value(llf, gradient @ self._to_own, self._to_own.T @ hessian @ self._to_own)
+            return Value(llf, gradient @ self.to_own, self.to_own.T @ hessian @ self.to_own)
 
-    def heights(self, thetas: Array) -> Array:
+    def values_at(self, thetas: Array) -> Array:
         purpose = f"The log-likelihood at {len(thetas):,} points"
-        return np.sum(self.gather(partial(_heights, thetas @ self._to_own.T), purpose), axis=0)
+        return np.sum(self.gather(partial(_heights, thetas @ self.to_own.T), purpose), axis=0)
 
-    def mixed(self, members: Array, mixing: Array) -> Objective:
+    def with_likelihood(self, likelihood: Likelihood) -> RegressionObjective:
+        raise NotImplementedError("the rows lie on workers, and cannot be replaced")
+
+    def mixed(self, members: Array, mixing: Array) -> RegressionObjective:
         other = copy(self)
         other.likelihood = self.likelihood.mixed(members, mixing)
-        other._mixings = (*self._mixings, (members, mixing))  # noqa: SLF001
-        other._to_own = self._to_own.copy()  # noqa: SLF001
-        other._to_own[:, members] = self._to_own[:, members] @ mixing.T  # noqa: SLF001
+        other.mixings = (*self.mixings, (members, mixing))
+        other.to_own = self.to_own.copy()
+        other.to_own[:, members] = self.to_own[:, members] @ mixing.T
+        other.space = _PartitionedSpace(other)
         return other
 
-    def merged(self) -> Objective:
+    def merged(self) -> RegressionObjective:
         partitions = self.partitions and self.partitions.then(Likelihood.merged)
         return Partitioned(self.likelihood, partitions, self.totals)
 
-    def pilot(self, rows: int) -> tuple[Objective, float]:
+    def pilot(self, rows: int) -> tuple[RegressionObjective, float]:
         """The sample, however many rows are asked for."""
         sample = self.likelihood
         share = float(sample.weights.sum() / self.totals.weight)
@@ -92,26 +96,30 @@ class Partitioned(Objective):
     def noise(self) -> float:
         return self.totals.noise
 
-    def clearance_of(self, constraint: Constraint, theta: Array) -> float:
-        sample = self.likelihood
-        if self.partitions is None or sample.sure_clearance(constraint, theta):
-            return sample.clearance(constraint, theta)
-        work = partial(
-            _clearance, sample.family.constraints.index(constraint), self._to_own @ theta
-        )
-        return float(np.min(self.gather(work, f"The limit {constraint.text}")))
 
-    def clearance(self, theta: Array) -> float:
-        constraints = self.likelihood.family.constraints
-        return min((self.clearance_of(each, theta) for each in constraints), default=np.inf)
+class _PartitionedSpace(RegressionSpace):
+    """The parameters at which the rows of every partition keep their family's constraints."""
+
+    def __init__(self, whole: Partitioned) -> None:
+        super().__init__(whole.likelihood)
+        self._whole = whole
+
+    def least_slack_of(self, constraint: Constraint, theta: Array) -> float:
+        sample = self.likelihood
+        if self._whole.partitions is None or sample.guaranteed_slack(constraint, theta):
+            return sample.least_slack(constraint, theta)
+        work = partial(
+            _least_slack, sample.family.constraints.index(constraint), self._whole.to_own @ theta
+        )
+        return float(np.min(self._whole.gather(work, f"The limit {constraint.text}")))
 
     def constraints(self, theta: Array, probes: Sequence[Array] = ()) -> Constraints | None:
         if not self.likelihood.family.constraints:
             return None
-        work = partial(_tightest, [self._to_own @ point for point in (theta, *probes)])
+        work = partial(_tightest, [self._whole.to_own @ point for point in (theta, *probes)])
         found = []
-        for rows in self.gather(work, "The rows that are nearest to a limit"):
-            for members, mixing in self._mixings:
+        for rows in self._whole.gather(work, "The rows that are nearest to a limit"):
+            for members, mixing in self._whole.mixings:
                 rows = rows.mixed(members, mixing)
-            found.append(limits_in(self.likelihood.family, rows, theta))
+            found.append(constraints_in(self.likelihood.family, rows, theta))
         return Constraints.joined(found)

@@ -8,11 +8,13 @@ import numpy as np
 from bayescount.families.base import Family
 from bayescount.families.kernels.jet import seeds
 from bayescount.families.kernels.loops import HESSIAN, SMOOTH, VALUE
-from bayescount.numerics.likelihood.patterns import kinds_of
+from bayescount.numerics.likelihood.patterns import covariate_patterns
 from bayescount.numerics.likelihood.predictors import Predictors
 from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.numerics.likelihood.sums import has_one_pass, inputs_of, is_long, summed
-from bayescount.numerics.objectives.base import Constraints, Objective, Value
+from bayescount.numerics.objectives.base import Value
+from bayescount.numerics.objectives.regression import RegressionObjective, RegressionSpace
+from bayescount.numerics.objectives.space import Constraints
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
 
@@ -41,7 +43,7 @@ def _heights(inputs: list[Array], thetas: Array) -> Array:
 def _one_of_each_outcome(rows: Likelihood) -> Likelihood | None:
     """Weighted rows that stand for all in a staged kernel's second stage, if few can."""
     is_alike = not rows.family.parameters or rows.constant[-1]
-    kinds = kinds_of([], *rows.y.T) if rows.family.is_staged and is_alike else None
+    kinds = covariate_patterns([], *rows.y.T) if rows.family.is_staged and is_alike else None
     return rows.take(kinds.firsts, kinds.totals(rows.weights)) if kinds else None
 
 
@@ -53,14 +55,30 @@ def _heights_in_stages(rows: Likelihood, few: Likelihood, thetas: Array) -> Arra
     return np.where(np.isfinite(heights), heights, -np.inf)
 
 
-class Plain(Objective):
+class RowSpace(RegressionSpace):
+    """The parameters at which every row keeps its family's constraints."""
+
+    def tightest_rows(self, points: Sequence[Array]) -> Predictors:
+        """Those that are nearest to the family's limit at any of some points."""
+        rows, family = self.likelihood.distinct_rows, self.likelihood.family
+        if len(rows) <= _NEAREST:
+            return rows
+        slacks = [slack for point in points for slack in family.slack(rows.arguments(point).T)]
+        return rows.take(np.unique([np.argpartition(s, _NEAREST)[:_NEAREST] for s in slacks]))
+
+    def constraints(self, theta: Array, probes: Sequence[Array] = ()) -> Constraints | None:
+        family = self.likelihood.family
+        if not family.constraints:
+            return None
+        return constraints_in(family, self.tightest_rows([theta, *probes]), theta)
+
+
+class Plain(RegressionObjective):
     """Σ wᵢ ln P(yᵢ)."""
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood = likelihood
-        self.lower = likelihood.lower
-        self.upper = likelihood.upper
-        self.log_scaled = likelihood.unbounded_variances
+        self.space = RowSpace(likelihood)
 
     def _pieces(self, length: int) -> list[range]:
         """They are summed in order, so that no result depends on the number of threads."""
@@ -85,7 +103,7 @@ class Plain(Objective):
             predictors.sum_hessians(weights, rows.hessian, first),
         )
 
-    def heights(self, thetas: Array) -> Array:
+    def values_at(self, thetas: Array) -> Array:
         rows = self.likelihood.merged() if len(thetas) > _POINTS else self.likelihood
         if not has_one_pass(rows):
             rows.family.compile()
@@ -94,12 +112,12 @@ class Plain(Objective):
             return _heights_in_stages(rows, few, thetas)
         return _heights(inputs_of(rows, VALUE, len(thetas)), thetas)
 
-    def with_likelihood(self, likelihood: Likelihood) -> Objective:
+    def with_likelihood(self, likelihood: Likelihood) -> RegressionObjective:
         return Plain(likelihood)
 
-    def pilot(self, rows: int) -> tuple[Objective, float] | None:
+    def pilot(self, rows: int) -> tuple[RegressionObjective, float] | None:
         whole = self.likelihood
-        if rows < 10 * len(self.lower):
+        if rows < 10 * len(self.space):
             return None
         chosen = np.sort(np.random.default_rng(0).choice(len(whole), rows, replace=False))
         share = whole.weights[chosen].sum() / whole.weights.sum()
@@ -109,26 +127,8 @@ class Plain(Objective):
     def noise(self) -> float:
         return self.likelihood.noise
 
-    def clearance(self, theta: Array) -> float:
-        constraints = self.likelihood.family.constraints
-        return min((self.likelihood.clearance(c, theta) for c in constraints), default=np.inf)
 
-    def tightest_rows(self, points: Sequence[Array]) -> Predictors:
-        """Those that are nearest to the family's limit at any of some points."""
-        rows, family = self.likelihood.distinct_rows, self.likelihood.family
-        if len(rows) <= _NEAREST:
-            return rows
-        slacks = [slack for point in points for slack in family.slack(rows.arguments(point).T)]
-        return rows.take(np.unique([np.argpartition(s, _NEAREST)[:_NEAREST] for s in slacks]))
-
-    def constraints(self, theta: Array, probes: Sequence[Array] = ()) -> Constraints | None:
-        family = self.likelihood.family
-        if not family.constraints:
-            return None
-        return limits_in(family, self.tightest_rows([theta, *probes]), theta)
-
-
-def limits_in(family: Family, rows: Predictors, theta: Array) -> Constraints:
+def constraints_in(family: Family, rows: Predictors, theta: Array) -> Constraints:
     """A family's constraints in some rows."""
     arguments = rows.arguments(theta)
     limits = family.slack(seeds(arguments))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayescount.numerics.objectives.base import Objective, Value, Wrapper
+from bayescount.numerics.objectives.base import Objective, Value
 from bayescount.support.compilation import Array
 
 #: A Hessian is kept within this many standard errors of where it was computed.
@@ -17,13 +17,14 @@ def _updated(hessian: Array, step: Array, change: Array) -> Array:
     return np.asarray(hessian + np.outer(miss, miss) / (miss @ step))
 
 
-class Secant(Wrapper):
+class Secant(Objective):
     """An objective for one climb. Near the top, it asks the inner one for gradients alone."""
 
     def __init__(self, inner: Objective) -> None:
-        super().__init__(inner)
+        self.inner = inner
+        self.space = inner.space
         #: Where the Hessian was last computed, and the last point with its value.
-        self._anchor = np.full(len(inner.lower), np.nan)
+        self._anchor = np.full(len(inner.space.lower), np.nan)
         self._last: tuple[Array, Value] | None = None
 
     def _is_near(self, theta: Array, hessian: Array) -> bool:
@@ -32,7 +33,7 @@ class Secant(Wrapper):
 
     def __call__(self, theta: Array) -> Value:
         if self._last and self._is_near(theta, self._last[1].hessian):
-            (before, known), (llf, gradient) = self._last, self.inner.slope(theta)
+            (before, known), (llf, gradient) = self._last, self.inner.value_and_gradient(theta)
             change = gradient - known.gradient
             value = Value(llf, gradient, _updated(known.hessian, theta - before, change))
         else:
@@ -40,5 +41,9 @@ class Secant(Wrapper):
         self._last = (theta, value) if value.finite() else None
         return value
 
-    def roughly_curved(self) -> None:
-        return None
+    def value_at(self, theta: Array) -> float:
+        return self.inner.value_at(theta)
+
+    @property
+    def noise(self) -> float:
+        return self.inner.noise

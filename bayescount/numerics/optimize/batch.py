@@ -83,9 +83,15 @@ class Batch(NamedTuple):
     def arguments(self, thetas: Array) -> Array:
         """Each row's kernel arguments, at the θ of its likelihood."""
         dense, _, expansion = self.rows.predictors.flat()
-        p, work = np.empty((len(self.rows), len(dense.slots))), np.empty((1, TILE))
+        p, work = np.empty((len(self.rows), len(dense.link_table))), np.empty((1, TILE))
         _drivers()[0](
-            dense.columns, dense.layout, dense.slots, self.starts, thetas @ expansion.T, p, work
+            dense.columns,
+            dense.layout,
+            dense.link_table,
+            self.starts,
+            thetas @ expansion.T,
+            p,
+            work,
         )
         return p
 
@@ -161,7 +167,7 @@ def _steps(rows: Likelihood, thetas: Array, values: Values) -> tuple[Array, Arra
 
 
 @np.errstate(all="ignore")
-def climb(
+def maximize_each(
     batch: Batch, starts: Array, tol: float, is_cautious: bool = False
 ) -> tuple[Array, Values, Array]:
     """Each likelihood's last θ, its values there, and whether it converged."""
@@ -192,11 +198,11 @@ def climb(
     return thetas, values, converged
 
 
-def best_climbs(batch: Batch, starts: Sequence[Array], tol: float) -> tuple[Array, Values, Array]:
-    """`climb` from several starts, keeping the highest."""
-    thetas, values, converged = climb(batch, starts[0], tol)
+def best_searches(batch: Batch, starts: Sequence[Array], tol: float) -> tuple[Array, Values, Array]:
+    """`maximize_each` from several starts, keeping the highest."""
+    thetas, values, converged = maximize_each(batch, starts[0], tol)
     for start in starts[1:]:
-        other, heights, arrived = climb(batch, start, tol)
+        other, heights, arrived = maximize_each(batch, start, tol)
         is_better = arrived & ~(heights.llf <= values.llf + 1e-6)
         for old, new in zip((thetas, converged, *values), (other, arrived, *heights), strict=True):
             old[is_better] = new[is_better]

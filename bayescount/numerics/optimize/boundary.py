@@ -7,7 +7,7 @@ dispersion and a variance component can.
 
 import numpy as np
 
-from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.newton import MAXITER, TOLERANCE, maximize
 from bayescount.numerics.optimize.path import Path
 from bayescount.numerics.optimize.starts import family_starts, feasible
@@ -17,26 +17,28 @@ from bayescount.support.compilation import Array
 _WIDER = 3.0
 
 
-def on_boundary(objective: Objective, theta: Array) -> Array:
+def stuck_on_boundary(objective: RegressionObjective, theta: Array) -> Array:
     """Which coordinates of θ lie on a limit although they are free to leave it."""
-    return np.asarray(objective.on_limit(theta) & (objective.lower < objective.upper))
+    return np.asarray(
+        objective.space.on_boundary(theta) & (objective.space.lower < objective.space.upper)
+    )
 
 
-def inside_starts(objective: Objective, theta: Array) -> list[Array]:
+def inside_starts(objective: RegressionObjective, theta: Array) -> list[Array]:
     """Copies of θ with its boundary coordinates moved inside, or none if it has no such ones.
 
     One moves those of the random effects' covariance, and another those of the family.
     """
-    is_stuck, of_groups = on_boundary(objective, theta), objective.of_groups
-    if not (is_stuck & ~objective.idle(theta)).any():
+    is_stuck, of_latent_terms = stuck_on_boundary(objective, theta), objective.space.of_latent_terms
+    if not (is_stuck & ~objective.space.unidentified(theta)).any():
         return []
-    inside = next(family_starts(objective)) * np.where(of_groups, _WIDER, 1)
-    moves = (is_stuck & of_groups, is_stuck & ~of_groups)
+    inside = next(family_starts(objective)) * np.where(of_latent_terms, _WIDER, 1)
+    moves = (is_stuck & of_latent_terms, is_stuck & ~of_latent_terms)
     return [feasible(objective, np.where(moved, inside, theta)) for moved in moves if moved.any()]
 
 
 def restarts_from_inside(
-    objective: Objective, path: Path, tol: float = TOLERANCE, maxiter: int = MAXITER
+    objective: RegressionObjective, path: Path, tol: float = TOLERANCE, maxiter: int = MAXITER
 ) -> list[Path]:
     """Searches that near the boundary by short steps, if `path` converged on that boundary."""
     starts = [] if path.failure else inside_starts(objective, path.theta)

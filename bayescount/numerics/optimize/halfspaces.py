@@ -19,8 +19,9 @@ import numpy as np
 
 from bayescount.numerics.likelihood.loops import LOG, LOGIT
 from bayescount.numerics.likelihood.rows import Likelihood, level_direction
-from bayescount.numerics.objectives.base import Objective
-from bayescount.numerics.optimize.maxima import SAME_HEIGHT, highest
+from bayescount.numerics.objectives.regression import RegressionObjective
+from bayescount.numerics.objectives.wrappers import pinned
+from bayescount.numerics.optimize.maxima import SAME_VALUE, highest
 from bayescount.numerics.optimize.newton import maximize
 from bayescount.numerics.optimize.path import Path, out_of_iterations
 from bayescount.numerics.optimize.planes import Planes, separating, supporting
@@ -77,13 +78,15 @@ def _best_planes(planes: Planes, required: list[int], gains: Array) -> list[Arra
     return ranked[: max(1, int(effort * _PLANES))]
 
 
-def _with_block(objective: Objective, theta: Array, slot: int, block: Array) -> Array:
+def _with_block(objective: RegressionObjective, theta: Array, slot: int, block: Array) -> Array:
     start = theta.copy()
     start[objective.likelihood.predictors.members(slot)] = block
     return feasible(objective, start)
 
 
-def _cliffs_along_columns(objective: Objective, theta: Array, slot: int) -> Iterator[Array]:
+def _cliffs_along_columns(
+    objective: RegressionObjective, theta: Array, slot: int
+) -> Iterator[Array]:
     """Cliffs beyond the last non-zero row at each end of each column."""
     predictors, counted = objective.likelihood.predictors, _counted(objective.likelihood, slot)
     level = level_direction(objective.likelihood, slot)[predictors.members(slot)]
@@ -98,13 +101,13 @@ def _cliffs_along_columns(objective: Objective, theta: Array, slot: int) -> Iter
                 yield _with_block(objective, theta, slot, steepness * plane)
 
 
-def _zero_gains(objective: Objective, theta: Array, slot: int) -> Array:
+def _zero_gains(objective: RegressionObjective, theta: Array, slot: int) -> Array:
     """A zero beyond a cliff gains all that it cost as an ordinary zero."""
     costs = np.minimum(-_logp_at(objective.likelihood, theta, slot, 0), 1e3)
     return np.where(_counted(objective.likelihood, slot), 0, costs)
 
 
-def _cliffs_can_compete(objective: Objective, best: Path, slot: int) -> bool:
+def _cliffs_can_compete(objective: RegressionObjective, best: Path, slot: int) -> bool:
     """False for a long table whose extra zeros lie mostly among the other rows.
 
     The zeros beyond the last non-zero row, along the fitted direction and each column, show about
@@ -113,7 +116,7 @@ def _cliffs_can_compete(objective: Objective, best: Path, slot: int) -> bool:
     if len(objective.likelihood.y) <= _SHORT_TABLE:
         return True
     members = objective.likelihood.predictors.members(slot)
-    held = objective.pinned(members, -30 * level_direction(objective.likelihood, slot)[members])
+    held = pinned(objective, members, -30 * level_direction(objective.likelihood, slot)[members])
     without = maximize(held, feasible(held, best.theta), tol=_ROUGH)
     columns = objective.likelihood.predictors.matrix(slot)
     along = np.vstack([best.theta[members] @ columns, columns, -columns])
@@ -122,7 +125,7 @@ def _cliffs_can_compete(objective: Objective, best: Path, slot: int) -> bool:
     return bool(without.failure or without.value.llf + 3 * gain > best.value.llf - 2 * _HOPELESS)
 
 
-def _cliffs(objective: Objective, theta: Array, slot: int) -> Iterator[Array]:
+def _cliffs(objective: RegressionObjective, theta: Array, slot: int) -> Iterator[Array]:
     """Cliffs in any direction."""
     planes = separating(
         objective.likelihood.predictors.matrix(slot).T, _counted(objective.likelihood, slot)
@@ -132,12 +135,12 @@ def _cliffs(objective: Objective, theta: Array, slot: int) -> Iterator[Array]:
             yield _with_block(objective, theta, slot, steepness * plane)
 
 
-def _required_rows(objective: Objective, theta: Array, slot: int) -> list[int]:
+def _required_rows(objective: RegressionObjective, theta: Array, slot: int) -> list[int]:
     """The rows that would be impossible with the parameter at 0."""
     return np.flatnonzero(_logp_at(objective.likelihood, theta, slot, 0) == -np.inf).tolist()
 
 
-def _without(objective: Objective, slot: int, planes: Planes) -> Path | None:
+def _without(objective: RegressionObjective, slot: int, planes: Planes) -> Path | None:
     """The fit with the parameter at 0 in as many rows as can be, or None if there are none."""
     starts = list(family_starts(objective))
     smallest = planes.picking(_required_rows(objective, starts[0], slot))
@@ -146,11 +149,13 @@ def _without(objective: Objective, slot: int, planes: Planes) -> Path | None:
     members = objective.likelihood.predictors.members(slot)
     level = level_direction(objective.likelihood, slot)[members]
     typical = level * (starts[0][members] @ level)
-    held = objective.pinned(members, typical + _FACE_STEEPNESS[-1] * smallest)
+    held = pinned(objective, members, typical + _FACE_STEEPNESS[-1] * smallest)
     return highest((maximize(held, feasible(held, start), _ROUGH) for start in starts), 0)
 
 
-def _faces(objective: Objective, theta: Array, slot: int, planes: Planes) -> Iterator[Array]:
+def _faces(
+    objective: RegressionObjective, theta: Array, slot: int, planes: Planes
+) -> Iterator[Array]:
     """Faces, judged at a θ where the other parameters have adapted to the loss of this one."""
     predictors = objective.likelihood.predictors
     is_rate = predictors.links[slot] == LOG
@@ -173,7 +178,9 @@ def _faces(objective: Objective, theta: Array, slot: int, planes: Planes) -> Ite
 class Climber:
     """Climbs from starts on planes, and keeps the paths that come near the best so far."""
 
-    def __init__(self, objective: Objective, best: Path, tol: float, maxiter: int) -> None:
+    def __init__(
+        self, objective: RegressionObjective, best: Path, tol: float, maxiter: int
+    ) -> None:
         self.objective = objective
         self.best = best
         self.tol = tol
@@ -196,7 +203,7 @@ class Climber:
                 path = self._finish(rough)
                 self.paths.append(path)
                 self.best = highest([self.best, path], self.objective.noise)
-        return self.best.value.llf > to_beat + SAME_HEIGHT
+        return self.best.value.llf > to_beat + SAME_VALUE
 
     def try_cliffs(self, slot: int) -> None:
         """After a success the gains are judged again, at the new best point."""
@@ -217,10 +224,14 @@ class Climber:
             self.climb(_faces(objective, self.best.theta, slot, planes))
 
 
-def halfspace_climbs(objective: Objective, best: Path, tol: float, maxiter: int) -> list[Path]:
+def halfspace_searches(
+    objective: RegressionObjective, best: Path, tol: float, maxiter: int
+) -> list[Path]:
     """Further paths, for every parameter that has a formula and can vanish."""
     family = objective.likelihood.family
-    inflating = [family.slot(p.name) for p in family.parameters if p.name.startswith("omega")]
+    inflating = [
+        family.position_of(p.name) for p in family.parameters if p.name.startswith("omega")
+    ]
     climber = Climber(objective, best, tol, maxiter)
     for slot, link in enumerate(objective.likelihood.predictors.links):
         counted = _counted(objective.likelihood, slot)

@@ -11,14 +11,14 @@ import numpy as np
 from scipy.special import chdtri
 
 from bayescount.numerics.curvature import examine
-from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.newton import maximize
 from bayescount.numerics.optimize.path import Maximum, Path
 from bayescount.support.compilation import Array
 
 LEVEL = 0.05
 #: Climbs that end this close in log-likelihood have found the same maximum.
-SAME_HEIGHT = 1e-5
+SAME_VALUE = 1e-5
 
 
 def highest(paths: Iterable[Path], noise: float) -> Path:
@@ -29,40 +29,40 @@ def highest(paths: Iterable[Path], noise: float) -> Path:
     return next((path for path in equals if not path.failure), equals[0])
 
 
-def without_idle(objective: Objective, path: Path) -> Path:
+def without_unidentified(objective: RegressionObjective, path: Path) -> Path:
     """Put at 0 any parameter that has no effect, because the one that it needs is 0."""
     family, theta = objective.likelihood.family, path.theta.copy()
     for slot, parameter in enumerate(family.parameters, family.responses):
         if parameter.needs and objective.prior is None:
-            idle = objective.likelihood.predictors.members(slot)[0]
-            needed = objective.likelihood.predictors.members(family.slot(parameter.needs))[0]
-            if objective.likelihood.constant[[idle, needed]].all() and theta[needed] == 0:
-                theta[idle] = objective.lower[idle]
+            unidentified = objective.likelihood.predictors.members(slot)[0]
+            needed = objective.likelihood.predictors.members(family.position_of(parameter.needs))[0]
+            if objective.likelihood.constant[[unidentified, needed]].all() and theta[needed] == 0:
+                theta[unidentified] = objective.space.lower[unidentified]
     if path.failure or (theta == path.theta).all():
         return path
     return path.then(maximize(objective, theta))  # the needed one may now be able to leave 0
 
 
-def classify(objective: Objective, path: Path, transform: Array) -> Maximum | None:
+def classify(objective: RegressionObjective, path: Path, transform: Array) -> Maximum | None:
     """The maximum at the end of a path, or None if it did not reach one."""
     curvature = examine(objective, path.theta, path.value)
-    runaway = curvature.unbounded(transform)
+    diverging = curvature.unbounded(transform)
     # A climb that gave up on its way to infinity still shows how high the likelihood rises there.
-    if not curvature.is_maximum or (path.failure and not runaway.any()):
+    if not curvature.is_maximum or (path.failure and not diverging.any()):
         return None
-    return Maximum(path.theta, path.value.llf, runaway)
+    return Maximum(path.theta, path.value.llf, diverging)
 
 
 def is_rejected(finite: Maximum, supremum: Maximum) -> bool:
     """Whether the likelihood ratio test rejects a finite maximum against the supremum."""
-    return bool(2 * (supremum.llf - finite.llf) > chdtri(supremum.runaway.sum(), LEVEL))
+    return bool(2 * (supremum.llf - finite.llf) > chdtri(supremum.diverging.sum(), LEVEL))
 
 
 def _one_per_height(paths: list[Path], noise: float) -> list[Path]:
     """One path for each log-likelihood that was reached, highest first."""
     distinct = []
     while paths:
-        floor = max(path.value.llf for path in paths) - max(SAME_HEIGHT, 10 * noise)
+        floor = max(path.value.llf for path in paths) - max(SAME_VALUE, 10 * noise)
         equals = [path for path in paths if path.value.llf >= floor]
         converged = [path for path in equals if not path.failure]
         distinct.append(highest(converged or equals, noise))
@@ -70,19 +70,21 @@ def _one_per_height(paths: list[Path], noise: float) -> list[Path]:
     return distinct
 
 
-def apart_from(objective: Objective, path: Path, transform: Array, llf: float) -> list[Maximum]:
+def apart_from(
+    objective: RegressionObjective, path: Path, transform: Array, llf: float
+) -> list[Maximum]:
     """Every maximum that a search found, highest first, except the one at height `llf`."""
     found = [classify(objective, path, transform), *path.others]
-    others = [maximum for maximum in found if maximum and abs(maximum.llf - llf) > SAME_HEIGHT]
+    others = [maximum for maximum in found if maximum and abs(maximum.llf - llf) > SAME_VALUE]
     return sorted(others, key=lambda maximum: -maximum.llf)
 
 
-def choose(objective: Objective, paths: list[Path], transform: Array | None) -> Path:
+def choose(objective: RegressionObjective, paths: list[Path], transform: Array | None) -> Path:
     """The path to the estimate, which also records the other maxima."""
-    distinct = _one_per_height([without_idle(objective, p) for p in paths], objective.noise)
+    distinct = _one_per_height([without_unidentified(objective, p) for p in paths], objective.noise)
     if len(distinct) == 1:
         return distinct[0]
-    transform = np.eye(len(objective.lower)) if transform is None else transform
+    transform = np.eye(len(objective.space.lower)) if transform is None else transform
     maxima = [classify(objective, path, transform) for path in distinct]
     chosen, top = 0, maxima[0]
     if top and not top.finite:

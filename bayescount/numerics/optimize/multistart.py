@@ -4,9 +4,11 @@ from itertools import chain
 
 import numpy as np
 
-from bayescount.numerics.objectives.base import MANY_PARAMETERS, Objective
-from bayescount.numerics.optimize.boundary import on_boundary, restarts_from_inside
-from bayescount.numerics.optimize.halfspaces import halfspace_climbs
+from bayescount.numerics.objectives.base import MANY_PARAMETERS
+from bayescount.numerics.objectives.regression import RegressionObjective
+from bayescount.numerics.objectives.wrappers import pinned
+from bayescount.numerics.optimize.boundary import restarts_from_inside, stuck_on_boundary
+from bayescount.numerics.optimize.halfspaces import halfspace_searches
 from bayescount.numerics.optimize.maxima import choose, highest
 from bayescount.numerics.optimize.newton import MAXITER, TOLERANCE, maximize
 from bayescount.numerics.optimize.path import Path
@@ -19,55 +21,59 @@ _PILOT_ROWS = 3000
 _SCATTERED_STARTS = 24
 
 
-def are_doubtful(on_limit: Array, hessians: Array) -> Array:
+def are_doubtful(on_boundary: Array, hessians: Array) -> Array:
     """Which climbs ended on a limit (..., k), or where the data say little (..., k, k)."""
-    return np.asarray((on_limit | (np.abs(hessians.diagonal(0, -2, -1)) < 1)).any(axis=-1))
+    return np.asarray((on_boundary | (np.abs(hessians.diagonal(0, -2, -1)) < 1)).any(axis=-1))
 
 
-def _doubtful(objective: Objective, path: Path) -> bool:
-    on_limit = on_boundary(objective, path.theta)
-    return bool(path.failure or are_doubtful(on_limit, path.value.hessian))
+def _doubtful(objective: RegressionObjective, path: Path) -> bool:
+    on_boundary = stuck_on_boundary(objective, path.theta)
+    return bool(path.failure or are_doubtful(on_boundary, path.value.hessian))
 
 
-def _vague(objective: Objective, path: Path) -> bool:
+def _vague(objective: RegressionObjective, path: Path) -> bool:
     """Whether the rows are few, or some standard error is above 0.2 on the link scale."""
     if objective.likelihood.weights.sum() < 30 * len(path.theta) or not path.value.finite():
         return True
     return bool(np.linalg.eigvalsh(-path.value.hessian)[0] < 25)
 
 
-def _without_constraint(objective: Objective, path: Path, tol: float, maxiter: int) -> list[Path]:
+def _without_constraint(
+    objective: RegressionObjective, path: Path, tol: float, maxiter: int
+) -> list[Path]:
     """Under truncation from above, a search that first holds a constrained dispersion at 0.
 
     Where μ runs to infinity, a limit such as α ≥ -1/(2μ) closes in on 0, and a search that follows
     it gains too little at each step to arrive.
     """
     rows, family = objective.likelihood, objective.likelihood.family
-    if np.isinf(family.support.ends[1]) or not objective.clearance(path.theta) < 1e-4:
+    if np.isinf(family.response_type.ends[1]) or not objective.space.least_slack(path.theta) < 1e-4:
         return []
-    slots = [family.slot(constraint.parameter) for constraint in family.constraints]
-    held = np.flatnonzero(np.isin(rows.predictors.slot_of, slots) & rows.constant)
-    held = held[(objective.lower[held] < 0) & (objective.upper[held] >= 0)]
+    slots = [family.position_of(constraint.parameter) for constraint in family.constraints]
+    held = np.flatnonzero(np.isin(rows.predictors.linear_predictor_of, slots) & rows.constant)
+    held = held[(objective.space.lower[held] < 0) & (objective.space.upper[held] >= 0)]
     if not held.size:
         return []
-    pinned = objective.pinned(held, 0.0)
-    near = maximize(pinned, feasible(pinned, path.theta), tol, maxiter)
+    at_zero = pinned(objective, held, 0.0)
+    near = maximize(at_zero, feasible(at_zero, path.theta), tol, maxiter)
     return [near.then(maximize(objective, near.theta, tol, maxiter))]
 
 
-def _climb_all(objective: Objective, given: list[Array], tol: float, maxiter: int) -> list[Path]:
+def _climb_all(
+    objective: RegressionObjective, given: list[Array], tol: float, maxiter: int
+) -> list[Path]:
     """Climb from the first start, and from the others if there may be a higher maximum."""
     multimodal = objective.likelihood.family.starts.multimodal
     starts = chain(given, family_starts(objective))
     first = maximize(objective, next(starts), tol, maxiter)
     is_doubtful = _doubtful(objective, first)
-    others = objective.rival_starts(first.theta, is_doubtful)
+    others = objective.further_starts(first.theta, is_doubtful)
     if multimodal or is_doubtful:
         if given and not multimodal and not first.failure:
             next(starts)  # the given start has done the work of the family's first
         others = [*starts, *others]
     # A family with several maxima has starts beside its limits. Others must not leap past one.
-    has_groups = objective.of_groups.any()
+    has_groups = objective.space.of_latent_terms.any()
     is_cautious = not (multimodal or first.failure or has_groups)
     paths = [first, *(maximize(objective, start, tol, maxiter, is_cautious) for start in others)]
     if has_groups:  # the family's starts are too rough a guide to what lies beside a boundary
@@ -75,7 +81,7 @@ def _climb_all(objective: Objective, given: list[Array], tol: float, maxiter: in
     return paths + _without_constraint(objective, highest(paths, objective.noise), tol, maxiter)
 
 
-def _refined(objective: Objective, theta: Array) -> Array:
+def _refined(objective: RegressionObjective, theta: Array) -> Array:
     """One step on a quarter of the rows, which saves one on all of them if rows are costly."""
     rows = len(objective.likelihood) // 4
     is_worthwhile = objective.likelihood.family.assemble and rows > 4 * _PILOT_ROWS
@@ -86,7 +92,9 @@ def _refined(objective: Objective, theta: Array) -> Array:
     return propose(sample[0], theta, value, None).taken(objective, theta, 1)
 
 
-def _from_pilot(objective: Objective, given: list[Array], tol: float, maxiter: int) -> list[Path]:
+def _from_pilot(
+    objective: RegressionObjective, given: list[Array], tol: float, maxiter: int
+) -> list[Path]:
     """Find the maxima of a sample of rows, and climb from each that is distinct on all rows."""
     pilot, share = objective.pilot(_PILOT_ROWS) or (None, 1.0)
     if pilot is None or not pilot.likelihood.y.any(axis=0).all():
@@ -94,7 +102,7 @@ def _from_pilot(objective: Objective, given: list[Array], tol: float, maxiter: i
     # The sample's own error is about 1/√share standard errors, so it needs no tight tolerance.
     rough_tol = 0.03 / np.sqrt(share)
     if objective.is_sampled:  # there is no other search, so this one is in full
-        found = climbs(pilot, None, tol if share == 1 else rough_tol)
+        found = local_searches(pilot, None, tol if share == 1 else rough_tol)
     else:
         found = _climb_all(pilot, [], rough_tol, MAXITER)
     found.sort(key=lambda path: -path.value.llf)
@@ -104,15 +112,17 @@ def _from_pilot(objective: Objective, given: list[Array], tol: float, maxiter: i
         if (distinct[-1].value.llf - path.value.llf) * share > 0.01 and behind < 20:
             distinct.append(path)
     # A rare category can run away in the sample, which makes a poor start for the whole.
-    distinct = [path for path in distinct if pilot.magnitudes(path.theta).max() < 15 or share == 1]
+    distinct = [
+        path for path in distinct if pilot.space.magnitudes(path.theta).max() < 15 or share == 1
+    ]
     thetas = [_refined(objective, path.theta) for path in distinct]
     starts = [feasible(objective, theta) for theta in thetas]
     return [maximize(objective, start, tol, maxiter) for start in [*given, *starts]]
 
 
 @np.errstate(all="ignore")
-def climbs(
-    objective: Objective,
+def local_searches(
+    objective: RegressionObjective,
     start: Array | None = None,
     tol: float = TOLERANCE,
     maxiter: int = MAXITER,
@@ -126,20 +136,22 @@ def climbs(
             paths += _climb_all(objective, [], tol, maxiter)
         return paths
     paths = _climb_all(objective, given, tol, maxiter)
-    is_costly = objective.of_groups.any() or len(objective.lower) > MANY_PARAMETERS
+    is_costly = (
+        objective.space.of_latent_terms.any() or len(objective.space.lower) > MANY_PARAMETERS
+    )
     if scatter and objective.likelihood.family.starts.multimodal and not is_costly:
         best = highest(paths, objective.noise)
         disagree = np.ptp([path.value.llf for path in paths]) > 1e-6
         if disagree or _vague(objective, best) or _doubtful(objective, best):
             starts = scattered(objective, _SCATTERED_STARTS)
             paths += [maximize(objective, theta, tol, maxiter) for theta in starts]
-            paths += halfspace_climbs(objective, highest(paths, objective.noise), tol, maxiter)
+            paths += halfspace_searches(objective, highest(paths, objective.noise), tol, maxiter)
     return paths
 
 
 @np.errstate(all="ignore")
 def search(
-    objective: Objective,
+    objective: RegressionObjective,
     start: Array | None = None,
     tol: float = TOLERANCE,
     maxiter: int = MAXITER,
@@ -151,4 +163,4 @@ def search(
     `transform` gives the reported parameters, in which those that run away are counted. Without
     it they are counted in working coordinates, where one level of a factor can involve several.
     """
-    return choose(objective, climbs(objective, start, tol, maxiter, scatter), transform)
+    return choose(objective, local_searches(objective, start, tol, maxiter, scatter), transform)

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescount.numerics.objectives.base import Bounded, Objective, Value
+from bayescount.numerics.objectives.base import Objective, Value
+from bayescount.numerics.objectives.space import Bounds
+from bayescount.numerics.objectives.wrappers import Bounded, holding
 from bayescount.numerics.optimize.path import STALLED, Path, out_of_iterations, visit
 from bayescount.numerics.optimize.step import Step, mended, propose
 from bayescount.support.compilation import Array
@@ -48,7 +50,7 @@ def _backtrack(
         if found.llf == -np.inf and step.correction is not None and step.root is not None:
             moved = mended(objective, moved, step.root)
             found = objective(moved)
-        enough = value.llf + _SUFFICIENT * length * step.slope - objective.noise
+        enough = value.llf + _SUFFICIENT * length * step.decrement - objective.noise
         if found.llf >= enough and found.finite():
             break
     return _Trial(moved, found, length)
@@ -67,8 +69,8 @@ def _climb(
     while True:
         # The slope of a Newton step is its squared length in standard errors.
         step = propose(objective, theta, value, correction)
-        is_lost_in_rounding = 0.9 * previous_slope < step.slope < rounding
-        if step.slope <= tol**2 or is_lost_in_rounding:
+        is_lost_in_rounding = 0.9 * previous_slope < step.decrement < rounding
+        if step.decrement <= tol**2 or is_lost_in_rounding:
             return Path(iterates, value, remaining=step.direction)
         if len(iterates) > maxiter:
             return Path(iterates, value, out_of_iterations(maxiter))
@@ -79,22 +81,24 @@ def _climb(
             longest = max(longest, _SHORTEST_CUT)
             shortened += longest < 1
         trial = _backtrack(objective, theta, value, step, longest)
-        is_too_short = trial.length * step.slope < 1e-3 * min(rounding, step.slope)
+        is_too_short = trial.length * step.decrement < 1e-3 * min(rounding, step.decrement)
         if is_too_short or not trial.value.finite():
-            is_far = step.slope > max(1e-7, 10 * rounding)
+            is_far = step.decrement > max(1e-7, 10 * rounding)
             return Path(iterates, value, STALLED if is_far else "")
         theta, value = trial.theta, trial.value
-        correction, previous_slope = step.correction, step.slope
+        correction, previous_slope = step.correction, step.decrement
         iterates.append(visit(theta, value))
 
 
 def _snapped(objective: Objective, theta: Array, height: float) -> Array:
     """Put on its limit each mirrored coordinate that loses nothing there, the nearest first."""
-    limits = np.where(theta - objective.lower < _NEAR, objective.lower, objective.upper)
-    distances = np.where(objective.mirrored, np.abs(theta - limits), np.inf)
+    limits = np.where(
+        theta - objective.space.lower < _NEAR, objective.space.lower, objective.space.upper
+    )
+    distances = np.where(objective.space.mirrored, np.abs(theta - limits), np.inf)
     for j in np.argsort(distances)[: np.count_nonzero(distances < _NEAR)]:
-        trial = objective.folded(np.where(np.arange(len(theta)) == j, limits, theta))
-        if not objective.on_limit(theta)[j] and objective.height(trial) >= height:
+        trial = objective.space.folded(np.where(np.arange(len(theta)) == j, limits, theta))
+        if not objective.space.on_boundary(theta)[j] and objective.value_at(trial) >= height:
             theta = trial
     return theta
 
@@ -106,9 +110,9 @@ def _climb_through_mirrors(
 
     This one starts off the mirrors and passes through them. Its end is then folded back.
     """
-    mirrored, lower, upper = objective.mirrored, objective.lower, objective.upper
+    mirrored, lower, upper = objective.space.mirrored, objective.space.lower, objective.space.upper
     opened = Bounded(
-        objective, np.where(mirrored, -np.inf, lower), np.where(mirrored, np.inf, upper)
+        objective, Bounds(np.where(mirrored, -np.inf, lower), np.where(mirrored, np.inf, upper))
     )
     inward = _NEAR * mirrored * ((theta <= lower).astype(int) - (theta >= upper))
     path = _climb(opened, theta + inward, tol, maxiter, wary_of)
@@ -116,13 +120,15 @@ def _climb_through_mirrors(
     if not path.value.finite():
         return path
     if ((theta < lower) | (theta > upper)).any():
-        theta = objective.folded(theta)
+        theta = objective.space.folded(theta)
     theta = _snapped(objective, theta, path.value.llf - max(tol**2, 1e-8, objective.noise))
     if theta is path.theta:
         return path
-    held = np.flatnonzero(mirrored & objective.on_limit(theta))
+    held = np.flatnonzero(mirrored & objective.space.on_boundary(theta))
     steps_left = maxiter + 1 - len(path.iterates)
-    last = _climb(objective.pinned(held, theta[held]), theta, tol, steps_left)
+    last = _climb(
+        Bounded(objective, holding(objective.space, held, theta[held])), theta, tol, steps_left
+    )
     if last.failure == out_of_iterations(steps_left):
         last = last._replace(failure=out_of_iterations(maxiter))
     return path.then(last)
@@ -134,8 +140,8 @@ def _saddles(objective: Objective, path: Path) -> Array:
     That happens on a mirror that cannot be passed, as under a prior that is not symmetric.
     """
     theta, value = path.theta, path.value
-    inward = (theta <= objective.lower).astype(int) - (theta >= objective.upper)
-    inward *= objective.of_groups
+    inward = (theta <= objective.space.lower).astype(int) - (theta >= objective.space.upper)
+    inward *= objective.space.of_latent_terms
     return np.asarray(inward * (np.abs(value.gradient) < 1e-6) * (value.hessian.diagonal() > 1e-6))
 
 
@@ -148,9 +154,9 @@ def maximize(
     is_cautious: bool = False,
 ) -> Path:
     """Climb to a local maximum: until the next step would be shorter than `tol` standard errors."""
-    climb = _climb_through_mirrors if objective.mirrored.any() else _climb
+    climb = _climb_through_mirrors if objective.space.mirrored.any() else _climb
     wary_of = objective if is_cautious else None
-    if maxiter > _ROUGH_STEPS and (rough := objective.roughly_curved()):
+    if maxiter > _ROUGH_STEPS and (rough := objective.with_cheap_hessian()):
         near = climb(rough, theta, tol, _ROUGH_STEPS + CAUTIOUS_STEPS * is_cautious, wary_of)
         path = near.then(climb(objective, near.theta, tol, maxiter))
     else:
@@ -158,7 +164,9 @@ def maximize(
     for distance in (_NEAR, 4 * _NEAR):
         if path.failure or not (inward := _saddles(objective, path)).any():
             break
-        further = climb(objective, objective.project(path.theta + distance * inward), tol, maxiter)
+        further = climb(
+            objective, objective.space.project(path.theta + distance * inward), tol, maxiter
+        )
         if further.value.llf > path.value.llf:
             path = path.then(further)
     return path
@@ -170,14 +178,18 @@ def polished(objective: Objective, path: Path, transform: Array) -> Path:
 
     Searches from different starts then agree to about nine decimals.
     """
-    if path.remaining is None or objective.of_groups.any() or np.abs(path.remaining).max() > 1e-4:
+    if (
+        path.remaining is None
+        or objective.space.of_latent_terms.any()
+        or np.abs(path.remaining).max() > 1e-4
+    ):
         return path
     if np.abs(transform @ path.remaining).max() < _UNSEEN:
         return path
     theta = propose(objective, path.theta, path.value, None).taken(objective, path.theta, 1)
     value = objective(theta)
     is_better = value.finite() and value.llf >= path.value.llf - max(objective.noise, 1e-12)
-    if not is_better or objective.clearance(theta) < 1e-4:
+    if not is_better or objective.space.least_slack(theta) < 1e-4:
         return path
     return path._replace(
         iterates=[*path.iterates, visit(theta, value)], value=value, remaining=None

@@ -22,12 +22,12 @@ class Maximum(NamedTuple):
     theta: Array
     llf: float
     #: Which of the reported parameters have no finite value there.
-    runaway: Array
+    diverging: Array
 
     @property
     def finite(self) -> bool:
         """Whether every parameter has a finite value."""
-        return not self.runaway.any()
+        return not self.diverging.any()
 
 
 class Path(NamedTuple):

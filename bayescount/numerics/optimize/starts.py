@@ -9,8 +9,8 @@ from scipy.special import logit
 from bayescount.families.base import Constraint, Sample, Start
 from bayescount.families.poisson import POISSON
 from bayescount.numerics.likelihood.rows import Likelihood, level_direction
-from bayescount.numerics.objectives.base import Objective
 from bayescount.numerics.objectives.plain import Plain
+from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.head_start import head_start
 from bayescount.numerics.optimize.newton import maximize
 from bayescount.numerics.optimize.step import mended
@@ -37,7 +37,7 @@ def _least_squares(likelihood: Likelihood, slot: int, share: Array) -> Array:
     """A regression of the log counts, shifted to match their total. The columns are orthonormal."""
     predictors = likelihood.predictors
     offset = predictors.offset(slot)
-    if likelihood.family.ordinal:
+    if likelihood.family.response_type.is_ordinal:
         return predictors.project(slot, share * -offset)
     y = likelihood.y[:, slot]
     mean = max(float(share @ y), 1e-10)
@@ -57,16 +57,16 @@ def rough_fit(
     theta, mu = np.zeros(len(likelihood.lower)), np.empty_like(likelihood.y)
     for slot, y in enumerate(likelihood.y.T):
         beta = _least_squares(likelihood, slot, share)
-        if poisson and not likelihood.family.ordinal:
+        if poisson and not likelihood.family.response_type.is_ordinal:
             beta = maximize(poisson_part(likelihood, slot, y), beta, **stopping).theta
         theta[predictors.members(slot)] = beta
         eta = predictors.combine(slot, beta) + predictors.offset(slot)
         mu[:, slot] = np.exp(np.clip(eta, -30, 30))
-    coefficients = np.bincount(predictors.slot_of)[: likelihood.family.responses]
+    coefficients = np.bincount(predictors.linear_predictor_of)[: likelihood.family.responses]
     return theta, Sample(likelihood.y, mu, share, likelihood.weights.sum(), coefficients)
 
 
-def place(objective: Objective, rough: Array, start: Start) -> Array:
+def place(objective: RegressionObjective, rough: Array, start: Start) -> Array:
     """A family's start as θ."""
     likelihood, theta = objective.likelihood, rough.copy()
     family, predictors = likelihood.family, likelihood.predictors
@@ -82,44 +82,48 @@ def place(objective: Objective, rough: Array, start: Start) -> Array:
     return feasible(objective, objective.completed(theta))
 
 
-def _toward_limit(objective: Objective, constraint: Constraint, theta: Array) -> Array:
+def _toward_limit(objective: RegressionObjective, constraint: Constraint, theta: Array) -> Array:
     """A move toward the allowed side: by the limited parameter if it is free, else by the rates."""
     likelihood, family = objective.likelihood, objective.likelihood.family
-    slot = family.slot(constraint.parameter)
+    slot = family.position_of(constraint.parameter)
     first = likelihood.predictors.members(slot)[0]
     if not likelihood.constant[first]:
         return theta - 0.3 * constraint.side * level_direction(likelihood, slot)
-    if objective.lower[first] < objective.upper[first]:
+    if objective.space.lower[first] < objective.space.upper[first]:
         return np.where(np.arange(len(theta)) == first, 0.7 * theta, theta)
     return theta + 0.1 * sum(level_direction(likelihood, j) for j in range(family.responses))
 
 
-def feasible(objective: Objective, theta: Array) -> Array:
+def feasible(objective: RegressionObjective, theta: Array) -> Array:
     """Move a point inside the limits."""
-    theta, family = objective.project(theta), objective.likelihood.family
+    theta, family = objective.space.project(theta), objective.likelihood.family
     for constraint in family.constraints:
-        if len(family.constraints_on(family.slot(constraint.parameter))) > 1:
+        if len(family.constraints_on(family.position_of(constraint.parameter))) > 1:
             theta = mended(objective, theta, np.eye(len(theta)), rounds=30)
             continue
         for _ in range(200):
-            if objective.clearance_of(constraint, theta) >= 0:
+            if objective.space.least_slack_of(constraint, theta) >= 0:
                 break
             moved = _toward_limit(objective, constraint, theta)
-            theta = moved.clip(objective.lower, objective.upper)
+            theta = moved.clip(objective.space.lower, objective.space.upper)
     return theta
 
 
-def family_starts(objective: Objective) -> Iterator[Array]:
+def family_starts(objective: RegressionObjective) -> Iterator[Array]:
     """The family's own starts, best guess first."""
     # A few Poisson steps cost little beside one step of a search with groups.
-    rough, sample = rough_fit(objective.likelihood, bool(objective.of_groups.any()), maxiter=2)
+    rough, sample = rough_fit(
+        objective.likelihood, bool(objective.space.of_latent_terms.any()), maxiter=2
+    )
     for start in objective.likelihood.family.starts.ordinary(sample):
         theta = place(objective, rough, start)
         is_plain = isinstance(objective, Plain)
-        yield objective.project(head_start(objective.likelihood, theta)) if is_plain else theta
+        yield (
+            objective.space.project(head_start(objective.likelihood, theta)) if is_plain else theta
+        )
 
 
-def textbook_start(objective: Objective) -> Array:
+def textbook_start(objective: RegressionObjective) -> Array:
     """The published methods' start: a Poisson fit for each response, and moments for the rest."""
     family = objective.likelihood.family
     rough, sample = rough_fit(objective.likelihood, poisson=bool(family.parameters))
@@ -127,14 +131,14 @@ def textbook_start(objective: Objective) -> Array:
     return place(objective, rough, starts(sample)[0])
 
 
-def scattered(objective: Objective, count: int) -> Iterator[Array]:
+def scattered(objective: RegressionObjective, count: int) -> Iterator[Array]:
     """Further starts, the same on every run: random mixtures, and random tilts of the slopes."""
     likelihood, generator = objective.likelihood, np.random.default_rng(0)
     rough, sample = rough_fit(likelihood)
     family = likelihood.family
     starts = family.starts.ordinary(sample)
     # The larger the counts, the less room a response's coefficients have.
-    of_response = likelihood.predictors.slot_of < family.responses
+    of_response = likelihood.predictors.linear_predictor_of < family.responses
     spread = np.where(of_response, 1 / np.sqrt(1 + sample.average(sample.y).min() / 5), 2.0)
     for k in range(count):
         shares, others = starts[k % len(starts)]

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import nnls
 
-from bayescount.numerics.objectives.base import MANY_PARAMETERS, Constraints, Objective, Value
+from bayescount.numerics.objectives.base import MANY_PARAMETERS, Objective, Value
+from bayescount.numerics.objectives.space import Constraints
 from bayescount.support.compilation import Array
 
 
@@ -26,8 +27,8 @@ class Step(NamedTuple):
 
     direction: Array
     room: Room
-    #: The rise that the gradient promises for the whole step.
-    slope: float
+    #: The squared Newton decrement: the rise that the gradient promises for the whole step.
+    decrement: float
     #: What the active constraints add to the information, for the next step to use.
     correction: Array | None = None
     #: The root of the metric that it was found in.
@@ -43,17 +44,17 @@ class Step(NamedTuple):
     def taken(self, objective: Objective, theta: Array, length: float) -> Array:
         """θ after a share of the step. A limit that it reaches is reached exactly."""
         change = length * self.direction
-        moved = theta + np.where(objective.log_scaled, (1 + theta) * np.expm1(change), change)
-        moved = np.where(change <= self.room.down, objective.lower, moved)
-        moved = np.where(change >= self.room.up, objective.upper, moved)
-        return moved.clip(objective.lower, objective.upper)
+        moved = theta + np.where(objective.space.log_scaled, (1 + theta) * np.expm1(change), change)
+        moved = np.where(change <= self.room.down, objective.space.lower, moved)
+        moved = np.where(change >= self.room.up, objective.space.upper, moved)
+        return moved.clip(objective.space.lower, objective.space.upper)
 
 
 def _in_search_coordinates(
     objective: Objective, theta: Array, value: Value
 ) -> tuple[Array, Array, Room]:
     """The gradient, the information and the room."""
-    logged = objective.log_scaled
+    logged = objective.space.log_scaled
     stretch = 1 + logged * theta  # dθ / d ln(1 + θ)
     gradient = value.gradient * stretch
     information = -value.hessian
@@ -63,15 +64,20 @@ def _in_search_coordinates(
 
 
 def _room(objective: Objective, theta: Array) -> Room:
-    logged = objective.log_scaled
-    room = np.array([objective.lower - theta, objective.upper - theta]) / (1 + logged * theta)
+    logged = objective.space.log_scaled
+    room = np.array([objective.space.lower - theta, objective.space.upper - theta]) / (
+        1 + logged * theta
+    )
     room[:, logged] = np.log1p(room[:, logged])
     return Room(*room)
 
 
 def _constraints(objective: Objective, theta: Array, probes: list[Array]) -> Constraints | None:
     """The objective's constraints, in search coordinates."""
-    found, stretch = objective.constraints(theta, probes), 1 + objective.log_scaled * theta
+    found, stretch = (
+        objective.space.constraints(theta, probes),
+        1 + objective.space.log_scaled * theta,
+    )
     if found is None:
         return None
     return found._replace(
@@ -154,7 +160,7 @@ def _within_constraints(
     step, multipliers = _confined(wanted, root, room, None)
     for _ in range(12):
         probes.append(Step(step, room, 0.0).taken(objective, theta, 1))
-        if not objective.clearance(probes[-1]) < -1e-12:
+        if not objective.space.least_slack(probes[-1]) < -1e-12:
             break
         known, constraints = constraints, _constraints(objective, theta, probes)
         if known and constraints and len(constraints.slack) == len(known.slack):
@@ -169,7 +175,7 @@ def mended(objective: Objective, theta: Array, root: Array, rounds: int = 5) -> 
     A step along the tangent of a limit that curves inward always ends a little beyond it.
     """
     for _ in range(rounds):
-        if not objective.clearance(theta) < -1e-12:
+        if not objective.space.least_slack(theta) < -1e-12:
             break
         room = _room(objective, theta)
         step = _confined(np.zeros(len(theta)), root, room, _constraints(objective, theta, []))[0]
@@ -201,7 +207,9 @@ def propose(objective: Objective, theta: Array, value: Value, correction: Array 
     corrected = information
     if correction is not None and np.isfinite(correction).all():
         corrected = information + correction
-    radius = max(2, (objective.magnitudes(theta) / (1 + objective.log_scaled * theta)).max() / 2)
+    radius = max(
+        2, (objective.space.magnitudes(theta) / (1 + objective.space.log_scaled * theta)).max() / 2
+    )
     if len(free) == len(theta):
         root = _inverse_root(corrected, gradient, radius)
     else:

@@ -73,14 +73,14 @@ class _Sample(NamedTuple):
 
 def _sample(fit: Fit, generator: np.random.Generator, most: int) -> _Sample:
     design = fit.design
-    ends, is_large = np.cumsum(design.frequencies), design.nobs > most
+    ends, is_large = np.cumsum(design.weights.frequencies), design.nobs > most
     chosen = (
         np.sort(generator.choice(design.nobs, most, replace=False))
         if is_large
         else np.arange(design.nobs)
     )
     rows = np.searchsorted(ends, chosen, side="right")
-    shared = [g for g in design.groupings if 2 * len(np.unique(g.codes[rows])) <= len(rows)]
+    shared = [g for g in design.latent_terms if 2 * len(np.unique(g.codes[rows])) <= len(rows)]
     codes = max(shared, key=lambda grouping: grouping.levels).codes[rows] if shared else None
     return _Sample(
         Predictive.of(fit, effects="average").take(rows), design.likelihood.y[rows].T, codes
@@ -153,7 +153,7 @@ def check(
         observed.append(np.broadcast_to(own, simulated[-1].shape))
     ours, theirs = np.concatenate(observed), np.concatenate(simulated)
     if not is_by_draw and not design.groups:  # the estimate was fitted to the observed table alone
-        coefficients = np.bincount(design.likelihood.predictors.slot_of)[:responses]
+        coefficients = np.bincount(design.likelihood.predictors.linear_predictor_of)[:responses]
         ours[:, 1 : 3 * responses : 3] *= design.nobs / np.maximum(design.nobs - coefficients, 1)
     tails = [1 + (theirs >= ours).sum(axis=0), 1 + (theirs <= ours).sum(axis=0)]
     typical = np.median if has_long_tails or design.groups else np.mean

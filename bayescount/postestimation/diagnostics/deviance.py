@@ -32,11 +32,11 @@ def _tends_to_certainty(family: Family, y: Array, arguments: Array, on_grid: Arr
 
     Only a count at an end of its range can. One that tends to less levels off within the grid.
     """
-    lowest, highest = family.support.ends
+    lowest, highest = family.response_type.ends
     is_falling, is_rising = on_grid[0] - on_grid[1] > 1e-9, on_grid[-1] - on_grid[-2] > 1e-9
     if highest < np.inf:  # past its cap on μ, a truncated kernel no longer shows the rise
         far = np.column_stack([np.full(len(y), _HUGE_RATE), arguments[:, 1:]])
-        log_total = between(fully_observed(family), family.support.ends, far).logp
+        log_total = between(fully_observed(family), family.response_type.ends, far).logp
         is_rising |= log_total < least_log_total(highest)
     return np.asarray(is_falling & (y[:, 0] <= max(lowest, 1)) | is_rising & (y[:, -1] >= highest))
 
@@ -49,13 +49,15 @@ def _highest(family: Family, y: Array, arguments: Array, slot: int) -> Array:
         moved[:, slot] = np.exp(linear) if family.response_link == "log" else linear
         return np.nan_to_num(family.logpmf(y, moved), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
-    if family.ordinal:  # a level is likeliest midway between its cuts
+    if family.response_type.is_ordinal:  # a level is likeliest midway between its cuts
         cuts = np.r_[-80, 0, arguments[0, 1:], 80 + arguments[0, 1:].sum()]
         return heights((cuts[:-1] + cuts[1:])[y[:, 0].astype(int)] / 2)
-    is_wide = family.partly_observed or "hurdle" in family.name
+    is_wide = family.response_type.is_partly_observed or "hurdle" in family.name
     grid = np.log(y[:, slot] + 0.5) + _ABOUT_THE_COUNT[:, None]
     if is_wide:
-        rates = np.arange(_NO_RATE, _LAST_CAPPED if family.support.ends[1] < np.inf else _LAST)
+        rates = np.arange(
+            _NO_RATE, _LAST_CAPPED if family.response_type.ends[1] < np.inf else _LAST
+        )
         grid = np.broadcast_to(rates[:, None], (len(rates), len(y)))
     on_grid = np.array([heights(linear) for linear in grid])
     best = grid[on_grid.argmax(axis=0), np.arange(len(y))]
@@ -77,7 +79,7 @@ def _highest(family: Family, y: Array, arguments: Array, slot: int) -> Array:
 def deviance_residuals(fitted: Predictive) -> Array:
     """(n, R), at the estimate or at the posterior mean."""
     family, design, point = fitted.family, fitted.design, fitted.uncertainty.point
-    if fitted.linear.open_slots:
+    if fitted.linear.open_linear_predictors:
         raise InputError("Deviance residuals need effects='fitted' or 'zero'.")
     y, observed = design.likelihood.y, design.likelihood.observed
     arguments = fitted.linear.arguments(point)
@@ -88,7 +90,7 @@ def deviance_residuals(fitted: Predictive) -> Array:
             if parameter.of_zeros and parameter.response in (None, slot):
                 freed[:, at] = ~(y.any(axis=1) if parameter.response is None else y[:, slot] > 0)
         gains.append(np.maximum(_highest(family, observed, freed, slot) - logp, 0))
-    weights = design.given_weights if family.quasi else 1
+    weights = design.weights.values if not family.response_type.has_likelihood else 1
     return np.asarray(
         np.sign(fitted.counts().T - fitted.mean_at(point)) * np.sqrt(2 * weights * np.array(gains))
     ).T

@@ -18,11 +18,12 @@ from bayescount.design.design import Design
 from bayescount.design.parameters.groups import Group, is_nested
 from bayescount.errors import InputError, SamplingWarning, ignoring, listing, unknown, warn
 from bayescount.fits.fit import Fit
+from bayescount.latent.term import LatentTerm
 from bayescount.numerics.laplace.accuracy import ladder_of, sufficient_rule
 from bayescount.numerics.laplace.conditional import holding_others, with_effects
 from bayescount.numerics.laplace.indexed import sums
 from bayescount.numerics.laplace.integrated import Integrated
-from bayescount.numerics.laplace.parts import Grouping, clusters_of
+from bayescount.numerics.laplace.parts import clusters_of
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 
@@ -76,16 +77,16 @@ def _by_observation(fit: Fit, pointwise: xr.Dataset) -> xr.Dataset:
     return each.assign_coords(row=np.arange(len(rows)))
 
 
-def _is_within(grouping: Grouping, codes: Array) -> bool:
+def _is_within(term: LatentTerm, codes: Array) -> bool:
     """Whether a grouping's effects can be integrated out, level by level of some codes."""
-    is_alone = not grouping.field or is_nested(codes, grouping.codes)
-    return is_nested(grouping.codes, codes) and is_alone
+    is_alone = term.structure.is_independent or is_nested(codes, term.codes)
+    return is_nested(term.codes, codes) and is_alone
 
 
 def _by_level(fit: Fit, codes: Array, points: Array) -> Array:
     """(S, levels): each level's log-likelihood, with the effects within it integrated out."""
     design, size, levels = fit.design, len(fit.params), int(codes.max()) + 1
-    within = [j for j, own in enumerate(design.groupings) if _is_within(own, codes)]
+    within = [j for j, own in enumerate(design.latent_terms) if _is_within(own, codes)]
     if not within:
 
         def heights(point: Array) -> Array:
@@ -101,12 +102,12 @@ def _by_level(fit: Fit, codes: Array, points: Array) -> Array:
     inner, own = holding_others(objective, within, centre)
     if ladder_of(inner):
         inner = inner.with_nodes(sufficient_rule(inner, centre[own]).nodes)
-    level_of_cluster = codes[np.unique(clusters_of(inner.groupings), return_index=True)[1]]
+    level_of_cluster = codes[np.unique(clusters_of(inner.terms), return_index=True)[1]]
     found = []
     for point in points:
-        if objective.has_field:
+        if objective.is_structured:
             moved = holding_others(objective, within, point)[0]
-            inner = Integrated(moved.likelihood, moved.groupings, inner.nodes)
+            inner = Integrated(moved.likelihood, moved.terms, inner.nodes)
         elif len(within) < len(design.groups):
             inner = inner.with_likelihood(with_effects(objective, point[size:], within))
         found.append(sums(level_of_cluster, inner.by_cluster(point[own]), levels))
@@ -170,7 +171,7 @@ def _exact_terms(
 
 
 def _remarks(design: Design, unit: Unit | None) -> list[str]:
-    if unit is not None and unit.group.field:
+    if unit is not None and not unit.group.structure.is_independent:
         return [f"Each {unit.group.name} is left out whole, and is predicted from the other areas."]
     if unit is not None:
         return [f"Each {unit.group.name} is left out whole: this is about predicting a new group."]

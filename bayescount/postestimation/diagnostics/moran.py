@@ -27,7 +27,7 @@ def _residual_maker(fitted: Predictive) -> Callable[[Array], Array]:
     """
     mean, variance = fitted.variances()
     deviation = np.sqrt(np.maximum(variance, 1e-300))
-    slopes = fitted.mean_slopes(fitted.uncertainty.point).by_theta.reshape(*mean.shape, -1)
+    slopes = fitted.mean_jacobian(fitted.uncertainty.point).by_theta.reshape(*mean.shape, -1)
     bases = [orth(own, 1e-8) for own in slopes / deviation[..., None]]
 
     def residuals(counts: Array) -> Array:

@@ -40,8 +40,8 @@ def _quantile_residuals(predictive: Predictive, response: int, uniform: Array) -
 def pearson_residuals(predictive: Predictive) -> Array:
     """(n, R): (y - mean)/SD. As in R, a quasi fit's SD leaves out the dispersion."""
     mean, variance = predictive.variances()
-    if predictive.family.quasi:
-        variance = mean / predictive.design.given_weights
+    if not predictive.family.response_type.has_likelihood:
+        variance = mean / predictive.design.weights.values
     return np.asarray((predictive.counts().T - mean) / np.sqrt(np.maximum(variance, 1e-300))).T
 
 
@@ -72,13 +72,15 @@ def influence(fit: Fit) -> dict[str, Array]:
     rows, slots = fit.rows.rows(uncertainty.theta), range(design.family.size)
     pieces = Predictive.of(fit).pieces(len(slots) * len(uncertainty.theta))
     spread = np.concatenate([piece.linear_covariance(uncertainty.model_based) for piece in pieces])
-    weights = (design.likelihood.weights / design.frequencies)[:, None, None]  # of one observation
+    weights = (design.likelihood.weights / design.weights.frequencies)[
+        :, None, None
+    ]  # of one observation
     hat = -weights * rows.symmetric_hessian() @ spread
     pull = np.linalg.pinv(np.eye(len(slots)) - hat) @ (weights * rows.gradient[..., None])
     distance = (pull.swapaxes(1, 2) @ spread @ pull)[:, 0, 0]
     leverage = np.trace(hat, axis1=1, axis2=2)
     # Group effects count as fractions of a parameter, which the leverages add up.
-    parameters = design.frequencies @ leverage if design.groups else len(uncertainty.theta)
+    parameters = design.weights.frequencies @ leverage if design.groups else len(uncertainty.theta)
     return {"leverage": leverage, "cooks_distance": distance / parameters / uncertainty.dispersion}
 
 
@@ -92,7 +94,7 @@ def latent(fit: Fit) -> dict[str, Array]:
     """The expected values of the family's latent variables, given each row's counts."""
     predictive = Predictive.of(fit)
     family, y = predictive.family, predictive.design.likelihood.y
-    expected = family.law.latent if family.law else None
+    expected = family.distribution.latent if family.distribution else None
     if expected is None:
         raise InputError(f"The {family.title} family has no latent variable to report.")
 

@@ -17,7 +17,7 @@ from bayescount.design.data.labels import positions
 from bayescount.design.design import Design
 from bayescount.errors import InputError, NoPrediction, choose, listing, unknown
 from bayescount.fits.fit import Fit
-from bayescount.fits.uncertainty import Slopes
+from bayescount.fits.uncertainty import Jacobian
 from bayescount.postestimation.margins.group_levels import GroupLevels
 from bayescount.postestimation.prediction.linear import Linear, effects_choice
 from bayescount.postestimation.prediction.predictive import Predictive
@@ -44,14 +44,14 @@ class Cell(NamedTuple):
         """One for each response."""
         return np.asarray(self.rows.mean_at(point) @ self.share)
 
-    def slopes(self, point: Array) -> Slopes:
+    def jacobian(self, point: Array) -> Jacobian:
         """Their derivatives."""
-        return self.rows.average_mean_slopes(point, self.share)
+        return self.rows.average_mean_jacobian(point, self.share)
 
 
 def _observed(design: Design, name: str) -> pd.Series:
     """A column of the fitted rows, with each row as often as its weight says, up to a scale."""
-    column, weights = design.table.columns[name], design.frequencies
+    column, weights = design.table.columns[name], design.weights.frequencies
     return column.repeat(np.ceil(weights * min(1, 10**6 / weights.sum())).astype(int))
 
 
@@ -81,7 +81,9 @@ def _grid_values(design: Design, name: str) -> list[Any]:
     column = design.table.columns[name]
     if column.dtype.kind not in "biuf":
         return [_observed(design, name).quantile(0.5, interpolation="nearest")]
-    return [np.average(design.table.numbers(name, "A predictor"), weights=design.frequencies)]
+    return [
+        np.average(design.table.numbers(name, "A predictor"), weights=design.weights.frequencies)
+    ]
 
 
 def as_list(values: Any) -> list[Any]:
@@ -173,10 +175,10 @@ class Cells:
 
     def _over_grid(self, settings: Mapping[str, list[Any]]) -> Cell:
         design = self.design
-        of_groups = {name: settings[name] for name in settings if name in self.groups.names}
-        fixed, *others = self._choices(of_groups)
+        of_latent_terms = {name: settings[name] for name in settings if name in self.groups.names}
+        fixed, *others = self._choices(of_latent_terms)
         if others:
-            raise _one_level_only(listing(of_groups))
+            raise _one_level_only(listing(of_latent_terms))
         axes = {n: settings.get(n) or _grid_values(design, n) for n in design.equations.inputs}
         axes |= {name: [value] for name, value in fixed.items()}
         self._choices(settings)  # refuses a level that does not occur with the other settings
@@ -192,7 +194,9 @@ class Cells:
         limits.require_within(size, limits.TABLE_CELLS // 10, "Rows × values in at", "Give fewer.")
         choices = self._choices(settings)
         frame = pd.concat([table.assign(**choice) for choice in choices], ignore_index=True)
-        share = np.tile(self.design.frequencies / self.design.nobs, len(choices)) / len(choices)
+        share = np.tile(self.design.weights.frequencies / self.design.nobs, len(choices)) / len(
+            choices
+        )
         linear = self._linear(frame, len(choices), settings)
         return Cell.merged(Predictive(self.fit, linear, frame.index, self.effects), share)
 
@@ -203,8 +207,8 @@ class Cells:
         """
         design, chosen = self.design, self.groups.chosen(changed)
         layout = design.rows(frame, needs_levels=False, with_offsets=not self.per_exposure)
-        groupings, moved = list(layout.groupings), {*chosen, *self.groups.crossed_with(changed)}
-        for j, (group, new) in enumerate(zip(design.groups, layout.groupings, strict=True)):
+        groupings, moved = list(layout.latent_terms), {*chosen, *self.groups.crossed_with(changed)}
+        for j, (group, new) in enumerate(zip(design.groups, layout.latent_terms, strict=True)):
             if j not in moved and copies:
                 groupings[j] = replace(new, codes=np.tile(group.levels.codes, copies))
             elif j in chosen and (unseen := np.flatnonzero(new.codes < 0)).size:
@@ -213,7 +217,7 @@ class Cells:
             elif j in chosen and not copies and np.ptp(new.codes):
                 raise _one_level_only(group.name)
         return Linear.of(
-            layout._replace(groupings=groupings), design.parameters, self.effects, chosen
+            layout._replace(latent_terms=groupings), design.parameters, self.effects, chosen
         )
 
     def at_values(self, values: Mapping[str, Any]) -> Cell:

@@ -10,7 +10,7 @@ import pandas as pd
 from bayescount import limits
 from bayescount.design.design import Design
 from bayescount.errors import DataWarning, EstimateWarning, InputError, NoPrediction, warn
-from bayescount.fits.uncertainty import Slopes
+from bayescount.fits.uncertainty import Jacobian
 from bayescount.postestimation.margins.cells import Cell, Cells, as_list
 from bayescount.postestimation.prediction.linear import Linear
 from bayescount.postestimation.prediction.predictive import Predictive
@@ -26,7 +26,7 @@ class AverageEffect(NamedTuple):
     """An average effect on each response as a function of a point, and its Jacobian."""
 
     value: Callable[[Array], Array]
-    jacobian: Callable[[Array], Slopes]
+    jacobian: Callable[[Array], Jacobian]
 
 
 class Effect(NamedTuple):
@@ -39,7 +39,7 @@ class Effect(NamedTuple):
 
 
 def _shares(fitted: Predictive, rows: Rows) -> Array:
-    frequencies = fitted.design.frequencies[rows]
+    frequencies = fitted.design.weights.frequencies[rows]
     return np.asarray(frequencies / frequencies.sum())
 
 
@@ -47,7 +47,7 @@ def _average_difference(above: Predictive, below: Predictive, rows: Rows) -> Ave
     high, low = (Cell.merged(each.take(rows), _shares(each, rows)) for each in (above, below))
     return AverageEffect(
         lambda point: high.means(point) - low.means(point),
-        lambda point: high.slopes(point).plus(low.slopes(point), -1),
+        lambda point: high.jacobian(point).plus(low.jacobian(point), -1),
     )
 
 
@@ -81,13 +81,13 @@ def _average_slope(
             [share @ (g * along).sum(axis=1) for g, _ in fitted.mean_derivatives(point)]
         )
 
-    def jacobian(point: Array) -> Slopes:
+    def jacobian(point: Array) -> Jacobian:
         along = speed(point)[..., None]
-        return Slopes.stacked(
+        return Jacobian.stacked(
             [
-                fitted.linear.total_slopes((h @ along)[..., 0], share)
-                .plus(high.total_slopes(g, share / run))
-                .plus(low.total_slopes(g, share / run), -1)
+                fitted.linear.total_jacobian((h @ along)[..., 0], share)
+                .plus(high.total_jacobian(g, share / run))
+                .plus(low.total_jacobian(g, share / run), -1)
                 for g, h in fitted.mean_derivatives(point)
             ]
         )
@@ -116,7 +116,7 @@ class _Chords(NamedTuple):
         Random coefficients stand for all. θ is for orthonormal columns, but group effects are for
         columns in the user's units, and so are divided by those columns' ranges.
         """
-        ranges = [np.tile(np.ptp(g.columns, axis=1), g.levels) for g in design.groupings]
+        ranges = [np.tile(np.ptp(g.columns, axis=1), g.levels) for g in design.latent_terms]
         units = np.concatenate([np.ones(self.high.size), *ranges])
         probes = np.random.default_rng(0).normal(size=(4, len(units))) / np.where(units, units, 1)
         changes = [self.high.at(probe) - self.low.at(probe) for probe in probes]

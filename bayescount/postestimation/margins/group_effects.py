@@ -6,7 +6,7 @@ from scipy.sparse import eye_array
 
 from bayescount.errors import InputError
 from bayescount.fits.fit import Fit
-from bayescount.fits.uncertainty import Slopes
+from bayescount.fits.uncertainty import Jacobian
 from bayescount.support.display import ordered_index
 
 
@@ -18,7 +18,7 @@ def group_effects(fit: Fit, alpha: float) -> pd.DataFrame:
     keys = [
         (g.name, level, effect) for g in groups for level in g.levels.labels for effect in g.effects
     ]
-    slopes = Slopes(np.zeros((len(keys), size)), eye_array(len(keys), format="csr"))
+    slopes = Jacobian(np.zeros((len(keys), size)), eye_array(len(keys), format="csr"))
     columns = fit.uncertainty.summarise(lambda point: point[size:], lambda _: slopes, alpha)
     index = ordered_index(keys, ["group", "level", "effect"])
     return pd.DataFrame(np.transpose(columns), index, ["estimate", "se", "lower", "upper"])

@@ -38,7 +38,7 @@ class GroupLevels:
     def codes(self, name: str) -> np.ndarray:
         """The position of each fitted row among those `values`."""
         if name in self._whole:
-            return self._design.groupings[self._whole[name]].codes
+            return self._design.latent_terms[self._whole[name]].codes
         return np.asarray(self._design.table.categories(name, self.values(name)).codes)
 
     def position(self, name: str, value: Any) -> int:
@@ -92,12 +92,12 @@ class GroupLevels:
 
     def chosen(self, names: Collection[str]) -> list[int]:
         """The positions of the groupings whose level is decided by setting these names."""
-        of_groups = self._columns_of(names)
-        named = set[str]().union(*of_groups.values())
+        of_latent_terms = self._columns_of(names)
+        named = set[str]().union(*of_latent_terms.values())
         found = [
             j for j, own in enumerate(self._columns) if own & named and own <= {*named, *names}
         ]
-        for name, own in of_groups.items():
+        for name, own in of_latent_terms.items():
             if not any(own <= self._columns[j] for j in found):
                 whole = next(n for n, j in self._whole.items() if own <= self._columns[j])
                 raise InputError(

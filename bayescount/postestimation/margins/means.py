@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescount import limits
 from bayescount.errors import EstimateWarning, InputError, NoPrediction, choose, warn
-from bayescount.fits.uncertainty import Slopes, Uncertainty
+from bayescount.fits.uncertainty import Jacobian, Uncertainty
 from bayescount.postestimation.margins.cells import Cell, Cells, as_list
 from bayescount.support.compilation import Array
 from bayescount.support.display import ordered_index
@@ -47,9 +47,9 @@ def summaries(cells: Cells, settings: Sequence[Mapping[str, Any]], alpha: float)
     design, uncertainty = cells.design, cells.fit.uncertainty
     found = np.full((len(settings), 4, len(design.responses)), np.nan)
     possible = _possible(cells, settings)
-    most, positive = _draws_for(list(possible.values())), not design.family.ordinal
+    most, positive = _draws_for(list(possible.values())), not design.response_type.is_ordinal
     for position, cell in possible.items():
-        found[position] = uncertainty.summarise(cell.means, cell.slopes, alpha, positive, most)
+        found[position] = uncertainty.summarise(cell.means, cell.jacobian, alpha, positive, most)
     return found
 
 
@@ -105,10 +105,10 @@ class _Gaps:
         heights = np.log(heights) if self.is_log else heights
         return np.asarray(heights[self.pairs[:, 1]] - heights[self.pairs[:, 0]])
 
-    def slopes(self, point: Array) -> Slopes:
+    def jacobian(self, point: Array) -> Jacobian:
         heights = np.array([cell.means(point) for cell in self.cells])
         matrix = np.kron(self.matrix, np.eye(heights.shape[1]))
-        each = Slopes.stacked([cell.slopes(point) for cell in self.cells])
+        each = Jacobian.stacked([cell.jacobian(point) for cell in self.cells])
         return each.combined(matrix / heights.ravel() if self.is_log else matrix)
 
 
@@ -118,7 +118,7 @@ def _compare(
 ) -> Array:
     """(4, pairs, R): the estimate, its interval, and a p-value or a probability."""
     if uncertainty.draws is None:
-        value, error, lower, upper = uncertainty.summarise(gaps.values, gaps.slopes, alpha)
+        value, error, lower, upper = uncertainty.summarise(gaps.values, gaps.jacobian, alpha)
         # A predictor that is not in a response's formula leaves its mean exactly as it is.
         statistics = np.where((error > 0) & (error < np.inf), value / error, np.nan)
         last = np.column_stack([pvalues(column) for column in statistics.T])
@@ -149,7 +149,7 @@ def pairwise(
     design, uncertainty = cells.design, cells.fit.uncertainty
     scale = choose("scale", scale, ["ratio", "difference"], {})
     method = choose("adjustment", adjust or "none", _ADJUSTMENTS, _SYNONYMS)
-    if design.family.ordinal and scale == "ratio":
+    if design.response_type.is_ordinal and scale == "ratio":
         raise InputError("Ordered levels have no ratio. Use scale='difference'.")
     names = [] if by is None else list(map(str, as_list(by)))
     cells.combinations([*names, str(variable)])

@@ -13,10 +13,10 @@ from bayescount.design.design import Design
 from bayescount.design.fitted_rows import FittedRows
 from bayescount.errors import InputError, printable, unknown
 from bayescount.families import fully_observed
-from bayescount.families.base import EVERY_COUNT
+from bayescount.families.response import EVERY_COUNT
 from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import Estimate, Fit
-from bayescount.fits.uncertainty import Slopes
+from bayescount.fits.uncertainty import Jacobian
 from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.support.compilation import Array
 
@@ -43,7 +43,9 @@ def pools_by(design: Design, source: pd.DataFrame | None, by: Any) -> Pools:
     """By a grouping, a column or the rows. With None, by the grouping that has a map."""
     groups = {group.name: group for group in design.groups}
     if by is None:
-        by = next((name for name, group in groups.items() if group.field), "row")
+        by = next(
+            (name for name, group in groups.items() if group.structure.adjacency is not None), "row"
+        )
     if isinstance(by, str) and printable(by) in groups:
         levels = groups[printable(by)].levels
         return Pools(levels.codes, levels.labels[: levels.codes.max() + 1].rename(by))
@@ -76,9 +78,9 @@ def _at_overall_rate(fitted: Predictive) -> Array:
     are the means of the model that gives every row one rate.
     """
     design, offsets = fitted.design, _log_exposures(fitted.design)
-    weights, exposures = design.given_weights, np.exp(offsets - offsets.max(axis=1, keepdims=True))
+    weights, exposures = design.weights.values, np.exp(offsets - offsets.max(axis=1, keepdims=True))
     shared = exposures * (weights @ fitted.counts() / (exposures @ weights))[:, None]
-    is_curved = design.family.support.ends != EVERY_COUNT or "hurdle" in design.family.name
+    is_curved = design.response_type.is_truncated or "hurdle" in design.family.name
     if not is_curved or (exposures == 1).all():
         return np.asarray(shared)
     means = _at_one_rate(design).mean()
@@ -100,7 +102,7 @@ def _at_rates(design: Design, reference: Any) -> Array:
             f"reference must be a rate above 0, or one for each response, not {reference!r}."
         )
     means = np.exp(_log_exposures(design)) * np.array(rates, float)[:, None]
-    if design.family.support.ends == EVERY_COUNT:
+    if design.response_type.ends == EVERY_COUNT:
         return np.asarray(means)
     null = _at_one_rate(design)
     point = null.uncertainty.point
@@ -115,7 +117,7 @@ def expected_counts(fitted: Predictive, reference: Any = None) -> Array:
 
     Toward the overall rate, a censored count stands at its expected value within its range.
     """
-    if fitted.family.ordinal:
+    if fitted.family.response_type.is_ordinal:
         raise InputError("Ordered levels have no relative risk. Use their means.")
     return _at_overall_rate(fitted) if reference is None else _at_rates(fitted.design, reference)
 
@@ -128,7 +130,7 @@ def fitted_to_expected(fitted: Predictive, expected: Array) -> Array:
     """
     if fitted.design.groups:
         return np.ones((len(expected), 1))
-    weights = fitted.design.given_weights
+    weights = fitted.design.weights.values
     return np.asarray(fitted.mean() @ weights / (expected @ weights))[:, None]
 
 
@@ -136,7 +138,7 @@ def relative_risks(fit: Fit, pools: Pools, reference: Any, alpha: float) -> pd.D
     """The table behind `Result.relative_risks`."""
     design, uncertainty, fitted = fit.design, fit.uncertainty, Predictive.of(fit)
     (codes, index), responses = pools, design.responses
-    pooling = csr_array((design.frequencies, (codes, np.arange(len(codes)))))
+    pooling = csr_array((design.weights.frequencies, (codes, np.arange(len(codes)))))
     pooling = csr_array(kron(eye_array(len(responses)), pooling))
     by_row = expected_counts(fitted, reference)
     baseline = by_row * fitted_to_expected(fitted, by_row) if reference is None else by_row
@@ -147,8 +149,8 @@ def relative_risks(fit: Fit, pools: Pools, reference: Any, alpha: float) -> pd.D
     def risks(point: Array) -> Array:
         return np.asarray(to_risks @ fitted.mean_at(point).ravel())
 
-    def slopes(point: Array) -> Slopes:
-        return fitted.mean_slopes(point).combined(to_risks)
+    def slopes(point: Array) -> Jacobian:
+        return fitted.mean_jacobian(point).combined(to_risks)
 
     risk, _, lower, upper = uncertainty.summarise(risks, slopes, alpha, positive=True, most=most)
     columns = {"observed": observed, "expected": expected, "raw": observed / expected}

@@ -70,10 +70,12 @@ class Average:
         self.linear = linear
         self.point = point
         self.shape = shape
-        self.slots = sorted(linear.open_slots.intersection(slots))
+        self.linear_predictors = sorted(linear.open_linear_predictors.intersection(slots))
         self.weights = np.ones(1)
-        if self.slots:
-            covariance = linear.open_covariance(point)[:, self.slots][:, :, self.slots]
+        if self.linear_predictors:
+            covariance = linear.open_covariance(point)[:, self.linear_predictors][
+                :, :, self.linear_predictors
+            ]
             variances, directions = np.linalg.eigh(covariance)
             deviations = np.sqrt(np.maximum(variances, 0))
             self.roots = directions * deviations[:, None, :]
@@ -81,14 +83,14 @@ class Average:
 
     def of(self, function: Callable[[Array], Array]) -> Array:
         """The average of a function from kernel arguments (N, K) to values (N, ...)."""
-        if not self.slots:
+        if not self.linear_predictors:
             return function(self.linear.arguments(self.point))
         centre, total = self.linear.at(self.point), np.zeros(())
         step = max(1, _CELLS_AT_ONCE // (len(self.linear) * self.shape.width))
         for first in range(0, len(self.nodes), step):
             nodes, weights = self.nodes[first : first + step], self.weights[first : first + step]
             shifted = np.repeat(centre[:, None], len(nodes), axis=1)
-            shifted[self.slots] += np.einsum("nsd,jd->sjn", self.roots, nodes)
+            shifted[self.linear_predictors] += np.einsum("nsd,jd->sjn", self.roots, nodes)
             values = function(self.linear.predictors.linked(shifted.reshape(len(centre), -1)))
             total = total + np.tensordot(
                 weights, values.reshape(len(nodes), -1, *values.shape[1:]), 1

@@ -66,7 +66,7 @@ def _on_dask(design: PartitionedDesign, fit: Fit, data: Any, make: Maker, seed: 
     which may repeat from one partition to the next.
     """
     sample, first = design.sample, np.arange(2)
-    few = Rows(sample.table.take(first), sample.given_weights[first], [], [])
+    few = Rows(sample.table.take(first), sample.weights.values[first], [], [])
     empty = _of_fitted(make, fit, few, np.random.default_rng(seed)).iloc[:0]
     if isinstance(empty.columns, pd.MultiIndex):
         raise InputError(

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Slopes, summary_of_draws
+from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Jacobian, summary_of_draws
 from bayescount.postestimation.prediction.averaging import normal_scores
 from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.support.compilation import Array
@@ -35,8 +35,8 @@ def count_interval(predictive: Predictive, response: int, mean: Array, alpha: fl
     sizes = np.ceil(np.log2(np.minimum(mean, 1e15) * 1.5 + 8))
     while (size := sizes.min()) < np.inf:
         alike, largest = np.flatnonzero(sizes == size), int(2**size)
-        if predictive.family.ordinal:
-            largest = len(predictive.family.levels) - 1
+        if predictive.family.response_type.is_ordinal:
+            largest = len(predictive.family.response_type.levels) - 1
         for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * largest // 10**7)):
             pmf = predictive.take(rows).marginal(response, largest)
             cdf = pmf.cumsum(axis=1)
@@ -48,7 +48,7 @@ def count_interval(predictive: Predictive, response: int, mean: Array, alpha: fl
     return ends
 
 
-def _slopes(predictive: Predictive, quantity: Quantity, point: Array) -> Slopes:
+def _slopes(predictive: Predictive, quantity: Quantity, point: Array) -> Jacobian:
     """By central differences in each row's linear predictors, and in the groups' parameters."""
     linear, size = predictive.linear, predictive.family.size
     steps, changes = _STEP * (0.01 + np.abs(linear.at(point))), []
@@ -58,9 +58,9 @@ def _slopes(predictive: Predictive, quantity: Quantity, point: Array) -> Slopes:
         changes.append((above - below) / (2 * steps[slot, :, None]))
     # A parameter on its limit has no slope on one side, and no variance either.
     gradients = np.nan_to_num(np.transpose(changes), posinf=0, neginf=0)
-    slopes = Slopes.stacked([linear.slopes(gradient) for gradient in gradients])
+    slopes = Jacobian.stacked([linear.jacobian(gradient) for gradient in gradients])
     first = predictive.design.parameters.of_rows.stop
-    for j in range(first, linear.size if linear.open_slots else first):
+    for j in range(first, linear.size if linear.open_linear_predictors else first):
         step = _STEP * (np.arange(len(point)) == j)
         rise = quantity(predictive, point + step) - quantity(predictive, point - step)
         slopes.by_theta[:, j] = rise.T.ravel() / (2 * _STEP)
@@ -103,7 +103,7 @@ def _of_new_groups(rows: Predictive, quantity: Quantity, slots: list[int], alpha
     covariance = np.nan_to_num(covariance + rows.linear.open_covariance(point))
     variances, directions = np.linalg.eigh(covariance[:, slots][:, :, slots])
     roots = (directions * np.sqrt(np.maximum(variances, 0))[:, None])[..., ::-1]  # widest first
-    has_effect = np.isin(np.arange(size), list(rows.linear.open_slots))[:, None]
+    has_effect = np.isin(np.arange(size), list(rows.linear.open_linear_predictors))[:, None]
 
     def at(score: Array) -> Array:
         shift = np.zeros((size, len(roots)))
@@ -130,7 +130,7 @@ def interval_of(
     scale: str,
     alpha: float,
 ) -> Array:
-    """(2, n, W) ends for a quantity that depends on the linear predictors in `slots`.
+    """(2, n, W) ends for a quantity that depends on the linear predictors in `linear_predictors`.
 
     They come from a posterior's draws, or from the delta method on the given scale. For a row of a
     group that the fit did not see, they are for that one group, and not for the average of groups.
@@ -150,7 +150,7 @@ def interval_of(
         return np.array(summary_of_draws(np.array(drawn), alpha)[2:])
 
     ends = np.empty((2, len(linear), width))
-    is_new = predictive.in_new_groups() & bool(linear.open_slots.intersection(slots))
+    is_new = predictive.in_new_groups() & bool(linear.open_linear_predictors.intersection(slots))
     for chosen, find, points in (
         (~is_new, partial(_of_known_groups, quantity=scaled, alpha=alpha), 0),
         (is_new, of_new_groups, max(_NEW_GROUPS, len(uncertainty.points(most)))),

@@ -14,8 +14,8 @@ from scipy.sparse import csr_array, hstack
 from bayescount.design.design import Layout
 from bayescount.design.parameters.layout import Parameters
 from bayescount.errors import choose
-from bayescount.fits.uncertainty import Slopes
-from bayescount.numerics.laplace.parts import Grouping, add_all_effects
+from bayescount.fits.uncertainty import Jacobian
+from bayescount.latent.term import LatentTerm, add_all_effects
 from bayescount.numerics.likelihood.predictors import Predictors
 from bayescount.support.compilation import Array
 
@@ -27,9 +27,9 @@ def effects_choice(effects: str) -> str:
     return choose("value of effects", effects, ["fitted", "zero", "average"], _SYNONYMS)
 
 
-def _only(grouping: Grouping, rows: Array) -> Grouping:
+def _only(term: LatentTerm, rows: Array) -> LatentTerm:
     """The same grouping, with no effect outside some rows."""
-    return replace(grouping, columns=grouping.columns * rows)
+    return replace(term, columns=term.columns * rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,10 @@ class Linear:
     """Each grouping appears twice, with its columns set to 0 where its effects are not so."""
 
     predictors: Predictors
-    known: list[Grouping]
-    open: list[Grouping]
+    known: list[LatentTerm]
+    open: list[LatentTerm]
     #: Where each grouping's coordinates stand in θ, and the length of θ.
-    chart_spans: list[slice]
+    term_spans: list[slice]
     size: int
 
     @classmethod
@@ -49,13 +49,13 @@ class Linear:
     ) -> "Linear":
         """`effects` is as in `Result.predict`, except for the groupings at positions `fitted`."""
         known, open_ = [], []
-        for position, grouping in enumerate(layout.groupings):
-            is_seen, choice = grouping.codes >= 0, "fitted" if position in fitted else effects
-            own = _only(grouping, is_seen & (choice == "fitted"))
-            known.append(replace(own, codes=np.maximum(grouping.codes, 0)))
-            open_.append(_only(grouping, ~is_seen & (choice == "fitted") | (choice == "average")))
-        chart_spans = [span for _, span in parameters.groups]
-        return cls(layout.predictors, known, open_, chart_spans, len(parameters))
+        for position, term in enumerate(layout.latent_terms):
+            is_seen, choice = term.codes >= 0, "fitted" if position in fitted else effects
+            own = _only(term, is_seen & (choice == "fitted"))
+            known.append(replace(own, codes=np.maximum(term.codes, 0)))
+            open_.append(_only(term, ~is_seen & (choice == "fitted") | (choice == "average")))
+        term_spans = [span for _, span in parameters.groups]
+        return cls(layout.predictors, known, open_, term_spans, len(parameters))
 
     def __len__(self) -> int:
         return len(self.predictors)
@@ -65,16 +65,16 @@ class Linear:
         return replace(
             self,
             predictors=self.predictors.take(rows),
-            known=[grouping.take(rows) for grouping in self.known],
-            open=[grouping.take(rows) for grouping in self.open],
+            known=[term.take(rows) for term in self.known],
+            open=[term.take(rows) for term in self.open],
         )
 
     def averaged(self) -> "Linear":
         """One row with the average linear predictors, for rows that share their groups."""
 
-        def merged(grouping: Grouping) -> Grouping:
-            columns = grouping.columns.mean(axis=1, keepdims=True)
-            return replace(grouping, codes=grouping.codes[:1], columns=columns)
+        def merged(term: LatentTerm) -> LatentTerm:
+            columns = term.columns.mean(axis=1, keepdims=True)
+            return replace(term, codes=term.codes[:1], columns=columns)
 
         return replace(
             self,
@@ -88,9 +88,9 @@ class Linear:
         return replace(self, predictors=self.predictors.with_offsets(shift))
 
     @cached_property
-    def open_slots(self) -> set[int]:
+    def open_linear_predictors(self) -> set[int]:
         """The slots in which some row has an open effect."""
-        return {int(s) for g in self.open for s in g.slots[g.columns.any(axis=1)]}
+        return {int(s) for g in self.open for s in g.linear_predictors[g.columns.any(axis=1)]}
 
     def at(self, point: Array) -> Array:
         """(K, n), with the open effects at 0."""
@@ -106,23 +106,21 @@ class Linear:
 
     def drawn(self, point: Array, generator: np.random.Generator) -> Array:
         """The kernel arguments with the open effects drawn, once for each level."""
-        if not self.open_slots:
+        if not self.open_linear_predictors:
             return self.arguments(point)
         linear = self.at(point)
-        for grouping, span in zip(self.open, self.chart_spans, strict=True):
-            levels, codes = np.unique(grouping.codes, return_inverse=True)
-            effects = replace(grouping, levels=len(levels), field=None).drawn(
-                point[span], generator
-            )
-            if grouping.field:  # its areas are drawn together, and a new one is like an island
-                effects[levels >= 0] = grouping.drawn(point[span], generator)[levels[levels >= 0]]
-            replace(grouping, codes=codes).add_effects(linear, effects)
+        for term, span in zip(self.open, self.term_spans, strict=True):
+            levels, codes = np.unique(term.codes, return_inverse=True)
+            effects = term.draw_levels(levels, point[span], generator)
+            replace(term, codes=codes).add_effects(linear, effects)
         return self.predictors.linked(linear)
 
-    def _loadings(self, grouping: Grouping) -> Array:
+    def _loadings(self, term: LatentTerm) -> Array:
         """(n, K, q): what each of a level's effects adds to each of a row's slots."""
-        loadings = np.zeros((len(self), len(self.predictors.slots), len(grouping.slots)))
-        loadings[:, grouping.slots, np.arange(len(grouping.slots))] = grouping.columns.T
+        loadings = np.zeros(
+            (len(self), len(self.predictors.link_table), len(term.linear_predictors))
+        )
+        loadings[:, term.linear_predictors, np.arange(len(term.linear_predictors))] = term.columns.T
         return loadings
 
     @cached_property
@@ -131,8 +129,10 @@ class Linear:
 
     def open_root(self, point: Array) -> Array:
         """(n, K, Q): takes Q standard normals to what the open effects add to each row's slots."""
-        parts = zip(self.open, self.chart_spans, self._open_loadings, strict=True)
-        return np.concatenate([z @ g.chart.root(point[span]) for g, span, z in parts], axis=2)
+        parts = zip(self.open, self.term_spans, self._open_loadings, strict=True)
+        return np.concatenate(
+            [z @ g.parameterisation.factor(point[span]) for g, span, z in parts], axis=2
+        )
 
     def open_covariance(self, point: Array) -> Array:
         """(n, K, K): the covariance that the open effects give to each row's slots."""
@@ -142,8 +142,8 @@ class Linear:
     def through_covariance(self, point: Array, hessian: Array) -> Array:
         """(n, k): what Σ adds to the slopes of an average over the open effects: ½ tr(E[H] dV)."""
         by_theta = np.zeros((len(self), self.size))
-        for g, span, z in zip(self.open, self.chart_spans, self._open_loadings, strict=True):
-            changes = g.chart.covariance_slopes(point[span])
+        for g, span, z in zip(self.open, self.term_spans, self._open_loadings, strict=True):
+            changes = g.parameterisation.covariance_derivatives(point[span])
             by_theta[:, span] = (
                 np.einsum("nef,pef->np", z.swapaxes(1, 2) @ hessian @ z, changes) / 2
             )
@@ -151,23 +151,23 @@ class Linear:
 
     def _by_effects(self, gradient: Array) -> csr_array | None:
         pieces = []
-        for grouping in self.known:
-            values = grouping.columns * gradient.T[grouping.slots]
-            places = np.broadcast_arrays(np.arange(len(self)), grouping.positions(grouping.codes))
+        for term in self.known:
+            values = term.columns * gradient.T[term.linear_predictors]
+            places = np.broadcast_arrays(np.arange(len(self)), term.positions(term.codes))
             ends = tuple(side.ravel() for side in places)
-            pieces.append(csr_array((values.ravel(), ends), shape=(len(self), grouping.size)))
+            pieces.append(csr_array((values.ravel(), ends), shape=(len(self), term.size)))
         return hstack(pieces, "csr") if pieces else None
 
     def _padded(self, by_rows: Array) -> Array:
         return np.pad(by_rows, [(0, 0), (0, self.size - by_rows.shape[1])])
 
-    def slopes(self, gradient: Array) -> Slopes:
+    def jacobian(self, gradient: Array) -> Jacobian:
         """Of one quantity in each row, from its gradient (n, K) in the row's slots."""
-        return Slopes(self._padded(self.predictors.spread(gradient)), self._by_effects(gradient))
+        return Jacobian(self._padded(self.predictors.spread(gradient)), self._by_effects(gradient))
 
-    def total_slopes(self, gradient: Array, weights: Array) -> Slopes:
+    def total_jacobian(self, gradient: Array, weights: Array) -> Jacobian:
         """Of the weighted sum of those quantities."""
         by_theta = self.predictors.sum_gradients(weights, np.ascontiguousarray(gradient))
         by_row = self._by_effects(gradient)
         by_effects = None if by_row is None else csr_array(weights[None]) @ by_row
-        return Slopes(self._padded(by_theta[None]), by_effects)
+        return Jacobian(self._padded(by_theta[None]), by_effects)

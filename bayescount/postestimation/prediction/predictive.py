@@ -16,12 +16,13 @@ from bayescount.errors import DataWarning, InputError, listing, warn
 from bayescount.families.base import Family
 from bayescount.families.kernels.jet import seeds
 from bayescount.fits.fit import Fit
-from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Slopes, summary_of_draws
+from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Jacobian, summary_of_draws
 from bayescount.numerics.likelihood.censoring import expected_counts
-from bayescount.numerics.likelihood.patterns import Kinds, kinds_of
+from bayescount.numerics.likelihood.patterns import covariate_patterns
 from bayescount.postestimation.prediction.averaging import Average, Shape, normal_scores
 from bayescount.postestimation.prediction.linear import Linear, effects_choice
 from bayescount.support.compilation import Array
+from bayescount.support.equal_rows import EqualRows
 
 _MOMENT = Shape()
 #: A covariance under a dependence is a double sum, so it is averaged over this many draws.
@@ -29,7 +30,7 @@ _COVARIANCE_DRAWS = 100
 
 
 def _note_new_groups(design: Design, layout: Layout) -> None:
-    for group, grouping in zip(design.groups, layout.groupings, strict=True):
+    for group, grouping in zip(design.groups, layout.latent_terms, strict=True):
         if (unseen := np.flatnonzero(grouping.codes < 0)).size:
             names = listing(group.levels.shown(layout.table, unseen), 5)
             warn(
@@ -70,11 +71,11 @@ class Predictive:
         """The same for a selection of rows."""
         return Predictive(self.fit, self.linear.take(rows), self.index[rows], self.effects)
 
-    def kinds(self, *others: Linear) -> Kinds | None:
+    def kinds(self, *others: Linear) -> EqualRows | None:
         """For a posterior without groups: the rows that are equal here and in other designs."""
         if self.uncertainty.draws is None or self.design.groups:
             return None
-        return kinds_of([each.predictors for each in (self.linear, *others)])
+        return covariate_patterns([each.predictors for each in (self.linear, *others)])
 
     def shifted(self, shift: Array) -> "Predictive":
         """The same with (K, n) added to the linear predictors."""
@@ -95,14 +96,16 @@ class Predictive:
         Every group gets the same normal scores, so that no row's result depends on the others.
         """
         points, typical = self.uncertainty.points(most), self.typical()
-        scores = normal_scores(len(points), sum(len(each.slots) for each in self.linear.open))
+        scores = normal_scores(
+            len(points), sum(len(each.linear_predictors) for each in self.linear.open)
+        )
         for point, score in zip(points, scores, strict=True):
             yield typical.shifted((self.linear.open_root(point) @ score).T), point
 
     def linear_covariance(self, of_theta: Array) -> Array:
         """(n, K, K): the covariance of each row's fitted linear predictors, given that of θ."""
         linear, uncertainty, size = self.linear, self.uncertainty, self.family.size
-        slopes = [linear.slopes(np.tile(unit, (len(linear), 1))) for unit in np.eye(size)]
+        slopes = [linear.jacobian(np.tile(unit, (len(linear), 1))) for unit in np.eye(size)]
         by_theta = np.stack([uncertainty.through_effects(own) for own in slopes], axis=1)
         spread = np.tensordot(by_theta, of_theta, 1) @ by_theta.swapaxes(1, 2)
         for a, b in product(range(size * bool(self.design.groups)), repeat=2):
@@ -123,7 +126,7 @@ class Predictive:
         step = max(1, 2_000_000 // cells_per_row)
         return (self.take(slice(at, at + step)) for at in range(0, len(self.linear), step))
 
-    def slots_of(self, responses: Iterable[int]) -> set[int]:
+    def linear_predictors_of(self, responses: Iterable[int]) -> set[int]:
         """The linear predictors on which the distribution of some responses depends."""
         family, own = self.family, set(responses)
         parameters = enumerate(family.parameters, family.responses)
@@ -131,14 +134,14 @@ class Predictive:
 
     def rule(self, point: Array, responses: Iterable[int], shape: Shape = _MOMENT) -> Average:
         """The average over open effects, for a function of only some of the responses."""
-        return Average(self.linear, point, self.slots_of(responses), shape)
+        return Average(self.linear, point, self.linear_predictors_of(responses), shape)
 
     def _means(self, arguments: Array) -> Array:
         return np.column_stack(self.family.moments.mean(*arguments.T))
 
     def mean_at(self, point: Array) -> Array:
         """(R, n) means at one point."""
-        if not self.linear.open_slots:
+        if not self.linear.open_linear_predictors:
             return self._means(self.linear.arguments(point)).T
         each = range(self.family.responses)
         return np.array([self.rule(point, [j]).of(self._means)[:, j] for j in each])
@@ -155,25 +158,25 @@ class Predictive:
         found = [self.rule(point, [j]).of(partial(stacked, j)) for j in each]
         return [(both[:, 0], both[:, 1:]) for both in found]
 
-    def mean_slopes(self, point: Array) -> Slopes:
+    def mean_jacobian(self, point: Array) -> Jacobian:
         """The derivatives of the (R, n) means."""
         found = []
         for gradient, hessian in self.mean_derivatives(point):
-            slopes = self.linear.slopes(gradient)
-            if self.linear.open_slots:
+            slopes = self.linear.jacobian(gradient)
+            if self.linear.open_linear_predictors:
                 slopes.by_theta[:] += self.linear.through_covariance(point, hessian)
             found.append(slopes)
-        return Slopes.stacked(found)
+        return Jacobian.stacked(found)
 
-    def average_mean_slopes(self, point: Array, share: Array) -> Slopes:
+    def average_mean_jacobian(self, point: Array, share: Array) -> Jacobian:
         """Those of each response's average mean."""
         found = []
         for gradient, hessian in self.mean_derivatives(point):
-            slopes = self.linear.total_slopes(gradient, share)
-            if self.linear.open_slots:
+            slopes = self.linear.total_jacobian(gradient, share)
+            if self.linear.open_linear_predictors:
                 slopes.by_theta[:] += share @ self.linear.through_covariance(point, hessian)
             found.append(slopes)
-        return Slopes.stacked(found)
+        return Jacobian.stacked(found)
 
     def mean(self) -> Array:
         """(R, n) means."""
@@ -182,9 +185,9 @@ class Predictive:
     @np.errstate(all="ignore")
     def interval_at_once(self, alpha: float) -> tuple[Array, ...]:
         """`mean_interval`, for rows that are few enough."""
-        uncertainty, positive = self.uncertainty, not self.family.ordinal
+        uncertainty, positive = self.uncertainty, not self.family.response_type.is_ordinal
         if not self.in_new_groups().any():
-            return uncertainty.summarise(self.mean_at, self.mean_slopes, alpha, positive)
+            return uncertainty.summarise(self.mean_at, self.mean_jacobian, alpha, positive)
         # The interval of a new group is for its own mean, which its unknown effects move too.
         if uncertainty.draws is not None:
             drawn = [rows.mean_at(point) for rows, point in self.with_drawn_groups()]
@@ -194,7 +197,7 @@ class Predictive:
         gradients = np.array([g for g, _ in typical.mean_derivatives(uncertainty.point)])
         further = np.einsum("rnk,nkl,rnl->rn", gradients, covariance, gradients)
         ends = uncertainty.summarise(
-            typical.mean_at, typical.mean_slopes, alpha, positive, further_variance=further
+            typical.mean_at, typical.mean_jacobian, alpha, positive, further_variance=further
         )
         return self.mean(), *ends[1:]
 
@@ -216,11 +219,15 @@ class Predictive:
             return (self.family.variances(*arguments.T) + self._gaps(mean, arguments) ** 2).T
 
         def spread(point: Array) -> Array:
-            if not self.linear.open_slots:
+            if not self.linear.open_linear_predictors:
                 return squares(self.linear.arguments(point)).T
             return np.array([self.rule(point, [j]).of(squares)[:, j] for j in each])
 
-        scale = self.uncertainty.dispersion / self.design.weight_unit if self.family.quasi else 1
+        scale = (
+            self.uncertainty.dispersion / self.design.sample.weights.unit
+            if not self.family.response_type.has_likelihood
+            else 1
+        )
         return mean, scale * self.uncertainty.average(spread)
 
     def moments(self) -> tuple[Array, Array]:
@@ -235,7 +242,7 @@ class Predictive:
             return (np.array(self.family.moments.covariance(*arguments.T)) + gap * gap[:, None]).T
 
         def spread(point: Array) -> Array:
-            if not self.linear.open_slots:
+            if not self.linear.open_linear_predictors:
                 return squares(self.linear.arguments(point)).T
             found = np.empty((len(mean), *mean.shape))
             for j, k in combinations_with_replacement(each, 2):
@@ -279,7 +286,7 @@ class Predictive:
 
     def frequencies(self, response: int, largest: int) -> Array:
         """For the fitted rows: the expected number of observations at each count."""
-        weights, step = self.design.frequencies, max(1, 10**6 // (largest + 1))
+        weights, step = self.design.weights.frequencies, max(1, 10**6 // (largest + 1))
         pieces = (slice(at, at + step) for at in range(0, len(weights), step))
         return np.sum(
             [weights[r] @ self.take(r).marginal(response, largest) for r in pieces], axis=0
@@ -291,8 +298,8 @@ class Predictive:
 
     def reach(self, response: int) -> int:
         """A count above the observed ones, with under 1e-6 beyond it in the widest rows."""
-        if self.family.ordinal:
-            return len(self.family.levels) - 1
+        if self.family.response_type.is_ordinal:
+            return len(self.family.response_type.levels) - 1
         mean, variance = self.variances()
         spread = np.nan_to_num(mean[response] + 6 * np.sqrt(variance[response]))
         widest, largest = self.take(np.argsort(spread)[-3:]), int(min(spread.max(), 1e12)) + 4

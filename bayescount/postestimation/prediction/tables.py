@@ -96,7 +96,7 @@ def _pmf(
 ) -> pd.DataFrame:
     responses, family = predictive.design.responses, predictive.family
     tops = [
-        predictive.reach(j) if max_count is None or family.levels else max_count
+        predictive.reach(j) if max_count is None or family.response_type.levels else max_count
         for j in range(len(responses))
     ]
     if joint:
@@ -110,7 +110,7 @@ def _pmf(
         ]
         columns = ordered_index(keys, ["response", "count"])
         if len(responses) == 1:
-            columns = pd.Index(family.levels or range(tops[0] + 1), name=responses[0])
+            columns = pd.Index(family.response_type.levels or range(tops[0] + 1), name=responses[0])
 
     def quantity(rows: Predictive, point: Array) -> Array:
         return np.hstack([chances(rows, point) for chances in parts])
@@ -124,7 +124,9 @@ def _zeros(predictive: Predictive, alpha: float | None) -> pd.DataFrame:
     parts = [Chances.marginal(predictive.family, j, 0) for j in range(len(responses))]
     values = [predictive.probabilities(chances)[:, 0] for chances in parts]
     ends = [
-        interval_of(predictive, part, predictive.slots_of([j]), 1, "logit", alpha)[..., 0]
+        interval_of(predictive, part, predictive.linear_predictors_of([j]), 1, "logit", alpha)[
+            ..., 0
+        ]
         if alpha
         else ()
         for j, part in enumerate(parts)
@@ -144,9 +146,11 @@ def _parameter(slot: int, rows: Predictive, point: Array) -> Array:
 def _parameters(predictive: Predictive, alpha: float | None) -> pd.DataFrame:
     """The family's arguments, by the names that its distribution gives them."""
     family = predictive.family
-    stem = "eta" if family.ordinal else "mu" if family.takes_log_means else "lambda"
+    stem = (
+        "eta" if family.response_type.is_ordinal else "mu" if family.takes_log_means else "lambda"
+    )
     names = [f"{stem}{j + 1}" for j in range(family.responses)] if family.responses > 1 else [stem]
-    scales = ["identity" if family.ordinal else "log"] * family.responses
+    scales = ["identity" if family.response_type.is_ordinal else "log"] * family.responses
     for parameter in family.parameters:
         names.append(parameter.name)
         can_be_negative = parameter.link == "log" and parameter.lower < 0
@@ -240,6 +244,6 @@ def simulate(
     limits.require_within(count * len(index), limits.TABLE_CELLS, "Simulated rows", "Draw fewer.")
     y = predictive.draw(generator, count)
     table = pd.DataFrame(y, stacked_index(index, draws), design.responses)
-    if design.family.ordinal:
+    if design.response_type.is_ordinal:
         table[table.columns[0]] = design.ordinal_values(y[:, 0])
     return table

@@ -14,7 +14,7 @@ from bayescount.design.design import Design
 from bayescount.errors import InputError, choose
 from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import Estimate
-from bayescount.numerics.objectives.base import Objective
+from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.starts import family_starts
 from bayescount.spatial.coordinates import Located
 from bayescount.spatial.gwr.bandwidth import search_bandwidth
@@ -32,9 +32,11 @@ from bayescount.support.compilation import Array
 _FURTHER_STARTS = 3
 
 
-def problem_of(objective: Objective, theta: Array, places: Places, transform: Array) -> Problem:
+def problem_of(
+    objective: RegressionObjective, theta: Array, places: Places, transform: Array
+) -> Problem:
     """For the global maximum θ of an objective."""
-    is_far_out = objective.magnitudes(theta).max() > 10
+    is_far_out = objective.space.magnitudes(theta).max() > 10
     is_doubtful = objective.likelihood.family.starts.multimodal or is_far_out
     with np.errstate(all="ignore"):
         further = list(islice(family_starts(objective), _FURTHER_STARTS * is_doubtful))

@@ -12,7 +12,7 @@ import numpy as np
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.numerics.objectives.plain import Plain
-from bayescount.numerics.optimize.batch import Batch, best_climbs, regular_inverses
+from bayescount.numerics.optimize.batch import Batch, best_searches, regular_inverses
 from bayescount.numerics.optimize.multistart import search
 from bayescount.numerics.optimize.newton import TOLERANCE, maximize
 from bayescount.numerics.optimize.starts import feasible
@@ -49,7 +49,7 @@ class LocalFits(NamedTuple):
     covariances: Array
     status: Array
     #: By reported parameter.
-    on_limit: Array
+    on_boundary: Array
     unbounded: Array
     #: Kish's (Σw)²/Σw².
     effective_rows: Array
@@ -79,16 +79,18 @@ def _refit_alone(problem: Problem, rows: Likelihood, theta: Array, tol: float) -
     curvature = examine(objective, path.theta, path.value, converged=not path.failure)
     if path.failure or not curvature.is_maximum:
         return np.nan, np.nan, FAILED, False, False
-    on_limit = curvature.fixed(transform)
+    on_boundary = curvature.fixed(transform)
     for constraint in rows.family.constraints if curvature.on_constraint else ():
-        if rows.clearance(constraint, path.theta) < 1e-6:
-            on_limit[rows.predictors.members(rows.family.slot(constraint.parameter))[0]] = True
+        if rows.least_slack(constraint, path.theta) < 1e-6:
+            on_boundary[
+                rows.predictors.members(rows.family.position_of(constraint.parameter))[0]
+            ] = True
     return (
         path.theta,
         curvature.covariance,
         FITTED,
-        on_limit,
-        curvature.unbounded(transform) & ~on_limit,
+        on_boundary,
+        curvature.unbounded(transform) & ~on_boundary,
     )
 
 
@@ -113,12 +115,12 @@ def _fit_batch(problem: Problem, pairs: Pairs, warm: Array | None, is_final: boo
             (np.abs(warm[places] - whole.origin) < 10).all(axis=1)[:, None], warm[places], starts[0]
         )
 
-    thetas, values, converged = best_climbs(batch, starts, tol)
+    thetas, values, converged = best_searches(batch, starts, tol)
     found.thetas[places], found.status[places] = thetas, FITTED
     found.inverses[places], is_regular = regular_inverses(batch.rows, thetas, values)
-    found.on_limit[places] = (thetas <= whole.lower) | (thetas >= whole.upper)
+    found.on_boundary[places] = (thetas <= whole.lower) | (thetas >= whole.upper)
     for j in np.flatnonzero(~converged | ~is_regular | _breaks_constraint(batch, thetas)).tolist():
-        columns = found.thetas, found.inverses, found.status, found.on_limit, found.unbounded
+        columns = found.thetas, found.inverses, found.status, found.on_boundary, found.unbounded
         refit = _refit_alone(problem, batch.one(j), thetas[j], tol)
         for column, value in zip(columns, refit, strict=True):
             column[places[j]] = value

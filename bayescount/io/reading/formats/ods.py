@@ -40,7 +40,7 @@ class _Walker:
         self.cell: dict[str, str] = {}
         self.row = 0
         self.column = 0
-        self.height = 1
+        self.value_at = 1
         self.spaces = 0
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
@@ -49,7 +49,7 @@ class _Walker:
             self.text.clear()
             self.spaces = 0
         elif tag == "table:table-row":
-            self.height = int(attributes.get("table:number-rows-repeated", 1))
+            self.value_at = int(attributes.get("table:number-rows-repeated", 1))
             self.column = 0
         elif tag == "text:s":
             self.spaces += int(attributes.get("text:c", 1))
@@ -63,7 +63,7 @@ class _Walker:
             self._record_cell(self.sheets[-1], width)
             self.column += width
         elif tag == "table:table-row":
-            self.row += self.height
+            self.row += self.value_at
 
     def _record_cell(self, sheet: Survey, width: int) -> None:
         if "office:value-type" not in self.cell:
@@ -73,9 +73,9 @@ class _Walker:
             return
         text = "".join(self.text)
         size = len(text) + self.spaces + len(self.cell.get("office:string-value", ""))
-        rows = range(self.row, self.row + self.height)
+        rows = range(self.row, self.row + self.value_at)
         columns = range(self.column, self.column + width)
-        sheet.include(rows[-1], columns[-1], size * self.height * width)
+        sheet.include(rows[-1], columns[-1], size * self.value_at * width)
         if self.cell.get("calcext:value-type") == "error":
             sheet.errors += [(row, column, text.strip()) for row in rows for column in columns]
         bottom = self.row + int(self.cell.get("table:number-rows-spanned", 1)) - 1
