@@ -224,7 +224,7 @@ def _letters(name: object) -> str:
     return re.sub(r"[\W_]", "", str(name).casefold())
 
 
-def _is_slip(typed: str, name: str) -> bool:
+def _is_typo(typed: str, name: str) -> bool:
     """Whether one letter of a name is missing, added, wrong or swapped with the next.
 
     It must be in a spelled-out word: in an abbreviation, each letter changes the meaning.
@@ -253,8 +253,8 @@ def choose(what: str, name: object, known: Collection[str], synonyms: Mapping[st
     typed = _letters(name)
     if isinstance(name, str) and typed in meanings:
         return meanings[typed]
-    slips = [meant for spelling, meant in spellings.items() if _is_slip(typed, spelling)]
-    hint = f" Did you mean {slips[0]!r}?" if slips else ""
+    near_misses = [meant for spelling, meant in spellings.items() if _is_typo(typed, spelling)]
+    hint = f" Did you mean {near_misses[0]!r}?" if near_misses else ""
     raise InputError(f"Unknown {what} {name!r}.{hint} Choose from: {listing(known, 60)}.")
 
 

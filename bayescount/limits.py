@@ -6,10 +6,10 @@ from bayescount.errors import InputError
 LARGEST_COUNT = 10**9
 #: Terms in one pass over the sums of a shared-count family: Σ (min(y1, y2) + 1) over rows.
 SHARED_TERMS = 10**9
-#: The smaller count of any one pair in those families.
+#: The smaller count of any one pair, in a shared-count family.
 LARGEST_SHARED_COUNT = 10**6
 DESIGN_COLUMNS = 5_000
-#: From one function such as poly(), whose columns are dense.
+#: The columns from one function such as poly(), whose columns are dense.
 FUNCTION_COLUMNS = 1_000
 #: Rows × design columns that are not kept sparse, 8 GB of float64.
 DESIGN_CELLS = 10**9
@@ -17,15 +17,15 @@ ORDINAL_LEVELS = 50
 RESPONSES = 12
 #: Levels that are compared pair by pair.
 COMPARED_LEVELS = 60
-#: Group effects that rows tie together, other than those of the largest grouping: a dense matrix.
+#: Crossed random effects, other than those of the largest grouping. They form a dense matrix.
 CROSSED_EFFECTS = 5_000
-#: Entries in the sparse Cholesky factor of a model with a map.
+#: Entries in the sparse Cholesky factor of a model with a GMRF term, such as BYM2.
 FACTOR_ENTRIES = 2 * 10**7
-#: Effects of one level of a grouping.
+#: Random effects of one level of a grouping.
 EFFECTS_PER_LEVEL = 12
-#: Quadrature nodes, over all of a level's effects.
+#: Quadrature nodes, over all of a level's random effects.
 NODES = 100_000
-#: Of a geographically weighted fit. It is too few for any term to be kept sparse.
+#: The parameters of a geographically weighted fit. With so few, no term is kept sparse.
 LOCAL_PARAMETERS = 60
 FORMULA_TERMS = 1_000
 FORMULA_CHARACTERS = 100_000

@@ -101,11 +101,11 @@ def command_line(folder):
     record = json.loads(run(*fit, "--json", "--bayes", "--draws", "50")[1])
     keys = [*record, *(f"lr_test.{key}" for key in record["lr_test"])]
     keys += [f"{part}.{key}" for part in ("conf_int", "posterior") for key in record[part]["tau"]]
-    Path(folder, "apart.csv").write_text("y,x\n0,0\n0,0\n3,1\n5,1\n")
-    apart = ["fit", str(Path(folder, "apart.csv")), "y ~ x", "--family", "poisson"]
+    Path(folder, "separated.csv").write_text("y,x\n0,0\n0,0\n3,1\n5,1\n")
+    separated = ["fit", str(Path(folder, "separated.csv")), "y ~ x", "--family", "poisson"]
     statuses = {
         "converged": run(*fit)[0],
-        "not converged": run(*apart, "--method", "newton-raphson")[0],
+        "not converged": run(*separated, "--method", "newton-raphson")[0],
         "bad input": run(*fit, "--weights", "absent")[0],
     }
     flags = sorted(set(re.findall(r"--[a-z-]+", run("fit", "--help")[1])))
@@ -122,7 +122,11 @@ def labels():
 
 
 def describe():
-    """`names` may only grow, `columns` and `signatures` grow at the end, and `fixed` stay."""
+    """The public interface, in four sections.
+
+    From one release to the next, `names` may only grow, `columns` and `signatures` may grow at the
+    end, and `fixed` must stay.
+    """
     hiv = bc.datasets.load("hiv_aids")
     with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as folder:
         model = bc.Model("hiv + aids ~ insured", hiv, "bpig")

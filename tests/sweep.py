@@ -16,18 +16,18 @@ from cases import ALL, FURTHER, PAIRS, grouped_counts
 import bayescount as bc
 
 SITES = 10
-CHAIN = [(f"s{j:02}", f"s{j + 1:02}") for j in range(SITES - 2)]  # the last site is an island
+PATH_GRAPH = [(f"s{j:02}", f"s{j + 1:02}") for j in range(SITES - 2)]  # the last site is an island
 
 
 class Feature(NamedTuple):
-    """What it adds to a model's formula and to its arguments, and what it does to the table."""
+    """What a feature adds to a model's formula and arguments, and what it does to the table."""
 
     terms: str = ""
     options: dict = {}  # noqa: RUF012 (never changed)
     rows: Callable = lambda table: table
-    #: Of the features with one slot, a case has at most one.
-    slot: str | None = None
-    #: The kinds of family that must refuse it, by `Case.kind`.
+    #: Features of one category exclude each other, so a case has at most one of them.
+    category: str | None = None
+    #: The kinds of family that must refuse the feature, by `Case.kind`.
     refused_by: tuple[str, ...] = ()
 
 
@@ -44,9 +44,9 @@ def _with_gaps(table):
     return table.assign(x=table.x.mask(table.index % 29 == 3))
 
 
-TRUNCATION = {"slot": "truncation", "refused_by": ("pair", "ordinal", "quasi")}
-CENSORING = TRUNCATION | {"slot": "censoring"}
-OF_SITES = {"slot": "site", "refused_by": ("quasi",)}
+TRUNCATION = {"category": "truncation", "refused_by": ("pair", "ordinal", "quasi")}
+CENSORING = TRUNCATION | {"category": "censoring"}
+OF_SITES = {"category": "site", "refused_by": ("quasi",)}
 FEATURES = {
     "no zeros": Feature("", {"truncated": (1, None)}, lambda t: t[t.y1 > 0], **TRUNCATION),
     "capped": Feature("", {"truncated": (0, 9)}, lambda t: t[t.y1 <= 9], **TRUNCATION),
@@ -55,9 +55,9 @@ FEATURES = {
     "exposure": Feature("", {"exposure": "time"}, refused_by=("ordinal",)),
     "weights": Feature("", {"weights": "w"}),
     "missing": Feature("", {"missing": "drop"}, _with_gaps),
-    "groups": Feature("(1 | site)", **OF_SITES),
+    "intercepts": Feature("(1 | site)", **OF_SITES),
     "slopes": Feature("(1 + x || site)", **OF_SITES),
-    "map": Feature("(1 | site)", {"neighbours": {"site": CHAIN}}, **OF_SITES),
+    "bym2": Feature("(1 | site)", {"neighbours": {"site": PATH_GRAPH}}, **OF_SITES),
     "crossed": Feature("(1 | year)", refused_by=("quasi",)),
 }
 DEPENDENT = ["gaussian(nb+poisson)", "frank(zip+nb)", "sarmanov(poisson+nb)", "nb+hurdle_poisson"]
@@ -103,25 +103,28 @@ class Case(NamedTuple):
 
     @property
     def is_refused(self):
-        """A zero part needs zeros, and a slot holds one feature."""
-        slots = [FEATURES[name].linear_predictor or name for name in self.features]
+        """Whether `Model` must refuse the case: for its family, or for two features that clash.
+
+        A zero part needs zeros, and a case can have only one feature of each category.
+        """
+        categories = [FEATURES[name].category or name for name in self.features]
         lacks_zeros = "no zeros" in self.features and self.family.startswith(("zi", "hurdle"))
         by_kind = any(self.kind in FEATURES[name].refused_by for name in self.features)
-        return by_kind or lacks_zeros or len(set(slots)) < len(slots)
+        return by_kind or lacks_zeros or len(set(categories)) < len(categories)
 
     @property
     def is_slow(self):
-        """These take minutes: long sums or limits by row within random effects."""
+        """Whether the case takes minutes, for long sums or bounds by row within random effects."""
         features = [FEATURES[name] for name in self.features]
         random_terms = sum(bool(each.terms) for each in features) + ("slopes" in self.features)
-        has_range = any(each.linear_predictor in ("truncation", "censoring") for each in features)
+        has_range = any(each.category in ("truncation", "censoring") for each in features)
         if self.kind == "pair":
             return random_terms > (0 if self.family.startswith(("bgp", "sarmanov")) else 1)
         return self.family == "com_poisson" and has_range and random_terms > 0
 
     @property
     def is_costly(self):
-        """Random effects beside several starts, a copula or a quadrature in two dimensions."""
+        """Whether it has random effects with several starts, a copula or a 2-D quadrature."""
         has_random_effects = any(FEATURES[name].terms for name in self.features)
         prefixes = ("zinb", "zigp", "zipig", "bzip", "bnb", "frank", "gaussian")
         return has_random_effects and self.family.startswith(prefixes)
@@ -158,13 +161,13 @@ class Method(NamedTuple):
     """A question to a result, given some new rows, and the identities that its answer keeps."""
 
     ask: Callable
-    #: Whether it has a line for each fitted row.
+    #: Whether the answer has a line for each fitted row.
     is_by_row: bool = False
-    #: Whether it depends on a predictor's or an exposure's units.
+    #: Whether the answer depends on a predictor's or an exposure's units.
     has_units: bool = False
-    #: Whether it depends on how the observations are laid out in rows, as random draws do.
+    #: Whether the answer depends on how the observations are laid out in rows, as random draws do.
     counts_rows: bool = False
-    #: Whether it fits the model again, which is slow with random effects.
+    #: Whether the method fits the model again, which is slow with random effects.
     refits: bool = False
 
 
@@ -177,7 +180,7 @@ def _test(test):
 
 
 def _morans_i(result, rows):
-    """Each response's, from the notes. Which of them is the statistic depends on random draws."""
+    """Each response's Moran's I, from the notes. Which is the statistic depends on random draws."""
     notes = result.spatial_test(_PLACES, replicates=2).notes
     return [float(value) for value in re.findall(r"I = (\S+),", " ".join(notes))]
 
@@ -192,7 +195,7 @@ def _predicted(kind, **options):
 
 SEEDED = {"random_seed": 0}
 QUIETLY = SEEDED | {"progressbar": False}
-#: By the name of the method, with any variant after a colon.
+#: The questions, by the name of the method, with any variant after a colon.
 METHODS = {
     "params": Method(lambda r, _: r.params, has_units=True),
     "bse": Method(lambda r, _: r.bse, has_units=True),

@@ -77,7 +77,7 @@ def test_json_gives_the_reference_fit(file, capsys):
     assert found["bse"] == pytest.approx(entry["bse"], rel=1e-3)
 
 
-def test_json_stays_valid_on_a_limit(tmp_path, capsys):
+def test_json_stays_valid_on_the_boundary(tmp_path, capsys):
     (tmp_path / "a.csv").write_text("y\n" + "2\n3\n4\n" * 10)
     main(["fit", str(tmp_path / "a.csv"), "y ~ 1", "--family", "nb", "--json"])
     assert json.loads(capsys.readouterr().out)["bse"]["alpha"] is None

@@ -44,8 +44,8 @@ def test_smoothed_risks_of_suppressed_cells_are_drawn_on_their_shapes(capsys, mo
     assert main(command) == 0
     risks = {row["name"]: row["risk"] for row in json.loads(capsys.readouterr().out)["risks"]}
 
-    table, on_map = bc.read_table("areas.csv").sort_values("name"), {"name": SHAPES}
-    options = {"exposure": "people", "censored": "high", "neighbours": on_map}
+    table, neighbours = bc.read_table("areas.csv").sort_values("name"), {"name": SHAPES}
+    options = {"exposure": "people", "censored": "high", "neighbours": neighbours}
     expected = bc.Model("low ~ (1 | name)", table, "poisson", **options).fit_mle().relative_risks()
     assert_allclose([risks[name] for name in expected.index], expected.risk, rtol=1e-5)
     ax, bar = figures[0].axes

@@ -1,4 +1,4 @@
-"""Identities that need no outside answer, wherever features meet. tests/sweep.py lists those.
+"""Identities that need no outside answer, wherever features meet (see tests/sweep.py).
 
 `SWEEP_SEED=7 pytest --slow tests/test_combinations.py` draws other combinations, and keeps those
 that take a minute or so each.
@@ -19,12 +19,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayescount.BayesCountWarning")
 
 QUICK = [
     Case("poisson", ("no zeros", "suppressed", "exposure", "weights")),
-    Case("nb", ("exposure", "weights", "map")),
+    Case("nb", ("exposure", "weights", "bym2")),
     Case("bpig", ("exposure", "weights", "missing")),
 ]
 SEED = os.environ.get("SWEEP_SEED")
 DRAWN = [case for case in cases(int(SEED or 0)) if SEED or not case.is_costly]
-#: Two searches stop at slightly different points, and random effects have a numerical Hessian.
+#: The tolerance between two fits. Their searches stop at slightly different points, and random
+#: effects have a numerical Hessian.
 NEAR = {"rtol": 5e-3, "atol": 1e-3}
 
 
@@ -102,20 +103,22 @@ def check_one_rate_gives_every_area_a_risk_of_1(case):
 
 
 def check_the_pmf_has_the_predicted_moments(result, rows):
-    """Where a heavy tail reaches past the last count, what is left of the mean must cover it."""
+    """The pmf gives the mean and the variance. With a heavy tail, it only bounds the mean."""
     try:
         pmf = result.predict(rows, "pmf", max_count=150)
     except bc.InputError:
         assert result.model.family == "quasipoisson"
         return
     means, variances = (result.predict(rows, kind).to_numpy() for kind in ("mean", "variance"))
-    chances = pmf.to_numpy().reshape(*means.shape, -1)
-    counts, beyond = np.arange(chances.shape[-1]), 1 - chances.sum(axis=-1)
+    probabilities = pmf.to_numpy().reshape(*means.shape, -1)
+    counts, beyond = np.arange(probabilities.shape[-1]), 1 - probabilities.sum(axis=-1)
     is_whole = np.abs(beyond) < 1e-6
     assert is_whole.any() and (np.abs(beyond) < 0.01).all()
-    assert_allclose((chances @ counts)[is_whole], means[is_whole], **NEAR)
-    assert_allclose((chances @ counts**2 - means**2)[is_whole], variances[is_whole], rtol=0.02)
-    assert (chances @ counts + beyond * len(counts) <= means * (1 + NEAR["rtol"])).all()
+    assert_allclose((probabilities @ counts)[is_whole], means[is_whole], **NEAR)
+    assert_allclose(
+        (probabilities @ counts**2 - means**2)[is_whole], variances[is_whole], rtol=0.02
+    )
+    assert (probabilities @ counts + beyond * len(counts) <= means * (1 + NEAR["rtol"])).all()
 
 
 def check_a_saved_result_equals_the_original(case, result, expected, folder):

@@ -40,9 +40,9 @@ def test_the_bambi_family_gives_the_same_posterior(crabs):
     exec(next(code for _, code in blocks if "import bambi" in code), scope)
     ours = bc.Model("satellites ~ width", crabs, "pig").sample(random_seed=1, progressbar=False)
     for name, label in (("width", "beta_satellites[width]"), ("tau", "tau")):
-        theirs, spread = scope["idata"]["posterior"][name], ours.draws[label].std()
-        assert float(theirs.mean()) == pytest.approx(ours.params[label], abs=0.25 * spread)
-        assert float(theirs.std()) == pytest.approx(spread, rel=0.15)
+        theirs, sd = scope["idata"]["posterior"][name], ours.draws[label].std()
+        assert float(theirs.mean()) == pytest.approx(ours.params[label], abs=0.25 * sd)
+        assert float(theirs.std()) == pytest.approx(sd, rel=0.15)
 
 
 def test_the_manual_names_everything_public():

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import product
 from typing import Any
 
@@ -31,7 +31,7 @@ _BAYESIAN = ("bayes", "bayes_factor", "sensitivity", "loo", "prior_check")
 def _posterior(
     model: Any, seed: int | None, integration: str | int | None = "auto", **settings: Any
 ) -> tuple[Any, Any]:
-    """The MAP, unless `integration` is None, and the posterior."""
+    """The MAP and the posterior. The MAP is None if `integration` is None."""
     print("Sampling the posterior. A first run also compiles it.", file=sys.stderr, flush=True)
     mode = None if integration is None else model.fit_map(integration=integration)
     return mode, model.sample(random_seed=seed, progressbar=sys.stderr.isatty(), **settings)
@@ -68,7 +68,7 @@ def _order_levels(data: Any, formula: str, levels: str) -> Any:
 
 
 def _require_consistent(options: dict[str, Any]) -> None:
-    """Refuse flags that lack the one that they go with, and output that would replace input."""
+    """Refuse a flag without another that it needs, and output that would replace an input."""
     if options["local"] and not options["coordinates"]:
         raise InputError("--local needs --coordinates X Y.")
     if not options["local"] and (options["bandwidth"] or options["fixed"] or options["distance"]):
@@ -82,22 +82,24 @@ def _require_consistent(options: dict[str, Any]) -> None:
             raise InputError(f"--{flag} names the data file, which it would overwrite.")
 
 
-def _read_and_fit(options: dict[str, Any]) -> int:
+def _read_and_fit(options: dict[str, Any], warned: Collection[str]) -> int:
     _require_consistent(options)
     file = options["file"]
     options |= read_map_files(options)
     if not options["scheduler"] and not os.path.isdir(file):
-        return _fit(bc.read_table(file, **{name: options[name] for name in _READING}), options)
+        data = bc.read_table(file, **{name: options[name] for name in _READING})
+        return _fit(data, options, warned)
     defaults = {"dash": "missing", "totals": "warn"}
     if given := [
         f"--{name.replace('_', '-')}" for name in _READING if options[name] != defaults.get(name)
     ]:
         raise InputError(f"{listing(given)}: Dask reads Parquet files as they are.")
     with dask_table(file, options["scheduler"]) as data:
-        return _fit(data, options | {"sampler": options["sampler"] or "laplace"})
+        return _fit(data, options | {"sampler": options["sampler"] or "laplace"}, warned)
 
 
-def _fit(data: Any, options: dict[str, Any]) -> int:
+def _fit(data: Any, options: dict[str, Any], warned: Collection[str]) -> int:
+    """Fit the model, print its tables without the notes already `warned` of, and give a status."""
     page = options["report"]
     if options["levels"]:
         data = _order_levels(data, options["formula"][0], options["levels"])
@@ -113,7 +115,7 @@ def _fit(data: Any, options: dict[str, Any]) -> int:
     extras = further_tables(mle, options) | spatial_tables(mle, options)
     if not options["json"]:
         tables = [mle, *(shown for shown, _ in extras.values())]
-        print(*map(without_repeats, tables), sep="\n\n", flush=True)
+        print(*(without_repeats(table, warned) for table in tables), sep="\n\n", flush=True)
     mode = posterior = None
     if is_bayesian:
         integration = None if options["priors"] == "shrinkage" else options["integration"]
@@ -128,7 +130,7 @@ def _fit(data: Any, options: dict[str, Any]) -> int:
         if not options["json"]:
             print()
             tables = [side_by_side(mle, mode, posterior), *(pair[0] for pair in asked.values())]
-            print(*map(without_repeats, tables), sep="\n\n")
+            print(*(without_repeats(table, warned) for table in tables), sep="\n\n")
     if options["json"]:
         print(as_json(mle, mode, posterior, extras))
     first = extras["local"][0] if options["local"] else mle
@@ -143,9 +145,9 @@ def _fit(data: Any, options: dict[str, Any]) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, or 1 if the fit did not converge, or 2 for bad input."""
     try:
-        with warnings_on_one_line():
+        with warnings_on_one_line() as warned:
             options = vars(command_parser().parse_args(arguments))
-            return _demo() if options["command"] == "demo" else _read_and_fit(options)
+            return _demo() if options["command"] == "demo" else _read_and_fit(options, warned)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -14,7 +14,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _lines(text: str) -> int | tuple[int, ...]:
-    """One line, or a first and a last."""
+    """Parse ``--header``: one line number, or the first and the last of several."""
     if not re.fullmatch(r"\(?\d+(\s*[-,:]\s*\d+)?\)?", text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a line, such as 3, or lines, as 2-4")
     numbers = tuple(map(int, re.findall(r"\d+", text)))
@@ -32,7 +32,7 @@ def _integration(text: str) -> str | int:
 
 
 def command_parser() -> argparse.ArgumentParser:
-    """Its errors are `InputError`s."""
+    """The parser of both commands. It raises `InputError` for bad arguments."""
     parser = _Parser(prog="bayescount", description="Regression on counts and pairs of counts.")
     parser.add_argument("--version", action="version", version=bc.__version__)
     commands = parser.add_subparsers(dest="command", required=True)

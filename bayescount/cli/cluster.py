@@ -9,11 +9,11 @@ from typing import Any
 from bayescount.errors import InputError, printable
 
 #: Seconds to wait for a scheduler.
-_PATIENCE = 15
+_TIMEOUT = 15
 
 
 class _Progress(logging.Handler):
-    """A line for each pass over the table."""
+    """Prints a line to standard error for each pass over the table."""
 
     def emit(self, record: logging.LogRecord) -> None:
         from bayescount.support.display import encodable
@@ -51,7 +51,7 @@ def _parquet(path: str) -> Any:
 
 @contextmanager
 def dask_table(path: str, scheduler: str | None) -> Iterator[Any]:
-    """The table, while there is a client: of a scheduler, or of a cluster on this machine."""
+    """Yield a folder as a Dask table, with a client of the scheduler or of a local cluster."""
     try:
         import dask.dataframe  # noqa: F401
         from distributed import Client, LocalCluster
@@ -66,7 +66,7 @@ def dask_table(path: str, scheduler: str | None) -> Iterator[Any]:
             )
         )
         try:
-            client = stack.enter_context(Client(address, timeout=_PATIENCE))
+            client = stack.enter_context(Client(address, timeout=_TIMEOUT))
         except (OSError, ValueError) as error:
             raise InputError(f"There is no Dask scheduler at {scheduler!r}.") from error
         workers = len(client.nthreads())

@@ -1,4 +1,4 @@
-"""The files of a map at the command line: neighbours and shapes in, and a picture out."""
+"""Spatial files at the command line: adjacency graphs and shapes in, and a choropleth out."""
 
 import os
 import sys
@@ -7,8 +7,8 @@ from typing import Any
 import bayescount as bc
 from bayescount.errors import InputError, listing, printable
 
-_OF_POLYGONS = (".shp", ".geojson", ".json", ".gpkg", ".fgb", ".kml", ".topojson")
-_OF_PICTURES = (".png", ".pdf", ".svg", ".jpg")
+_POLYGON_SUFFIXES = (".shp", ".geojson", ".json", ".gpkg", ".fgb", ".kml", ".topojson")
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 
 
 def _suffix(path: str) -> str:
@@ -16,16 +16,18 @@ def _suffix(path: str) -> str:
 
 
 def require_map_flags(options: dict[str, Any]) -> None:
-    """Refuse a map that could not be drawn, before the time of a fit is spent."""
+    """Refuse a choropleth that could not be drawn, before the time of a fit is spent."""
     if not options["map"]:
         if options["map_of"] or options["map_by"]:
             raise InputError("--map-of and --map-by go with --map OUT.png.")
         if options["shapes"] and not options["report"]:
             raise InputError("--shapes goes with --map OUT.png or --report OUT.html.")
         return
-    if _suffix(options["map"]) not in _OF_PICTURES:
-        raise InputError(f"--map names a picture, which ends in one of {listing(_OF_PICTURES)}.")
-    has_polygons = _suffix(options["neighbours"] or "") in _OF_POLYGONS
+    if _suffix(options["map"]) not in _PICTURE_SUFFIXES:
+        raise InputError(
+            f"--map names a picture, which ends in one of {listing(_PICTURE_SUFFIXES)}."
+        )
+    has_polygons = _suffix(options["neighbours"] or "") in _POLYGON_SUFFIXES
     if not (options["shapes"] or options["coordinates"] or has_polygons):
         raise InputError("--map needs --shapes FILE or --coordinates X Y.")
 
@@ -54,14 +56,14 @@ def read_map_files(options: dict[str, Any]) -> dict[str, Any]:
     path, shapes = options["neighbours"], options["shapes"] and _shapes(options["shapes"])
     if not path or _suffix(path) in SUFFIXES:
         return {"neighbours": path or None, "shapes": shapes}
-    if _suffix(path) not in _OF_POLYGONS:
+    if _suffix(path) not in _POLYGON_SUFFIXES:
         return {"neighbours": bc.read_table(path, totals="keep"), "shapes": shapes}
     polygons = _shapes(path)
     return {"neighbours": polygons, "shapes": polygons if shapes is None else shapes}
 
 
 def write_map(result: Any, options: dict[str, Any]) -> None:
-    """Draw the map that the options ask for, and save it."""
+    """Draw the choropleth that the options ask for, and save it."""
     import matplotlib.pyplot as plt
 
     from bayescount.support.files import replacing

@@ -9,7 +9,7 @@ from typing import Any
 import bayescount as bc
 from bayescount.errors import InputError
 
-#: By name: something as it prints, and as a record.
+#: Further results by name, each as a pair: the object to print, and its record for JSON.
 Extras = dict[str, tuple[Any, Any]]
 
 _HEADINGS = {
@@ -27,7 +27,7 @@ _HEADINGS = {
 
 
 def side_by_side(mle: Any, mode: Any, posterior: Any) -> Any:
-    """The three estimates."""
+    """A summary with the MLE, the MAP and the posterior mean in one table."""
     from bayescount.support.display import Summary
 
     table, checks = bc.compare_estimates(mle, mode, posterior), posterior.summary()
@@ -42,7 +42,7 @@ def side_by_side(mle: Any, mode: Any, posterior: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
+    """A value in plain types. JSON has no NaN or infinity, so they become null."""
     if hasattr(value, "columns"):
         value = value.to_dict("index")
     if hasattr(value, "items"):
@@ -57,7 +57,7 @@ def _records(table: Any) -> list[Any]:
 
 
 def further_tables(mle: Any, options: dict[str, Any]) -> Extras:
-    """Those of the maximum-likelihood fit that were asked for."""
+    """The tables of the maximum-likelihood fit that the options ask for."""
     from bayescount.mle.term_tests import fitting_test
     from bayescount.results.base import fit_of
     from bayescount.support.display import Summary
@@ -81,7 +81,7 @@ def _with_record(shown: Any, *names: str) -> tuple[Any, Any]:
 def spatial_tables(mle: Any, options: dict[str, Any]) -> Extras:
     """Moran's test of the global fit, and any local fit with its test."""
     coordinates, graph, seed = options["coordinates"], options["neighbours"], options["seed"] or 0
-    found, of_test = Extras(), ("statistic", "pvalue", "notes")
+    found, test_attributes = Extras(), ("statistic", "pvalue", "notes")
     if graph is not None and mle.integration and not options["spatial"]:
         hint = "--neighbours only adds Moran's test. --spatial COLUMN puts a grouping on the map."
         print(f"note: {hint}", file=sys.stderr)
@@ -89,7 +89,9 @@ def spatial_tables(mle: Any, options: dict[str, Any]) -> Extras:
         given = {"coordinates": coordinates}
         if graph is not None:
             given = {} if options["spatial"] else {"neighbours": graph}
-        found["spatial_test"] = _with_record(mle.spatial_test(**given, random_seed=seed), *of_test)
+        found["spatial_test"] = _with_record(
+            mle.spatial_test(**given, random_seed=seed), *test_attributes
+        )
     if not options["local"]:
         return found
     settings = {name: options[name] for name in ("kernel", "bandwidth", "distance")}
@@ -101,12 +103,12 @@ def spatial_tables(mle: Any, options: dict[str, Any]) -> Extras:
     found["local"] = local, record | {"flags": local.flags.tolist()}
     with suppress(InputError):  # some places have no fit, as the summary says
         test = local.test_variation(random_seed=seed, progressbar=settings["progressbar"])
-        found["test_variation"] = _with_record(test, *of_test)
+        found["test_variation"] = _with_record(test, *test_attributes)
     return found
 
 
 def posterior_tables(posterior: Any, options: dict[str, Any]) -> Extras:
-    """Those of the posterior that were asked for."""
+    """The tables of the posterior that the options ask for."""
     from bayescount.support.compat import elpd_parts
     from bayescount.support.display import Summary
 
@@ -133,7 +135,7 @@ def posterior_tables(posterior: Any, options: dict[str, Any]) -> Extras:
 
 
 def as_json(mle: Any, mode: Any, posterior: Any, extras: Extras) -> str:
-    """One object."""
+    """All of a command's results as the text of one JSON object."""
     names = "params bse pvalues llf aic aicc bic nobs converged boundary unbounded notes".split()  # noqa: SIM905
     record = {"family": mle.model.family, **{name: getattr(mle, name) for name in names}}
     record["conf_int"] = mle.conf_int()

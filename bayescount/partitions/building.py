@@ -29,16 +29,19 @@ def _require_row_by_row(equations: Equations, table: Table) -> None:
 
 
 def partitioned_design(formula: Any, frame: Any, family: Any, **options: Any) -> PartitionedDesign:
-    """It reads the table at least twice: for the sample, and to lay the design on the workers."""
+    """Build the design of a Dask table.
+
+    This reads the table at least twice: for the sample, and to lay the design on the workers.
+    """
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.rename(columns={name: str(name) for name in frame.columns})
     frame, options = with_option_columns(with_folder_types(frame), options)
     with one_thread_at_a_time():
         empty = frame._meta  # noqa: SLF001 (Dask's documented name for it)
-        has_map = options.pop("neighbours") is not None
+        has_neighbours = options.pop("neighbours") is not None
         specification = specify(formula, empty, family, **options)[0]
         chosen, equations = checked_equations(specification, empty.columns)
-    if equations.groups or has_map:
+    if equations.groups or has_neighbours:
         raise InputError(
             "Group effects tie rows together across partitions, so they need a table in memory. "
             "Use data.compute(), or an ordinary factor."

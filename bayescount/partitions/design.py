@@ -39,19 +39,22 @@ def _likelihood(sample: Design, rows: Rows) -> Likelihood:
     return design_on(sample, rows).likelihood
 
 
-def _elsewhere(self: Design) -> Any:
+def _refuse_rows(self: Design) -> Any:
     raise InputError("That needs all rows in one process. Use a Model of data.compute().")
 
 
 class PartitionedDesign(Design):
-    """It has the sample's parameters and terms. Whatever holds a value for each row is refused."""
+    """The design of a Dask table, with the parameters and terms of its sample's design.
+
+    An attribute that would hold a value for each row raises `InputError`.
+    """
 
     is_partitioned = True
-    table = likelihood = weights = property(_elsewhere)
+    table = likelihood = weights = property(_refuse_rows)
     objective: Partitioned
 
     def __init__(self, sample: Design, source: Source | None, totals: Totals | None = None) -> None:
-        """A design that is read from a file has totals, and no source."""
+        """Give `totals` and no `source` for a design that is read from a file."""
         vars(self).update(vars(sample))
         self._sample = sample
         self.source = source
@@ -75,7 +78,7 @@ class PartitionedDesign(Design):
         return self._sample
 
     def required_source(self) -> Source:
-        """Refuses a design that has none."""
+        """The Dask table. A design that was read from a file has none, and raises `InputError`."""
         if self.source is None:
             raise InputError(_NOT_SAVED)
         return self.source
@@ -93,7 +96,10 @@ class PartitionedDesign(Design):
         return self.known_sums.setdefault(purpose, total) if keep else total
 
     def columns_of(self, block: Block) -> Columns:
-        """The sample's columns are nearly orthonormal over all rows, and are made exactly so."""
+        """A block's columns, in a basis that is orthonormal over all rows.
+
+        The sample's basis is nearly so, and a Cholesky factor of the cross-products corrects it.
+        """
         (basis, _, centre), is_shared = self._sample.columns_of(block), block.is_shared
         sums = self.summed(column_sums, "The columns' products", keep=True) / self.totals.weight
         sums = sums / (self.family.responses if is_shared else 1)
@@ -103,26 +109,26 @@ class PartitionedDesign(Design):
         products = products - np.outer(shift, shift)
         if basis.has_intercept:
             products[0, 1:] = products[1:, 0] = 0
-        root, to_raw = cholesky(products, lower=True), np.linalg.inv(basis.whitening)
+        factor, to_raw = cholesky(products, lower=True), np.linalg.inv(basis.whitening)
         centre = centre + to_raw @ shift
         whole = basis._replace(
             centre=basis.centre if is_shared else centre,
-            spread=np.linalg.norm(to_raw @ root, axis=1),
-            whitening=solve_triangular(root, basis.whitening, lower=True),
+            spread=np.linalg.norm(to_raw @ factor, axis=1),
+            whitening=solve_triangular(factor, basis.whitening, lower=True),
         )
-        return Columns(whole, solve_triangular(root, means - shift, lower=True), centre)
+        return Columns(whole, solve_triangular(factor, means - shift, lower=True), centre)
 
     def variant(
         self, family: str, equations: Equations | None = None, rows: Array | None = None
     ) -> Design:
-        """For the same responses and offsets."""
+        """Another model of the same rows, which must keep the responses and the offsets."""
         equations = equations or self.equations
         is_alike = (
             list(equations.responses) == self.responses
             and equations.scales == self.equations.scales
         )
         if rows is not None or not is_alike:
-            _elsewhere(self)
+            _refuse_rows(self)
         return PartitionedDesign(self._sample.variant(family, equations), self.source, self.totals)
 
     @cached_property

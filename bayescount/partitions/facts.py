@@ -1,7 +1,7 @@
 """What a formula learns from its rows, such as a mean or a spline's knots, from all partitions.
 
-Each fact is a plain JSON value, by the text of its step. A step that gets none here is refused when
-it is evaluated.
+Each such *fact* is a plain JSON value, keyed by the text of the call that needs it. A call that
+needs a fact and gets none here is refused when it is evaluated.
 """
 
 import ast
@@ -24,7 +24,8 @@ from bayescount.support.compilation import Array
 
 Arguments = dict[str, Any]
 
-#: By the name of a method or of NumPy's function: (numbers, default ddof, *arguments) -> a value.
+#: The statistics that can be found over partitions, by the name of the method or NumPy function.
+#: Each takes (numbers, default ddof, *arguments).
 _STATISTICS: dict[str, Callable[..., Any]] = {
     "sum": lambda x, _: x.sum(),
     "len": lambda x, _: x.count(),
@@ -32,8 +33,10 @@ _STATISTICS: dict[str, Callable[..., Any]] = {
     "min": lambda x, _: x.min(),
     "max": lambda x, _: x.max(),
     "mean": lambda x, _: x.mean(),
-    "var": lambda x, usual, *, ddof=None: x.mean_square(x.mean(), usual if ddof is None else ddof),
-    "std": lambda x, usual, **ddof: _STATISTICS["var"](x, usual, **ddof) ** 0.5,
+    "var": lambda x, default_ddof, *, ddof=None: x.mean_square(
+        x.mean(), default_ddof if ddof is None else ddof
+    ),
+    "std": lambda x, default_ddof, **ddof: _STATISTICS["var"](x, default_ddof, **ddof) ** 0.5,
     "median": lambda x, _: x.quantiles(0.5),
     "quantile": lambda x, _, q=0.5: x.quantiles(q),
     "percentile": lambda x, _, q: x.quantiles(np.divide(q, 100)),
@@ -55,7 +58,7 @@ def _scaling(name: str, x: Numbers, given: Arguments, _: Arguments) -> Arguments
 
 
 def _polynomial_sums(state: Arguments, x: Array) -> Array:
-    """ΣP² and ΣxP², for the next polynomial of the recurrence."""
+    """ΣP² and ΣxP², where P is the next orthogonal polynomial of the three-term recurrence."""
     degree, unscaled = len(state["alpha"]), state | {"norms2": [*state["norms2"], 1.0]}
     own = np.asarray(FUNCTIONS["poly"](x, degree, _state=unscaled))[:, -1] if degree else 1 + 0 * x
     return np.array([(own**2).sum(), (x * own**2).sum()])
@@ -77,7 +80,7 @@ def _column_sums(name: str, settings: Arguments, x: Array) -> Array:
 
 
 def _spline(name: str, x: Numbers, given: Arguments, of_sample: Arguments) -> Arguments:
-    """formulaic is given the knots that it would have chosen, and makes its own state of those."""
+    """A spline's state, which formulaic makes from the knots that it would choose on all rows."""
     lower = x.min() if given["lower_bound"] is None else given["lower_bound"]
     upper = x.max() if given["upper_bound"] is None else given["upper_bound"]
     settings = given | {"lower_bound": lower, "upper_bound": upper, "df": None}
@@ -118,7 +121,7 @@ def _values(expression: Expression, node: ast.expr, rows: Rows) -> Array:
 
 
 class _Learner:
-    """The facts so far. Inner steps come first, since the outer ones are computed from them."""
+    """Collects facts. Inner calls come first, since the outer ones are computed from them."""
 
     def __init__(self, source: Source, sample: Table) -> None:
         self.facts: dict[str, Any] = {}
@@ -169,7 +172,7 @@ class _Learner:
         return numbers and _plain(_STATISTICS[name](numbers, ddof, *others, **options))
 
     def learn(self, expression: Expression) -> None:
-        """Add those of one expression."""
+        """Add the facts that one expression needs."""
         for call in _inside_out(expression.tree):
             if fact_key(call) in self.facts:
                 continue
@@ -182,7 +185,7 @@ class _Learner:
 
 
 def learn_facts(source: Source, sample: Table) -> dict[str, Any]:
-    """Those of the terms and of the offsets."""
+    """The facts that the formula's terms and the offsets need, from all partitions."""
     equations, learner = source.choice.equations, _Learner(source, sample)
     for expression in equations._replace(shared=(), weights=None, censored=None).expressions():
         learner.learn(expression)

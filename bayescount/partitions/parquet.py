@@ -35,14 +35,17 @@ class _Folder(NamedTuple):
         return {part.partition("=")[2] for part in parts if part.startswith(f"{column}=")}
 
     def values(self, column: str) -> pd.Series:
-        """What those texts stand for, indexed by them. The files may say what type pandas had."""
+        """The typed values that the subfolders' names give a column, indexed by their texts.
+
+        The files' metadata may say what type the column had in pandas.
+        """
         described = (self.files[0].physical_schema.pandas_metadata or {}).get("columns", [])
         written = next((each["pandas_type"] for each in described if each["name"] == column), None)
         return _typed(self.texts(column) - {_MISSING}, written)
 
 
 def _folders(frame: Any) -> Iterator[_Folder]:
-    """Those that a table is computed from. Dask has no public way to ask for them."""
+    """The folders that a table is computed from. Dask has no public way to ask for them."""
     from dask.dataframe.dask_expr.io.parquet import ReadParquet
 
     for step in frame.expr.find_operations(ReadParquet):
@@ -140,7 +143,7 @@ def read_folder(path: str) -> Any:
 
 
 def with_every_column(frame: Any) -> Any:
-    """The same table, for a step whose result must keep the table's partitions as they are.
+    """A table whose partitions Dask will not merge, for a result that must match them.
 
     When Dask reads only a few columns of Parquet files, it merges their partitions. Labels may then
     repeat within a partition, where pandas cannot match them. This step asks for all columns.

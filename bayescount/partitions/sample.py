@@ -25,9 +25,9 @@ from bayescount.errors import NoRows
 from bayescount.partitions.source import Choice, Source, joined
 from bayescount.support.compilation import Array
 
-#: About so many rows are taken at random.
+#: The approximate number of rows that are taken at random.
 _RANDOM_ROWS = 20_000
-#: So many rows stand for each level, and for each cell of an interaction.
+#: The number of rows that are kept for each level, and for each cell of an interaction.
 _PER_CELL = 4
 #: More cells than this would be too many columns, and the design says so.
 _MOST_CELLS = limits.DESIGN_COLUMNS + 1
@@ -50,8 +50,8 @@ def _witnesses(categories: Sequence[Any], numbers: Sequence[Array]) -> Array:
     return np.asarray(positions[cells[positions] < _MOST_CELLS])
 
 
-def _of_columns(choice: Choice, table: Table) -> Iterator[Array]:
-    """Those of each column as it is."""
+def _witnesses_of_columns(choice: Choice, table: Table) -> Iterator[Array]:
+    """The positions of the witnesses of each column: its extremes, or its levels."""
     uses = uses_of(choice.equations.expressions())
     for name, column in table.columns.items():
         own, is_response = uses.get(name, set()), name in choice.equations.responses
@@ -65,7 +65,7 @@ def _of_columns(choice: Choice, table: Table) -> Iterator[Array]:
 
 
 def _derived_terms(equations: Equations) -> list[Term]:
-    """The terms that are more than one column as it is."""
+    """The terms that are interactions or are computed, and so are not one plain column."""
     terms = [term for right in equations.right_sides for term in right.terms]
     for term in equations.shared:
         terms += zip(
@@ -76,7 +76,7 @@ def _derived_terms(equations: Equations) -> list[Term]:
 
 
 def _factor_value(factor: Expression, table: Table) -> tuple[Any, bool]:
-    """Its values, and whether they are categories."""
+    """A factor's values, and whether they are categories."""
     value = step_value(factor, factor.tree, table)
     categories, rows = as_categories(value), as_rows(value)
     return (
@@ -84,8 +84,8 @@ def _factor_value(factor: Expression, table: Table) -> tuple[Any, bool]:
     )
 
 
-def _of_terms(choice: Choice, table: Table) -> Iterator[Array]:
-    """Those of each term: of the product of its numbers, in each cell of its categories."""
+def _witnesses_of_terms(choice: Choice, table: Table) -> Iterator[Array]:
+    """The positions of each term's witnesses: the extremes of its numbers' product, by cell."""
     for term in _derived_terms(choice.equations):
         categories, product = [], np.ones((len(table), 1))
         for factor in term:
@@ -125,7 +125,9 @@ def _survey(choice: Choice, count: int, frame: pd.DataFrame) -> _Seen:
     chosen = np.sort(np.random.default_rng(0).choice(kept, min(count, kept), replace=False))
     witnesses, incomplete, gaps = np.zeros(0, int), 0, []
     if rows is not None:
-        witnesses = np.setdiff1d(np.concatenate(list(_of_columns(choice, rows.table))), chosen)
+        witnesses = np.setdiff1d(
+            np.concatenate(list(_witnesses_of_columns(choice, rows.table))), chosen
+        )
         if (positions := rows.table.positions) is not None:
             chosen, witnesses = positions[chosen], positions[witnesses]
     if kept < len(frame):
@@ -146,7 +148,7 @@ class Survey(NamedTuple):
 
 
 def survey(source: Source) -> Survey:
-    """One pass, for the random rows and the witnesses of the columns."""
+    """Make the first pass over the table, for the random rows and the columns' witnesses."""
     frames, choice = source.frames(), source.choice
     work = partial(_survey, choice, -(-_RANDOM_ROWS // len(frames)))
     seen = frames.gather(work, "Levels and ranges")
@@ -155,20 +157,24 @@ def survey(source: Source) -> Survey:
         cause = " that is complete and has weight" if rows else ""
         raise NoRows(f"The table has no row{cause or 's'}.")
     random, witnesses = joined([s.random for s in seen]), joined([s.witnesses for s in seen])
-    sample = joined([random, witnesses.iloc[_among_kept(_of_columns, choice, {}, witnesses)]])
+    sample = joined(
+        [random, witnesses.iloc[_among_kept(_witnesses_of_columns, choice, {}, witnesses)]]
+    )
     gaps = dict.fromkeys(name for each in seen for name in each.gaps)
     alarms = [dropped_note(incomplete, rows, gaps)] if incomplete else []
     notes = [weightless_note(rows - incomplete - kept)] if rows > incomplete + kept else []
     return Survey(sample, alarms, notes, len(random) == kept)
 
 
-def _term_witnesses(choice: Choice, facts: Mapping[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.iloc[_among_kept(_of_terms, choice, facts, frame)]
+def _term_witness_rows(
+    choice: Choice, facts: Mapping[str, Any], frame: pd.DataFrame
+) -> pd.DataFrame:
+    return frame.iloc[_among_kept(_witnesses_of_terms, choice, facts, frame)]
 
 
 def completed(source: Source, found: Survey, facts: Mapping[str, Any]) -> pd.DataFrame:
-    """The sample, with the witnesses of any computed terms and interactions. They take a pass."""
+    """The sample, with the witnesses of any computed terms and interactions, from another pass."""
     if found.is_whole or not _derived_terms(source.choice.equations):
         return found.sample
-    work = partial(_term_witnesses, source.choice, facts)
+    work = partial(_term_witness_rows, source.choice, facts)
     return joined([found.sample, work(joined(source.frames().gather(work, "Terms and cells")))])

@@ -20,7 +20,7 @@ from bayescount.support.threads import one_thread_at_a_time
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """What decides which rows are fitted."""
+    """The parts of a model that decide which rows of a partition are fitted."""
 
     equations: Equations
     family: Family
@@ -28,12 +28,12 @@ class Choice:
 
     @property
     def columns(self) -> list[str]:
-        """Those that are read."""
+        """The names of the columns that the model reads."""
         return needed_columns(self.equations, self.specification)
 
     @one_thread_at_a_time()
     def rows(self, facts: Mapping[str, Any], frame: pd.DataFrame) -> Rows | None:
-        """None if there are none."""
+        """The rows of a partition that are fitted, or None if there are none."""
         try:
             return choose_rows(frame, self.equations, self.family, self.specification, facts)
         except NoRows:

@@ -10,15 +10,15 @@ import pandas as pd
 from bayescount.support.compilation import Array
 from bayescount.support.partitions import Partitions
 
-#: Each round narrows a quantile to one of at least this many parts of where it could be.
+#: In each round of the search for a quantile, the values that a partition offers to cut a bracket.
 _CANDIDATES = 64
 
 
-def _ends_and_sum(values: Array) -> list[float]:
+def _count_sum_min_max(values: Array) -> list[float]:
     return [len(values), values.sum(), values.min(initial=np.inf), values.max(initial=-np.inf)]
 
 
-def _squares(centre: float, values: Array) -> float:
+def _sum_of_squares(centre: float, values: Array) -> float:
     return float(np.square(values - centre).sum())
 
 
@@ -47,7 +47,7 @@ def _as_series(values: Array | None) -> pd.Series:
 
 
 class Numbers:
-    """One array of floats in each partition."""
+    """A variable that is held as one array of floats in each partition."""
 
     def __init__(self, partitions: Partitions, name: str) -> None:
         self._partitions = partitions
@@ -60,34 +60,38 @@ class Numbers:
 
     @cached_property
     def _basics(self) -> Array:
-        return np.array(self._partitions.held().gather(_ends_and_sum, self._purpose))
+        return np.array(self._partitions.held().gather(_count_sum_min_max, self._purpose))
 
     def count(self) -> float:
-        """How many there are."""
+        """The number of values."""
         return float(self._basics[:, 0].sum())
 
     def sum(self) -> float:
-        """Their sum."""
+        """The sum of the values."""
         return float(self._basics[:, 1].sum())
 
     def min(self) -> float:
-        """The least."""
+        """The smallest value."""
         return float(self._basics[:, 2].min())
 
     def max(self) -> float:
-        """The greatest."""
+        """The largest value."""
         return float(self._basics[:, 3].max())
 
     def mean(self) -> float:
-        """Their mean."""
+        """The mean of the values."""
         return self.sum() / self.count()
 
     def mean_square(self, centre: float, ddof: float) -> float:
-        """The variance, if the centre is the mean."""
-        return float(self.total(partial(_squares, centre)) / (self.count() - ddof))
+        """Σ(x − centre)² / (n − ddof), which is the variance if the centre is the mean."""
+        return float(self.total(partial(_sum_of_squares, centre)) / (self.count() - ddof))
 
     def _order_statistics(self, ranks: Array) -> Array:
-        """The values of some ranks, counted from 0. Each lies in a bracket (lower, upper]."""
+        """The order statistics of some ranks, counted from 0.
+
+        Each lies in a bracket (lower, upper], which is narrowed until no value is strictly within
+        it.
+        """
         ordered = self._partitions.held().then(np.sort).held()
         brackets = np.tile([-np.inf, self.max()], (len(ranks), 1))
         while True:
@@ -101,19 +105,19 @@ class Numbers:
             brackets[:, 0] = np.maximum(brackets[:, 0], np.r_[-np.inf, found][above])
             brackets[:, 1] = np.minimum(brackets[:, 1], np.r_[found, np.inf][above])
 
-    def quantiles(self, levels: Any) -> Array:
-        """As NumPy's, with linear interpolation."""
-        places = np.asarray(levels, float) * (self.count() - 1)
-        ranks = np.ravel([np.floor(places), np.ceil(places)])
-        below, above = self._order_statistics(ranks).reshape(2, *places.shape)
-        return np.asarray(below + (above - below) * (places - np.floor(places)))
+    def quantiles(self, probabilities: Any) -> Array:
+        """Exact quantiles, with linear interpolation as in `numpy.quantile`."""
+        positions = np.asarray(probabilities, float) * (self.count() - 1)
+        ranks = np.ravel([np.floor(positions), np.ceil(positions)])
+        below, above = self._order_statistics(ranks).reshape(2, *positions.shape)
+        return np.asarray(below + (above - below) * (positions - np.floor(positions)))
 
     def within(self, lower: float, upper: float) -> "Numbers":
-        """Those in a range."""
+        """The values from `lower` to `upper`, both included."""
         return Numbers(self._partitions.held().then(partial(_between, lower, upper)), self._name)
 
     def distinct(self) -> "Numbers":
-        """Each value once, which takes a shuffle."""
+        """The distinct values. Finding them takes a Dask shuffle."""
         import dask
         import dask.dataframe as dd
 

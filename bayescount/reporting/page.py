@@ -163,7 +163,7 @@ def _distribution_checks(fit: MLEResult) -> Iterator[str]:
         yield _picture(partial(plots.joint_counts, fit, responses=pair), caption, (5.6, 3.8))
 
 
-def _groups(fit: MLEResult) -> Iterator[str]:
+def _random_effects(fit: MLEResult) -> Iterator[str]:
     for group in fit_of(fit).design.groups:
         count, (width, height) = len(group.effects), panel_size(len(group.levels))
         caption = f"The effects of {group.name}, as gaps from the typical group on the link scale."
@@ -185,16 +185,16 @@ def _areas(fit: MLEResult, posterior: PosteriorResult | None) -> Iterator[str]:
     yield _shown_unless_refused("Moran's test", fit.spatial_test)
 
 
-def _risk_maps(fit: MLEResult, shapes: Any) -> Iterator[str]:
+def _risk_choropleths(fit: MLEResult, shapes: Any) -> Iterator[str]:
     caption = "Smoothed relative risks." if fit_of(fit).design.groups else "Relative risks."
-    label = "mean" if fit_of(fit).design.response_type.is_ordinal else "risk"
+    label = "risk" if fit_of(fit).design.response_type.has_rates else "mean"
     for response in fit.model.responses:
         draw = partial(plots.map, fit, label, response=response, shapes=shapes)
         yield _picture(draw, caption if label == "risk" else "Fitted mean levels.", (5, 3.8))
 
 
 def _shown_unless_refused(what: str, make: Callable[[], Any]) -> str:
-    """An object that shows itself with its notes, or the reason that it cannot be made."""
+    """The HTML of an object that shows its own notes, or the reason that it cannot be made."""
     try:
         with collected():
             return as_html(make())
@@ -218,7 +218,7 @@ def _side_by_side(
         yield _shown_unless_refused("The Bayes factor", partial(bayes_factor, posterior))
 
 
-def _places(local: LocalResult, shapes: Any) -> Iterator[str]:
+def _local_fit(local: LocalResult, shapes: Any) -> Iterator[str]:
     yield as_html(local)
     tests = partial(local.test_variation, 99), partial(local.spatial_test, replicates=99)
     for test in tests:
@@ -235,9 +235,10 @@ def _places(local: LocalResult, shapes: Any) -> Iterator[str]:
 
 
 def _without_repeats(parts: dict[str, list[str]]) -> dict[str, list[str]]:
-    """The same blocks with each paragraph once: under the fit if it is there, or where it is first.
+    """The page's blocks with each paragraph kept once.
 
-    Users' text is escaped, so every tag here is ours.
+    A paragraph stays under "The fit" if it is there, and otherwise where it first appears. Users'
+    text is escaped, so every tag that is matched here is ours.
     """
     seen: set[str] = set()
 
@@ -291,21 +292,21 @@ def report(
         raise InputError("report takes the result of fit_mle first, then the path to write.")
     one_of_each([fit, mode, posterior])
     design, parts = fit_of(fit).design, {}
-    if not design.response_type.is_ordinal and design.response_type.has_likelihood:
+    if design.response_type.is_count:
         parts["Before the fit"] = [_exploration(design)]
     parts["The fit"], parts["Tests"] = [as_html(fit)], list(_tests(fit))
     if fit.converged and design.equations.predictors:
-        parts["Effects" if design.response_type.is_ordinal else "Rate ratios"] = list(_effects(fit))
+        parts["Rate ratios" if design.response_type.has_rates else "Effects"] = list(_effects(fit))
     if design.groups:
-        parts["Groups"] = list(_groups(fit))
-    has_map = any(group.structure.adjacency is not None for group in design.groups)
-    if has_map:
+        parts["Groups"] = list(_random_effects(fit))
+    has_adjacency = any(group.structure.adjacency is not None for group in design.groups)
+    if has_adjacency:
         parts["The map"] = list(_areas(fit, posterior))
-    if shapes is not None or (has_map and geometry_of(source_of(fit.model)) is not None):
-        parts["The map"] = [*parts.get("The map", []), *_risk_maps(fit, shapes)]
+    if shapes is not None or (has_adjacency and geometry_of(source_of(fit.model)) is not None):
+        parts["The map"] = [*parts.get("The map", []), *_risk_choropleths(fit, shapes)]
     parts["Diagnostics"] = list(_diagnostics(fit))
     if local:
-        parts["Place by place"] = list(_places(local, shapes))
+        parts["Place by place"] = list(_local_fit(local, shapes))
     if mode or posterior:
         parts["Maximum likelihood against the posterior"] = list(
             _side_by_side(fit, mode, posterior)

@@ -1,7 +1,7 @@
 """What a fit says of each predictor, in words.
 
 Each sentence compares two adjusted means, and so is true whatever the terms. A step of a fixed
-size is used only where it has the same ratio everywhere.
+size is used only where its rate ratio is the same everywhere.
 """
 
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,7 @@ from bayescount.postestimation.margins.cells import levels_of, shown_values
 from bayescount.postestimation.margins.means import shown
 from bayescount.results.base import Result, fit_of
 
-#: A category with more levels than this gets no sentences, and is no stratum for another's.
+#: A category with more levels than this gets no sentences, and does not stratify others.
 MOST_LEVELS = 8
 
 
@@ -26,14 +26,14 @@ def _columns(term: Term) -> set[str]:
     return {name for factor in term for name in factor.columns}
 
 
-def _partners(design: Design, name: str) -> list[str]:
-    """The predictors that share a term with one."""
+def _interacting_predictors(design: Design, name: str) -> list[str]:
+    """The other predictors that are in a term with the named one."""
     sides = design.equations.every_side
     terms = (_columns(t) for side in sides for t in side.terms if len(t) > 1 or not is_shared(t[0]))
     return sorted({other for term in terms if name in term for other in term} - {name})
 
 
-def _has_one_ratio(design: Design, name: str) -> bool:
+def _has_constant_rate_ratio(design: Design, name: str) -> bool:
     """Whether a predictor only multiplies the means, through a term of its own."""
     family, equations = design.family, design.equations
     is_hurdle = "hurdle" in family.name
@@ -45,11 +45,11 @@ def _has_one_ratio(design: Design, name: str) -> bool:
         and not is_hurdle
         and not family.response_type.is_truncated
         and name not in used
-        and not _partners(design, name)
+        and not _interacting_predictors(design, name)
     )
 
 
-def _is_straight(design: Design, name: str) -> bool:
+def _is_linear(design: Design, name: str) -> bool:
     terms = (
         term
         for side in design.equations.every_side
@@ -64,7 +64,7 @@ def _is_straight(design: Design, name: str) -> bool:
 
 
 def _change(row: pd.Series) -> str:
-    """Such as: 12% higher (ratio 1.120, 95% interval 1.010 to 1.240)."""
+    """A comparison in words, such as "12% higher (ratio 1.120, 95% interval 1.010 to 1.240)"."""
     value, is_ratio = row.iloc[0], "ratio" in row
     direction = "higher" if value >= is_ratio else "lower"
     size = (
@@ -103,9 +103,9 @@ def _compared(
 
 
 def _unit(design: Design, name: str) -> float:
-    """A step whose ratio can be read: 1, or a power of 10 if the SD is of another order."""
-    spread = design.table.numbers(name, "A predictor").std()
-    return 1.0 if 0.1 <= spread < 100 else float(10 ** np.floor(np.log10(spread)))
+    """A step whose rate ratio is readable: 1, or a power of 10 if the SD is far from 1."""
+    sd = design.table.numbers(name, "A predictor").std()
+    return 1.0 if 0.1 <= sd < 100 else float(10 ** np.floor(np.log10(sd)))
 
 
 def _steps(design: Design, name: str) -> dict[str, list[Any]]:
@@ -119,13 +119,13 @@ def _steps(design: Design, name: str) -> dict[str, list[Any]]:
             ]
             for level in later
         }
-    values, is_straight = shown_values(design, name), _is_straight(design, name)
+    values, is_linear = shown_values(design, name), _is_linear(design, name)
     low, middle, high = values[0], values[len(values) // 2], values[-1]
-    if is_straight and _has_one_ratio(design, name):
+    if is_linear and _has_constant_rate_ratio(design, name):
         unit = _unit(design, name)
         size = "one unit" if unit == 1 else f"{unit:,.15g} units"
         return {f"{size} more of {name}": [middle, middle + unit]}
-    ends = [(low, high)] if is_straight else [(low, middle), (middle, high)]
+    ends = [(low, high)] if is_linear else [(low, middle), (middle, high)]
     return {
         f"going from {shown(a, values)} to {shown(b, values)} in {name}": [a, b]
         for a, b in ends
@@ -134,18 +134,21 @@ def _steps(design: Design, name: str) -> dict[str, list[Any]]:
 
 
 def _strata(design: Design, name: str) -> list[dict[str, Any]]:
-    """The values of the first predictor that it interacts with and that has few enough."""
-    for partner in _partners(design, name):
-        values = shown_values(design, partner)
-        if levels_of(design, partner) is None:
+    """The strata within which to describe a predictor, or one empty stratum.
+
+    They are the values of the first predictor that interacts with it and has few enough values.
+    """
+    for other_predictor in _interacting_predictors(design, name):
+        values = shown_values(design, other_predictor)
+        if levels_of(design, other_predictor) is None:
             values = list(dict.fromkeys([values[0], values[-1]]))
         if len(values) <= MOST_LEVELS:
-            return [{partner: value} for value in values]
+            return [{other_predictor: value} for value in values]
     return [{}]
 
 
 def sentences(result: Result) -> Iterator[str]:
-    """For every predictor in turn."""
+    """Yield the sentences about each of a fit's predictors in turn."""
     design = fit_of(result).design
     for name in design.equations.predictors:
         if len(levels := levels_of(design, name) or ()) > MOST_LEVELS:

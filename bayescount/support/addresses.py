@@ -38,7 +38,10 @@ def caller(signature: Any) -> Any:
 
 
 def _return_slots(builder: Any, kind: Any) -> list[Any]:
-    """Numba's functions first take room for a value and for an exception. A loop uses neither."""
+    """Room for a return value and an exception, which Numba's functions take first.
+
+    A loop uses neither.
+    """
     return [cgutils.alloca_once(builder, each.pointee) for each in kind.pointee.args[:2]]
 
 
@@ -47,9 +50,10 @@ def _flat(context: Any, builder: Any, types: Any, values: Any) -> Any:
 
 
 def by_address(function: Callable[..., None], name: str, signature: Any, **options: Any) -> Any:
-    """Like `compiled`. The result and its ``address()`` work in Python and in compiled code.
+    """Compile a loop, as `compiled` does, so that other compiled code calls it by its address.
 
-    Cached code finds the address through a symbol, which each process defines afresh.
+    The result and its ``address()`` work in Python and in compiled code. Cached code finds the
+    address through a symbol, which each process defines afresh.
     """
     dispatcher = compiled(function, name, signature, **options)
     [result], symbol = dispatcher.overloads.values(), f"bayescount_{function.__qualname__}"

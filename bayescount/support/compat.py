@@ -35,7 +35,7 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
 
 
 def groups_of(idata: Any) -> dict[str, Any]:
-    """The datasets in either container."""
+    """The datasets by group, from an `InferenceData` or a `DataTree`."""
     if hasattr(idata, "children"):
         return {name: node.to_dataset() for name, node in idata.children.items()}
     return {name: idata[name] for name in idata.groups()}
@@ -47,7 +47,7 @@ def elpd_parts(loo: Any) -> tuple[Any, float]:
 
 
 def with_exact_terms(loo: Any, terms: Any, is_exact: Any) -> None:
-    """Put another pointwise elpd in a LOO result. Those that are exact get a Pareto k of 0."""
+    """Replace a LOO result's pointwise elpd, in place. Exact terms get a Pareto k of 0."""
     old, effective = elpd_parts(loo)
     is_new = hasattr(loo, "elpd_i")
     loo["p" if is_new else "p_loo"] = effective + (old - terms).sum()
@@ -61,7 +61,10 @@ def with_exact_terms(loo: Any, terms: Any, is_exact: Any) -> None:
 
 
 def smoothed(log_ratios: Any) -> tuple[Any, Any]:
-    """Pareto-smoothed log weights that sum to 1 along the last axis of (N, S), and each one's k."""
+    """Pareto-smoothed importance sampling (PSIS) along the last axis of log ratios (N, S).
+
+    Returns the normalised log weights (N, S), and the Pareto k of each row (N,).
+    """
     if arviz().__version__.startswith("0."):
         return arviz().psislw(log_ratios)
     from arviz_stats.base import array_stats
@@ -70,7 +73,7 @@ def smoothed(log_ratios: Any) -> tuple[Any, Any]:
 
 
 def power_scaling(idata: Any, component: str) -> Any:
-    """The sensitivity of every variable to the "prior" or the "likelihood"."""
+    """The power-scaling sensitivity of every variable to the "prior" or the "likelihood"."""
     if arviz().__version__.startswith("0."):
         return arviz().psens(idata, component=component)
     with ignoring("DataTree.ds is deprecated"):

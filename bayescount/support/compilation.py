@@ -62,12 +62,12 @@ def jitable(function: Function) -> Function:
     return function
 
 
-#: Like `jitable`, but not inlined: a copy for every call can take far longer to compile.
+#: A decorator like `jitable` that does not inline, since a copy for every call compiles slowly.
 subroutine = register_jitable(**_OPTIONS, forceinline=False, no_cfunc_wrapper=True)
 
 
 def joining(function: Function, name: str) -> Function:
-    """The same for a function that allocates arrays and hands them from loop to loop.
+    """Let compiled code call a function that allocates arrays and hands them from loop to loop.
 
     From Python it runs as it is, so it is compiled only as a part of the sampler.
     """
@@ -101,7 +101,7 @@ def scratch(typing: Any, shape: Any) -> Any:
 
 @intrinsic
 def view(typing: Any, array: Any, first: Any, shape: Any) -> Any:
-    """In compiled code: a contiguous array's numbers from one on, in another shape.
+    """In compiled code: a contiguous array's numbers from position `first` on, in another shape.
 
     It checks nothing, and compiles far faster than a slice that is reshaped.
     """

@@ -19,7 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 #: The control characters that pandas itself spells out when it prints a label.
 _SHOWN_BY_PANDAS = str.maketrans("", "", "\t\n\r")
 _LEAST_P = 1e-300
-#: Our own symbols, for output that lacks them.
+#: ASCII spellings of the symbols in our own text, for a stream that cannot encode them.
 _SPELLED = {
     **{"χ": "chi", "μ": "mu", "λ": "lambda", "β": "beta", "φ": "phi", "ω": "omega", "Σ": "sum"},
     **{"²": "^2", "³": "^3", "₀": "0", "½": "0.5*", "·": "*", "×": "x", "√": "sqrt "},
@@ -71,12 +71,15 @@ def printable_index(index: pd.Index) -> pd.Index:
 
 
 def printable_columns(table: pd.DataFrame) -> pd.DataFrame:
-    """A table for the user's own rows: safe headings, and the index that matches it to those."""
+    """A table with headings that are safe to print. The index stays, to match the user's rows."""
     return table.set_axis(printable_index(table.columns), axis=1)
 
 
 def with_printable_labels(function: Function) -> Function:
-    """For a function that makes a table whose labels hold users' text, which pandas prints raw."""
+    """Decorate a function that returns a table, so that the table's labels are safe to print.
+
+    The labels hold users' text, which pandas prints raw.
+    """
 
     @wraps(function)
     def wrapped(*arguments: Any, **options: Any) -> Any:
@@ -97,9 +100,9 @@ def number(value: Any) -> str:
 
 
 def _named_number(name: Any, value: Any) -> str:
-    """The same under a heading. A p-value is 0 only for being too small for a float."""
-    is_lost = name in ("p", "pvalue", "p-value") and isinstance(value, float) and value == 0
-    return f"<{_LEAST_P}" if is_lost else number(value)
+    """A table cell under a heading. A p-value of 0 has underflowed, and is shown as a bound."""
+    has_underflowed = name in ("p", "pvalue", "p-value") and isinstance(value, float) and value == 0
+    return f"<{_LEAST_P}" if has_underflowed else number(value)
 
 
 def _cells(table: pd.DataFrame) -> pd.DataFrame:

@@ -25,7 +25,7 @@ def _call(function: Callable[..., Any], *inputs: Any) -> Any:
 
 
 def _submitter(function: Callable[..., Any], executor: Any, cleanup: ExitStack) -> Any:
-    """From inputs to a future."""
+    """A function that submits `function` on some inputs, and returns the future."""
     if isinstance(executor, ProcessPoolExecutor):  # its workers share this machine's disk
         path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "task.pickle")
         path.write_bytes(pickle.dumps(function))
@@ -43,9 +43,9 @@ def _submitter(function: Callable[..., Any], executor: Any, cleanup: ExitStack) 
 def sent_once(
     function: Callable[..., Any], executor: Any
 ) -> Iterator[Callable[..., Iterator[Any]]]:
-    """Gives a `map` of the function: on an executor or a Dask client, or with None in this thread.
+    """Yield a `map` of the function, which runs on an executor or a Dask client.
 
-    What has not begun is cancelled on the way out.
+    If `executor` is None it runs in this thread. Tasks that have not begun are cancelled on exit.
     """
     if executor is None:
         yield partial(map, function)

@@ -28,6 +28,6 @@ def spans(sizes: Sequence[int], first: int = 0) -> list[slice]:
 
 
 def adjacency_matrix(first: Array, second: Array, size: int) -> csr_array:
-    """The symmetric matrix with 1 for each of some pairs of positions."""
+    """The sparse adjacency matrix of an undirected graph with edges from `first` to `second`."""
     ends = np.r_[first, second].astype(int), np.r_[second, first].astype(int)
     return csr_array((np.ones(len(ends[0]), bool), ends), (size, size)).astype(float)

@@ -18,18 +18,18 @@ from bayescount.errors import InputError
 from bayescount.support.fingerprints import Fingerprint, FirstReading, fingerprint
 from bayescount.support.threads import serially
 
-#: It tells of each pass over a table, at the level INFO.
+#: The logger that reports each pass over a table, at the level INFO.
 LOGGER = logging.getLogger("bayescount")
 #: A function that takes more bytes than this is sent to each worker once, and not with each task.
 _HEAVY = 20_000
 #: Marks an exception from this package's work on a partition, as against the reading of it.
 _OWN_WORK = "This arose in bayescount's work on a partition."
-#: So many characters of Dask's own message are repeated.
+#: The most characters of Dask's own message that an error repeats.
 _LONGEST_CAUSE = 400
 
 
 def is_dask_frame(data: Any) -> bool:
-    """Without importing Dask."""
+    """Whether something is a Dask DataFrame, without importing Dask."""
     module = sys.modules.get("dask.dataframe")
     return module is not None and isinstance(data, module.DataFrame)
 
@@ -41,9 +41,9 @@ def is_dask_series(data: Any) -> bool:
 
 
 def series_in_memory(option: str, given: Any) -> Any:
-    """A Dask Series as a pandas one, to be matched by its index. Anything else as it is.
+    """A Dask Series as a pandas one, to be matched by its index. Anything else is unchanged.
 
-    Its order says nothing, since Dask may give the rows in another order each time that it reads.
+    It cannot be matched by position, since Dask may give the rows in another order at each reading.
     """
     if not is_dask_series(given):
         return given
@@ -162,7 +162,7 @@ class Partitions:
         return [dask.delayed(_value_of, pure=False)(task) for task in self._tasks]
 
     def then(self, function: Callable[[Any], Any]) -> "Partitions":
-        """A function of each value."""
+        """Apply a function to each partition's value, lazily."""
         import cloudpickle
         import dask
 
@@ -173,7 +173,7 @@ class Partitions:
         return Partitions(tasks, self._reading)
 
     def held(self) -> "Partitions":
-        """The same values, kept in the workers' memory for as long as this object lives."""
+        """These values, kept in the workers' memory for as long as this object lives."""
         import dask
 
         client = _client()
@@ -187,7 +187,7 @@ class Partitions:
         return self._held
 
     def gather(self, function: Callable[[Any], Any], purpose: str) -> list[Any]:
-        """A function of each value, in order. Partitions with no rows are left out."""
+        """Compute a function of each value, in order. Partitions with no rows are left out."""
         import dask
 
         start, tasks = time.perf_counter(), self.then(function)._tasks  # noqa: SLF001

@@ -59,7 +59,7 @@ def replicate_batches(
     executor: Executor | None = None,
     progressbar: bool = True,
 ) -> list[Outcome]:
-    """The same, for a task that takes `size` replicates at once."""
+    """Run a task on batches of `size` replicates, each replicate with a generator of its own."""
     require_count("replicates", replicates)
     entropy = int(generator_from(random_seed).integers(2**63))
     batches = [range(replicates)[first : first + size] for first in range(0, replicates, size)]

@@ -32,8 +32,10 @@ def _lock(process: int) -> Any:
 
 @contextmanager
 def one_thread_at_a_time() -> Iterator[None]:
-    """For work on tables. pandas swaps the global warning filters as it goes, and two threads that
-    overlap in that can leave them changed for good.
+    """Hold a lock during work on pandas tables.
+
+    pandas swaps the global warning filters as it goes, and two threads that overlap in that can
+    leave them changed for good.
     """
     with _lock(os.getpid()):
         yield
@@ -89,9 +91,9 @@ def _one_blas_thread(process: int) -> _OneBlasThread:
 
 
 def blas_threads_for(size: int) -> AbstractContextManager:
-    """For a run of products of matrices of about this size, between other work.
+    """A context that holds BLAS to one thread, unless matrices of about this size need more.
 
-    BLAS's threads spin for a while after each call, and so take the cores from that work. They pay
-    only on large matrices.
+    It is for a run of matrix products between other work. BLAS's threads spin for a while after
+    each call, and so take the cores from that work. They pay only on large matrices.
     """
     return nullcontext() if size > 2000 else _one_blas_thread(os.getpid())

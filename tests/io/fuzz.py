@@ -25,7 +25,7 @@ import numpy as np
 
 import bayescount as bc
 
-#: Beyond what the process has once it has loaded the sound files, and for each load.
+#: The cap on memory, beyond that in use once the sound files are loaded, and on each load's time.
 BYTES, SECONDS = 2 * 10**9, 30
 NUMBERS = [0, 1, -1, 2, 0.5, 1.0, 99, 10**6, 2**31, 2**63, -(2**63), 10**400, 1e308, 1e-320]
 NUMBERS += [float("nan"), float("inf"), -float("inf")]

@@ -119,7 +119,7 @@ def test_files_of_format_2_still_open(kind, stack):
 
 
 @pytest.mark.parametrize("kind", ["mle", "posterior"])
-def test_files_of_format_2_with_groups(kind):
+def test_files_of_format_2_with_random_effects(kind):
     expected = json.loads((SAVED / "expected-v2-groups.json").read_text())[kind]
     result = bc.load(SAVED / f"v2-groups-{kind}.nc")
     assert dict(result.params) == pytest.approx(expected["params"])
@@ -256,7 +256,7 @@ def test_files_of_format_2_of_further_kinds(name):
 
 
 @pytest.mark.parametrize("name", ["spatial", "dask", "laplace"])
-def test_files_of_format_2_of_maps_and_large_tables(name):
+def test_files_of_format_2_of_bym2_and_large_tables(name):
     expected = json.loads((SAVED / "expected-v2-maps-and-large-tables.json").read_text())[name]
     result = bc.load(SAVED / f"v2-{name}.nc")
     rows = result.model.data if name == "spatial" else bc.datasets.load("horseshoe_crabs")

@@ -122,7 +122,7 @@ def test_a_wrong_field_is_named(copy_of, source, path, value, message):
         bc.load(file)
 
 
-def test_a_map_may_have_islands(copy_of):
+def test_an_adjacency_graph_may_have_islands(copy_of):
     with record_of(copy_of("v2-spatial.nc")) as record:
         saved = record["model"]["neighbours"]["county"]
     saved["areas"].append("an island")

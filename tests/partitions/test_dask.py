@@ -132,7 +132,7 @@ def test_options_and_the_default_priors(formula, family, options):
     assert ours._design.notes == theirs._design.notes
 
 
-def test_a_limit_that_one_row_sets():
+def test_a_bound_that_one_row_sets():
     rng = np.random.default_rng(0)
     table = DATA.assign(y1=rng.binomial(2, 1 / (1 + np.exp(-DATA.x))))
     found, expected = (model.fit_mle() for model in both("y1 ~ x", "gp", table))

@@ -1,4 +1,4 @@
-"""The attributes of ArviZ's groups. netCDF keeps a text or a number, and the record the others."""
+"""The attributes of ArviZ's groups: text and numbers in netCDF, and the rest in the record."""
 
 import ast
 import json
@@ -30,7 +30,7 @@ def _encoded(value: Any) -> Any:
 
 
 def encode_attributes(groups: Mapping[str, xr.Dataset]) -> dict[str, dict[str, Any]]:
-    """By group and by name, those that are not plain. A type that JSON lacks becomes its text."""
+    """The attributes that are not plain, by group and name. A type that JSON lacks becomes text."""
     return {
         name: {key: _encoded(value) for key, value in group.attrs.items() if not is_plain(value)}
         for name, group in groups.items()
@@ -38,7 +38,10 @@ def encode_attributes(groups: Mapping[str, xr.Dataset]) -> dict[str, dict[str, A
 
 
 def _from_printed(key: str, value: Any) -> Any:
-    """The value that a text is the printed form of, or else the text. "6.3" may be a version."""
+    """The value that a text is the printed form of, or else the text.
+
+    The value of a key that names a version stays text, although "6.3" looks like a number.
+    """
     if not isinstance(value, str) or "version" in key or not _PRINTED.fullmatch(value):
         return value
     try:
@@ -51,7 +54,10 @@ def _from_printed(key: str, value: Any) -> Any:
 def restore_attributes(
     groups: Mapping[str, xr.Dataset], saved: Mapping[str, Mapping[str, Any]] | None
 ) -> None:
-    """Give groups' attributes their types. A file whose record has none holds them as printed."""
+    """Give the groups' attributes their types back, in place.
+
+    `saved` is None for an older file, which holds the attributes only in their printed form.
+    """
     for name, group in groups.items():
         own = {k: v.item() if isinstance(v, np.generic) else v for k, v in group.attrs.items()}
         if saved is None:

@@ -16,7 +16,7 @@ from bayescount.support.compilation import Array
 
 
 def encode_estimate(fit: Estimate, is_mle: bool) -> tuple[dict[str, Any], xr.Dataset]:
-    """Its part of the record, and its arrays."""
+    """An estimate's part of the JSON record, and its arrays."""
     outcome, parameters = fit.outcome, fit.design.parameters
     record = {
         "method": outcome.method,
@@ -47,7 +47,7 @@ def encode_estimate(fit: Estimate, is_mle: bool) -> tuple[dict[str, Any], xr.Dat
 
 
 def _maxima(record: dict[str, Any], saved: xr.Dataset) -> Array:
-    """Format 1 has none, and knows only of the estimate itself."""
+    """The table of local maxima. Format 1 saved none, so there it holds only the estimate."""
     if "maxima" in saved:
         return np.asarray(saved["maxima"].values)
     own = np.r_[record["llf"], not record["findings"]["unbounded"], saved["params"].values]
@@ -75,7 +75,9 @@ def decode_estimate(design: Design, record: dict[str, Any], saved: xr.Dataset) -
     kind, blind = record.get("cov_type", "observed"), None
     if "blind_directions" in saved:
         blind = change @ saved["blind_directions"].values
-    elif kind in SANDWICHES:  # format 1. It lacks the clusters, without which too many are found
+    elif kind in SANDWICHES:
+        # Format 1 lacks these directions, so they are found again. With clusters too many would be
+        # found, because the file lacks the clusters too.
         blind = vanishing_directions(observed, chosen) if kind == "robust" else observed[:, :0]
     clusters = None
     if kind == "cluster":

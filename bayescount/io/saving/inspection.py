@@ -17,20 +17,20 @@ from bayescount.io.saving.schema import require
 
 _FOREIGN = "it has links, or refers to other files"
 _MOST_GROUPS, _MOST_ARRAYS, _MOST_ATTRIBUTES = 100, 5_000, 200
-#: The elements of one attribute that is a list of texts or of dimensions.
+#: The most elements in one attribute that is a list of texts or of dimensions.
 LONGEST_LIST = 100
 #: HDF5's own memory for each chunk that it reads, and NumPy's for each character of text.
 _BYTES_PER_CHUNK, _BYTES_PER_CHARACTER = 4096, 4
-#: Any other filter is a plug-in, which HDF5 would look for on this machine.
+#: The filters that are allowed. Any other is a plug-in, which HDF5 would look for on this machine.
 _FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
 #: Attributes that would make xarray turn an array into another.
 _RECODING = {"scale_factor", "add_offset", "missing_value", "_Encoding", "_Unsigned"}
-#: xarray hands the attribute ``dtype`` to NumPy.
+#: The values allowed for the attribute ``dtype``, which xarray hands to NumPy.
 _DTYPES = re.compile(r"bool|timedelta64\[(s|ms|us|ns)\]")
 
 
 class Declared(NamedTuple):
-    """One array, as it would be read."""
+    """The shape and the kind of values that an array would have if it were read."""
 
     shape: tuple[int, ...]
     #: "float" (of 64 bits), "integer", "boolean", "text" or "other".
@@ -106,7 +106,7 @@ def _kind(array: h5py.Dataset, attributes: dict[str, Any]) -> str:
 
 
 def _members(group: h5py.Group, wanted: type, most: int) -> dict[str, Any]:
-    """A group's members, which must be of one type. HDF5 can also point at other files."""
+    """A group's members, which must be of one type and must not be links to elsewhere."""
     require(len(group) <= most, "it has too many groups or arrays")
     for name in group:
         require(isinstance(group.get(name, getlink=True), h5py.HardLink), _FOREIGN)
@@ -136,7 +136,7 @@ def inspect_arrays(
 def netcdf_variables(
     content: bytes, arrays: dict[str, dict[str, Declared]]
 ) -> dict[str, dict[str, Declared]]:
-    """Those arrays that netCDF shows as variables. The others only stand for dimensions.
+    """The arrays that netCDF shows as variables. The others only stand for dimensions.
 
     netCDF gives a variable the shape of its dimensions, which must be the shape that was counted.
     """

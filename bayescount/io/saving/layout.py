@@ -74,7 +74,7 @@ def _table(description: dict[str, Any]) -> dict[str, _Array]:
 
 
 def _sums(purposes: list[str], k: int) -> dict[str, _Array]:
-    """A Dask table's sums: the columns' products, and otherwise single numbers."""
+    """The arrays of a Dask table's sums: the columns' cross-products, and single numbers."""
     return {
         f"sum_{j}": _Array("float", (k + 1, k) if purpose == "The columns' products" else ())
         for j, purpose in enumerate(purposes)
@@ -133,13 +133,13 @@ def require_layout(declared: Mapping[str, Group], record: dict[str, Any], kind: 
 
 
 def require_draws(declared: Group, design: Design, kind: str) -> None:
-    """Raise `Malformed` unless there are draws of each of a model's parameters and effects."""
+    """Raise `Malformed` unless there are draws of every parameter and random effect."""
     parameters, wanted = design.parameters, {}
     for name, span in parameters.variables.items():
         own = () if parameters.coordinates(name) is None else (span.stop - span.start,)
         wanted[name] = _Array("float", ("chains", "draws", *own))
-    for group, grouping in zip(design.groups, design.latent_terms, strict=True):
-        effects = (len(group.levels), grouping.size // len(group.levels))
+    for group, term in zip(design.groups, design.latent_terms, strict=True):
+        effects = (len(group.levels), term.size // len(group.levels))
         wanted[group.variable("b")] = _Array("float", ("chains", "draws", *effects))
     lengths: dict[str, int] = {}
     _require_arrays(kind, declared, wanted, lengths)

@@ -17,7 +17,7 @@ _SAVED_AS = {"on_boundary": "on_limit"}
 
 
 def encode_local(fit: LocalFit) -> tuple[dict[str, Any], xr.Dataset]:
-    """Its part of the record, and its arrays."""
+    """A local fit's part of the JSON record, and its arrays."""
     places, names, notes = fit.located
     record = fit.window._asdict() | {"distance": places.distance, "names": names, "notes": notes}
     axes = ("place", "working", "working_2")

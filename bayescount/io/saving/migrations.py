@@ -7,7 +7,7 @@ Record = dict[str, Any]
 
 
 def _from_format_1(record: Record) -> Record:
-    """Its fits were made under the independent priors, and the older meaning of a few terms."""
+    """Record what format 1 implied: independent priors, and the older meaning of a few terms."""
     return record | {
         "model": record["model"] | {"legacy_terms": True},
         "priors": {"defaults": "independent", "custom": record["priors"], "coordinates": None},

@@ -34,7 +34,10 @@ _BEST_COMPRESSION = 300
 
 
 def _storable_attribute(value: Any) -> Any:
-    """ArviZ's sample_dims stays a list, which netCDF can hold, for the file's other readers."""
+    """An attribute in a type that netCDF can hold.
+
+    A list of texts, such as ArviZ's sample_dims, stays a list for the file's other readers.
+    """
     is_list = isinstance(value, list | tuple) and 1 < len(value) <= LONGEST_LIST
     if is_list and all(type(item) is str for item in value):
         return list(value)
@@ -42,7 +45,7 @@ def _storable_attribute(value: Any) -> Any:
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
-    """Samplers leave messages and settings in types that netCDF lacks. Keep them as text."""
+    """A dataset in which types that netCDF lacks, such as samplers' messages, are text."""
     dataset = dataset.drop_encoding()
     for name, variable in dataset.variables.items():
         if variable.dtype.kind == "O":
@@ -120,8 +123,8 @@ class SavedFile:
 
     def _room(self, allowance: int) -> int:
         """The bytes that the file may unpack to: an allowance, and what compression can explain."""
-        modest = allowance + _BEST_COMPRESSION * len(self._content)
-        return limits.SAVED_BYTES if self._trusted else min(limits.SAVED_BYTES, modest)
+        untrusted = allowance + _BEST_COMPRESSION * len(self._content)
+        return limits.SAVED_BYTES if self._trusted else min(limits.SAVED_BYTES, untrusted)
 
     def require_room(self, size: float, allowance: int, what: str) -> None:
         """Refuse a part that would unpack to too many bytes for a file of this size."""

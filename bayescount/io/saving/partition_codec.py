@@ -12,7 +12,7 @@ from bayescount.partitions.design import PartitionedDesign
 
 
 def encode_partitioned(design: PartitionedDesign) -> tuple[dict[str, Any], xr.Dataset]:
-    """Its part of the record, and its arrays."""
+    """A partitioned design's part of the JSON record, and its arrays."""
     record = {
         "facts": design.sample.table.facts,
         "totals": {name: np.asarray(own).tolist() for name, own in design.totals._asdict().items()},
@@ -26,7 +26,7 @@ def encode_partitioned(design: PartitionedDesign) -> tuple[dict[str, Any], xr.Da
 
 
 def decode_partitioned(sample: Design, record: dict[str, Any], saved: xr.Dataset) -> Design:
-    """The inverse. The design has no table."""
+    """The inverse of `encode_partitioned`. The design that it returns has no Dask table."""
     totals = Totals._make(np.array(record["totals"][name], float)[()] for name in Totals._fields)
     by_response = (
         totals.counts,

@@ -28,7 +28,10 @@ def _from_json(fields: dict[str, Any]) -> Prior:
 def encode_priors(
     choice: PriorChoice, priors: Priors | None
 ) -> tuple[dict[str, Any], xr.Dataset | None]:
-    """What was asked for, and every prior as it was used. A quasi family has none."""
+    """The JSON record and the matrix of the priors, as asked for and as used.
+
+    `priors` is None for a quasi-likelihood family, which has none.
+    """
     record = {
         "defaults": choice.scheme,
         "custom": {label: _to_json(prior) for label, prior in choice.custom.items()},

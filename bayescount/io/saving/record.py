@@ -53,7 +53,7 @@ def write(stored: Stored, path: str | PathLike[str]) -> None:
         "row_notes": design.notes,
         "table": columns,
     }
-    used = None if not design.response_type.has_likelihood else Priors(design, stored.priors)
+    used = Priors(design, stored.priors) if design.response_type.has_likelihood else None
     record["priors"], prior_arrays = encode_priors(stored.priors, used)
     if prior_arrays is not None:
         groups[PRIORS] = prior_arrays

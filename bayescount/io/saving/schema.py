@@ -63,9 +63,9 @@ def _whole(least: int, most: int = 2**53) -> Schema:
 NULL: Schema = {"type": "null"}
 TEXT: Schema = {"type": "string"}
 FLAG: Schema = {"type": "boolean"}
-#: Python's JSON has Infinity and NaN too.
+#: Any number, including Infinity and NaN, which Python's JSON has too.
 NUMBER: Schema = {"type": "number"}
-#: NaN is beyond no limit, so it is kept out by asking that a number not be within the wrong ones.
+#: NaN passes any "minimum" or "maximum", so "not at most 0" is used, which refuses NaN too.
 POSITIVE = NUMBER | {"not": {"maximum": 0}, "maximum": 1e308}
 TEXTS = _list(TEXT)
 
@@ -96,8 +96,8 @@ TABLE = _fields(
 # The model: see design/specification.py.
 _EXPRESSION = _either(TEXT, NULL)
 _SCALING = _either(TEXT, NULL, _list(_EXPRESSION, most=limits.RESPONSES), _mapping(_EXPRESSION))
-_END = _either(_whole(0), NULL)
-MAP = _fields(
+_TRUNCATION_POINT = _either(_whole(0), NULL)
+ADJACENCY_GRAPH = _fields(
     {
         "areas": _list(_either(TEXT, NUMBER, FLAG)),
         "first": _list(_whole(0)),
@@ -118,9 +118,9 @@ MODEL = _fields(
         "dot": _either(TEXTS, NULL),
         "legacy_terms": FLAG,
         "raw_effects": FLAG,
-        "truncated": _either(_tuple(_END, _END), NULL),
+        "truncated": _either(_tuple(_TRUNCATION_POINT, _TRUNCATION_POINT), NULL),
         "censored": _EXPRESSION,
-        "neighbours": _either(_mapping(MAP), NULL),
+        "neighbours": _either(_mapping(ADJACENCY_GRAPH), NULL),
     },
 )
 
@@ -181,7 +181,7 @@ _LOCAL = {
     "notes": TEXTS,
 }
 _NODES = {"nodes": _whole(1, limits.NODES)}
-#: By group of `idata` and by name. They are the user's own, so any JSON value will do.
+#: The attributes of `idata`, by group and name. They are the user's, so any JSON value will do.
 _ATTRIBUTES = {"attributes": _mapping(_mapping({}))}
 KINDS: dict[str, tuple[Schema, Schema]] = {
     "mle": (_MLE, _NODES | {"clusters": _either(_whole(2), NULL)}),
@@ -223,7 +223,7 @@ def require(condition: object, fault: str) -> None:
 
 
 def _require_consistent(record: dict[str, Any]) -> None:
-    """The rules that tie one field to another, which a JSON Schema cannot state."""
+    """Check the rules that tie one field to another, which a JSON Schema cannot state."""
     names = [column["name"] for column in record["table"]["column"]]
     require(len(set(names)) == len(names), "two columns of its table have the same name")
     for saved in (record["model"].get("neighbours") or {}).values():

@@ -10,7 +10,10 @@ from bayescount.spatial.gwr.fit import LocalFit
 
 
 class Stored(NamedTuple):
-    """An MLE or a MAP has an `estimate`. Draws have ArviZ's `groups`, and their own `notes`."""
+    """The contents of a saved result.
+
+    An MLE or a MAP has an `estimate`. Draws have ArviZ's `groups`, and their own `notes`.
+    """
 
     kind: Literal["mle", "map", "posterior", "prior", "local"]
     design: Design
@@ -18,5 +21,5 @@ class Stored(NamedTuple):
     estimate: Estimate | None = None
     groups: Mapping[str, Any] | None = None
     notes: Sequence[str] = ()
-    #: For a local fit, whose `estimate` is the global one.
+    #: The geographically weighted fit, if the result is one. `estimate` is then the global fit.
     local: LocalFit | None = None

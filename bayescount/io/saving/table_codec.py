@@ -40,7 +40,7 @@ def _to_json(value: Any) -> Any:
 
 
 def _zone(name: str) -> ZoneInfo:
-    """pandas would take some names for the path of a file to read. ZoneInfo keeps to its own."""
+    """The time zone of a known name. pandas would take some names for the path of a file."""
     if name not in _known_zones():
         raise ValueError("unknown time zone")
     return ZoneInfo(name)
@@ -66,7 +66,7 @@ def _from_json(value: Any) -> Any:
 
 
 def _encode(column: Any) -> tuple[Array, dict[str, Any]]:
-    """Numbers as they are, and anything else as codes into a list of values."""
+    """A column's array and description. Values other than numbers become codes into a list."""
     description = {"name": _to_json(column.name)}
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, values = column.array.codes, column.dtype.categories
@@ -110,7 +110,7 @@ def encode_table(frame: pd.DataFrame) -> tuple[xr.Dataset, dict[str, Any]]:
 
 
 def label_bytes(arrays: xr.Dataset, description: dict[str, Any]) -> float:
-    """About what the labels take once each row has a copy of its own, as in pandas' text."""
+    """The approximate bytes of the labels once each row has its own copy, as in pandas' text."""
     total = 0.0
     for part, described in description.items():
         for j, own in enumerate(described):

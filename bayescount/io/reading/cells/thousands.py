@@ -15,7 +15,10 @@ from bayescount.io.reading.notes import Notes
 def with_thousands_checked(
     column: Column, values: NDArray[Any], decimal: str | None, notes: Notes
 ) -> NDArray[Any]:
-    """Warn of such a column, or mend a workbook's if `decimal` says that points group digits."""
+    """A column's values, with a warning if its decimal marks may be thousands marks.
+
+    A workbook's column is mended, if `decimal` says that points group digits.
+    """
     if values.dtype.kind != "f" or decimal == "." or not _looks_grouped(values):
         return values
     fractional = np.isfinite(values) & (values != np.rint(values))

@@ -66,7 +66,7 @@ def _has_values(words: list[str]) -> bool:
 
 
 def _may_be_header(numbered: list[tuple[int, str]], top: int) -> bool:
-    """Below the first line, a header must stand out from the text above it."""
+    """Whether a line could be the header. Below the first line, it must stand out from the text."""
     number, line = numbered[top]
     if not _could_name_columns(line) or line.startswith("#"):
         return False
@@ -81,7 +81,7 @@ def _may_be_header(numbered: list[tuple[int, str]], top: int) -> bool:
 
 
 def _start_of_notes(lines: list[str]) -> int:
-    """The lines at the end that announce a note, or are words with no gaps between them."""
+    """Where the notes start: last lines that announce a note, or are words with no wide gaps."""
     end = len(lines)
     while end > 2:
         line = lines[end - 1].strip()
@@ -139,7 +139,10 @@ def _is_run_together(cell: str) -> bool:
 
 
 def _as_r_writes(lines: list[str], by_spaces: Rows) -> Rows | None:
-    """Quoted names show that spaces separate them. An empty cell is nothing between two spaces."""
+    """The rows of a file whose quoted names show that spaces separate its cells, as R writes it.
+
+    An empty cell is nothing between two spaces.
+    """
     widths = set(map(len, by_spaces[1:]))
     if len(by_spaces[0]) == 1:
         has_row_names = widths == {2} and lines[1].startswith('"')

@@ -100,7 +100,7 @@ def require_sheet_extent(name: str, xml: bytes) -> None:
 
 
 def require_text_size(archive: ZipFile, xml: bytes) -> None:
-    """A text is stored once however many cells hold it, but is unpacked for each of them."""
+    """Refuse a sheet with too much text. A shared text is unpacked for each cell that holds it."""
     for part in archive.namelist():
         if part.lower() == "xl/sharedstrings.xml":
             entries = re.finditer(_TAG + rb"si\b", text := archive.read(part))

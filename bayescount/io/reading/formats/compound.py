@@ -44,7 +44,10 @@ def _numbers(content: bytes | memoryview) -> list[int]:
 
 
 def _links(raw: bytes, sectors: memoryview, size: int) -> list[int]:
-    """The successor of each sector. The header, then a chain, lists the sectors that hold them."""
+    """The successor of each sector: the file allocation table.
+
+    The sectors that hold this table are listed in the header, and then in a linked list of sectors.
+    """
     holders = _numbers(raw[76:512])
     (more,) = unpack_from("<I", raw, 68)
     while more <= _LAST_SECTOR:

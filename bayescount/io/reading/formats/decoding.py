@@ -56,7 +56,10 @@ def _require_text(sample: str) -> None:
 
 
 def _unmarked_utf16(sample: bytes) -> str | None:
-    """In UTF-16, every digit and separator has a zero byte, always on the same side."""
+    """The UTF-16 encoding of text that has no byte-order mark, or None if it is not UTF-16.
+
+    In UTF-16, every digit and separator has a zero byte, always on the same side.
+    """
     even, odd = sample[::2].count(0), sample[1::2].count(0)
     if max(even, odd) > max(len(sample) / 4, 10 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"

@@ -106,7 +106,7 @@ def _records(lines: list[str], sep: str, notes: Notes) -> Iterator[tuple[int, li
 
 
 def _check_line_break(lines: list[str], start: int, sep: str, width: int, notes: Notes) -> None:
-    """A stray quotation mark swallows the rows below it, so a record of many lines is checked."""
+    """Check a record of many lines, since a stray quotation mark swallows the rows below it."""
     list(_parse(lines, sep, strict=True))
     if all(line.count(sep) >= width - 1 > 0 for line in lines):
         notes.add_once(
@@ -119,7 +119,7 @@ def _check_line_break(lines: list[str], start: int, sep: str, width: int, notes:
 
 
 def _may_be_spaced(sample: list[str]) -> bool:
-    """Spaces are tried only if no separator splits a line of names and the row below it alike."""
+    """Whether to try spaces: only if no separator splits the names and the row below alike."""
     if len(sample) < 2 or not may_be_aligned(sample):
         return False
     if _is_one_numeric_column(sample):
@@ -175,7 +175,10 @@ def _is_rectangle(rows: list[list[str]]) -> bool:
 
 
 def _fit(rows: list[list[str]]) -> tuple[bool, float]:
-    """The right separator gives rows of one width, and leaves numbers alone in their cells."""
+    """How well a separator split some rows: whether they form a rectangle, and a score.
+
+    The right separator gives rows of one width, and leaves numbers alone in their cells.
+    """
     steady = sum(len(row) == len(below) > 1 for row, below in pairwise(rows))
     numeric = sum(
         np.mean([is_number(cell.strip()) for cell in row[:50]]) for row in rows if len(row) > 1

@@ -43,7 +43,7 @@ def read_parquet(raw: bytes) -> pd.DataFrame:
 
 
 def _require_text_size(arrow: Any, parquet: Any, raw: bytes, file: Any) -> None:
-    """A text is stored once however many rows hold it, but is unpacked for each of them."""
+    """Refuse a file with too much text. A text is stored once, but is unpacked for each row."""
     compute = optional_library("pyarrow.compute", "a Parquet file", "parquet")
     names = [column.name for column in file.schema if column.physical_type == "BYTE_ARRAY"]
     coded = parquet.ParquetFile(arrow.BufferReader(raw), read_dictionary=names).read(names)

@@ -127,7 +127,10 @@ def _as_text(value: object) -> str:
 
 
 def _spread_merged(grid: Grid, merged: list[Area], notes: Notes) -> None:
-    """A label merged down several rows belongs to each; a number may be their sum instead."""
+    """Copy a label that is merged down several rows into each of them.
+
+    A merged number may be the rows' sum instead, so it stays in the first row, with a warning.
+    """
     numbers = []
     in_use = grid.cells.astype(bool).any(axis=1)
     for (top, left), (bottom, right) in merged:

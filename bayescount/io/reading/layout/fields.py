@@ -70,7 +70,10 @@ def check_rows(head: Grid, body: Grid, notes: Notes) -> None:
 
 
 def _hides_its_gap(body: Grid, row: int, named: int) -> bool:
-    """Spaces do not show which cell is empty, nor does a row typed with another separator."""
+    """Whether a short row does not show which of its cells is empty.
+
+    That is so if spaces separate the cells, or if the row was typed with another separator.
+    """
     if body.sep == " ":
         return True
     first = body.cells[row, 0]

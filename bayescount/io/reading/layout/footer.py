@@ -41,9 +41,10 @@ def without_footer(names: list[str], body: Grid, totals: str, notes: Notes) -> G
 
 
 def _start_of_notes(names: list[str], body: Grid) -> int:
-    """A row without numbers may be one whose values are missing, so a note needs a second sign.
+    """The row at which the notes below the data start.
 
-    The notes start at the highest such sign below which no row holds data.
+    A row without numbers may be one whose values are missing, so a note needs a second sign. The
+    notes start at the highest such sign below which no row holds data.
     """
     columns = sum(map(bool, names))
     numeric = body.numeric_columns()
@@ -62,7 +63,11 @@ def _start_of_notes(names: list[str], body: Grid) -> int:
 
 
 def _may_announce(body: Grid, row: int) -> bool:
-    """A bare word such as ``Legend`` is a row's label if values follow it, or in a list."""
+    """Whether a row that starts like a note may be one.
+
+    A bare word such as ``Legend`` is a row's label if values follow it, or in a table of one
+    column.
+    """
     cells = body.filled(row)
     if not re.fullmatch(_NOTE_WORD, cells[0], re.IGNORECASE):
         return True
@@ -85,7 +90,7 @@ def _has_misplaced_words(body: Grid, row: int, numeric: NDArray[np.bool_]) -> bo
 
 
 def _is_prose(cell: str) -> bool:
-    """Words, including those such as ``not available`` that can also mark a missing value."""
+    """Whether a cell is words, even those such as ``not available`` that mark a missing value."""
     return is_word(cell) or (len(cell) > 7 and not cell.startswith("#") and not is_number(cell))
 
 
@@ -134,7 +139,7 @@ def _is_legend(body: Grid, row: int, numeric: NDArray[np.bool_], names: list[str
 
 
 def _start_of_totals(body: Grid) -> int:
-    """Rows at the end are totals if their labels say so and the arithmetic agrees."""
+    """The row at which the last totals start. Their labels and the arithmetic must both agree."""
     start = len(body)
     while start > max(1, len(body) - 5) and _label(body, start - 1):
         start -= 1

@@ -75,7 +75,10 @@ def _counts_years(grid: Grid, row: int) -> bool:
 
 
 def report_skipped(grid: Grid, header: int, notes: Notes) -> None:
-    """Titles and `name, value` details pass in silence; what may be part of the table does not."""
+    """Warn of rows above the header that may be part of the table.
+
+    Titles and `name, value` details are left out in silence.
+    """
     for row in reversed(range(header)):
         touches_header = grid.lines[row] + 1 == grid.lines[header]
         if len(grid.filled(row)) > (1 if touches_header else 2):

@@ -56,7 +56,7 @@ def _repeated(names: list[str]) -> list[str]:
 
 
 def _without_repeats_below(cells: Cells, header: int) -> Cells:
-    """A name merged down several rows counts once: in the header, else where it starts."""
+    """The heading with each name that is merged down kept once: in the header, else at its top."""
     once = cells.copy()
     once[1:][cells[1:] == cells[:-1]] = ""
     once[cells == cells[header]] = ""
@@ -79,7 +79,10 @@ def _spread_groups(cells: Cells) -> Cells:
 
 
 def _rows_that_may_name(cells: Cells, groups: Cells, header: int) -> list[int]:
-    """Periods name columns only if no row of words does, and all are of one quantity."""
+    """The rows of the heading that could name the columns alone.
+
+    Periods name columns only if no row of words does, and all are of one quantity.
+    """
     stub = int(cells.astype(bool).any(axis=0).argmax())
     dated = [column for column, cell in enumerate(cells[header]) if _qualifies(cell)]
     others = [cell for cell in cells[header, stub + 1 :] if cell and not _qualifies(cell)]
@@ -116,7 +119,7 @@ def _has_names_below(cells: Cells, row: int) -> bool:
 
 
 def _require_groups_from_the_left(cells: Cells, groups: Cells, values: NDArray[np.bool_]) -> None:
-    """A group name typed over the middle of its columns would be given to the wrong ones."""
+    """Refuse a group name typed over the middle of its columns: it would go to the wrong ones."""
     members = cells[-1]
     grouped = groups[:-1].astype(bool).any(axis=0)
     for column in np.flatnonzero(values & ~grouped):

@@ -91,7 +91,7 @@ def _candidates(
 
 
 def _keys(numbers: Mapping[str, Floats], labels: Mapping[str, NDArray[np.object_]]) -> list[Key]:
-    """Columns that tell nearly all rows apart, with none to spare, or none if there are none."""
+    """A minimal set of columns that tell nearly all rows apart, or an empty list."""
     keys: list[Key] = []
     for key in _candidates(numbers, labels):
         keys.append(key)
@@ -121,7 +121,10 @@ def _combinations(keys: list[Key]) -> Rows:
 
 
 def _pivoted(key: Key, cells: Rows, quantities: list[Quantity]) -> list[Quantity]:
-    """Columns with a row for each code: those of the fullest cells, and the largest of those."""
+    """The quantities pivoted to a row for each of a key's codes, and a column for each cell.
+
+    Only the cells with the most values are kept, and among equals those with the largest values.
+    """
     columns = []
     for quantity in quantities:
         sizes = np.bincount(cells, np.abs(quantity.values))
@@ -138,7 +141,10 @@ def _pivoted(key: Key, cells: Rows, quantities: list[Quantity]) -> list[Quantity
 
 
 def _total_codes(key: Key, columns: list[Quantity]) -> NDArray[np.bool_]:
-    """Search the codes in the order in which they appear, and sorted, as DE, DE1, DE11, DE2 are."""
+    """Mark the codes that are totals of other codes.
+
+    The codes are searched in the order in which they appear, and sorted, as DE, DE1, DE11, DE2 are.
+    """
     best = np.zeros(len(key.labels), dtype=bool)
     as_written, by_label = np.arange(len(best)), np.argsort(key.labels, kind="stable")
     for order in [as_written] if (as_written == by_label).all() else [as_written, by_label]:

@@ -35,7 +35,10 @@ def _nearest(running: Floats, wanted: Floats) -> Rows:
 
 
 def _sum_their_runs(quantities: list[Quantity], rows: Rows, starts: Rows, ends: Rows) -> bool:
-    """Only a column in which every one of the rows adds up is evidence."""
+    """Whether some rows each sum their own run of rows, beyond chance.
+
+    Only a column in which every one of the rows adds up is evidence.
+    """
     evidence = -np.log(np.maximum(ends - starts, 1)).sum()
     for quantity in quantities:
         log_odds, disagrees = weigh(quantity, rows, parts_above(quantity, starts, ends))

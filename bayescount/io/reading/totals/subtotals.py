@@ -127,7 +127,7 @@ def _chains(blocks: list[Block], quantities: list[Quantity], rows: int) -> list[
 
 
 def _group_of_one(quantities: list[Quantity], start: int, neighbour: Block) -> Block | None:
-    """A row and its repeat, in all the columns in which the neighbouring block adds up."""
+    """The block of a row and its repeat, if they agree wherever the neighbouring block adds up."""
     for column, quantity in enumerate(quantities):
         adds_up = not neighbour.disagreeing >> column & 1 and not quantity.missing[neighbour.total]
         if adds_up and quantity.values[start] != quantity.values[start + 1]:
@@ -146,7 +146,11 @@ def _chain_evidence(chain: list[Block]) -> float:
 
 
 def _needed_alone(block: Block, rows: int, labelled: bool) -> float:
-    """A block at an end of the table had few other places to be, and a label points to its own."""
+    """The log odds that a block needs to count as a subtotal without neighbouring blocks.
+
+    Chance has fewer places to put a block that is labelled or is at an end of the table, so such a
+    block needs less.
+    """
     at_an_end = block.start == 0 or block.total == rows - 1
     if labelled:
         return float(np.log(ODDS_IN_PLACE * _LEAST_ODDS_IN_CHAIN))
