@@ -24,7 +24,7 @@ CRABS, HIV, MATERNAL = (FITS[name]["formula"] for name in ("crabs-nb", "hiv-bpig
 
 SINGLE = ["poisson", "nb", "gp", "pig", "zip", "zinb", "zigp", "zipig"]
 SINGLE += ["hurdle_poisson", "hurdle_negative_binomial"]
-#: One of each further kernel, and of each wrapper around them.
+#: One family for each kernel that `SINGLE` lacks, and for each wrapper around such a kernel.
 FURTHER = ["nb1", "nbp", "gp2", "com_poisson", "zinb1", "hurdle_gp2", "ordered_logit"]
 PAIRS = ["bp", "bgp", "bpig", "bnb", "bzip"]
 COUNTS = SINGLE + PAIRS
@@ -75,7 +75,7 @@ def messy_counts(seed=0, n=200):
 
 
 def grouped_counts(seed=0, levels=25, size=8):
-    """Like `messy_counts`, with effects of `site` on both counts, and a crossed `year`."""
+    """Overdispersed, zero-inflated pairs with random effects of `site` and a crossed `year`."""
     rng, n = np.random.default_rng(seed), levels * size
     site, year, x = np.repeat(np.arange(levels), size), rng.integers(6, size=n), rng.normal(size=n)
     b = rng.multivariate_normal([0, 0], [[0.4, 0.2], [0.2, 0.4]], levels)[site]

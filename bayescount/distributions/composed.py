@@ -183,7 +183,7 @@ class Sarmanov(_Joined):
         return cls._join(first, second, theta, kwargs)
 
 
-def _shared_risk(name: str, mu: Any, variance: Any, kwargs: dict[str, Any]) -> Any:
+def _multivariate_mixture(name: str, mu: Any, variance: Any, kwargs: dict[str, Any]) -> Any:
     means = _along_last_axis("mu", mu)
     if len(means) < 2:
         raise InputError("mu must hold two means or more, along its last axis.")
@@ -227,7 +227,7 @@ class MultivariateNegativeBinomial(CountDistribution):
 
     @classmethod
     def dist(cls, mu: Any, alpha: Any, **kwargs: Any) -> Any:
-        return _shared_risk("mnb", mu, alpha, kwargs)
+        return _multivariate_mixture("mnb", mu, alpha, kwargs)
 
 
 class MultivariatePoissonInverseGaussian(CountDistribution):
@@ -268,7 +268,7 @@ class MultivariatePoissonInverseGaussian(CountDistribution):
 
     @classmethod
     def dist(cls, mu: Any, tau: Any, **kwargs: Any) -> Any:
-        return _shared_risk("mpig", mu, tau, kwargs)
+        return _multivariate_mixture("mpig", mu, tau, kwargs)
 
 
 def _ordered(name: str, eta: Any, cuts: Any, kwargs: dict[str, Any]) -> Any:

@@ -15,7 +15,7 @@ def as_jax(op: Any, **options: Any) -> Any:
     op.family.compile()  # before JAX's threads start
 
     def on_host(y: Any, arguments: Any) -> tuple[Array, ...]:
-        """Any leading axes, such as that of the chains, are further rows."""
+        """Run the kernel in NumPy. Leading axes, such as that of the chains, become rows."""
         leading = arguments.shape[:-1]
         rows = op.evaluate(np.reshape(y, (-1, y.shape[-1])), np.reshape(arguments, (-1, size)))
         return tuple(part.reshape(*leading, *part.shape[1:]) for part in rows)
@@ -26,10 +26,10 @@ def as_jax(op: Any, **options: Any) -> Any:
         return jax.pure_callback(on_host, shapes, y, arguments, vmap_method="broadcast_all")
 
     @kernel.defjvp
-    def push_forward(inputs: Any, changes: Any) -> Any:
-        (_, gradient, triangle), change = (outputs := kernel(*inputs)), changes[1]
+    def push_forward(inputs: Any, tangents: Any) -> Any:
+        (_, gradient, triangle), tangent = (outputs := kernel(*inputs)), tangents[1]
         hessian = jnp.tril(triangle) + jnp.tril(triangle, -1).swapaxes(1, 2)
-        first, second = (gradient * change).sum(axis=1), (hessian * change[:, None]).sum(axis=2)
+        first, second = (gradient * tangent).sum(axis=1), (hessian * tangent[:, None]).sum(axis=2)
         return outputs, (first, second, jnp.zeros_like(triangle))
 
     return kernel

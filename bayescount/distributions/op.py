@@ -37,7 +37,7 @@ class Kernel(Op):
         return Apply(self, inputs, [pt.dvector(), pt.dmatrix(), pt.dtensor3()])
 
     def evaluate(self, y: Array, arguments: Array) -> Rows:
-        """The three outputs, from arrays."""
+        """The log-probabilities, gradients and Hessian triangles, from NumPy arrays."""
         return self.family.evaluate(y, arguments)
 
     def perform(self, node: Apply, inputs: Sequence[Array], outputs: Sequence[list]) -> None:
@@ -51,7 +51,7 @@ class Kernel(Op):
 
 
 class Between(Kernel):
-    """The same for P(low ≤ Y ≤ high), with the two ends (n, 2) in place of the counts."""
+    """A `Kernel` for ln P(low ≤ Y ≤ high), with the two ends (n, 2) in place of the counts."""
 
     __props__ = ("family", "weighting")
 
@@ -108,8 +108,11 @@ def _between_for_numba(op: Between, *context: Any, **options: Any) -> tuple[Any,
 
 
 @node_rewriter([Kernel])
-def _teach_jax(graph: Any, node: Apply) -> None:
-    """It changes nothing, but runs just before a graph goes to JAX, which is slow to import."""
+def _register_with_jax(graph: Any, node: Apply) -> None:
+    """Register the JAX form of `Kernel`, just before a graph goes to JAX.
+
+    This rewrite leaves the graph as it is. It only puts off importing JAX, which is slow.
+    """
     from pytensor.link.jax.dispatch import jax_funcify
 
     from bayescount.distributions.for_jax import as_jax
@@ -117,4 +120,4 @@ def _teach_jax(graph: Any, node: Apply) -> None:
     jax_funcify.register(Kernel, as_jax)
 
 
-optdb.register("bayescount_for_jax", in2out(_teach_jax), "jax", position=100)
+optdb.register("bayescount_for_jax", in2out(_register_with_jax), "jax", position=100)

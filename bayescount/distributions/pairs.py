@@ -1,4 +1,4 @@
-"""Distributions of a pair with a shared count or a shared risk."""
+"""Distributions of a pair with a shared count or a shared random effect."""
 
 from typing import Any
 

@@ -33,7 +33,7 @@ class PythonDraws(RandomVariable):
 
 @numba_core_rv_funcify.register(PythonDraws)
 def _stay_in_python(op: PythonDraws, node: Any) -> None:
-    """PyTensor then calls `rng_fn`. It warns that this is slow, but for arrays it is not."""
+    """Make PyTensor fall back on `rng_fn`, without its warning: on arrays that is not slow."""
     warnings.filterwarnings("ignore", re.escape(f"Numba will use object mode to run {op}"))
     raise NotImplementedError
 
@@ -41,7 +41,7 @@ def _stay_in_python(op: PythonDraws, node: Any) -> None:
 def _in_range(family: Family, parameters: Any, log: Any) -> tuple[list[Any], list[Any]]:
     """Kernel arguments, and the conditions that the parameters must meet, in NumPy or PyTensor."""
     rates, others = parameters[: family.responses], parameters[family.responses : family.size]
-    conditions = [] if family.response_type.is_ordinal else [rate >= 0 for rate in rates]
+    conditions = [rate >= 0 for rate in rates] if family.response_type.has_rates else []
     for parameter, value in zip(family.parameters, others, strict=True):
         conditions.append((value >= parameter.lower) & (value <= parameter.upper))
     takes_logs = family.takes_log_means
@@ -50,7 +50,7 @@ def _in_range(family: Family, parameters: Any, log: Any) -> tuple[list[Any], lis
     return arguments, conditions + [slack >= -ROUNDING * scale for slack in family.slack(arguments)]
 
 
-def _ranges(family: Family) -> str:
+def _ranges_text(family: Family) -> str:
     parts = [f"{p.lower:g} <= {p.name} <= {p.upper:g}" for p in family.parameters]
     return ", ".join(
         ["rates >= 0", *parts, *(constraint.text for constraint in family.constraints)]
@@ -58,9 +58,10 @@ def _ranges(family: Family) -> str:
 
 
 class FamilyRV(PythonDraws):
-    """Its parameters are the kernel's arguments, with means in place of their logarithms.
+    """A family as a PyTensor random variable.
 
-    A censored family has one more: the upper end of the range of which the value is the lower.
+    Its parameters are the kernel's arguments, with means in place of their logarithms. A censored
+    family has one more: the upper end of the range whose lower end is the value.
     """
 
     __props__ = (*RandomVariable.__props__, "family_key")
@@ -73,7 +74,7 @@ class FamilyRV(PythonDraws):
 
     @property
     def response_shape(self) -> tuple[int, ...]:
-        """The last axis holds the responses, if there are several."""
+        """The shape of one observation: (R,) for several responses, and otherwise ()."""
         return (self.family.responses,) * self.ndim_supp
 
     def _supp_shape_from_params(
@@ -89,7 +90,7 @@ class FamilyRV(PythonDraws):
             arguments, conditions = _in_range(self.family, flat, np.log)
         if not np.all(conditions):
             raise InputError(
-                f"Cannot draw from {self.family.name}: it needs {_ranges(self.family)}."
+                f"Cannot draw from {self.family.name}: it needs {_ranges_text(self.family)}."
             )
         draws = self.family.sample(generator, np.column_stack(arguments))
         return draws.reshape((*shape, *self.response_shape))
@@ -131,15 +132,15 @@ def _logp(op: FamilyRV, values: Any, generator: Any, size: Any, *parameters: Any
         counts.append(pt.maximum(counts[0], parameters[-1]))
     logp = kernel_logp(family, counts, arguments)
     logp = pt.switch(reduce(operator.and_, possible), logp, -np.inf)
-    return check_parameters(logp, *conditions, msg=_ranges(family)) if conditions else logp
+    return check_parameters(logp, *conditions, msg=_ranges_text(family)) if conditions else logp
 
 
 @log_sum.register(Variable)
 def _log_sum(
     first: Any, others: Any, family: Family, ends: Any, weighting: Weighting = UNWEIGHTED
 ) -> Any:
-    limits = [pt.constant(end, dtype="float64") for end in ends]
-    return _row_by_row(Between(family, weighting), limits, [first, *others])
+    bounds = [pt.constant(end, dtype="float64") for end in ends]
+    return _row_by_row(Between(family, weighting), bounds, [first, *others])
 
 
 def _log_between(family: Family, low: Any, high: Any, parameters: Any) -> Any:
@@ -160,11 +161,11 @@ def _log_between(family: Family, low: Any, high: Any, parameters: Any) -> Any:
         logp = pt.logsumexp(pt.stack(terms), axis=0)
     else:
         logp = _row_by_row(Between(family), ends, arguments)
-    return check_parameters(logp, *conditions, msg=_ranges(family)) if conditions else logp
+    return check_parameters(logp, *conditions, msg=_ranges_text(family)) if conditions else logp
 
 
 def _at_most_certain(logp: Any) -> Any:
-    """The probabilities of an underdispersed GP can sum to a little over 1."""
+    """Cap a log-probability at 0, since an underdispersed GP's pmf can sum to just over 1."""
     return pt.switch(logp > 0, 0, logp)
 
 
@@ -190,7 +191,7 @@ _pymc_truncated_logp = _logprob.dispatch(TruncatedRV)
 def _truncated_logp(op: TruncatedRV, values: Any, *inputs: Any, **options: Any) -> Any:
     """Sum between the bounds. PyMC subtracts two CDFs, which far above the mean are both 1.
 
-    It has one class for all truncated variables, so any other than ours is handed back to it.
+    PyMC has one class for all truncated variables, so those of other distributions go back to it.
     """
     base = op.base_rv_op
     if not isinstance(base, FamilyRV):
@@ -205,11 +206,11 @@ def _truncated_logp(op: TruncatedRV, values: Any, *inputs: Any, **options: Any) 
 
 @_support_point.register(FamilyRV)
 def _support(op: FamilyRV, variable: Any, generator: Any, size: Any, *parameters: Any) -> Any:
-    """The rates rounded down, or 0 where the family says that all of the mass is there."""
+    """A starting value: the rates rounded down, or 0 where that has no probability."""
     family = op.family
     rates = pt.broadcast_arrays(*parameters)[: family.responses]
     y = [
-        pt.clip(pt.floor(rate), 0, 0 if family.response_type.is_ordinal else np.inf)
+        pt.clip(pt.floor(rate), 0, np.inf if family.response_type.has_rates else 0)
         for rate in rates
     ]
     point = pt.stack(y, axis=-1) if family.responses > 1 else y[0]
@@ -222,7 +223,7 @@ def _support(op: FamilyRV, variable: Any, generator: Any, size: Any, *parameters
 
 
 class CountDistribution(Discrete):
-    """Checks observations before PyMC silently casts them to integers."""
+    """A PyMC distribution that checks observations before PyMC silently casts them to integers."""
 
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
         known = observed.get_value() if hasattr(observed, "get_value") else observed
@@ -251,7 +252,7 @@ class CountDistribution(Discrete):
 
     @classmethod
     def _op_of(cls, *args: Any, **kwargs: Any) -> Any:
-        """For a distribution whose arguments decide its family."""
+        """The random variable Op of a distribution whose arguments decide its family."""
         names = inspect.signature(cls.dist).parameters
         return cls.dist(*args, **{n: v for n, v in kwargs.items() if n in names}).owner.op
 

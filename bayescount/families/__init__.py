@@ -42,8 +42,8 @@ _COUNTS = (
     (GENERALIZED_POISSON_2, "gp2", "zigp2"),
     (COM_POISSON, None, None),
 )
-#: The families for any number of responses, each with the law of the effect that those share.
-_SHARED_RISKS = {
+#: The families for any number of responses, each with its mixing distribution and its margin.
+_MULTIVARIATE_MIXTURES = {
     "multivariate_poisson_inverse_gaussian": (INVERSE_GAUSSIAN_MIXTURE, POISSON_INVERSE_GAUSSIAN),
     "multivariate_negative_binomial": (GAMMA_MIXTURE, NEGATIVE_BINOMIAL),
 }
@@ -52,7 +52,7 @@ _SHARED_RISKS = {
 @cache
 def _multivariate(name: str, responses: int) -> Family:
     limits.require_within(responses, limits.RESPONSES, "Responses", "Fit fewer together.")
-    mixture, single = _SHARED_RISKS[name]
+    mixture, single = _MULTIVARIATE_MIXTURES[name]
     return mixture.several(single, "multivariate", responses)
 
 
@@ -76,7 +76,7 @@ RATES = ("component", "total")
 FAMILIES = {family.name: family for family, _ in _REGISTRY}
 ALIASES = {alias: family.name for family, alias in _REGISTRY if alias}
 DEPENDENCES = {dependence.name: dependence for dependence in (GAUSSIAN, FRANK, SARMANOV)}
-#: What other packages call the very same models.
+#: Other packages' names for the same families.
 _OTHER_NAMES = {
     POISSON: ("pois",),
     NEGATIVE_BINOMIAL: ("nb2", "nbinom", "nbinom2", "negbin", "negbinomial"),
@@ -115,11 +115,7 @@ def _for_any_rates(family: Family) -> Family:
 
 
 def _require_one_count(family: Family, what: str) -> None:
-    if (
-        family.responses > 1
-        or family.response_type.is_ordinal
-        or not family.response_type.has_likelihood
-    ):
+    if family.responses > 1 or not family.response_type.is_count:
         raise InputError(f"{what}, and {family.name} is not one.")
 
 
@@ -151,7 +147,7 @@ def _partly_observed(family: Family, ends: tuple[float, float], censored: bool) 
 
 
 def full_name(name: str) -> str:
-    """A family's own name, from any name that it goes by."""
+    """A family's full name, from any alias or synonym."""
     name = choose("family", name, [*FAMILIES, *ALIASES], _SYNONYMS)
     return ALIASES.get(name, name)
 
@@ -163,7 +159,7 @@ def joint_name(margins: list[str], dependence: str) -> str:
 
 def takes_any_number(name: str) -> bool:
     """Whether the formula decides how many responses a family has."""
-    return name in _SHARED_RISKS
+    return name in _MULTIVARIATE_MIXTURES
 
 
 def _named(name: str, levels: tuple[str, ...], responses: int) -> Family:
@@ -185,7 +181,7 @@ def get_family(
     ends: tuple[float, float] = EVERY_COUNT,
     censored: bool = False,
 ) -> Family:
-    """Look a family up by any of its names, or by a `joint_name`. The same key, the same object."""
+    """Look a family up by any of its names, or by a `joint_name`. Equal keys give one object."""
     family = _named(name, levels, responses)
     if rates == WITH_GROUPS:
         family = _for_any_rates(family)

@@ -23,9 +23,10 @@ from bayescount.support.compilation import STACK_SIDE, Array, joining
 
 Link = Literal["identity", "log", "logit", "atanh"]
 
-#: Stands for 1 in a range that excludes 1.
+#: The upper bound of a parameter whose range excludes 1.
 BELOW_ONE = 1 - 1e-6
-#: The form of a family in which no limit depends on the rates. It has the same kernel.
+#: The value of `Family.rates` for the form that random effects need, in which no bound depends on
+#: the rates. That form has the same kernel.
 WITH_GROUPS = "groups"
 
 
@@ -34,41 +35,42 @@ class Parameter:
     """A parameter other than a response's own rate."""
 
     name: str
-    #: The scale of its formula, when it is given one. None if it cannot have a formula.
+    #: The link function, if the parameter is given a formula. None if it cannot have one.
     link: Link | None
     lower: float
     upper: float
-    #: What it means when the estimate lies on the lower limit.
+    #: What it means when the estimate lies on the lower bound.
     at_lower: str = ""
-    #: Its default prior: a key of `bayes.priors.DEFAULTS`.
+    #: The default prior: a key of `bayes.priors.DEFAULTS`.
     prior: str = ""
-    #: Scaled by exposure, and so a rate.
+    #: Whether it is a rate, which the exposure multiplies.
     is_rate: bool = False
-    #: Makes the responses of a pair positively dependent.
+    #: Whether it makes the responses of a pair positively dependent.
     couples: bool = False
     #: The parameter without which this one has no effect.
     needs: str | None = None
-    #: Governs the zeros, so that exp(x'β) is not the mean. It is reported before the others.
+    #: Whether it governs the zeros, so that exp(x'β) is not the mean. It is then reported first.
     of_zeros: bool = False
-    #: The one response that it belongs to, among margins.
+    #: In a family made of margins, the index of the response that the parameter belongs to.
     response: int | None = None
+    #: What it means when the estimate lies on the upper bound.
     at_upper: str = "the tail is heavier than this family can express"
-    #: The value at which it leaves a simpler family.
+    #: The value at which the family reduces to a simpler one.
     neutral: float = 0.0
 
 
 class Constraint(NamedTuple):
-    """A limit on one parameter that depends on others, and so differs from row to row."""
+    """A bound on one parameter that depends on others, and so differs from row to row."""
 
     parameter: str
-    #: +1 for upper limits, -1 for lower ones.
+    #: +1 for upper bounds, -1 for lower bounds.
     side: int
-    #: (*the arguments before it) -> the limits. Must also work on jets and PyTensor variables.
+    #: (*the arguments before the parameter) -> its bounds. Must work on jets and tensors too.
     limits: Callable[..., Sequence[Any]]
     text: str
-    #: The fields of the parameter that keep it within the limits, whatever the other arguments.
+    #: The fields of the parameter that keep it within the bounds, whatever the other arguments.
     for_any_rates: Mapping[str, Any] = {}
-    #: What to do if an estimate lies on it.
+    #: What to tell the user if the constraint is active at the estimate.
     advice: str = ""
 
 
@@ -103,7 +105,7 @@ class Variance(NamedTuple):
     subscript: str = ""
 
     def statement(self, symbol: str | None = None) -> str:
-        """Such as Var Y = μ, or with another symbol for the variance."""
+        """The formula as text, such as "Var Y = μ". A `symbol` replaces "Var Y"."""
         first = (
             [f"{symbol or f'Var Y{self.subscript}'} = {self.expression}"] if self.expression else []
         )
@@ -118,7 +120,7 @@ class Moments(NamedTuple):
     #: (*arguments) -> the covariance matrix, as nested sequences of columns.
     covariance: Callable[..., Sequence[Sequence[Array]]]
     formula: Variance
-    #: (*arguments) -> one variance per response, where the covariances cost far more than those.
+    #: (*arguments) -> one variance per response, for when the covariances are costly to compute.
     variances: Callable[..., Sequence[Array]] | None = None
 
 
@@ -129,20 +131,22 @@ class Distribution(NamedTuple):
     draw: Callable[..., Sequence[Array]]
     #: (generator, *arguments) -> draws given that the count is positive, for hurdles.
     draw_positive: Callable[..., Array] | None = None
-    #: (response, largest count, *arguments) -> its pmf (n, largest + 1). Optional for one.
+    #: (response, largest count, *arguments) -> that response's marginal pmf (n, largest + 1).
+    #: A family with one response can leave it out.
     margin: Callable[..., Array] | None = None
     #: (family, y, arguments) -> expected values of the latent variables given y, by name.
     latent: Callable[["Family", Array, Array], dict[str, Array]] | None = None
-    #: A quicker way than summing the pmf to one of a count's tails: see `tails.smaller_tail`.
+    #: A kernel for a tail probability, quicker than summing the pmf: see `tails.sums.smaller_tail`.
     tail: Kernel | None = None
-    #: Whether keeping each event with a chance c only multiplies the mean by c.
+    #: Whether it is closed under binomial thinning: keeping each event with probability c only
+    #: multiplies the mean by c.
     thins: bool = False
 
 
 class Starts(NamedTuple):
-    """Where to begin a search."""
+    """The starting values of the search for a maximum."""
 
-    #: The best guess comes first.
+    #: Gives the usual starting points, with the best guess first.
     ordinary: Callable[[Sample], list[Start]]
     #: The start of the published procedure, where it is not the first ordinary one.
     published: Callable[[Sample], list[Start]] | None = None
@@ -173,17 +177,17 @@ class Family:
     distribution: Distribution | None
     starts: Starts
     responses: int = 1
-    #: From a response's argument to its linear predictor. With "log", the argument is a rate.
+    #: The link from a response's argument to its linear predictor. With "log", it is a rate.
     response_link: Link = "identity"
     response_type: ResponseType = field(default_factory=ResponseType)
-    #: In the order of the kernel's arguments.
+    #: The parameters besides the responses' own, in the order of the kernel's arguments.
     parameters: tuple[Parameter, ...] = ()
     #: Families that are special cases, with the parameters that are neutral or fixed in them.
     nests: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     constraints: tuple[Constraint, ...] = ()
-    #: Tells apart the forms of one distribution.
+    #: The parameterisation of the rates: "component", "total" or `WITH_GROUPS`.
     rates: str = "component"
-    #: Makes its loop over rows from the loops of its parts, which are then compiled only once
+    #: Makes the loop over rows from the loops of the parts, which are then compiled only once
     #: for all their combinations. Such a family has no kernel of its own.
     assemble: Callable[[], Callable[..., None]] | None = None
 
@@ -204,13 +208,13 @@ class Family:
 
     @property
     def key(self) -> Key:
-        """Identifies the family."""
+        """The arguments of `get_family` that give this family."""
         own = self.response_type
         return Key(self.name, self.rates, own.levels, self.responses, own.ends, own.is_censored)
 
     @property
     def symbol(self) -> str:
-        """Identifies its compiled kernel."""
+        """The name under which the family's compiled loops are cached."""
         name = f"{self.name}_{self.responses}"
         if self.response_type.is_partly_observed:
             name += str(self.key[-2:])
@@ -220,11 +224,11 @@ class Family:
 
     @property
     def removable(self) -> set[str]:
-        """The parameters whose neutral value leaves a simpler family."""
+        """The parameters at whose neutral value the family reduces to a simpler one."""
         return {name for zeroed in self.nests.values() for name in zeroed}
 
     def require_distribution(self, what: str) -> Distribution:
-        """The family's law. Refuses a quasi family."""
+        """The family's distribution. For a quasi family, raise an error about `what`."""
         if self.distribution is None:
             raise InputError(
                 f"{what} needs a distribution, and {self.name} states only a mean and a variance. "
@@ -239,16 +243,16 @@ class Family:
     def slack(
         self, columns: Sequence[Any] | Array, constraints: Sequence[Constraint] | None = None
     ) -> list[Any]:
-        """How far each row is inside each limit of some constraints, by default all."""
+        """Each row's distance inside each bound of some constraints, by default of all."""
         return [
-            constraint.side * (limit - columns[self.position_of(constraint.parameter)])
+            constraint.side * (bound - columns[self.position_of(constraint.parameter)])
             for constraint in (self.constraints if constraints is None else constraints)
-            for limit in constraint.limits(*columns[: self.position_of(constraint.parameter)])
+            for bound in constraint.limits(*columns[: self.position_of(constraint.parameter)])
         ]
 
-    def constraints_on(self, slot: int) -> list[Constraint]:
-        """The limits that the other arguments set on one: at most a lower and an upper."""
-        return [each for each in self.constraints if self.position_of(each.parameter) == slot]
+    def constraints_on(self, position: int) -> list[Constraint]:
+        """The constraints on the argument at a position: at most a lower and an upper one."""
+        return [each for each in self.constraints if self.position_of(each.parameter) == position]
 
     def for_any_rates(self) -> "Family":
         """The form whose parameters have ranges that keep every constraint, at any rates."""
@@ -257,7 +261,7 @@ class Family:
         return replace(self, parameters=parameters, constraints=(), rates=WITH_GROUPS)
 
     def variances(self, *arguments: Array) -> Array:
-        """(R, n): each response's variance."""
+        """Each response's variance in each row, of shape (R, n)."""
         if self.moments.variances:
             return np.array(self.moments.variances(*arguments))
         return np.array(self.moments.covariance(*arguments)).diagonal().T
@@ -268,8 +272,13 @@ class Family:
 
     @property
     def is_staged(self) -> bool:
-        """Whether its loop can stop at `SMOOTH`."""
-        return hasattr(self.kernel, "loop") and not self.assemble and self.size <= STACK_SIDE
+        """Whether `compile` can give a loop of the order `SMOOTH`: see `kernels.staged`."""
+        return hasattr(self.kernel, "loop") and self._has_lower_orders
+
+    @property
+    def _has_lower_orders(self) -> bool:
+        """Whether a loop can skip derivatives. It needs a kernel, and room on the stack."""
+        return not self.assemble and self.size <= STACK_SIDE
 
     def compile(self, order: int = HESSIAN) -> Any:
         """The kernel compiled into a loop over rows: ``loop(y, p, logp, g, h)``.
@@ -277,7 +286,7 @@ class Family:
         The arrays are contiguous, and no wider than the family's counts and arguments.
         A lower order gives a quicker loop, which need not fill the higher derivatives.
         """
-        if self.assemble or self.size > STACK_SIDE:
+        if not self._has_lower_orders:
             order = HESSIAN
         if order not in self._loops:
             self._loops[order] = self._new_loop(order)

@@ -33,25 +33,35 @@ from bayescount.support.compilation import Array, jitable
 
 Triple = tuple[float, float, float]
 
+#: The positions of δ₁, δ₂ and δ₀ among the arguments. The rates come first, in the same order.
+_DELTA1, _DELTA2, _DELTA0 = 3, 4, 5
+#: The positions of the derivatives in the result of `gp_ratios`.
+_BY_RATE, _BY_DELTA, _BY_RATE_RATE, _BY_RATE_DELTA, _BY_DELTA_DELTA = range(5)
+#: A sum up to this shared count is taken in full.
 _SHORT_SUM = 32
-_NEGLIGIBLE = 40.0  # on the log scale, below the largest summand
+#: A summand is dropped if its log is this far below that of the largest.
+_NEGLIGIBLE = 40.0
 
 
 @jitable
 def _log_summand(k: float, y: Array, p: Array, rates: Triple, logs: Triple) -> float:
     return (
-        log_gp(y[0] - k, rates[0], logs[0], p[3])
-        + log_gp(y[1] - k, rates[1], logs[1], p[4])
-        + log_gp(k, rates[2], logs[2], p[5])
+        log_gp(y[0] - k, rates[0], logs[0], p[_DELTA1])
+        + log_gp(y[1] - k, rates[1], logs[1], p[_DELTA2])
+        + log_gp(k, rates[2], logs[2], p[_DELTA0])
     )
 
 
 @jitable
 def _block_bound(low: int, high: int, y: Array, p: Array, rates: Triple, logs: Triple) -> float:
-    """No log summand in a block exceeds this: only its factorials can bend it above the chord."""
+    """An upper bound on the log summands from k = `low` to `high`.
+
+    Only the factorials are concave in k, so their curvature bounds how far a log summand can rise
+    above the chord between the block's ends.
+    """
     ends = max(_log_summand(low, y, p, rates, logs), _log_summand(high, y, p, rates, logs))
-    bend = 2 / (low + 1) + 2 / (y[0] - high + 1) + 2 / (y[1] - high + 1)
-    return ends + bend * (high - low) ** 2 / 8
+    curvature = 2 / (low + 1) + 2 / (y[0] - high + 1) + 2 / (y[1] - high + 1)
+    return ends + curvature * (high - low) ** 2 / 8
 
 
 @jitable
@@ -59,23 +69,23 @@ def _add_summand(
     weight: float, k: float, y: Array, p: Array, rates: Triple, g: Array, h: Array
 ) -> None:
     """Add weight × (the summand's first and second derivatives, divided by the summand)."""
-    parts = (
-        gp_ratios(y[0] - k, rates[0], p[3]),
-        gp_ratios(y[1] - k, rates[1], p[4]),
-        gp_ratios(k, rates[2], p[5]),
+    ratios = (
+        gp_ratios(y[0] - k, rates[0], p[_DELTA1]),
+        gp_ratios(y[1] - k, rates[1], p[_DELTA2]),
+        gp_ratios(k, rates[2], p[_DELTA0]),
     )
     for i in range(3):
-        by_rate, by_delta = weight * parts[i][0], weight * parts[i][1]
+        by_rate, by_delta = weight * ratios[i][_BY_RATE], weight * ratios[i][_BY_DELTA]
         g[i] += by_rate
-        g[i + 3] += by_delta
-        h[i, i] += weight * parts[i][2]
-        h[i + 3, i] += weight * parts[i][3]
-        h[i + 3, i + 3] += weight * parts[i][4]
+        g[i + _DELTA1] += by_delta
+        h[i, i] += weight * ratios[i][_BY_RATE_RATE]
+        h[i + _DELTA1, i] += weight * ratios[i][_BY_RATE_DELTA]
+        h[i + _DELTA1, i + _DELTA1] += weight * ratios[i][_BY_DELTA_DELTA]
         for j in range(i):
-            h[i, j] += by_rate * parts[j][0]
-            h[j + 3, i] += by_rate * parts[j][1]
-            h[i + 3, j] += by_delta * parts[j][0]
-            h[i + 3, j + 3] += by_delta * parts[j][1]
+            h[i, j] += by_rate * ratios[j][_BY_RATE]
+            h[j + _DELTA1, i] += by_rate * ratios[j][_BY_DELTA]
+            h[i + _DELTA1, j] += by_delta * ratios[j][_BY_RATE]
+            h[i + _DELTA1, j + _DELTA1] += by_delta * ratios[j][_BY_DELTA]
 
 
 @jitable
@@ -92,24 +102,24 @@ def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
     if impossible(y, p) or not rates[0] + rates[1] + rates[2] < math.inf:
         return -math.inf
     logs = math.log(rates[0]), math.log(rates[1]), math.log(rates[2])
-    top = int(min(y[0], y[1]))
-    width, floor = top + 1, -math.inf
-    if top > _SHORT_SUM:
-        width = int(math.sqrt(top))
-        for k in range(0, top + width, width):
-            floor = max(floor, _log_summand(min(k, top), y, p, rates, logs))
+    largest = int(min(y[0], y[1]))
+    width, threshold = largest + 1, -math.inf
+    if largest > _SHORT_SUM:
+        width = int(math.sqrt(largest))
+        for k in range(0, largest + width, width):
+            threshold = max(threshold, _log_summand(min(k, largest), y, p, rates, logs))
         # Second derivatives divide a summand by up to two rates, so small rates lower the floor.
-        floor += 2 * min(0.0, logs[0], logs[1], logs[2]) - _NEGLIGIBLE
+        threshold += 2 * min(0.0, logs[0], logs[1], logs[2]) - _NEGLIGIBLE
 
     clear(g, h, 6)
     total, reference = 0.0, -math.inf  # the sums are relative to exp(reference)
-    for low in range(0, top + 1, width):
-        high = min(low + width - 1, top)
-        if top > _SHORT_SUM and _block_bound(low, high, y, p, rates, logs) < floor:
+    for low in range(0, largest + 1, width):
+        high = min(low + width - 1, largest)
+        if largest > _SHORT_SUM and _block_bound(low, high, y, p, rates, logs) < threshold:
             continue
         for k in range(low, high + 1):
             term = _log_summand(k, y, p, rates, logs)
-            if term < floor:
+            if term < threshold:
                 continue
             if total == 0:
                 reference = term
@@ -129,7 +139,7 @@ def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
 
 
 def _covariance(*arguments: Array) -> list[list[Array]]:
-    own1, own2, shared = (arguments[j] / (1 - arguments[j + 3]) ** 3 for j in range(3))
+    own1, own2, shared = (arguments[j] / (1 - arguments[j + _DELTA1]) ** 3 for j in range(3))
     return [[own1 + shared, shared], [shared, own2 + shared]]
 
 
@@ -151,17 +161,20 @@ def _margin(response: int, largest: int, *arguments: Array) -> Array:
 
 
 def _starts(sample: Sample) -> list[Start]:
-    """The maxima differ in how large the shared count is, and in which count is overdispersed."""
+    """Starting points for the several local maxima.
+
+    Those differ in how large the shared count is, and in which count is overdispersed.
+    """
     means, own = sample.average(sample.y), delta_from_dispersion(pearson_dispersion(sample))
     starts = []
-    for part, deltas in (
+    for fraction, deltas in (
         (0.3, (*own, own.min())),
         (0.1, (*own / 2, max(0.7, own.max()))),
         (0.7, (*own, 0.01)),
         (0.7, (*own / 4, own.max())),
         (0.03, (*own, 0.01)),
     ):
-        shared = part * means.min()
+        shared = fraction * means.min()
         shares = (1 - shared / means) * (1 - np.array(deltas[:2]))
         starts.append(Start(shares, [shared * (1 - deltas[2]), *deltas]))
     return starts
@@ -178,8 +191,12 @@ def _quasi_poisson_start(sample: Sample) -> list[Start]:
 
 def _latent(family: Family, y: Array, arguments: Array) -> dict[str, Array]:
     """E[Z₀ | y], since λ ∂/∂λ + δ ∂/∂δ of ln GP(z) is z(1 - δ) - λ."""
-    score, rate, delta = family.evaluate(y, arguments).gradient, arguments[:, 2], arguments[:, 5]
-    return {"shared_count": (rate * (1 + score[:, 2]) + delta * score[:, 5]) / (1 - delta)}
+    score, rate, delta = (
+        family.evaluate(y, arguments).gradient,
+        arguments[:, 2],
+        arguments[:, _DELTA0],
+    )
+    return {"shared_count": (rate * (1 + score[:, 2]) + delta * score[:, _DELTA0]) / (1 - delta)}
 
 
 def _delta(name: str, count: str, needs: str | None = None) -> Parameter:
@@ -201,7 +218,7 @@ BIVARIATE_GENERALIZED_POISSON = Family(
     response_link="log",
     response_type=SHORT_SUMS,
     moments=Moments(
-        mean=lambda *p: [p[j] / (1 - p[j + 3]) + p[2] / (1 - p[5]) for j in range(2)],
+        mean=lambda *p: [p[j] / (1 - p[j + _DELTA1]) + p[2] / (1 - p[_DELTA0]) for j in range(2)],
         covariance=_covariance,
         formula=Variance("λj/(1 − deltaj)³ + Cov", ("Cov = lambda0/(1 − delta0)³",), subscript="j"),
     ),

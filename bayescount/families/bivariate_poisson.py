@@ -19,8 +19,10 @@ from bayescount.families.base import (
     Starts,
     Variance,
 )
+from bayescount.families.draws import draw_poisson
 from bayescount.families.kernels.loops import clear
-from bayescount.families.poisson import POISSON, draw_poisson, log_power
+from bayescount.families.kernels.powers import log_power
+from bayescount.families.poisson import POISSON
 from bayescount.families.response import ResponseType
 from bayescount.support.compilation import Array, jitable
 
@@ -30,7 +32,7 @@ TINY_RATE = 1e-100
 
 @jitable
 def impossible(y: Array, p: Array) -> bool:
-    """Whether rates of 0 leave no way to make this pair."""
+    """Whether the pair y has probability 0, because some of the rates are 0."""
     lowest = max(y[0] if p[0] < TINY_RATE else 0.0, y[1] if p[1] < TINY_RATE else 0.0)
     return lowest > (0.0 if p[2] < TINY_RATE else min(y[0], y[1]))
 
@@ -41,16 +43,16 @@ def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
     if impossible(y, p) or not rates[0] + rates[1] + rates[2] < math.inf:
         return -math.inf
     # Summand k + 1 is (y₁ - k)(y₂ - k) / ((k + 1)·odds) times summand k.
-    odds, top = rates[0] * rates[1] / rates[2], min(y[0], y[1])
+    odds, largest = rates[0] * rates[1] / rates[2], min(y[0], y[1])
     b, c = y[0] + y[1] + odds, y[0] * y[1] - odds
-    mode = min(top, math.floor(2 * c / (b + math.sqrt(b * b - 4 * c))) + 1.0) if c > 0 else 0.0
+    mode = min(largest, math.floor(2 * c / (b + math.sqrt(b * b - 4 * c))) + 1.0) if c > 0 else 0.0
 
     # Weighted sums of z = (y₁ - k, y₂ - k, k) and of its products, with z(z - 1) on the diagonal.
     total = 0.0
     clear(g, h, 3)
     for step in (1.0, -1.0):
         k, weight = mode, 1.0
-        while 0 <= k <= top and (weight > 1e-18 or abs(k - mode) <= 2):
+        while 0 <= k <= largest and (weight > 1e-18 or abs(k - mode) <= 2):
             z = y[0] - k, y[1] - k, k
             if step > 0 or k < mode:
                 total += weight
@@ -88,9 +90,9 @@ def _margin(response: int, largest: int, *rates: Array) -> Array:
 
 
 def _starts(sample: Sample) -> list[Start]:
-    """Shared counts that make up a middling, a small and a large part of the smaller response."""
+    """Starting points with a medium, a small and a large share of the smaller mean in λ₀."""
     means = sample.average(sample.y)
-    shared = [part * means.min() for part in (0.3, 0.02, 0.8)]
+    shared = [fraction * means.min() for fraction in (0.3, 0.02, 0.8)]
     return [Start(1 - rate / means, [rate]) for rate in shared]
 
 
@@ -100,7 +102,7 @@ def _latent(family: Family, y: Array, arguments: Array) -> dict[str, Array]:
 
 
 def _require_short_sums(family: Family, y: Array) -> None:
-    """A row costs up to min(y₁, y₂) terms."""
+    """Refuse counts that would take too long: a row's sum has up to min(y₁, y₂) terms."""
     shared = y.min(axis=1)
     remedy = f"{family.name} sums up to it. The families bpig and bnb have no such limit."
     largest = limits.LARGEST_SHARED_COUNT

@@ -34,18 +34,18 @@ from bayescount.families.kernels.staged import log_factorial
 from bayescount.support.compilation import Array, compiled, jitable, reads, subroutine, writes
 from bayescount.support.equal_rows import equal_rows
 
-#: Below the first mean, λ = μ to rounding. Above the second, ln y! has too few digits left.
+#: The range of ln μ. Below it, λ = μ to rounding. Above it, ln y! has too few digits left.
 _LOWEST_ETA, _HIGHEST_ETA = -100.0, 25.0
-#: Beyond this, the likelihood of small counts has a corner wherever a mean is a whole number.
+#: Beyond this ν, the likelihood of small counts has a corner wherever a mean is a whole number.
 _LARGEST_NU = 50.0
-#: Terms this far below the anchor's, as a logarithm, are left out.
+#: A term is left out if the log of its ratio to the anchor's term is below this.
 _NEGLIGIBLE = -40.0
 #: The log of a term may change by about this much along a run that is summed from a few values.
 _SMOOTH = 4.0
 
 
 class _Terms(NamedTuple):
-    """The weights exp(slope·x - ν·t) of the counts, measured from an anchor near the mean.
+    """The weights exp(tilt·x - ν·t) of the counts, measured from an anchor near the mean.
 
     x is the count less the anchor, and t its ln y! less the tangent there. Both stay small.
     """
@@ -53,11 +53,11 @@ class _Terms(NamedTuple):
     anchor: float
     tangent: float
     nu: float
-    slope: float
+    tilt: float
 
 
 class _Sums(NamedTuple):
-    """Of the weights, and then the means of products of x and t."""
+    """The log of the weights' total, and the weighted means of x, t and their products."""
 
     log_total: float
     x: float
@@ -71,41 +71,41 @@ class _Sums(NamedTuple):
 
 
 @jitable
-def _bend(terms: _Terms, count: float) -> float:
-    """t."""
-    rise = log_factorial(count) - log_factorial(terms.anchor)
-    return rise - (count - terms.anchor) * terms.tangent
+def _above_tangent(terms: _Terms, count: float) -> float:
+    """The t of `_Terms`: how far ln(count!) lies above its tangent at the anchor."""
+    log_factorial_ratio = log_factorial(count) - log_factorial(terms.anchor)
+    return log_factorial_ratio - (count - terms.anchor) * terms.tangent
 
 
 @jitable
 def _level(terms: _Terms, count: float) -> int:
-    """The longest run from a count that `block_sums` can sum, or 0 for the count alone."""
+    """log₂ of the longest run from a count that `block_sums` can sum. 0 is the count alone."""
     if count < 6 * POINTS:
         return 0
-    slope = terms.slope - terms.nu * (math.log(count) - terms.tangent)
-    length = min(count / 3, _SMOOTH / (abs(slope) + 2 * math.sqrt(terms.nu / count)))
+    derivative = terms.tilt - terms.nu * (math.log(count) - terms.tangent)
+    length = min(count / 3, _SMOOTH / (abs(derivative) + 2 * math.sqrt(terms.nu / count)))
     return int(math.log2(length)) if length >= 2 ** (EXACT_LEVEL + 1) else 0
 
 
 @subroutine
 def _sums(terms: _Terms) -> _Sums:
-    """Walk outward from the anchor. The total is infinite if the mode is far above it."""
+    """Sum the weights outward from the anchor. The total is inf if the mode is far above it."""
     rest = sx = st = sxx = sxt = stt = sxxx = sxxt = sxtt = 0.0
     for step in (1.0, -1.0):
-        count, height = terms.anchor + step, 0.0
-        while count >= 0 and (height > _NEGLIGIBLE or abs(count - terms.anchor) <= 2):
+        count, log_weight = terms.anchor + step, 0.0
+        while count >= 0 and (log_weight > _NEGLIGIBLE or abs(count - terms.anchor) <= 2):
             level = _level(terms, count)
             for j in range(POINTS if level else 1):
                 k = count + step * NODES[level, j]
-                x, t = k - terms.anchor, _bend(terms, k)
-                height = terms.slope * x - terms.nu * t
-                weight = WEIGHTS[level, j] * math.exp(height)
+                x, t = k - terms.anchor, _above_tangent(terms, k)
+                log_weight = terms.tilt * x - terms.nu * t
+                weight = WEIGHTS[level, j] * math.exp(log_weight)
                 wx, wt = weight * x, weight * t
                 rest, sx, st = rest + weight, sx + wx, st + wt
                 sxx, sxt, stt = sxx + wx * x, sxt + wx * t, stt + wt * t
                 sxxx, sxxt, sxtt = sxxx + wx * x * x, sxxt + wx * x * t, sxtt + wx * t * t
             count += step * 2**level
-            if height > 300 or count > 1e15:
+            if log_weight > 300 or count > 1e15:
                 return _Sums(math.inf, step * math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     w = 1 / (1 + rest)
     return _Sums(
@@ -115,25 +115,28 @@ def _sums(terms: _Terms) -> _Sums:
 
 @subroutine
 def _solve(mu: float, nu: float) -> tuple[_Terms, _Sums]:
-    """Halley's method on the mean, within a bracket. The first guess is exact at ν = 0 and 1."""
+    """Find the tilt that gives the mean μ, by Halley's method within a bracket.
+
+    The first guess is exact at ν = 0 and at ν = 1.
+    """
     anchor = np.rint(mu)
     tangent = math.log1p(anchor)
     geometric = -math.log1p(1 / mu) - nu * tangent
     low, high = geometric, nu * (math.log(2 * mu + 2) - tangent)
-    slope = geometric + nu * math.log1p(mu)
+    tilt = geometric + nu * math.log1p(mu)
     tolerance = 1e-10 + 1e-15 * nu * anchor * tangent
     for _ in range(200):
-        terms = _Terms(anchor, tangent, nu, slope)
+        terms = _Terms(anchor, tangent, nu, tilt)
         sums = _sums(terms)
-        gap, variance = mu - anchor - sums.x, sums.xx - sums.x**2
-        if abs(gap) <= tolerance * min(math.sqrt(variance), mu) or high - low < 1e-300:
+        residual, variance = mu - anchor - sums.x, sums.xx - sums.x**2
+        if abs(residual) <= tolerance * min(math.sqrt(variance), mu) or high - low < 1e-300:
             break
-        low, high = (slope, high) if gap > 0 else (low, slope)
+        low, high = (tilt, high) if residual > 0 else (low, tilt)
         third = sums.xxx - sums.x * (3 * variance + sums.x**2)
-        slope += gap / (variance + max(gap * third / variance, -variance) / 2)
-        if not low < slope < high:
-            slope = (low + high) / 2
-        if slope == terms.slope:
+        tilt += residual / (variance + max(residual * third / variance, -variance) / 2)
+        if not low < tilt < high:
+            tilt = (low + high) / 2
+        if tilt == terms.tilt:
             break
     return terms, sums
 
@@ -154,18 +157,18 @@ def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
     xxt = s.xxt - 2 * s.x * xt - s.t * s.xx
     xtt = s.xtt - 2 * s.t * xt - s.x * s.tt
     b, ratio = xt / variance, mu / variance
-    x, t, d = y[0] - terms.anchor, _bend(terms, y[0]), y[0] - mu
+    x, t, d = y[0] - terms.anchor, _above_tangent(terms, y[0]), y[0] - mu
     g[0] = ratio * d
     g[1] = b * d - (t - s.t)
     h[0, 0] = g[0] - ratio * mu - ratio * g[0] * xxx / variance
     h[1, 0] = -g[0] * (b * xxx - xxt) / variance
     h[1, 1] = b * xt - tt - d * (b * b * xxx - 2 * b * xxt + xtt) / variance
     last_step = (mu - terms.anchor - s.x) / variance
-    return (terms.slope * x - nu * t - s.log_total) + d * last_step
+    return (terms.tilt * x - nu * t - s.log_total) + d * last_step
 
 
 class _Solution(NamedTuple):
-    """For each row."""
+    """Each row's ln λ, variance, mode, and log-probability at the mode."""
 
     log_rate: Array
     variance: Array
@@ -173,27 +176,33 @@ class _Solution(NamedTuple):
     log_at_mode: Array
 
 
-def _describe(p: Array, out: Array) -> None:
+#: The rows of the output of `_solve_rows`, in the order of the fields of `_Solution`.
+_LOG_RATE, _VARIANCE, _MODE, _LOG_AT_MODE = range(4)
+
+
+def _solve_rows(p: Array, out: Array) -> None:
     for i in range(len(p)):
         nu = p[i, 1]
         terms, sums = _solve(math.exp(min(max(p[i, 0], _LOWEST_ETA), _HIGHEST_ETA)), nu)
-        log_rate = terms.slope + nu * terms.tangent
+        log_rate = terms.tilt + nu * terms.tangent
         mode = np.floor(math.exp(log_rate / nu)) if log_rate > 0 else 0.0
-        out[0, i], out[1, i], out[2, i] = log_rate, sums.xx - sums.x**2, mode
-        out[3, i] = terms.slope * (mode - terms.anchor) - nu * _bend(terms, mode) - sums.log_total
+        out[_LOG_RATE, i], out[_VARIANCE, i], out[_MODE, i] = log_rate, sums.xx - sums.x**2, mode
+        out[_LOG_AT_MODE, i] = (
+            terms.tilt * (mode - terms.anchor) - nu * _above_tangent(terms, mode) - sums.log_total
+        )
 
 
 @cache
-def _describing() -> Any:
-    return compiled(_describe, "com_poisson_solution", numba.void(reads(2), writes(2)))
+def _compiled_solver() -> Any:
+    return compiled(_solve_rows, "com_poisson_solution", numba.void(reads(2), writes(2)))
 
 
 def _solution(eta: Array, nu: Array) -> _Solution:
-    """Equal rows are solved once."""
+    """Solve for λ in every row. Equal rows are solved once."""
     table = np.column_stack([eta, np.minimum(nu, 1e100)])
     first, row = equal_rows(table.T)
     out = np.empty((4, len(first)))
-    _describing()(table[first], out)
+    _compiled_solver()(table[first], out)
     return _Solution(*out[:, row])
 
 
@@ -202,27 +211,29 @@ def _draw(generator: np.random.Generator, eta: Array, nu: Array) -> list[Array]:
 
     k steps from the mode, the pmf is at most p·min(1, exp(1 - p|k|)).
     """
-    log_rate, _, mode, log_top = _solution(eta, nu)
-    counts, waiting = np.zeros(len(eta)), np.flatnonzero(np.isfinite(log_top + nu))
+    log_rate, _, mode, log_at_mode = _solution(eta, nu)
+    counts, waiting = np.zeros(len(eta)), np.flatnonzero(np.isfinite(log_at_mode + nu))
     while waiting.size:
-        top, size = np.exp(log_top[waiting]), waiting.size
-        flat = 1 + top / 2
+        at_mode, size = np.exp(log_at_mode[waiting]), waiting.size
+        flat = 1 + at_mode / 2
         beyond = (generator.random(size) * (1 + flat) > flat) * generator.exponential(size=size)
-        distance = np.where(beyond > 0, flat + beyond, flat * generator.random(size)) / top
+        distance = np.where(beyond > 0, flat + beyond, flat * generator.random(size)) / at_mode
         steps = np.rint(distance) * generator.choice([-1, 1], size)
         counts[waiting] = tries = mode[waiting] + steps
-        rise = gammaln(np.maximum(tries, 0) + 1) - gammaln(mode[waiting] + 1)
-        log_ratio = log_rate[waiting] * steps - nu[waiting] * rise + beyond
+        log_factorial_ratio = gammaln(np.maximum(tries, 0) + 1) - gammaln(mode[waiting] + 1)
+        log_ratio = log_rate[waiting] * steps - nu[waiting] * log_factorial_ratio + beyond
         waiting = waiting[(tries < 0) | (log_ratio < -generator.exponential(size=size))]
     return [counts.astype(np.int64)]
 
 
 def _margin(response: int, largest: int, eta: Array, nu: Array) -> Array:
-    """Each row is solved once for all of its counts."""
-    log_rate, _, mode, log_top = (column[:, None] for column in _solution(eta, nu))
+    """The pmf (n, largest + 1), for which each row's λ is found only once."""
+    log_rate, _, mode, log_at_mode = (column[:, None] for column in _solution(eta, nu))
     counts = np.arange(largest + 1)
-    rise = gammaln(counts + 1) - gammaln(mode + 1)
-    return np.asarray(np.exp(log_top + log_rate * (counts - mode) - nu[:, None] * rise))
+    log_factorial_ratio = gammaln(counts + 1) - gammaln(mode + 1)
+    return np.asarray(
+        np.exp(log_at_mode + log_rate * (counts - mode) - nu[:, None] * log_factorial_ratio)
+    )
 
 
 def _starts(sample: Sample) -> list[Start]:

@@ -21,15 +21,17 @@ from bayescount.families.base import (
     Starts,
     Variance,
 )
+from bayescount.families.draws import LARGEST_RATE, draw_poisson
 from bayescount.families.kernels.elementary import exp, log
-from bayescount.families.kernels.staged import Stages, log_factorial
-from bayescount.families.poisson import LARGEST_RATE, POISSON, draw_poisson
+from bayescount.families.kernels.staged import log_factorial, with_log_factorial
+from bayescount.families.poisson import POISSON
 from bayescount.support.compilation import Array, jitable
 
 #: A search that ends on a constraint can overshoot it by rounding.
 ROUNDING = 1e-11
-_CROWD = 500
-#: Group effects can make any mean so small that δ must be ≥ 0, and a copula needs a total of 1.
+#: A generation larger than this, at δ near 1, has all of its descendants drawn at once.
+_LARGE_GENERATION = 500
+#: Random effects can make any mean so small that δ must be ≥ 0, and a copula needs a total of 1.
 NOT_UNDERDISPERSED = (
     "with group effects or a dependence, this family cannot be underdispersed, but com_poisson can"
 )
@@ -79,14 +81,15 @@ def _without_factorial(y: Array, p: Array, g: Array, h: Array) -> float:
     return -math.inf if delta < -rate / 4 - ROUNDING else value
 
 
-kernel = Stages(_without_factorial, counts=1, size=2).kernel()
+kernel = with_log_factorial(_without_factorial, size=2)
 
 
 def draw_branching(generator: np.random.Generator, rate: Array, delta: Array) -> Array:
-    """For δ ≥ 0: all descendants of Poisson(λ) founders, who each have Poisson(δ) children.
+    """Draws for δ ≥ 0, as the total progeny of a Galton-Watson branching process.
 
-    Near δ = 1 a crowd would last for millions of generations. The number of its descendants is then
-    the time that a long random walk takes to reach 0, which is inverse Gaussian.
+    There are Poisson(λ) founders, and everyone has Poisson(δ) children. Near δ = 1, a large
+    generation would have descendants for millions of generations. Their number is then the time
+    that a long random walk takes to reach 0, which is inverse Gaussian.
     """
     total = draw_poisson(generator, rate)
     alive = np.flatnonzero(total)
@@ -94,11 +97,11 @@ def draw_branching(generator: np.random.Generator, rate: Array, delta: Array) ->
     while alive.size:
         generation = draw_poisson(generator, delta[alive] * generation)
         total[alive] += generation
-        if (is_crowd := (generation > _CROWD) & (delta[alive] > 0.99)).any():
-            crowd, rows = generation[is_crowd] * 1.0, alive[is_crowd]
-            whole = generator.wald(crowd / (1 - delta[rows]), crowd**2 / delta[rows])
-            total[rows] += np.rint(np.clip(whole - crowd, 0, 1e17)).astype(np.int64)
-        continues = (generation > 0) & (total[alive] < 10**17) & ~is_crowd
+        if (is_large := (generation > _LARGE_GENERATION) & (delta[alive] > 0.99)).any():
+            founders, rows = generation[is_large] * 1.0, alive[is_large]
+            progeny = generator.wald(founders / (1 - delta[rows]), founders**2 / delta[rows])
+            total[rows] += np.rint(np.clip(progeny - founders, 0, 1e17)).astype(np.int64)
+        continues = (generation > 0) & (total[alive] < 10**17) & ~is_large
         alive, generation = alive[continues], generation[continues]
     return total
 
@@ -112,7 +115,7 @@ def _draw_underdispersed(generator: np.random.Generator, eta: Array, delta: Arra
         return target - POISSON.logpmf(y[:, None], arguments[rows, :1])
 
     counts = draw_poisson(generator, mu)
-    # Past 1e9 the ratio is lost to rounding, and shrinking the Poisson's spread is as exact.
+    # Past 1e9 the ratio is lost to rounding, so a rescaled Poisson draw is as accurate.
     huge = mu > 1e9
     centre = np.fmin(mu[huge], LARGEST_RATE)
     counts[huge] = np.rint(centre + (counts[huge] - centre) / (1 - delta[huge]))
@@ -153,7 +156,10 @@ def _starts(sample: Sample) -> list[Start]:
 
 
 def _lowest_delta(eta: Any) -> list[Any]:
-    """δ ≥ -λ/4, solved for δ. It binds only where μ < 2, so from μ = e on it is just -2."""
+    """The lower bound δ ≥ -λ/4, solved for δ.
+
+    It can be active only where μ < 2, so for μ ≥ e it is replaced by the constant -2.
+    """
     small = 1.0 * (getattr(eta, "value", eta) < 1)
     mu = np.exp(eta * small)
     return [small * -mu / (4 - mu) - 2 * (1 - small)]

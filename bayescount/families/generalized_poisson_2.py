@@ -24,7 +24,7 @@ from bayescount.families.base import (
     Variance,
 )
 from bayescount.families.generalized_poisson import NOT_UNDERDISPERSED, ROUNDING, pearson_dispersion
-from bayescount.families.poisson import log_power
+from bayescount.families.kernels.powers import log_power
 from bayescount.support.compilation import Array, jitable
 
 
@@ -35,12 +35,12 @@ def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
     if alpha < max(lowest - ROUNDING, 1.001 * lowest) or 1 + alpha * count <= 0:
         return -math.inf
     q, grown = 1 / (1 + alpha * mu), 1 + alpha * count
-    rate, pull = mu * q, (count - mu) * q
-    g[0] = pull * q
-    g[1] = count * (count - 1) / grown - rate * (count + pull)
-    h[0, 0] = -rate * q * (1 + 2 * alpha * pull)
-    h[1, 0] = -2 * rate * pull * q
-    h[1, 1] = rate * rate * (count + 2 * pull) - (count - 1) * (count / grown) ** 2
+    rate, residual = mu * q, (count - mu) * q
+    g[0] = residual * q
+    g[1] = count * (count - 1) / grown - rate * (count + residual)
+    h[0, 0] = -rate * q * (1 + 2 * alpha * residual)
+    h[1, 0] = -2 * rate * residual * q
+    h[1, 1] = rate * rate * (count + 2 * residual) - (count - 1) * (count / grown) ** 2
     return log_power(count, p[0] + math.log(q * grown)) - math.log(grown) - rate * grown
 
 

@@ -47,7 +47,7 @@ def _kernel(base: Kernel, size: int) -> Kernel:
 
 
 def hurdle(base: Family) -> Family:
-    """Wrap a family for one response. Its arguments gain ω, at the end."""
+    """The hurdle form of a family for one response. Its arguments gain ω, at the end."""
 
     draw_positive = base.require_distribution("A hurdle").draw_positive
 

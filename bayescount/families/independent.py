@@ -23,7 +23,7 @@ def _nothing(y: Array, p: Array, g: Array, h: Array) -> float:
 
 
 def _adding(earlier: Kernel, margin: Kernel, response: int, first: int, size: int) -> Kernel:
-    """A kernel with one more margin, whose own parameters stand from `first` on."""
+    """The kernel `earlier` plus a margin, whose other parameters start at position `first`."""
 
     @jitable
     def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
@@ -49,7 +49,7 @@ class Margins:
     def __init__(self, families: Sequence[Family]) -> None:
         self.families = families
         firsts = accumulate((len(f.parameters) for f in families), initial=len(families))
-        #: Where each margin's arguments stand.
+        #: For each margin, the positions of its arguments among the family's.
         self.argument_positions = [
             [j, *range(first, first + len(family.parameters))]
             for j, (family, first) in enumerate(zip(families, firsts, strict=False))
@@ -57,13 +57,15 @@ class Margins:
 
     def each(self, arguments: Sequence[Any]) -> list[tuple[Family, list[Any]]]:
         """Each margin, with its own arguments."""
-        owns = [[arguments[slot] for slot in slots] for slots in self.argument_positions]
+        owns = [
+            [arguments[position] for position in positions] for positions in self.argument_positions
+        ]
         return list(zip(self.families, owns, strict=True))
 
     def kernel(self) -> Kernel:
         kernel: Kernel = _nothing
-        for family, slots in zip(self.families, self.argument_positions, strict=True):
-            kernel = _adding(kernel, family.kernel, slots[0], [*slots, 0][1], family.size)
+        for family, positions in zip(self.families, self.argument_positions, strict=True):
+            kernel = _adding(kernel, family.kernel, positions[0], [*positions, 0][1], family.size)
         return kernel
 
     def mean(self, *arguments: Any) -> list[Any]:
@@ -88,16 +90,16 @@ class Margins:
 
     def latent(self, _: Family, y: Array, arguments: Array) -> dict[str, Array]:
         found: dict[str, Array] = {}
-        for j, (family, slots) in enumerate(
+        for j, (family, positions) in enumerate(
             zip(self.families, self.argument_positions, strict=True)
         ):
             if family.distribution and family.distribution.latent:
-                own = family.distribution.latent(family, y[:, [j]], arguments[:, slots])
+                own = family.distribution.latent(family, y[:, [j]], arguments[:, positions])
                 found |= {f"{name}{j + 1}": values for name, values in own.items()}
         return found
 
     def starts(self, sample: Sample) -> list[Start]:
-        """Every margin's first start together, then every second, and so on."""
+        """Starting points that combine every margin's first, then every second, and so on."""
         owns = [
             family.starts.ordinary(
                 sample._replace(
@@ -110,12 +112,12 @@ class Margins:
         return [Start(*map(np.concatenate, zip(*starts, strict=True))) for starts in chosen]
 
 
-def _of_response(limits: Callable[..., Any], response: int) -> Callable[..., Any]:
-    return lambda *arguments: limits(arguments[response])
+def _of_response(bounds: Callable[..., Any], response: int) -> Callable[..., Any]:
+    return lambda *arguments: bounds(arguments[response])
 
 
 def _nests(families: Sequence[Family]) -> dict[str, tuple[str, ...]]:
-    """Any margin may stay as it is, or become one of its own special cases."""
+    """The special cases: each margin stays as it is, or becomes one of its own special cases."""
     choices = [
         [(family.name, ()), *((k, [f"{n}{j}" for n in names]) for k, names in family.nests.items())]
         for j, family in enumerate(families, 1)

@@ -4,8 +4,9 @@ With s = Σy and m = Σμ,
 
     ln P(y) = Σ ln(μ^y / y!) + F,     F = ln E[v^s exp(-vm)].
 
-Only F depends on the law of v. A *mixing* function returns F with its derivatives in m and τ.
-Any term of F that has no m can be given apart, and is then computed once for each s.
+Only F depends on the mixing distribution, which is that of v. A *mixing* function returns F with
+its derivatives in m and τ. Any term of F that has no m can be given separately, as `of_total`, and
+is then computed once for each s.
 """
 
 import math
@@ -25,10 +26,11 @@ from bayescount.families.base import (
     Starts,
     Variance,
 )
+from bayescount.families.draws import draw_poisson
 from bayescount.families.kernels.elementary import exp
 from bayescount.families.kernels.loops import Kernel
+from bayescount.families.kernels.powers import times_count
 from bayescount.families.kernels.staged import OfTotal, Stages, nothing
-from bayescount.families.poisson import draw_poisson, times_count
 from bayescount.support.compilation import Array, jitable
 
 #: F, ∂F/∂m, ∂F/∂τ, ∂²F/∂m², ∂²F/∂m∂τ, ∂²F/∂τ².
@@ -70,7 +72,7 @@ def _covariance(*arguments: Array) -> list[list[Array]]:
 
 
 def _starts(sample: Sample) -> list[Start]:
-    """The moment estimate from Var s = m + τm², then a much larger value."""
+    """Starting values of τ: the moment estimate from Var s = m + τm², and a much larger one."""
     s, m = sample.y.sum(axis=1), sample.mu.sum(axis=1)
     moment = sample.average((s - m) ** 2 - s) / sample.average(m**2)
     tau = float(np.clip(moment, 0.05 / max(sample.average(m), 1), 10))
@@ -85,7 +87,7 @@ def _latent(family: Family, y: Array, arguments: Array) -> dict[str, Array]:
 
 
 class MixedPoisson(NamedTuple):
-    """A law of the random effect, from which come the families for any number of responses."""
+    """A mixing distribution, from which come the families for any number of responses."""
 
     name: str
     title: str
@@ -121,7 +123,7 @@ class MixedPoisson(NamedTuple):
         )
 
     def several(self, single: Family, prefix: str, count: int) -> Family:
-        """The family for responses that share the effect, and each follow `single` alone."""
+        """The family for `count` responses that share the effect, with `single` as each margin."""
 
         def margin(response: int, largest: int, *arguments: Array) -> Array:
             own = np.column_stack([arguments[response], arguments[-1]])

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
+from bayescount.families.draws import draw_poisson
 from bayescount.families.kernels.incomplete_beta import tail_of
 from bayescount.families.kernels.series import log_ratio
 from bayescount.families.mixed_poisson import MixedPoisson, Mixing
-from bayescount.families.poisson import draw_poisson
 from bayescount.support.compilation import Array, jitable
 
 # Past this many terms, Euler-Maclaurin gives the rest of the sum to 1e-15 at constant cost.
@@ -47,12 +47,12 @@ def _log_rising(s: float, alpha: float) -> tuple[float, float, float]:
     product, value, first, second = 1.0, 0.0, 0.0, 0.0
     for r in range(1, int(s) if s < _DIRECT_TERMS else _DIRECT_TERMS):
         factor = 1 + alpha * r
-        slope = r / factor
+        derivative = r / factor
         if product > 1e100:
             value, product = value + math.log(product), 1.0
         product *= factor
-        first += slope
-        second -= slope * slope
+        first += derivative
+        second -= derivative * derivative
     value += math.log(product)
     if s <= _DIRECT_TERMS:
         return value, first, second
@@ -62,7 +62,7 @@ def _log_rising(s: float, alpha: float) -> tuple[float, float, float]:
 
 @jitable
 def _gamma_mixing(s: float, m: float, alpha: float) -> Mixing:
-    """F, but for the sum."""
+    """F and its derivatives, without the sum Σ ln(1 + αr), which `_log_rising` gives."""
     ratio, ratio1, ratio2 = log_ratio(alpha * m)
     q = 1 / (1 + alpha * m)
     effect = (1 + alpha * s) * q  # E[v | y]
@@ -77,7 +77,10 @@ def _gamma_mixing(s: float, m: float, alpha: float) -> Mixing:
 
 
 def _draw_positive(generator: np.random.Generator, eta: Array, alpha: Array) -> Array:
-    """Place the first event of the process, given that there is one; then count the rest."""
+    """Draws from the zero-truncated negative binomial.
+
+    It places the first event of the process, given that there is one, and counts the rest.
+    """
     mu, alpha = np.exp(eta), np.maximum(alpha, 1e-100)
     any_event = -np.expm1(-np.log1p(alpha * mu) / alpha)
     used = np.expm1(-alpha * np.log1p(-generator.random(mu.shape) * any_event)) / alpha

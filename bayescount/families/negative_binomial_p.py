@@ -24,7 +24,7 @@ from bayescount.families.kernels.taylor import change, exp, variables, written
 from bayescount.families.negative_binomial import NEGATIVE_BINOMIAL
 from bayescount.support.compilation import Array, jitable, scratch
 
-#: In v, a smaller mean counts as this one, so that a mean of 0 is possible.
+#: In the dispersion v, ln μ is taken to be at least this, so that a mean of 0 is possible.
 _LOWEST_ETA = -100.0
 _USUAL = NEGATIVE_BINOMIAL.require_distribution("A power")
 _POWER = Parameter(
@@ -41,6 +41,7 @@ _POWER = Parameter(
 
 
 def _rescaled(usual: Kernel, size: int) -> Kernel:
+    """A kernel in (η, α) or (η, α, P), by the chain rule from an NB2 kernel in (η, v)."""
     variable = variables(size)
 
     @jitable
@@ -67,7 +68,7 @@ def _drawing(draw: Any) -> Callable[..., Any]:
 
 
 def _moment_alpha(sample: Sample, power: float) -> float:
-    """From Var Y = μ + αμ^P, and at least enough to add 5% to the variance."""
+    """The moment estimate of α from Var Y = μ + αμ^P, at least enough to add 5% to Var Y."""
     y, mu = sample.y[:, 0], sample.mu[:, 0]
     excess = np.clip(sample.average(((y - mu) ** 2 - y) / mu), 0.05, 10 * sample.average(mu) + 10)
     return float(excess / sample.average(mu ** (power - 1)))

@@ -30,10 +30,11 @@ from bayescount.support.compilation import Array, jitable
 
 
 class Latent(NamedTuple):
-    """The law of the latent variable. It is symmetric about 0."""
+    """The distribution of the latent variable. It is symmetric about 0."""
 
-    #: For kernels: (low, high) -> ln(F(high) - F(low)), and x -> ln f(x) with its slope.
+    #: (low, high) -> ln(F(high) - F(low)), in compiled code.
     log_between: Callable[[float, float], float]
+    #: x -> ln f(x) and its derivative, in compiled code.
     log_density: Callable[[float], tuple[float, float]]
     cdf: Any
     quantile: Any
@@ -92,9 +93,9 @@ def _kernel(latent: Latent) -> Kernel:
         """f(x)/P and f'(x)/P."""
         if math.isinf(x):
             return 0.0, 0.0
-        height, slope = log_density(x)
-        ratio = math.exp(height - logp)
-        return ratio, slope * ratio
+        log_f, score = log_density(x)
+        ratio = math.exp(log_f - logp)
+        return ratio, score * ratio
 
     @jitable
     def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
@@ -108,15 +109,15 @@ def _kernel(latent: Latent) -> Kernel:
             return -math.inf
         logp = log_between(low, high)
 
-        up, up_slope = density_ratio(high, logp)
-        down, down_slope = density_ratio(low, logp)
+        up, up_derivative = density_ratio(high, logp)
+        down, down_derivative = density_ratio(low, logp)
         g[0] = down - up
-        h[0, 0] = up_slope - down_slope - g[0] * g[0]
+        h[0, 0] = up_derivative - down_derivative - g[0] * g[0]
         if 0 < k < size:
-            g[k], h[k, k], h[k, 0] = up, up_slope - up * up, -up_slope - up * g[0]
+            g[k], h[k, k], h[k, 0] = up, up_derivative - up * up, -up_derivative - up * g[0]
         if k > 1:
-            g[k - 1], h[k - 1, k - 1] = -down, -down_slope - down * down
-            h[k - 1, 0] = down_slope + down * g[0]
+            g[k - 1], h[k - 1, k - 1] = -down, -down_derivative - down * down
+            h[k - 1, 0] = down_derivative + down * g[0]
             if k < size:
                 h[k, k - 1] = up * down
         return logp
@@ -136,16 +137,16 @@ def ordered(name: str, levels: tuple[str, ...]) -> Family:
         return [latent.cdf(eta - cut) for cut in (0.0, *cuts)]
 
     def covariance(*arguments: Array) -> list[list[Array]]:
-        chances = above(*arguments)
-        second = sum((2 * k + 1) * chance for k, chance in enumerate(chances))
-        return [[np.asarray(second - sum(chances) ** 2)]]
+        probabilities = above(*arguments)
+        second = sum((2 * k + 1) * probability for k, probability in enumerate(probabilities))
+        return [[np.asarray(second - sum(probabilities) ** 2)]]
 
     def draw(generator: np.random.Generator, eta: Array, *cuts: Array) -> list[Array]:
         value = eta + latent.draw(generator, eta.shape)
         return [np.sum([value > 0, *(value > cut for cut in cuts)], axis=0)]
 
     def starts(sample: Sample) -> list[Start]:
-        """The exact fit without predictors."""
+        """The maximum likelihood estimate of the model without predictors."""
         shares = [sample.average(sample.y[:, 0] <= k) for k in range(len(levels) - 1)]
         cuts = latent.quantile(shares)
         return [Start([math.exp(-cuts[0])], cuts[1:] - cuts[0])]

@@ -29,7 +29,7 @@ def _divide(
     y: Array, ends: Array, total: Array, total_g: Array, total_h: Array,
     logp: Array, g: Array, h: Array,
 ) -> None:  # fmt: skip
-    """In place: from probabilities to those given that the count can be observed."""
+    """Condition each row, in place, on its count lying in the observable range `ends`."""
     for i in range(len(y)):
         is_possible = ends[i, 0] <= y[i, 0] <= ends[i, 1]
         logp[i] = as_log_probability(logp[i] - total[i]) if is_possible else -math.inf
@@ -40,13 +40,13 @@ def _divide(
 
 
 @cache
-def _dividing() -> Any:
+def _compiled_divide() -> Any:
     totals, rows = (reads(1), reads(2), reads(3)), (writes(1), writes(2), writes(3))
     return compiled(_divide, "divide", numba.void(reads(2), reads(2), *totals, *rows))
 
 
 def _loop(base: Family, lowest: float, highest: float) -> Callable[..., None]:
-    exact, sum_between, divide = base.compile(), between_loop(base), _dividing()
+    exact, sum_between, divide = base.compile(), between_loop(base), _compiled_divide()
     capped, extend, has_omega = capping(base), beyond_caps(), has_zero_part(base)
 
     def loop(y: Array, arguments: Array, logp: Array, g: Array, h: Array) -> None:
@@ -124,7 +124,10 @@ def _truncated(base: Family, ends: tuple[float, float]) -> Family:
 
 
 def partly_observed(base: Family, ends: tuple[float, float], censored: bool) -> Family:
-    """Wrap a family for one count. Its loop takes one column of counts, or two of their ends."""
+    """The truncated or censored form of a family for one count.
+
+    Its loop takes one column of counts, or two columns with the ends of each row's range.
+    """
     family = base if ends == EVERY_COUNT else _truncated(base, ends)
     distribution = family.require_distribution("Censoring")._replace(tail=None)
     return replace(

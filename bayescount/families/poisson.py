@@ -1,62 +1,56 @@
-"""The Poisson family, and the pieces of it that other families build on."""
+"""The Poisson family. It is the simplest, and the others follow its pattern.
+
+With the log link, the mean is μ = exp(η), where η is the linear predictor. For one count y:
+
+    pmf              P(y) = μ^y exp(-μ) / y!
+    log-likelihood   ℓ = yη - μ - ln y!
+    score            ∂ℓ/∂η = y - μ
+    Hessian          ∂²ℓ/∂η² = -μ
+
+A family has two parts. Its *kernel* computes those last three for one row, and is all that the
+estimators need: they sum over the rows, and apply the chain rule from η to the coefficients. Its
+`Family` record adds the moments, a way to draw counts, and starting values.
+"""
 
 import numpy as np
 
 from bayescount.families.base import Distribution, Family, Moments, Start, Starts, Variance
+from bayescount.families.draws import draw_poisson, draw_positive_poisson
 from bayescount.families.kernels.elementary import exp
-from bayescount.families.kernels.staged import Stages, log_factorial
+from bayescount.families.kernels.powers import times_count
+from bayescount.families.kernels.staged import with_log_factorial
 from bayescount.support.compilation import Array, jitable
 
-# A wide prior can ask for rates beyond any integer type. Draws are capped far above real counts.
-LARGEST_RATE = 1e15
 
+@jitable  # Numba may compile it
+def _log_likelihood(y: Array, p: Array, g: Array, h: Array) -> float:
+    """Return yη - μ for one row, and write the score to `g` and the Hessian to `h`.
 
-@jitable
-def times_count(y: float, eta: float) -> float:
-    """ln μ^y for μ = exp(η), which is 0 at y = 0 even if μ = 0."""
-    return y * eta if y > 0 else 0.0
-
-
-@jitable
-def log_power(y: float, eta: float) -> float:
-    """ln(μ^y / y!)."""
-    return times_count(y, eta) - log_factorial(y)
-
-
-@jitable
-def _without_factorial(y: Array, p: Array, g: Array, h: Array) -> float:
-    mu = exp(p[0])
-    g[0] = y[0] - mu
+    `y` holds the row's counts and `p` its parameters, of which the Poisson has one each. The term
+    -ln y! has no parameter in it, and `with_log_factorial` adds it below.
+    """
+    count, eta = y[0], p[0]
+    mu = exp(eta)
+    g[0] = count - mu
     h[0, 0] = -mu
-    return times_count(y[0], p[0]) - mu
-
-
-kernel = Stages(_without_factorial, counts=1, size=1).kernel()
-
-
-def draw_poisson(generator: np.random.Generator, rate: Array) -> Array:
-    """Poisson draws at any rate."""
-    return generator.poisson(np.fmin(rate, LARGEST_RATE))
-
-
-def _draw_positive(generator: np.random.Generator, eta: Array) -> Array:
-    """Place the first event of the process, given that there is one; then count the rest."""
-    mu = np.exp(eta)
-    used = -np.log1p(generator.random(mu.shape) * np.expm1(-mu))
-    return 1 + draw_poisson(generator, np.maximum(mu - used, 0))
+    return times_count(count, eta) - mu
 
 
 POISSON = Family(
     name="poisson",
     title="Poisson",
-    kernel=kernel,
+    kernel=with_log_factorial(_log_likelihood, size=1),
+    # A family can have several responses, so the means are a list and the covariance a matrix.
     moments=Moments(
         mean=lambda eta: [np.exp(eta)],
         covariance=lambda eta: [[np.exp(eta)]],
         formula=Variance("μ"),
     ),
     distribution=Distribution(
-        lambda generator, eta: [draw_poisson(generator, np.exp(eta))], _draw_positive, thins=True
+        draw=lambda generator, eta: [draw_poisson(generator, np.exp(eta))],
+        draw_positive=draw_positive_poisson,
+        thins=True,
     ),
-    starts=Starts(lambda sample: [Start([1.0], [])]),
+    # One starting point: the rate is the whole of the mean, and there is no other parameter.
+    starts=Starts(lambda sample: [Start(shares=[1.0], others=[])]),
 )

@@ -53,7 +53,7 @@ def _log_q_recurrence(s: float, u: float) -> tuple[float, float, float]:
 
 @jitable
 def _log_q_debye(s: float, u: float) -> tuple[float, float, float]:
-    """The same at constant cost, from the uniform expansion of K_ν for large ν = s - ½."""
+    """ln Q_s(u) and two derivatives at constant cost, by Debye's expansion of K_ν, ν = s - ½."""
     nu = s - 0.5
     w = nu * u
     root = math.sqrt(1 + w * w)
@@ -71,10 +71,10 @@ def _log_q_debye(s: float, u: float) -> tuple[float, float, float]:
         series += weight * value
         series1 += weight * first
         series2 += weight * second
-    slope, bend = series1 / series, series2 / series - (series1 / series) ** 2
-    by_w = nu / (1 + root) - 0.5 * p / root + slope / root**3
+    log_series1, log_series2 = series1 / series, series2 / series - (series1 / series) ** 2
+    by_w = nu / (1 + root) - 0.5 * p / root + log_series1 / root**3
     by_ww = -nu * p / (1 + root) ** 2 - (0.5 - p * p) / root**2
-    by_ww += bend / root**6 - 3 * slope * p / root**4
+    by_ww += log_series2 / root**6 - 3 * log_series1 * p / root**4
     value = nu * (math.asinh(w) - w / (1 + root)) + math.log(series / math.sqrt(root))
     return value, nu * by_w, nu * nu * by_ww
 

@@ -21,7 +21,7 @@ class ResponseType(NamedTuple):
     levels: tuple[str, ...] = ()
     #: The lowest and the highest count that can be observed.
     ends: tuple[float, float] = EVERY_COUNT
-    #: Whether an observation can be a range of counts: two columns, its ends.
+    #: Whether an observation can be a range of counts, whose ends are then two columns.
     is_censored: bool = False
     #: (family, y) -> raises InputError if the responses (n, R) would take too long to evaluate.
     require_tractable: Callable[[Any, Array], None] = lambda family, y: None

@@ -13,31 +13,34 @@ from bayescount.families.kernels.jet import Jet
 from bayescount.families.kernels.loops import Kernel
 from bayescount.support.compilation import Array, jitable, scratch
 
+#: The position of λ₀ among the arguments, after the two responses' rates.
+_SHARED = 2
+
 
 def _kernel(component: Kernel) -> Kernel:
     @jitable
     def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
         size = len(p)
-        if min(p[0], p[1]) < p[2] * (1 - ROUNDING):
+        if min(p[0], p[1]) < p[_SHARED] * (1 - ROUNDING):
             return -math.inf
         own = scratch((size,))
         for i in range(size):
-            own[i] = max(p[i] - p[2], 0.0) if i < 2 else p[i]
+            own[i] = max(p[i] - p[_SHARED], 0.0) if i < 2 else p[i]
         logp = component(y, own, g, h)
         # λ₀ now moves λ₁ and λ₂ in the opposite direction.
-        g[2] -= g[0] + g[1]
-        h[2, 2] += h[0, 0] + h[1, 1] + 2 * (h[1, 0] - h[2, 0] - h[2, 1])
-        h[2, 0] -= h[0, 0] + h[1, 0]
-        h[2, 1] -= h[1, 0] + h[1, 1]
+        g[_SHARED] -= g[0] + g[1]
+        h[_SHARED, _SHARED] += h[0, 0] + h[1, 1] + 2 * (h[1, 0] - h[_SHARED, 0] - h[_SHARED, 1])
+        h[_SHARED, 0] -= h[0, 0] + h[1, 0]
+        h[_SHARED, 1] -= h[1, 0] + h[1, 1]
         for i in range(3, size):
-            h[i, 2] -= h[i, 0] + h[i, 1]
+            h[i, _SHARED] -= h[i, 0] + h[i, 1]
         return logp
 
     return kernel
 
 
 def _components(*arguments: Any) -> list[Any]:
-    own = [total - arguments[2] for total in arguments[:2]]
+    own = [total - arguments[_SHARED] for total in arguments[:2]]
     if not isinstance(own[0], Jet):
         own = [np.maximum(rate, 0) for rate in own]
     return [*own, *arguments[2:]]
@@ -48,7 +51,7 @@ def _on_components(function: Any, skip: int = 0) -> Callable[..., Any]:
 
 
 def with_total_rates(base: Family) -> Family:
-    """The same distribution, with each response's regression on its own rate plus λ₀."""
+    """A shared-count family with each response's regression on its own rate plus λ₀."""
 
     distribution, formula = base.require_distribution("A shared count"), base.moments.formula
 

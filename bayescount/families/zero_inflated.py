@@ -66,15 +66,15 @@ def zero_share(sample: Sample) -> float:
 
 
 def zero_inflated(base: Family, name: str = "") -> Family:
-    """Wrap a family. Its arguments gain ω, at the end."""
+    """The zero-inflated form of a family. Its arguments gain ω, at the end."""
 
     distribution = base.require_distribution("Zero inflation")
 
     def covariance(*arguments: Array) -> list[list[Array]]:
         *inner, omega = arguments
-        means, spread = base.moments.mean(*inner), base.moments.covariance(*inner)
+        means, count_covariance = base.moments.mean(*inner), base.moments.covariance(*inner)
         return [
-            [(1 - omega) * (spread[j][k] + omega * a * b) for k, b in enumerate(means)]
+            [(1 - omega) * (count_covariance[j][k] + omega * a * b) for k, b in enumerate(means)]
             for j, a in enumerate(means)
         ]
 
@@ -89,17 +89,17 @@ def zero_inflated(base: Family, name: str = "") -> Family:
         return pmf
 
     def starts(sample: Sample) -> list[Start]:
-        """Most of the zeros extra, then few of them."""
+        """Starting points with most of the zeros extra, and then with few of them."""
         found = []
-        for part in (0.7, 0.1):
-            omega = float(np.clip(part * zero_share(sample), 0.01, 0.95))
-            kept = sample.share * np.where(sample.y.sum(axis=1) > 0, 1, 1 - part)
+        for extra_share in (0.7, 0.1):
+            omega = float(np.clip(extra_share * zero_share(sample), 0.01, 0.95))
+            kept = sample.share * np.where(sample.y.sum(axis=1) > 0, 1, 1 - extra_share)
             inner = base.starts.ordinary(
                 sample._replace(mu=sample.mu / (1 - omega), share=kept / kept.sum())
             )
             found += [
                 Start(np.divide(shares, 1 - omega), [*others, omega])
-                for shares, others in inner[: 2 if part < 0.5 else 1]
+                for shares, others in inner[: 2 if extra_share < 0.5 else 1]
             ]
         return found
 

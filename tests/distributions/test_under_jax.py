@@ -57,8 +57,8 @@ def test_densities_derivatives_and_a_posterior(crab_fits):
     assert run.returncode == 0, run.stderr
     was_imported, found, means = json.loads(run.stdout.splitlines()[-1])
     below, at, above = map(expected, (0.6999, 0.7, 0.7001))
-    slopes = (above - below) / 2e-4, (above - 2 * at + below) / 1e-8
+    derivatives = (above - below) / 2e-4, (above - 2 * at + below) / 1e-8
     assert not was_imported
-    assert_allclose(found, [at, *slopes, expected(0.1), at], rtol=1e-5)
+    assert_allclose(found, [at, *derivatives, expected(0.1), at], rtol=1e-5)
     posterior = crab_fits[2]
     assert (np.abs(means - posterior.params) < 0.15 * posterior.draws.std()).all()

@@ -74,10 +74,10 @@ def exact_gaussian(first, second, rho):
     low, high = max(a, min(b, d / rho, c / rho, 0) - 12, min(b, -abs(d)) - 12), b
     for _ in range(6):  # close in on where the mass is
         grid = mp.linspace(low, high, 17)
-        heights = list(map(integrand, grid))
-        kept = [j for j, height in enumerate(heights) if height > 1e-16 * max(heights)]
+        densities = list(map(integrand, grid))
+        kept = [j for j, density in enumerate(densities) if density > 1e-16 * max(densities)]
         low, high = grid[max(kept[0] - 1, 0)], grid[min(kept[-1] + 1, 16)]
-    scale, grid = max(heights), mp.linspace(low, high, 9)
+    scale, grid = max(densities), mp.linspace(low, high, 9)
     return mp.log(scale * mp.quad(lambda z: integrand(z) / scale, grid, method="gauss-legendre"))
 
 
@@ -177,26 +177,26 @@ def test_derivatives_match_finite_differences(name, p, counts):
     def extrapolated(function):
         return (4 * differences(function, p, 1e-4) - differences(function, p, 2e-4)) / 3
 
-    slopes = extrapolated(lambda point: rows(point).logp).T
-    assert_allclose(rows(p).gradient, slopes, rtol=1e-6, atol=1e-5)
-    bends = extrapolated(lambda point: rows(point).gradient).swapaxes(0, 1)
-    assert_allclose(rows(p).symmetric_hessian(), bends, rtol=1e-5, atol=1e-5)
+    gradient = extrapolated(lambda point: rows(point).logp).T
+    assert_allclose(rows(p).gradient, gradient, rtol=1e-6, atol=1e-5)
+    hessian = extrapolated(lambda point: rows(point).gradient).swapaxes(0, 1)
+    assert_allclose(rows(p).symmetric_hessian(), hessian, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize(("name", "p"), CASES, ids=str)
 def test_probabilities_margins_moments_and_draws_agree(name, p):
-    family, arguments, top = get_family(name), np.array([p]), 90
-    outcomes = np.array(list(product(range(top + 1), repeat=2)))
+    family, arguments, largest = get_family(name), np.array([p]), 90
+    outcomes = np.array(list(product(range(largest + 1), repeat=2)))
     pmf = family.pmf_at(outcomes, arguments)[0]
     assert_allclose(pmf.sum(), 1, atol=1e-10)
     for j, column in enumerate(outcomes.T):
-        own = family.marginal_pmf(j, top, arguments)[0]
+        own = family.marginal_pmf(j, largest, arguments)[0]
         assert_allclose(np.bincount(column, pmf), own, atol=1e-11)
     covariance = np.cov(outcomes.T, aweights=pmf, ddof=0).ravel()
     assert_allclose(np.ravel(family.moments.covariance(*arguments.T)), covariance, 1e-7, 1e-8)
 
     draws = family.sample(np.random.default_rng(1), np.tile(p, (60_000, 1)))
-    seen = np.bincount(np.ravel_multi_index(draws.T, [top + 1] * 2), minlength=len(pmf))
+    seen = np.bincount(np.ravel_multi_index(draws.T, [largest + 1] * 2), minlength=len(pmf))
     common = pmf * len(draws) > 10
     observed, expected = seen[common], pmf[common] * len(draws)
     assert stats.chi2.sf(np.sum((observed - expected) ** 2 / expected), common.sum()) > 1e-3

@@ -12,25 +12,25 @@ from bayescount.families.kernels.loops import blank_rows
 
 
 @numba.njit(error_model="numpy")
-def both(x):
+def exp_and_log(x):
     return [exp(value) for value in x], [log(value) for value in x]
 
 
-def test_they_are_within_two_units_of_the_last_place():
+def test_exp_and_log_are_within_two_units_of_the_last_place():
     rng = np.random.default_rng(0)
     x = np.r_[rng.uniform(-745, 709, 50_000), rng.normal(size=50_000)]
-    assert_array_max_ulp(both(x)[0], np.exp(x), 2)
-    assert_array_max_ulp(both(np.exp(x))[1], np.log(np.exp(x)), 2)
+    assert_array_max_ulp(exp_and_log(x)[0], np.exp(x), 2)
+    assert_array_max_ulp(exp_and_log(np.exp(x))[1], np.log(np.exp(x)), 2)
 
 
-def test_their_ends():
+def test_exp_and_log_at_extreme_values():
     x = np.array([0, 1, np.inf, -np.inf, np.nan, 710, -746, 1e300, -1e300])
     with np.errstate(all="ignore"):
-        assert_allclose(both(x), [np.exp(x), np.log(x)], rtol=3e-16)
+        assert_allclose(exp_and_log(x), [np.exp(x), np.log(x)], rtol=3e-16)
 
 
 @pytest.mark.parametrize("order", range(3))
-def test_remembered_terms_follow_a_dispersion_that_changes_by_row(order):
+def test_cached_terms_follow_a_dispersion_that_changes_by_row(order):
     rng = np.random.default_rng(0)
     y, alpha = rng.choice([0, 1, 5, 62, 63, 64, 9000], 500), rng.choice([0.3, 0.3, 2], 500)
     arguments, family = np.column_stack([rng.normal(2, 1, 500), alpha]), get_family("nb")

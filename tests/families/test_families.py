@@ -80,7 +80,7 @@ def gp2(y, eta, alpha):
 
 
 def conway_maxwell(y, eta, nu):
-    """By Newton's method on sums of every term."""
+    """The COM-Poisson pmf, with λ found by Newton's method on sums of every term."""
     mu = mp.exp(eta)
     reach = int(60 * mp.sqrt(min(mu / (nu + 1e-9), mu + mu**2)) + 60)
     reach = min(reach, int(16 * mp.sqrt(mu / (nu + 1e-9))) + 60) if mu > 1000 else reach
@@ -190,8 +190,8 @@ def typical_cases():
 def assert_derivatives(family, exact, y, p):
     rows, size = family.evaluate(np.array([y]), np.array([p])), len(p)
 
-    def derivative(*slots):
-        orders = [slots.count(k) for k in range(size)]
+    def derivative(*positions):
+        orders = [positions.count(k) for k in range(size)]
         return float(mp.diff(lambda *q: mp.log(exact(y, *q)), [mp.mpf(v) for v in p], orders))
 
     assert_allclose(rows.logp[0], derivative(), rtol=1e-10)
@@ -217,7 +217,7 @@ def test_conway_maxwell_matches_mpmath_in_both_tails(mu, nu):
     assert_allclose(found, exact, rtol=1e-8)
 
 
-def test_three_responses_share_one_risk():
+def test_three_responses_share_one_random_effect():
     for name, exact in (("mnb", gamma_mixed), ("mpig", inverse_gaussian_mixed)):
         assert_derivatives(get_family(name, responses=3), exact, [3, 0, 50], [1, 0.2, 3, 0.4])
 
@@ -246,8 +246,8 @@ CONSISTENT += [("hurdle_com_poisson", [-4.0, 0.5, 0.3]), ("hurdle_nbp", [0.2, 0.
 @pytest.mark.parametrize(("name", "p"), CONSISTENT, ids=str)
 def test_probabilities_moments_margins_and_draws_agree(name, p):
     family, arguments = family_named(name), np.array([p])
-    top = 3 if family.response_type.is_ordinal else 150
-    outcomes = np.array(list(product(range(top + 1), repeat=family.responses)))
+    largest = 3 if family.response_type.is_ordinal else 150
+    outcomes = np.array(list(product(range(largest + 1), repeat=family.responses)))
     pmf = family.pmf_at(outcomes, arguments)[0]
     assert_allclose(pmf.sum(), 1, atol=1e-10)
     assert_allclose(np.ravel(family.moments.mean(*arguments.T)), pmf @ outcomes, rtol=1e-8)
@@ -257,12 +257,12 @@ def test_probabilities_moments_margins_and_draws_agree(name, p):
     )
     for j, column in enumerate(outcomes.T):
         assert_allclose(
-            family.marginal_pmf(j, top, arguments)[0], np.bincount(column, pmf), atol=1e-12
+            family.marginal_pmf(j, largest, arguments)[0], np.bincount(column, pmf), atol=1e-12
         )
 
     draws = family.sample(np.random.default_rng(1), np.tile(p, (60_000, 1)))
     seen = np.bincount(
-        np.ravel_multi_index(draws.T, [top + 1] * family.responses), minlength=len(pmf)
+        np.ravel_multi_index(draws.T, [largest + 1] * family.responses), minlength=len(pmf)
     )
     common = pmf * len(draws) > 10
     observed, expected = seen[common], pmf[common] * len(draws)
@@ -284,10 +284,10 @@ def test_jets_differentiate_the_mean(name):
     def jet(point):
         return family.moments.mean(*seeds(np.array([point])))[-1]
 
-    slopes = differences(lambda point: family.moments.mean(*point[:, None])[-1][0], p)
-    assert_allclose(jet(p).gradient[:, 0], slopes, rtol=1e-7, atol=1e-9)
-    bends = differences(lambda point: jet(point).gradient[:, 0], p)
-    assert_allclose(jet(p).hessian[..., 0], bends, rtol=1e-7, atol=1e-9)
+    gradient = differences(lambda point: family.moments.mean(*point[:, None])[-1][0], p)
+    assert_allclose(jet(p).gradient[:, 0], gradient, rtol=1e-7, atol=1e-9)
+    hessian = differences(lambda point: jet(point).gradient[:, 0], p)
+    assert_allclose(jet(p).hessian[..., 0], hessian, rtol=1e-7, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", [*ALL, *FURTHER])
@@ -317,5 +317,5 @@ def test_draws_of_a_nearly_critical_generalized_poisson_match_its_pmf():
         assert stats.binomtest(int((draws <= count).sum()), len(draws), cdf[count]).pvalue > 1e-3
 
 
-def test_rounding_does_not_let_gp2_past_its_limit_at_a_huge_mean():
+def test_rounding_does_not_let_gp2_past_its_bound_at_a_huge_mean():
     assert get_family("gp2").logpmf(np.zeros((1, 1)), np.array([[60, -1e-17]]))[0] == -np.inf

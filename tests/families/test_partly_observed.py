@@ -31,10 +31,10 @@ def test_a_truncated_distribution(ends):
     mean = pmf @ COUNTS
     assert_allclose(family.moments.mean(*p[:, None]), mean, rtol=1e-9)
     assert_allclose(family.variances(*p[:, None]), pmf @ (COUNTS - mean) ** 2, rtol=1e-7)
-    slopes = differences(
+    gradient = differences(
         lambda q: np.average(COUNTS[inside], weights=np.exp(log_pmf(*q)[inside])), p
     )
-    assert_allclose(family.moments.mean(*seeds(p[None]))[0].gradient[:, 0], slopes, rtol=1e-6)
+    assert_allclose(family.moments.mean(*seeds(p[None]))[0].gradient[:, 0], gradient, rtol=1e-6)
 
     seen = np.bincount(
         family.sample(np.random.default_rng(1), np.tile(p, (40_000, 1)))[:, 0], minlength=4000
@@ -57,5 +57,5 @@ def test_a_censored_count_has_the_mass_of_its_range(known, ends):
     rows = get_family("nb", ends=ends, censored=True).evaluate(np.array([known]), np.array([p]))
     assert_allclose(rows.logp, exact(p), rtol=1e-10)
     assert_allclose(rows.gradient[0], differences(exact, p), rtol=1e-6)
-    bends = differences(lambda q: differences(exact, q, 1e-4), p, 1e-4)
-    assert_allclose(rows.symmetric_hessian()[0], bends, rtol=1e-4, atol=1e-6)
+    hessian = differences(lambda q: differences(exact, q, 1e-4), p, 1e-4)
+    assert_allclose(rows.symmetric_hessian()[0], hessian, rtol=1e-4, atol=1e-6)

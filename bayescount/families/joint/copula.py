@@ -18,19 +18,21 @@ from bayescount.support.equal_rows import equal_rows
 
 #: A margin's counts are summed one by one if they span no more than this many.
 _POINTS = 256
-#: The share of a margin that is left out at each end.
+#: The probability that the sums leave out in each tail of a margin.
 _OUTSIDE = 1e-10
 _CELLS_AT_ONCE = 2_000_000
 
 
 def drawing(
-    levels: Callable[[np.random.Generator, Array], list[Array]],
+    draw_uniforms: Callable[[np.random.Generator, Array], list[Array]],
 ) -> Callable[..., list[Array]]:
-    """Draws of counts, from draws of the copula's two uniform variables."""
+    """A function that draws pairs of counts, as the quantiles of the copula's uniform draws."""
 
     def draw(margins: Margins, generator: np.random.Generator, *arguments: Array) -> list[Array]:
-        parts = zip(margins.each(arguments), levels(generator, arguments[-1]), strict=True)
-        return [quantiles(family, level, np.column_stack(own)) for (family, own), level in parts]
+        parts = zip(margins.each(arguments), draw_uniforms(generator, arguments[-1]), strict=True)
+        return [
+            quantiles(family, uniform, np.column_stack(own)) for (family, own), uniform in parts
+        ]
 
     return draw
 
@@ -47,7 +49,11 @@ def _steps(family: Family, arguments: Array) -> tuple[Array, Array]:
 
 
 def by_hoeffding(double_sum: Callable[..., Array]) -> Callable[..., Array]:
-    """Cov = ΣΣ C(F₁(j), F₂(k)) - F₁(j)F₂(k), from a function that sums so over `_steps`."""
+    """A function for the covariance, by Hoeffding's identity.
+
+    Cov = ΣΣ C(F₁(j), F₂(k)) - F₁(j)F₂(k). `double_sum` computes that from the `_steps` of both
+    margins and the copula's parameter.
+    """
 
     @np.errstate(all="ignore")
     def covariance(margins: Margins, *arguments: Array) -> Array:

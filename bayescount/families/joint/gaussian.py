@@ -18,7 +18,15 @@ from scipy.special import ndtr, ndtri
 from bayescount.families.base import BELOW_ONE
 from bayescount.families.joint.copula import by_hoeffding, drawing
 from bayescount.families.joint.frank import FRANK
-from bayescount.families.joint.pair import Dependence
+from bayescount.families.joint.pair import (
+    ASSOCIATION,
+    LOG_PMF1,
+    LOG_PMF2,
+    OUTER_SIZE,
+    SUMMARY1,
+    SUMMARY2,
+    Dependence,
+)
 from bayescount.families.kernels import normal
 from bayescount.families.kernels.loops import clear
 from bayescount.families.kernels.taylor import (
@@ -34,17 +42,20 @@ from bayescount.families.kernels.taylor import (
 from bayescount.families.tails.sums import smaller_tail
 from bayescount.support.compilation import Array, jitable, scratch, subroutine
 
-_variable = variables(5)
-#: Stands for an infinite score, so that products with it stay numbers.
-_ENDLESS = 1e10
+_variable = variables(OUTER_SIZE)
+#: The position of ρ among (a, b, c, d, ρ), in which `_closed_form` differentiates.
+_RHO = 4
+#: Stands for an infinite normal score, so that products with it stay numbers.
+_INFINITE_SCORE = 1e10
 #: A side is thin if the log of the integrand changes by less than this along it.
 _THIN = 0.01
-#: It may change by about this much along a panel of Gauss-Legendre nodes: an error of 1e-12.
+#: The log of the integrand may change by about this much along one panel of Gauss-Legendre nodes,
+#: which gives an error of 1e-12.
 _PANEL = 4.5
 _RULE = np.polynomial.legendre.leggauss(8)
-#: Fewer nodes do as well on a panel that has this share of the length.
+#: A panel shorter than this share of the allowed length takes a rule with fewer nodes.
 _SHORT, _SHORT_RULE = 0.3, np.polynomial.legendre.leggauss(5)
-#: Further than this many s inside its edges, Q is 1.
+#: Q(z) is 1 where ρz lies more than this many s inside (c, d).
 _EDGE = 8.0
 _NEGLIGIBLE = 1e-13
 
@@ -81,7 +92,7 @@ def _panel_length(r: _Rectangle, z: float) -> float:
 
 @subroutine
 def _log_integral(r: _Rectangle) -> float:
-    """ln P."""
+    """ln P of a rectangle, by Gauss-Legendre panels outward from the integrand's peak."""
     peak = min(max(r.rho * min(max(0.0, r.c), r.d), r.a), r.b)
     centre, total = r.rho * peak, 0.0
     scale = normal.log_density(peak) + normal.log_between(
@@ -89,8 +100,8 @@ def _log_integral(r: _Rectangle) -> float:
     )
     start = r.a if r.b - r.a <= _panel_length(r, peak) else peak
     for end in (r.b, r.a):
-        z, height = start, 1.0
-        while z != end and height > _NEGLIGIBLE:
+        z, integrand = start, 1.0
+        while z != end and integrand > _NEGLIGIBLE:
             length = _panel_length(r, z)
             following = min(max(end, z - length), z + length)
             if following == z:
@@ -98,8 +109,8 @@ def _log_integral(r: _Rectangle) -> float:
             middle, half = (z + following) / 2, (following - z) / 2
             nodes, weights = _SHORT_RULE if 2 * abs(half) < _SHORT * length else _RULE
             for j in range(len(nodes)):
-                height = _integrand(r, middle + half * nodes[j], scale)
-                total += abs(half) * weights[j] * height
+                integrand = _integrand(r, middle + half * nodes[j], scale)
+                total += abs(half) * weights[j] * integrand
             z = following
     return scale + math.log(total)
 
@@ -107,44 +118,44 @@ def _log_integral(r: _Rectangle) -> float:
 @subroutine
 def _closed_form(r: _Rectangle, g: Array, h: Array) -> float:
     """ln P, and the derivatives of P itself in (a, b, c, d, ρ), divided by P."""
-    logp, turned = _log_integral(r), _Rectangle(r.c, r.d, r.a, r.b, r.rho, r.s)
+    logp, transposed = _log_integral(r), _Rectangle(r.c, r.d, r.a, r.b, r.rho, r.s)
     ends, rho, variance = (r.a, r.b, r.c, r.d), r.rho, r.s**2
     clear(g, h, 5)
     for i in range(4):
-        if abs(ends[i]) < _ENDLESS:
-            along_edge = _integrand(r if i < 2 else turned, ends[i], logp)
+        if abs(ends[i]) < _INFINITE_SCORE:
+            along_edge = _integrand(r if i < 2 else transposed, ends[i], logp)
             g[i] = along_edge if i % 2 else -along_edge
             h[i, i] = -ends[i] * g[i]
     for i in range(2):
         for j in range(2, 4):
             x, w = ends[i], ends[j]
-            if max(abs(x), abs(w)) >= _ENDLESS:
+            if max(abs(x), abs(w)) >= _INFINITE_SCORE:
                 continue
             by_x, by_w = (rho * w - x) / variance, (rho * x - w) / variance
-            height = normal.log_density(x) + normal.log_density(by_w * r.s) - logp
-            corner = math.exp(height) / r.s * (1 if i % 2 == j % 2 else -1)
+            log_corner = normal.log_density(x) + normal.log_density(by_w * r.s) - logp
+            corner = math.exp(log_corner) / r.s * (1 if i % 2 == j % 2 else -1)
             h[i, i] -= rho * corner
             h[j, j] -= rho * corner
             h[j, i] = corner
-            g[4] += corner
-            h[4, i] += corner * by_x
-            h[4, j] += corner * by_w
-            h[4, 4] += corner * (rho / variance + by_x * by_w)
+            g[_RHO] += corner
+            h[_RHO, i] += corner * by_x
+            h[_RHO, j] += corner * by_w
+            h[_RHO, _RHO] += corner * (rho / variance + by_x * by_w)
     return logp
 
 
 @subroutine
-def _score(logp: Number) -> Number:
+def _normal_score(logp: Number) -> Number:
     """Φ⁻¹(exp logp)."""
     if not -math.inf < logp.value < 0:
-        return chained(logp, _ENDLESS if logp.value >= 0 else -_ENDLESS, 0.0, 0.0)
-    z, slope = normal.score(logp.value)
-    return chained(logp, z, slope, slope * (1 + z * slope))
+        return chained(logp, _INFINITE_SCORE if logp.value >= 0 else -_INFINITE_SCORE, 0.0, 0.0)
+    z, derivative = normal.score(logp.value)
+    return chained(logp, z, derivative, derivative * (1 + z * derivative))
 
 
 @subroutine
 def _log_between(low: Number, high: Number, width: Number) -> Number:
-    """ln(Φ(high) - Φ(low)). Their difference is given too, since it may have more digits."""
+    """ln(Φ(high) - Φ(low)). `width` is high - low, given since it may have more digits."""
     middle = (low + high) / 2
     if width.value * (1 + abs(middle.value)) < _THIN:
         square = middle * middle
@@ -170,14 +181,13 @@ def _log_mean_when_thin(a: Number, b: Number, c: Number, d: Number, rho: Number)
 
 @jitable
 def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
-    if not (p[1] > -1e15 and p[3] > -1e15 and abs(p[4]) <= 1):
+    if not (p[LOG_PMF1] > -1e15 and p[LOG_PMF2] > -1e15 and abs(p[ASSOCIATION]) <= 1):
         return -math.inf
-    below, point, other_below, other = (
-        _variable(p[0], 0), _variable(p[1], 1), _variable(p[2], 2), _variable(p[3], 3)
-    )  # fmt: skip
-    rho = _variable(min(max(p[4], -BELOW_ONE), BELOW_ONE), 4) * (y[0] * y[1])
-    a, b = _score(below), _score(log_add(below, point))
-    c, d = _score(other_below), _score(log_add(other_below, other))
+    below, point = _variable(p[SUMMARY1], SUMMARY1), _variable(p[LOG_PMF1], LOG_PMF1)
+    other_below, other = _variable(p[SUMMARY2], SUMMARY2), _variable(p[LOG_PMF2], LOG_PMF2)
+    rho = _variable(min(max(p[ASSOCIATION], -BELOW_ONE), BELOW_ONE), ASSOCIATION) * (y[0] * y[1])
+    a, b = _normal_score(below), _normal_score(log_add(below, point))
+    c, d = _normal_score(other_below), _normal_score(log_add(other_below, other))
     if d.value - c.value < b.value - a.value:  # integrate along the shorter side
         a, b, c, d, point = c, d, a, b, other
     s = math.sqrt((1 - rho.value) * (1 + rho.value))
@@ -185,19 +195,19 @@ def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
     if (b.value - a.value) * (_steepness(rectangle, b.value) + 2 * abs(b.value)) < _THIN:
         return written(point + _log_mean_when_thin(a, b, c, d, rho), g, h)
 
-    slopes, bends = scratch((5,)), scratch((5, 5))
-    logp = _closed_form(rectangle, slopes, bends)
+    gradient, hessian = scratch((5,)), scratch((5, 5))
+    logp = _closed_form(rectangle, gradient, hessian)
     changes = change(a), change(b), change(c), change(d), change(rho)
-    ratio = 1 + 0 * rho  # P near this point over P at it, as a Taylor series
+    ratio = 1 + 0 * rho  # the Taylor series of P about this point, divided by its value
     for i in range(5):
-        factor = changes[i] * (bends[i, i] / 2) + slopes[i]
+        factor = changes[i] * (hessian[i, i] / 2) + gradient[i]
         for j in range(i):
-            factor = factor + changes[j] * bends[i, j]
+            factor = factor + changes[j] * hessian[i, j]
         ratio = ratio + changes[i] * factor
     return written(log(ratio) + logp, g, h)
 
 
-def _levels(generator: np.random.Generator, rho: Array) -> list[Array]:
+def _draw_uniforms(generator: np.random.Generator, rho: Array) -> list[Array]:
     first, other = generator.standard_normal((2, len(rho)))
     return [ndtr(first), ndtr(rho * first + np.sqrt(1 - rho**2) * other)]
 
@@ -228,6 +238,6 @@ GAUSSIAN = Dependence(
     kernel=kernel,
     summary=smaller_tail,
     covariance=by_hoeffding(_double_sum),
-    draw=drawing(_levels),
+    draw=drawing(_draw_uniforms),
     start=lambda correlation: correlation,
 )

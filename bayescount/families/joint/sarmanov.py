@@ -2,7 +2,7 @@
 
     P = P₁(y₁) P₂(y₂) [1 + θ(exp(-y₁) - c₁)(exp(-y₂) - c₂)],     c = E exp(-Y).
 
-The bracket must not be negative for any pair, which limits θ in every row:
+The bracket must not be negative for any pair, which bounds θ in every row:
 
     -1/max((1 - c₁)(1 - c₂), c₁c₂) ≤ θ ≤ 1/max(c₁(1 - c₂), c₂(1 - c₁)).
 """
@@ -16,7 +16,15 @@ from bayescount.errors import InputError
 from bayescount.families.base import Constraint, Family, Parameter
 from bayescount.families.generalized_poisson import ROUNDING
 from bayescount.families.independent import Margins
-from bayescount.families.joint.pair import Dependence
+from bayescount.families.joint.pair import (
+    ASSOCIATION,
+    LOG_PMF1,
+    LOG_PMF2,
+    OUTER_SIZE,
+    SUMMARY1,
+    SUMMARY2,
+    Dependence,
+)
 from bayescount.families.kernels.taylor import exp, log, variables, written
 from bayescount.families.response import EVERY_COUNT
 from bayescount.families.tails.quantiles import draw_within
@@ -24,24 +32,31 @@ from bayescount.families.tails.sums import Weighting, between, between_loop, log
 from bayescount.support.compilation import Array, jitable, joining
 from bayescount.support.equal_rows import equal_rows
 
-_variable = variables(5)
-#: Added to a product of the c's, so that a limit stays finite.
+_variable = variables(OUTER_SIZE)
+#: Added to a product of the c's, so that a bound on θ stays finite.
 _LEAST = 1e-30
 
 
 @jitable
 def kernel(y: Array, p: Array, g: Array, h: Array) -> float:
-    first, second = exp(_variable(p[0], 0)), exp(_variable(p[2], 2))
+    first, second = exp(_variable(p[SUMMARY1], SUMMARY1)), exp(_variable(p[SUMMARY2], SUMMARY2))
     a, b = first.value, second.value
-    reach = max(a * (1 - b), b * (1 - a)) if p[4] > 0 else max((1 - a) * (1 - b), a * b)
-    if abs(p[4]) * reach > 1 + ROUNDING:
+    reach = max(a * (1 - b), b * (1 - a)) if p[ASSOCIATION] > 0 else max((1 - a) * (1 - b), a * b)
+    if abs(p[ASSOCIATION]) * reach > 1 + ROUNDING:
         return -math.inf
-    bracket = 1 + _variable(p[4], 4) * (math.exp(-y[0]) - first) * (math.exp(-y[1]) - second)
-    return written(_variable(p[1], 1) + _variable(p[3], 3) + log(bracket), g, h)
+    bracket = 1 + _variable(p[ASSOCIATION], ASSOCIATION) * (math.exp(-y[0]) - first) * (
+        math.exp(-y[1]) - second
+    )
+    return written(
+        _variable(p[LOG_PMF1], LOG_PMF1) + _variable(p[LOG_PMF2], LOG_PMF2) + log(bracket), g, h
+    )
 
 
 class _Sum(NamedTuple):
-    """c as a sum over the counts up to `high`, with a tilt, and with more added to the log mean."""
+    """How to compute c = E exp(-Y): a tilted sum of the pmf from 0 to `high`.
+
+    The sum is taken with `shift` added to the log mean.
+    """
 
     shift: float
     high: float
@@ -49,14 +64,18 @@ class _Sum(NamedTuple):
 
     @classmethod
     def of(cls, margin: Family) -> "_Sum":
-        """c is the chance that no event is left, if each is kept with the chance 1 - 1/e."""
+        """The sum for a margin, which is a single term if it is closed under thinning.
+
+        That is because c is the probability that no event is left, when each is kept with
+        probability 1 - 1/e.
+        """
         if margin.require_distribution("A dependence").thins:
             return cls(math.log(1 - 1 / math.e), 0.0, 0.0)
         return cls(0.0, math.inf, 1.0)
 
 
 def _transform_loop(margin: Family) -> Any:
-    """ln c."""
+    """A loop for a margin's ln c, where c = E exp(-Y) is its Laplace transform at 1."""
     sum_between, (shift, high, tilt) = between_loop(margin), _Sum.of(margin)
 
     def loop(y: Array, p: Array, logp: Array, g: Array, h: Array) -> None:
@@ -69,7 +88,7 @@ def _transform_loop(margin: Family) -> Any:
 
 
 def _transforms(margins: Margins, arguments: Any) -> list[Any]:
-    """c for each margin, from argument columns of any kind."""
+    """c = E exp(-Y) for each margin, from argument columns that are arrays, jets or tensors."""
     found = []
     for family, (eta, *others) in margins.each(arguments):
         shift, high, tilt = _Sum.of(family)
@@ -87,11 +106,21 @@ def _constraints(margins: Margins) -> tuple[Constraint, ...]:
         return [1 / (a * (1 - b) + _LEAST), 1 / (b * (1 - a) + _LEAST)]
 
     meaning = "group effects leave Sarmanov's theta no more room, but dependence='frank' has it"
-    safe = {"link": "atanh", "lower": -1, "upper": 1, "at_lower": meaning, "at_upper": meaning}
+    for_any_rates = {
+        "link": "atanh",
+        "lower": -1,
+        "upper": 1,
+        "at_lower": meaning,
+        "at_upper": meaning,
+    }
     advice = "The counts may go together more than Sarmanov's form allows: try dependence='frank'."
     return (
-        Constraint("theta", -1, lowest, "theta ≥ −1/max((1 − c1)(1 − c2), c1·c2)", safe, advice),
-        Constraint("theta", 1, highest, "theta ≤ 1/max(c1(1 − c2), c2(1 − c1))", safe, advice),
+        Constraint(
+            "theta", -1, lowest, "theta ≥ −1/max((1 − c1)(1 − c2), c1·c2)", for_any_rates, advice
+        ),
+        Constraint(
+            "theta", 1, highest, "theta ≤ 1/max(c1(1 − c2), c2(1 − c1))", for_any_rates, advice
+        ),
     )
 
 
@@ -107,7 +136,7 @@ def _covariance(margins: Margins, *arguments: Array) -> Array:
 
 
 def _draw(margins: Margins, generator: np.random.Generator, *arguments: Array) -> list[Array]:
-    """The first from its margin. Given it, the second is a mixture of two reweighted margins.
+    """Draw Y₁ from its margin, and then Y₂ given Y₁, a mixture of two reweighted margins.
 
     With w = θ(exp(-y₁) - c₁), the weight 1 + w(exp(-y₂) - c₂) is a constant plus a multiple of
     exp(-y₂) if w > 0, or of 1 - exp(-y₂) if w < 0.
@@ -116,14 +145,14 @@ def _draw(margins: Margins, generator: np.random.Generator, *arguments: Array) -
     first, row = equal_rows(table.T)
     a, b = np.array(_transforms(margins, table[first].T))[:, row]
     counts = margins.draw(generator, *arguments)
-    pull = arguments[-1] * (np.exp(-counts[0]) - a)
-    share = np.where(pull > 0, pull * b, -pull * (1 - b))
+    w = arguments[-1] * (np.exp(-counts[0]) - a)
+    share = np.where(w > 0, w * b, -w * (1 - b))
     if (share > 1 + 1e-8).any():
         raise InputError("Sarmanov's theta is beyond its limits in some of these rows.")
     family, own = margins.each(arguments)[1]
     rows = np.flatnonzero(generator.random(len(share)) < share)
     counts[1][rows] = _reweighted(
-        family, generator, np.column_stack(own)[rows], pull[rows] > 0, b[rows]
+        family, generator, np.column_stack(own)[rows], w[rows] > 0, b[rows]
     )
     return counts
 

@@ -35,6 +35,6 @@ def _rule(length: int) -> tuple[Array, Array]:
 
 
 _RULES = [_rule(2**level) for level in range(LEVELS)]
-#: One row for each level. A run shorter than `POINTS` uses only the first entries.
+#: The rules, one row for each level. A run shorter than `POINTS` uses only the first entries.
 NODES = np.array([nodes for nodes, _ in _RULES])
 WEIGHTS = np.array([weights for _, weights in _RULES])

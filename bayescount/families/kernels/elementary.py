@@ -1,7 +1,7 @@
 """exp and ln in plain arithmetic, so that a compiled loop can take several rows at once.
 
-A call to the C library's would stop that. Both are within two units of the last place. From Python
-they are the C library's own.
+A call to the C library would prevent that vectorisation. Both functions are accurate to two units
+in the last place. Called from Python, they are the C library's own.
 """
 
 import math
@@ -26,7 +26,7 @@ _TINY = float(np.finfo(float).tiny)
 
 @intrinsic
 def _bits(typing: Any, value: Any) -> Any:
-    """The same 64 bits: a float's as an integer, or an integer's as a float."""
+    """Reinterpret the 64 bits of a float as an integer, or those of an integer as a float."""
     other = numba.int64 if value == numba.float64 else numba.float64
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -37,7 +37,7 @@ def _bits(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def _horner(typing: Any, coefficients: Any, x: Any) -> Any:
-    """`horner`, written out with no loop. Its odd and even powers do not wait for one another."""
+    """`horner` with its loop unrolled. The odd and the even powers are summed in parallel."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def step(total: Any, factor: Any, term: Any) -> Any:
@@ -55,7 +55,7 @@ def _horner(typing: Any, coefficients: Any, x: Any) -> Any:
 
 
 def horner(coefficients: tuple[float, ...], x: float) -> float:
-    """A polynomial, whose highest power comes first."""
+    """The value at x of a polynomial, whose coefficients are given highest power first."""
     return float(np.polyval(coefficients, x))
 
 

@@ -10,7 +10,7 @@ divides by α. Since ∂P(Y ≥ b)/∂η = b·P(b), only the derivatives in α g
 
 import math
 
-from bayescount.families.kernels.loops import Kernel, clear
+from bayescount.families.kernels.loops import TAIL_SIDE, Kernel, clear
 from bayescount.families.kernels.taylor import Number, variables
 from bayescount.support.compilation import Array, jitable, scratch
 
@@ -32,7 +32,7 @@ def _lower_terms(m: float, b: float, alpha: Number, p: Number, mu: float) -> tup
 
 @jitable
 def _upper_terms(m: float, b: float, p: Number, mu: float) -> tuple[Number, Number]:
-    """The same for P(Y ≥ b)."""
+    """αₘ₊₁ and βₘ₊₁ for P(Y ≥ b), with p = 1 - q."""
     beta = (1 + m + p * (b - mu + m)) * ((b + m) / (b + 2 * m + 1))
     if m == 0:
         return beta, beta
@@ -50,15 +50,17 @@ def _fraction(b: float, mu: float, dispersion: float, is_upper: bool) -> Number:
     total = step = reciprocal = p
     for term in range(_MOST_TERMS):
         m = float(term)
-        top, beta = _upper_terms(m, b, p, mu) if is_upper else _lower_terms(m, b, alpha, p, mu)
+        numerator, beta = (
+            _upper_terms(m, b, p, mu) if is_upper else _lower_terms(m, b, alpha, p, mu)
+        )
         if term == 0:
             total = beta
             continue
         if term == 1:
             reciprocal = 1 / beta
-            step = top * reciprocal
+            step = numerator * reciprocal
         else:
-            carried = top * reciprocal
+            carried = numerator * reciprocal
             reciprocal = 1 / (beta + carried)
             step = -1 * carried * reciprocal * step
         total = total + step
@@ -69,13 +71,13 @@ def _fraction(b: float, mu: float, dispersion: float, is_upper: bool) -> Number:
 
 
 def tail_of(kernel: Kernel) -> Kernel:
-    """The kernel of the smaller tail, as `tails.smaller_tail` describes it."""
+    """The kernel of the smaller tail, as `tails.sums.smaller_tail` describes it."""
 
     @jitable
     def tail(y: Array, p: Array, g: Array, h: Array) -> float:
         mu, alpha = math.exp(p[0]), p[1]
         is_upper = y[0] > 0 and y[0] + 1 >= mu * (1 + alpha)  # where each fraction is quick
-        y[1] = side = 1.0 if is_upper else -1.0
+        y[TAIL_SIDE] = side = 1.0 if is_upper else -1.0
         if y[0] == 0:
             clear(g, h, 2)
             return -math.inf
@@ -83,12 +85,12 @@ def tail_of(kernel: Kernel) -> Kernel:
         b[0] = y[0] + is_upper
         logp = kernel(b, p, g, h)
         fraction = _fraction(b[0], mu, alpha, is_upper)
-        c, slope = fraction.value, fraction.gradient[0]
+        c, c_alpha = fraction.value, fraction.gradient[0]
         h[0, 0] = side * c * g[0] - c * c
-        h[1, 0] = side * slope
-        h[1, 1] += (slope / c) ** 2 - fraction.hessian[0] / c
+        h[1, 0] = side * c_alpha
+        h[1, 1] += (c_alpha / c) ** 2 - fraction.hessian[0] / c
         g[0] = side * c
-        g[1] -= slope / c
+        g[1] -= c_alpha / c
         return logp + math.log(b[0] / c)
 
     return tail

@@ -98,7 +98,10 @@ def seeds(arguments: Array) -> list[Jet]:
 
 
 def through(function: Callable[[Array], Rows], columns: Sequence[Any]) -> Any:
-    """A kernel's value at some columns: as a jet, if they are linear in some `seeds`."""
+    """The log-probabilities that `function` gives for some argument columns.
+
+    If the columns are jets, which must be linear in some `seeds`, the result is a jet too.
+    """
     rows = function(np.column_stack([getattr(column, "value", column) for column in columns]))
     if not isinstance(columns[0], Jet):
         return rows.logp

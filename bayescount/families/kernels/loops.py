@@ -20,8 +20,12 @@ from bayescount.support.compilation import Array, jitable, reads, scratch, write
 Kernel = Callable[[Array, Array, Array, Array], float]
 
 
-#: How far a loop goes: to a staged kernel's smooth part, the value, the gradient or the Hessian.
+#: The *order* of a loop is how much it computes: only the smooth part of a staged kernel, the
+#: value, the gradient too, or the Hessian too.
 SMOOTH, VALUE, GRADIENT, HESSIAN = range(-1, 3)
+#: The `y` of a tail's kernel holds the count, and at this position receives the side of the tail
+#: that was computed: -1 for the lower and +1 for the upper.
+TAIL_SIDE = 1
 #: The types of ``loop(y, p, logp, g, h)``.
 LOOP = numba.void(reads(2), reads(2), writes(1), writes(2), writes(3))
 
@@ -54,12 +58,12 @@ class Rows(NamedTuple):
 
 @register_jitable
 def blank_rows(n: int, size: int) -> tuple[Array, Array, Array]:
-    """Room for a loop's output."""
+    """Arrays for a loop's output: log-probabilities, gradients and Hessians of n rows."""
     return np.empty(n), np.zeros((n, size)), np.zeros((n, size, size))
 
 
 def no_kernel(y: Array, p: Array, g: Array, h: Array) -> float:
-    """Stands for the kernel of a family that is assembled from loops."""
+    """The placeholder for the kernel of a family that is assembled from loops."""
     raise NotImplementedError
 
 
@@ -74,7 +78,10 @@ def loop_over(kernel: Kernel, name: str, signature: Any = LOOP) -> Any:
 
 
 def short_loop_over(kernel: Kernel, name: str, size: int, order: int) -> Any:
-    """The same without `h`, or without `g` too. The compiler drops all that only those need."""
+    """A kernel compiled into a loop that leaves `h` unfilled, and below `GRADIENT` also `g`.
+
+    The compiler drops the arithmetic that only the unfilled derivatives need.
+    """
 
     def loop(y: Array, p: Array, logp: Array, g: Array, h: Array) -> None:
         no_gradient, no_hessian = scratch((size,)), scratch((size, size))
@@ -87,5 +94,5 @@ def short_loop_over(kernel: Kernel, name: str, size: int, order: int) -> Any:
 
 @jitable
 def as_log_probability(value: float) -> float:
-    """At most 0, and -inf where an argument has overflowed."""
+    """A kernel's value capped at 0, or -inf if an overflow has made it inf or NaN."""
     return min(value, 0.0) if value < math.inf else -math.inf

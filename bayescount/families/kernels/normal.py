@@ -5,7 +5,7 @@ import math
 from bayescount.support.compilation import jitable
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-#: Below this, erfc underflows.
+#: Below this x, the erfc in Φ(x) underflows.
 _FAR = -35.0
 
 
@@ -56,7 +56,7 @@ def between_times(low: float, high: float, log_factor: float) -> float:
 
 @jitable
 def score(logp: float) -> tuple[float, float]:
-    """z with ln Φ(z) = logp, and dz/dlogp, which is Φ(z)/φ(z).
+    """The normal score z with ln Φ(z) = logp, and dz/dlogp, which is Φ(z)/φ(z).
 
     Hastings's approximation (Abramowitz and Stegun 26.2.23) is good to 4.5e-4, and each of Halley's
     steps cubes that.
@@ -72,10 +72,10 @@ def score(logp: float) -> tuple[float, float]:
         z += u * (1 + u * (z / 2 + u * ((1 + 2 * z * z) / 6 + u * z * (7 + 6 * z * z) / 24)))
     else:
         for _ in range(2):
-            level = log_cdf(z)
-            mills = math.exp(level - log_density(z)) if z > _FAR else _far_mills(z)
-            gap = smaller - level
-            z += gap * mills / (1 - gap * (1 + z * mills) / 2)
+            log_cdf_z = log_cdf(z)
+            mills = math.exp(log_cdf_z - log_density(z)) if z > _FAR else _far_mills(z)
+            residual = smaller - log_cdf_z
+            z += residual * mills / (1 - residual * (1 + z * mills) / 2)
     if is_upper:
         return -z, math.exp(logp - log_density(z))
     return z, math.exp(logp - log_density(z)) if z > _FAR else _far_mills(z)

@@ -2,8 +2,8 @@
 
     ln P(y) = smooth(y, p) + of_total(Σy, the last argument) - Σ ln yⱼ!
 
-`smooth` is a kernel with no loop and no call, which the compiler can vectorise. The rest takes few
-distinct values over many rows, and is looked up.
+`smooth` is a kernel with no loop and no call, which the compiler can vectorise. The other terms
+take few distinct values over many rows, so they are looked up in tables.
 """
 
 import math
@@ -27,8 +27,8 @@ from bayescount.support.compilation import Array, jitable, scratch, view
 OfTotal = Callable[[float, float], tuple[float, float, float]]
 
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(8192)])
-#: `of_total` is remembered for this many totals. The last place stands for all larger ones.
-_KEPT = 64
+#: `of_total` is cached for this many totals. All larger ones use the last entry, uncached.
+_CACHED = 64
 
 
 @jitable
@@ -43,7 +43,7 @@ def nothing(total: float, last: float) -> tuple[float, float, float]:
 
 
 class Stages(NamedTuple):
-    """A kernel's parts, with its number of counts and of arguments."""
+    """The stages of a kernel, with its number of counts and of arguments."""
 
     smooth: Kernel
     counts: int
@@ -51,7 +51,7 @@ class Stages(NamedTuple):
     of_total: OfTotal = nothing
 
     def kernel(self) -> Kernel:
-        """The whole kernel, for one row. Its `loop` makes the quicker loop over rows."""
+        """The whole kernel, for one row. Its attribute `loop` compiles the vectorised loop."""
         smooth, counts, size, of_total = self
 
         @jitable
@@ -68,9 +68,10 @@ class Stages(NamedTuple):
         return kernel
 
     def _loop(self, name: str, order: int) -> Any:
+        """Compile a loop that runs `smooth` on every row, and then adds the other terms."""
         smooth, counts, size, of_total = self
         has_total, last = of_total is not nothing, size - 1
-        sloped, bent = size * (order >= GRADIENT), size * (order >= HESSIAN)
+        gradient_size, hessian_size = size * (order >= GRADIENT), size * (order >= HESSIAN)
 
         def loop(y: Array, p: Array, logp: Array, g: Array, h: Array) -> None:
             # Each row goes through small arrays whose sizes the compiler knows.
@@ -86,33 +87,38 @@ class Stages(NamedTuple):
                     for k in range(size):
                         own_h[j, k] = 0.0
                 logp[i] = smooth(own_y, own_p, own_g, own_h)
-                for j in range(sloped):
+                for j in range(gradient_size):
                     all_g[i * size + j] = own_g[j]
-                    for k in range(bent):
+                    for k in range(hessian_size):
                         all_h[(i * size + j) * size + k] = own_h[j, k]
             if order == SMOOTH:
                 return
 
-            known_at, values = scratch((_KEPT,)), scratch((_KEPT,))
-            firsts, seconds = scratch((_KEPT,)), scratch((_KEPT,))
-            for place in range(_KEPT):
-                known_at[place] = math.nan
+            cached_for, values = scratch((_CACHED,)), scratch((_CACHED,))
+            firsts, seconds = scratch((_CACHED,)), scratch((_CACHED,))
+            for place in range(_CACHED):
+                cached_for[place] = math.nan
             for i in range(len(y)):
                 value, total = logp[i], 0.0
                 for j in range(counts):
                     value -= log_factorial(all_y[i * counts + j])
                     total += all_y[i * counts + j]
                 if has_total:
-                    at = np.uint32(total if 0 <= total < _KEPT - 1 else _KEPT - 1)
+                    at = np.uint32(total if 0 <= total < _CACHED - 1 else _CACHED - 1)
                     argument = all_p[i * size + last]
-                    if known_at[at] != argument:
+                    if cached_for[at] != argument:
                         values[at], firsts[at], seconds[at] = of_total(total, argument)
-                        known_at[at], known_at[_KEPT - 1] = argument, math.nan
+                        cached_for[at], cached_for[_CACHED - 1] = argument, math.nan
                     value += values[at]
-                    if sloped:
+                    if gradient_size:
                         all_g[i * size + last] += firsts[at]
-                    if bent:
+                    if hessian_size:
                         all_h[(i + 1) * size * size - 1] += seconds[at]
                 logp[i] = as_log_probability(value)
 
         return by_address(loop, name, LOOP)
+
+
+def with_log_factorial(smooth: Kernel, size: int) -> Kernel:
+    """The staged kernel of one count and `size` arguments, from one that leaves out -ln y!."""
+    return Stages(smooth, counts=1, size=size).kernel()

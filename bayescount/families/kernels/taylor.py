@@ -16,9 +16,9 @@ from numba.extending import intrinsic, overload
 
 from bayescount.support.compilation import Array, jitable
 
-#: For annotations: the operators exist in compiled code alone.
+#: The annotation of a `Taylor`, whose operators exist only in compiled code.
 Number = Any
-#: These let the compiler drop the many derivatives that are known to be 0.
+#: Fast-math flags, which let the compiler drop the many derivatives that are known to be 0.
 _FLAGS = ("nnan", "nsz", "contract")
 
 
@@ -61,12 +61,12 @@ def _dot(builder: Any, first: tuple[Any, Any], second: tuple[Any, Any]) -> Any:
 
 
 @jitable
-def chained(x: Number, value: float, slope: float, bend: float) -> Number:
-    """f(x), from the value and two derivatives of f."""
+def chained(x: Number, value: float, first: float, second: float) -> Number:
+    """f(x) by the chain rule, from the value and the first and second derivatives of f."""
     return Taylor(
         value,
-        _mix(slope, x.gradient, 0.0, x.gradient),
-        _mix(slope, x.hessian, bend / 2, _cross(x.gradient, x.gradient)),
+        _mix(first, x.gradient, 0.0, x.gradient),
+        _mix(first, x.hessian, second / 2, _cross(x.gradient, x.gradient)),
     )
 
 
@@ -171,7 +171,7 @@ def log_add(x: Number, y: Number) -> Number:
 
 @jitable
 def written(x: Number, g: Array, h: Array) -> float:
-    """End a kernel: write the derivatives, and give the value."""
+    """Write the derivatives of x to a kernel's `g` and `h`, and return its value."""
     for i in range(len(x.gradient)):
         g[i] = x.gradient[i]
         for j in range(i + 1):

@@ -1,10 +1,10 @@
-"""A truncated distribution whose rate μ lies far above the top of its range.
+"""A truncated distribution whose rate μ lies far above the upper end of its range.
 
-Under separation, as when a level's counts are all at the top, the search sends μ to infinity. Then
+Under separation, as when a level's counts are all at that end, the MLE of μ is infinite. Then
 ln P(y) and ln P(range) are both about -μ, and their difference is lost in rounding. So each row is
 evaluated at a cap on ln μ, the first at which ln P(range) is below `least_log_total`. A Poisson
-count has its top value there with a probability of about 1 - √top/10⁶. Beyond the cap, ln P(y)
-goes on as it does in the limit: linear in 1/μ for the top count, and in ln μ for the others.
+count has its highest value m there with a probability of about 1 - √m/10⁶. Beyond the cap, ln P(y)
+follows its asymptote: linear in 1/μ for the highest count, and in ln μ for the others.
 
 A zero part ω competes with P(range), which can be far smaller than any float. So a negligible ω
 is taken as 0, and the derivatives in an ω of 0 are kept finite.
@@ -26,7 +26,7 @@ from bayescount.support.compilation import Array, compiled, jitable, joining, re
 _LAST_CAP = 60.0
 _NEGLIGIBLE_OMEGA = 1e-90
 #: The log of the largest derivative in ω. Its square is still a float.
-_STEEPEST = 200.0
+_LOG_LARGEST_DERIVATIVE = 200.0
 
 
 @jitable
@@ -68,39 +68,43 @@ def capping(base: Family) -> Any:
 
 
 @jitable
-def _top_count(logp: float, g: Array, h: Array, excess: float) -> float:
-    """ln P of the top count, and in place its derivatives, at `excess` beyond the cap on ln μ."""
-    left = math.exp(-excess)
-    rise = min(max(g[0], 0.0), -logp)
-    g[0], h[0, 0] = rise * left, -rise * left
+def _highest_count(logp: float, g: Array, h: Array, excess: float) -> float:
+    """ln P of the highest count at `excess` beyond the cap on ln μ. Updates `g` and `h` too."""
+    decay = math.exp(-excess)
+    score = min(max(g[0], 0.0), -logp)
+    g[0], h[0, 0] = score * decay, -score * decay
     for a in range(1, len(g)):
-        g[a] += h[a, 0] * (1 - left)
-        h[a, 0] *= left
-    return logp + rise * (1 - left)
+        g[a] += h[a, 0] * (1 - decay)
+        h[a, 0] *= decay
+    return logp + score * (1 - decay)
 
 
 def _beyond_caps(
     y: Array, highest: float, has_omega: bool, p: Array, capped: Array, total: Array,
     logp: Array, g: Array, h: Array,
 ) -> None:  # fmt: skip
-    """In place: from the log-probabilities at the capped arguments to those at `p`."""
+    """Extrapolate the log-probabilities and derivatives, in place, from `capped` to `p`."""
     last = p.shape[1] - 1
     for i in range(len(y)):
         excess = p[i, 0] - capped[i, 0]
         if excess > 0 and y[i, -1] >= highest and total[i] < least_log_total(highest):
-            logp[i] = _top_count(logp[i], g[i], h[i], excess)
+            logp[i] = _highest_count(logp[i], g[i], h[i], excess)
         elif excess > 0:
             g[i, 0] = min(g[i, 0], 0.0)
             logp[i] += g[i, 0] * excess
             for a in range(last + 1):
                 h[i, a, 0] = 0.0
         is_dropped = p[i, last] > capped[i, last]
-        if has_omega and capped[i, last] == 0 and (is_dropped or total[i] < -_STEEPEST):
-            steepest = 0.0 if is_dropped else math.exp(_STEEPEST)
-            g[i, last] = steepest if y[i, 0] == 0 else -steepest
+        if (
+            has_omega
+            and capped[i, last] == 0
+            and (is_dropped or total[i] < -_LOG_LARGEST_DERIVATIVE)
+        ):
+            derivative = 0.0 if is_dropped else math.exp(_LOG_LARGEST_DERIVATIVE)
+            g[i, last] = derivative if y[i, 0] == 0 else -derivative
             for a in range(last):
                 h[i, last, a] = 0.0
-            h[i, last, last] = -g[i, last] * steepest
+            h[i, last, last] = -g[i, last] * derivative
 
 
 @cache
@@ -112,7 +116,7 @@ def beyond_caps() -> Any:
 
 
 def capped_columns(base: Family, ends: tuple[float, float], columns: Any) -> list[Any]:
-    """The same caps on argument columns, which may be jets."""
+    """Argument columns, which may be jets, with ln μ capped as `capping` does it."""
     if math.isinf(ends[1]):
         return list(columns)
     values = np.column_stack([getattr(column, "value", column) for column in columns]).astype(float)

@@ -4,14 +4,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayescount.families.base import Family
+from bayescount.families.draws import LARGEST_RATE
 from bayescount.families.kernels.loops import blank_rows
-from bayescount.families.poisson import LARGEST_RATE
 from bayescount.families.response import EVERY_COUNT
 from bayescount.families.tails.sums import between, smaller_tail
 from bayescount.support.compilation import Array
 from bayescount.support.equal_rows import equal_rows
 
-#: A table of the first probabilities has about this many for each quantile that is wanted.
+#: A table of the pmf may have about this many entries for each quantile that is wanted.
 _TABLE_COST = 12
 _ROWS_AT_ONCE = 100_000
 _REJECTIONS = 30
@@ -35,7 +35,7 @@ def _guess(family: Family, levels: Array, arguments: Array) -> Array:
 
 
 def _from_table(family: Family, levels: Array, arguments: Array, ends: Array) -> Array:
-    """By summing the first probabilities, once for equal rows. NaN where those fall short."""
+    """Quantiles from a table of the CDF, made once for equal rows. NaN beyond the table."""
     first, row = equal_rows([*arguments.T, *ends.T])
     own, low, high = arguments[first], ends[first, :1], ends[first, 1:]
     reach = _guess(family, np.array(0.9999), own).max() + 4
@@ -61,7 +61,7 @@ def log_cdf(family: Family, counts: Array, arguments: Array, low: Array | float 
 
 
 def _by_newton(family: Family, levels: Array, arguments: Array, ends: Array) -> Array:
-    """Newton's method on the CDF, whose slope is the pmf, within a bracket that shrinks."""
+    """Quantiles by Newton's method on the CDF, with the pmf as derivative, in a bracket."""
     low, high = ends[:, 0].copy(), np.minimum(ends[:, 1], LARGEST_RATE)
     counts = _guess(family, levels, arguments).clip(low, high)
     log_total, waiting = _log_total(family, ends, arguments), np.arange(len(levels))
@@ -100,7 +100,10 @@ def quantiles(
 def draw_within(
     family: Family, generator: np.random.Generator, arguments: Array, ends: Array | tuple
 ) -> Array:
-    """Draws given that each count is within its ends: by rejection while that pays."""
+    """Draws given that each count is within its `ends`.
+
+    They come from rejection sampling while enough are accepted, and then from inverting the CDF.
+    """
     ends = np.broadcast_to(ends, (len(arguments), 2))
     counts, waiting = np.empty(len(arguments), np.int64), np.arange(len(arguments))
     for _ in range(_REJECTIONS):

@@ -21,7 +21,7 @@ import numpy as np
 from bayescount.families.base import Family
 from bayescount.families.kernels.block_sums import EXACT_LEVEL, NODES, POINTS, WEIGHTS
 from bayescount.families.kernels.jet import Jet, through
-from bayescount.families.kernels.loops import LOOP, Rows, blank_rows, clear, loop_over
+from bayescount.families.kernels.loops import LOOP, TAIL_SIDE, Rows, blank_rows, clear, loop_over
 from bayescount.support.addresses import by_address, caller
 from bayescount.support.compilation import (
     Array,
@@ -37,7 +37,7 @@ _LARGEST = 2.0**53 - 1
 _NEGLIGIBLE = -40.0
 #: ln P may change by this much along a run that is summed from a few values.
 _SMOOTH = 2.0
-#: A probability above this is taken as 1 less its complement, whose digits its logarithm needs.
+#: A log-probability above this is computed from its complement, which keeps more digits.
 _NEARLY_ALL = math.log(0.9)
 #: A kernel's terms are as large as k ln k, so past this count it has lost half of its digits.
 _IMPRECISE = 1e8
@@ -51,18 +51,19 @@ class Row(NamedTuple):
     #: The address of the family's loop, so that these functions are compiled once for all.
     loop: int
     p: Array
-    #: K. In a pair, `g` and `h` have the width of the wider margin, and the rest is left alone.
+    #: The number of arguments, K. In a pair, `g` and `h` have the width of the wider margin, and
+    #: their entries beyond K are left alone.
     size: int
     g: Array
     h: Array
     power: float
     tilt: float
-    #: Room for that loop's count and output, for a single term.
+    #: Work arrays for a single term: the count that the family's loop reads, and its output.
     y: Array
     term: Array
     term_g: Array
     term_h: Array
-    #: What is taken from each term's gradient before it is summed. It is 0 except in a far tail.
+    #: What is subtracted from each term's gradient before the sum. It is 0 except in a far tail.
     centre: Array
 
 
@@ -79,7 +80,7 @@ _call = caller(LOOP)
 
 @subroutine
 def _term(row: Row, k: float) -> float:
-    """ln P(k). Its derivatives are left in the row."""
+    """ln P(k) with its weighting. The derivatives are left in `row.term_g` and `row.term_h`."""
     row.y[0, 0] = k
     clear(row.term_g[0], row.term_h[0], row.size)
     _call(row.loop, (row.y, row.p, row.term, row.term_g, row.term_h))
@@ -174,7 +175,7 @@ def _multiply(row: Row, factor: float) -> None:
 
 @subroutine
 def _complement(row: Row, logp: float) -> float:
-    """Turn the sum in the row into 1 less that sum."""
+    """ln(1 - P) from ln P. The row's derivatives become those of 1 - P, divided by 1 - P."""
     rest = math.log1p(-math.exp(logp))
     _multiply(row, -math.exp(logp - rest))
     return rest
@@ -239,7 +240,7 @@ def _centred_derivatives(row: Row, low: float, high: float) -> None:
 
 @subroutine
 def _to_logarithm(row: Row) -> None:
-    """From the derivatives of a sum, divided by the sum, to those of its logarithm."""
+    """Turn the row's derivatives of a sum, divided by the sum, into those of its logarithm."""
     for i in range(row.size):
         for j in range(i + 1):
             row.h[i, j] -= row.g[i] * row.g[j]
@@ -250,9 +251,9 @@ def _smaller_tail(row: Row, y: Array) -> float:
     lower = _log_sum(row, 0.0, y[0] - 1)
     upper = 1 - math.exp(lower) - math.exp(_term(row, y[0]))
     if y[0] > 0 and upper < min(math.exp(lower), 0.01):  # too small to be left as the rest
-        y[1] = 1.0
+        y[TAIL_SIDE] = 1.0
         return log_between(row, y[0] + 1, math.inf, _LARGEST)
-    y[1] = -1.0
+    y[TAIL_SIDE] = -1.0
     _to_logarithm(row)
     return lower
 
@@ -261,7 +262,7 @@ def _over_rows(
     loop: int, largest: float, ends: Array, sides: Array, p: Array, power: float, tilt: float,
     logp: Array, g: Array, h: Array,
 ) -> None:  # fmt: skip
-    """The sum between each row's ends, or if `sides` has the rows, their smaller tails."""
+    """Each row's log sum between its `ends` or, if `sides` is not empty, its smaller tail."""
     y, (term, term_g, term_h) = np.empty((1, 1)), blank_rows(1, p.shape[1])
     size, centre = p.shape[1], np.zeros(p.shape[1])
     for i in range(len(p)):
@@ -274,7 +275,7 @@ def _over_rows(
 
 
 @cache
-def _summing() -> Any:
+def _compiled_sums() -> Any:
     number, rows = numba.float64, (reads(2), writes(2), reads(2))
     signature = numba.void(numba.intp, number, *rows, number, number, *LOOP.args[2:])
     return by_address(_over_rows, "sums_between", signature, _nrt=True)
@@ -285,8 +286,8 @@ def between_loop(family: Family) -> Any:
     """`log_between` over rows: ``loop(ends, p, power, tilt, logp, g, h)``."""
     if family.responses > 1 or family.assemble:
         raise NotImplementedError(f"The {family.title} family has no CDF here.")
-    over_rows, address, ordinal = (
-        _summing(),
+    over_rows, address, is_ordinal = (
+        _compiled_sums(),
         family.compile().address,
         family.response_type.is_ordinal,
     )
@@ -294,7 +295,7 @@ def between_loop(family: Family) -> Any:
     def loop(
         ends: Array, p: Array, power: float, tilt: float, logp: Array, g: Array, h: Array
     ) -> None:
-        largest = float(p.shape[1]) if ordinal else _LARGEST
+        largest = float(p.shape[1]) if is_ordinal else _LARGEST
         over_rows(address(), largest, ends, np.empty((0, 2)), p, power, tilt, logp, g, h)
 
     return joining(loop, f"{family.symbol}_between")
@@ -304,11 +305,11 @@ def between_loop(family: Family) -> Any:
 def smaller_tail(family: Family) -> Any:
     """A loop like the family's own, for ln P(Y < y) or, where that is near 1, for ln P(Y > y).
 
-    Each row of its y holds the count, and then room for the side that it took: -1 or +1.
+    Each row of its y holds the count, and at `TAIL_SIDE` receives the side: -1 or +1.
     """
     if tail := family.require_distribution("A tail").tail:
         return loop_over(tail, f"{family.symbol}_tail", numba.void(writes(2), *LOOP.args[1:]))
-    over_rows, address = _summing(), family.compile().address
+    over_rows, address = _compiled_sums(), family.compile().address
 
     def loop(y: Array, p: Array, logp: Array, g: Array, h: Array) -> None:
         over_rows(address(), _LARGEST, y, y, p, 0.0, 0.0, logp, g, h)
@@ -332,7 +333,7 @@ def between(family: Family, ends: Any, arguments: Array, weighting: Weighting = 
 def log_sum(
     first: Any, others: Sequence[Any], family: Family, ends: Any, weighting: Weighting = UNWEIGHTED
 ) -> Any:
-    """The same sum as a function of the argument columns, which may be of any kind."""
+    """The log sum that `between` gives, for argument columns that are arrays, jets or tensors."""
     return between(family, ends, np.column_stack([first, *others]), weighting).logp
 
 

@@ -1,4 +1,4 @@
-"""More laws for independent.py, likewise from their definitions.
+"""Further families for independent.py, written from their definitions without bayescount.
 
 Each log-probability takes counts (n, R), log means (R, n) and the other parameters by name.
 """
@@ -27,7 +27,7 @@ def nb_tails(y, mu, alpha):
     return np.where(above < 0.999, 1 - above, betainc(r, k, r / (r + mu)) * (y >= 0)), above
 
 
-def spread(distribution, eta, p):
+def nb2_alpha(distribution, eta, p):
     """The usual negative binomial's α."""
     return p["alpha"] * np.exp((p.get("power", 1 if distribution == "nb1" else 2) - 2) * eta[0])
 
@@ -46,15 +46,15 @@ def _com_rates(mu, nu):
     for i in np.flatnonzero(mu < 3000):
         a = math.log(mu[i]) + (nu - 1) * math.log1p(mu[i])
         for _ in range(60):
-            height, total, first, second, k = 0.0, 1.0, 0.0, 0.0, 0
+            log_weight, total, first, second, k = 0.0, 1.0, 0.0, 0.0, 0
             scale = 0.0
-            while k < 100_000 and (k < mu[i] + 3 or math.exp(height) > 1e-17 * total):
+            while k < 100_000 and (k < mu[i] + 3 or math.exp(log_weight) > 1e-17 * total):
                 k += 1
-                height += a - nu * math.log(k)
-                if height > 0:
-                    shrink, scale, height = math.exp(-height), scale + height, 0.0
+                log_weight += a - nu * math.log(k)
+                if log_weight > 0:
+                    shrink, scale, log_weight = math.exp(-log_weight), scale + log_weight, 0.0
                     total, first, second = total * shrink, first * shrink, second * shrink
-                weight = math.exp(height)
+                weight = math.exp(log_weight)
                 total, first, second = total + weight, first + k * weight, second + k * k * weight
             step = math.log(mu[i] * total / first) / (second / first - first / total)
             if abs(step) < 1e-12:
@@ -142,7 +142,7 @@ def sarmanov(y, eta, p):
 LOG_PROBABILITIES = {
     **{
         distribution: lambda y, eta, p, distribution=distribution: log_nb(
-            y[:, 0], np.exp(eta[0]), spread(distribution, eta, p)
+            y[:, 0], np.exp(eta[0]), nb2_alpha(distribution, eta, p)
         )
         for distribution in ("nb1", "nbp")
     },
@@ -177,7 +177,7 @@ def _draw_pair(distribution, rng, eta, p):
 
 
 def draw(distribution, rng, eta, p):
-    """Counts (R, n), for any law but gp2."""
+    """Counts (R, n), for any family but gp2."""
     mu, u = np.exp(eta[0]), rng.random(eta.shape[1])
     if len(eta) == 2:
         return _draw_pair(distribution, rng, eta, p)
@@ -187,5 +187,5 @@ def draw(distribution, rng, eta, p):
         return _draw_com(rng, mu, float(p["nu"]))[None]
     if distribution == "truncated":
         u = 1 - u * nb_tails(0 * mu, mu, p["alpha"])[1]
-    y = _nb_quantile(u, mu, spread(distribution, eta, p))[None]
+    y = _nb_quantile(u, mu, nb2_alpha(distribution, eta, p))[None]
     return (y > 0) * 2 ** np.log2(y + 0.6).astype(int) if distribution == "censored" else y
