@@ -23,7 +23,7 @@ def _cluster_column(design: Design, source: pd.DataFrame | None, groups: Any) ->
     """The clusters of the fitted rows, as a table of one column. A loaded model has no source."""
     fitted = FittedRows.of(design, source)
     text, columns = column_name(groups, fitted.table), fitted.table.columns
-    if text is None or (text in fitted.table.index.names and text not in columns):
+    if text is None or fitted.is_index_level(text):
         return design.table.only([]).with_column(text or "groups", fitted.column("groups", groups))
     expression = option_expression(text, columns)
     require_known_names(expression, columns)

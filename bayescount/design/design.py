@@ -11,11 +11,12 @@ import pandas as pd
 
 from bayescount import limits
 from bayescount.design.assembly import assemble
-from bayescount.design.data.frames import as_new_rows
-from bayescount.design.data.ranges import observable, read_ranges
+from bayescount.design.data.ranges import read_ranges
 from bayescount.design.data.table import Table
 from bayescount.design.data.variables import Variable
 from bayescount.design.equations import Equations
+from bayescount.design.facts import model_facts
+from bayescount.design.family_choice import family_for_equations
 from bayescount.design.matrices.basis import Basis
 from bayescount.design.matrices.offsets import Offset
 from bayescount.design.matrices.shared import SharedTerms
@@ -24,13 +25,10 @@ from bayescount.design.matrices.terms import Terms
 from bayescount.design.parameters.blocks import Block, arrange
 from bayescount.design.parameters.groups import learn_groups
 from bayescount.design.parameters.layout import Parameters
-from bayescount.design.rows import read_counts, read_responses
+from bayescount.design.rows import read_counts, read_new_rows, read_responses
 from bayescount.design.specification import Specification
 from bayescount.design.weights import Weights
 from bayescount.errors import InputError, listing, unknown
-from bayescount.families import get_family
-from bayescount.families.base import WITH_GROUPS, Family
-from bayescount.families.partly_observed import described
 from bayescount.families.response import ResponseType
 from bayescount.latent.term import LatentTerm
 from bayescount.numerics.curvature import moves_along
@@ -42,6 +40,7 @@ from bayescount.numerics.objectives.plain import Plain
 from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.starts import level_direction
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import first_rows
 from bayescount.support.threads import blas_threads_for, one_thread_at_a_time
 
 
@@ -82,7 +81,7 @@ class Design:
         self.responses = list(equations.responses)
         #: Statements on the table and the formula, for every summary.
         self.notes: list[str] = []
-        family = _family(specification, equations)
+        family = family_for_equations(specification, equations)
         self.family, y = read_responses(table, self.responses, family)
         y, ends = self._with_ranges(table, y)
         self.weights = Weights.of(self.response_type, weights, y)
@@ -153,9 +152,9 @@ class Design:
     def _with_ranges(self, table: Table, y: Array) -> tuple[Array, Array | None]:
         if not self.response_type.is_partly_observed:
             return y, None
-        censored, support = self.specification.censored, self.family.response_type
-        ends = read_ranges(table, self.responses[0], y[:, 0], censored, support.ends)
-        return y.clip(*support.ends), ends
+        censored, support = self.specification.censored, self.response_type.ends
+        ends = read_ranges(table, self.responses[0], y[:, 0], censored, support)
+        return y.clip(*support), ends
 
     @property
     def sample(self) -> "Design":
@@ -274,27 +273,6 @@ class Design:
         parts = self.specification, self.equations, self.table, self.weights.values
         return Design, parts, {"notes": self.notes}
 
-    def _new_table(self, data: Any, needs_levels: bool) -> Table:
-        equations = self.equations
-        needed = [*equations.inputs, *equations.group_columns]
-        frame = as_new_rows(data, needed if needs_levels else equations.inputs)
-        if not needs_levels:
-            usable = (n for n in equations.group_columns if n in frame and frame[n].notna().all())
-            needed = [*equations.inputs, *usable]
-        for name in needed:
-            if name in frame.columns or name in equations.predictors:
-                continue
-            purpose = "for their exposure or offset."
-            if name not in equations.inputs:
-                purpose = (
-                    "for their groups. Or pass effects='zero' for a typical group, or "
-                    "effects='average' for the mean over groups."
-                )
-            raise InputError(f"The new rows need a column {name!r}, {purpose}")
-        table = Table.select(frame, needed)
-        table.require_complete("Fill it in, or remove the row, to predict.")
-        return table
-
     @one_thread_at_a_time()
     def rows(
         self, data: Any = None, needs_levels: bool = True, with_offsets: bool = True
@@ -305,7 +283,7 @@ class Design:
         """
         if data is None:
             return Layout(self.likelihood.predictors, self.latent_terms, self.table)
-        table = self._new_table(data, needs_levels)
+        table = read_new_rows(data, self.equations, needs_levels)
         groupings = [group.on(table, group.levels.of(table)) for group in self.groups]
         return Layout(self._predictors(table, with_offsets), groupings, table)
 
@@ -326,7 +304,7 @@ class Design:
 
     def ordinal_values(self, codes: Array) -> Any:
         """Level codes as the values that the response column holds."""
-        first = np.unique(self.sample.likelihood.y[:, 0], return_index=True)[1]
+        first = first_rows(self.sample.likelihood.y[:, 0])
         return self.sample.table.columns[self.responses[0]].array.take(first[codes])
 
     @one_thread_at_a_time()
@@ -373,56 +351,9 @@ class Design:
         return None
 
     def facts(self) -> dict[str, Any]:
-        """The head of every summary."""
-        given = self.specification
-        options = {
-            "where . is": listing(given.dot, 30) if given.dot else None,
-            "exposure": given.exposure,
-            "offset": given.offset,
-            "weights": given.weights,
-            "observable counts": described(self.response_type.ends) if given.truncated else None,
-        }
-        if self.response_type.is_censored:
-            options["censored"] = (
-                f"{self.totals.censored:,.0f} observations, up to {given.censored}"
-            )
-        sizes = ", ".join(
-            f"{group.name} ({len(group.levels):,} {group.structure.description})"
-            for group in self.groups
-        )
-        return {
-            "formula": "; ".join(given.formula),
-            **{name: value for name, value in options.items() if value is not None},
-            "variance within a group"
-            if self.groups
-            else "variance": self.family.moments.formula.statement(),
-            "observations": f"{self.nobs:,}",
-            **({"groups": sizes} if sizes else {}),
-        }
-
-
-def family_for(specification: Specification, responses: int, rates: str | None = None) -> Family:
-    """A specification's family, given how many responses its formulas have."""
-    return get_family(
-        specification.family,
-        rates or specification.rates,
-        responses=responses,
-        ends=observable(specification.truncated),
-        censored=specification.censored is not None,
-    )
-
-
-def _family(specification: Specification, equations: Equations) -> Family:
-    family = family_for(specification, len(equations.responses))
-    if not equations.groups:
-        return family
-    family.require_distribution("A group effect")
-    if specification.rates == "total":
-        raise InputError(
-            "rates='total' needs lambda0 below the rate of every group, however low, so it cannot "
-            "go with group effects. Use rates='component'."
-        )
-    return family_for(specification, len(equations.responses), WITH_GROUPS)
+        """The lines that describe the model at the head of every summary."""
+        censored = self.totals.censored if self.response_type.is_censored else None
+        return model_facts(self.specification, self.family, self.groups, self.nobs, censored)
 
 
 def _rate_unit(y: Array, share: Array, offset: Array | None) -> float:

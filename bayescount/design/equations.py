@@ -156,7 +156,7 @@ def _scales(
     found: list[list[Scale]] = [[] for _ in responses]
     for option in ("exposure", "offset"):
         texts = _per_response(option, getattr(specification, option), list(responses))
-        if family.response_type.is_ordinal and option == "exposure" and any(texts):
+        if option == "exposure" and any(texts) and not family.response_type.has_rates:
             raise InputError(
                 "An ordinal response has no rate for an exposure to scale. Use offset."
             )
@@ -238,9 +238,7 @@ def _assign(
         owner[name] = right
     if len(responses) != family.responses:
         example, hint = "one response", ""
-        if family.responses == 1 < len(responses) and not (
-            family.response_type.is_ordinal or not family.response_type.has_likelihood
-        ):
+        if family.responses == 1 < len(responses) and family.response_type.is_count:
             hint = " Choose a family of pairs, or pass dependence='gaussian' or dependence='none'."
         if family.responses > 1:
             count = {2: "two"}.get(family.responses, family.responses)

@@ -55,12 +55,16 @@ class FittedRows(NamedTuple):
         table = Table.select(self.table, names)
         return table if self.rows is None else table.take(self.rows)
 
+    def is_index_level(self, name: str) -> bool:
+        """Whether a name is that of a level of the table's index, and of no column."""
+        return name in self.table.index.names and name not in self.table.columns
+
     def column(self, option: str, given: Any) -> pd.Series:
         """A column or an index level by its name, or else a Series or an array."""
         name = column_name(given, self.table)
         if name is None:
             return aligned(option, given, self.table, self.rows)
-        if name in self.table.index.names and name not in self.table.columns:
+        if self.is_index_level(name):
             level = self.table.index.get_level_values(name)
             return aligned(option, level, self.table, self.rows).rename(name)
         return self.columns([name]).columns[name]

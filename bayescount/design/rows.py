@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescount.design.data.evaluation import OptionColumn
+from bayescount.design.data.frames import as_new_rows
 from bayescount.design.data.table import Table
 from bayescount.design.equations import Equations
 from bayescount.design.formulas.expression import Expression
@@ -91,7 +92,7 @@ def choose_rows(
     if weights is None:
         return Rows(table, np.ones(len(table)), [], alarms)
 
-    if not family.response_type.has_likelihood:
+    if family.response_type.weight_kind == "precision":
         values = table.amounts(weights, "A weight")
     else:
         values = table.counts(weights, "A frequency weight")
@@ -117,12 +118,33 @@ def read_responses(table: Table, names: Sequence[str], family: Family) -> tuple[
 
 def read_counts(table: Table, names: Sequence[str], family: Family) -> Array:
     """(n, R), for a family that is not ordinal."""
-    columns = [
-        table.amounts(n, "An outcome")
-        if not family.response_type.has_likelihood
-        else table.counts(n)
-        for n in names
-    ]
+    is_count = family.response_type.is_count
+    columns = [table.counts(n) if is_count else table.amounts(n, "An outcome") for n in names]
     y = np.column_stack(columns)
     family.response_type.require_tractable(family, y)
     return y
+
+
+def read_new_rows(data: Any, equations: Equations, needs_levels: bool) -> Table:
+    """The columns that a prediction reads, which must be complete.
+
+    Without `needs_levels`, a grouping's column is taken only if it is there and is complete.
+    """
+    needed = [*equations.inputs, *equations.group_columns]
+    frame = as_new_rows(data, needed if needs_levels else equations.inputs)
+    if not needs_levels:
+        usable = (n for n in equations.group_columns if n in frame and frame[n].notna().all())
+        needed = [*equations.inputs, *usable]
+    for name in needed:
+        if name in frame.columns or name in equations.predictors:
+            continue
+        purpose = "for their exposure or offset."
+        if name not in equations.inputs:
+            purpose = (
+                "for their groups. Or pass effects='zero' for a typical group, or "
+                "effects='average' for the mean over groups."
+            )
+        raise InputError(f"The new rows need a column {name!r}, {purpose}")
+    table = Table.select(frame, needed)
+    table.require_complete("Fill it in, or remove the row, to predict.")
+    return table

@@ -95,6 +95,13 @@ def test_labels_that_only_look_alike_stay_apart_with_a_warning():
         bc.Model("y ~ (1 | site)", TABLE.assign(site=SITES * 2.0**60), "poisson")
 
 
+@pytest.mark.parametrize("grouping", ["C(site)", "factor(site)", "site:day", "C(site):day"])
+def test_look_alike_labels_are_warned_of_however_a_grouping_is_written(grouping):
+    table = TABLE.assign(site=np.repeat(["01", "1", "2", "3", "4", "5"], 8))
+    with pytest.warns(bc.DataWarning, match="'site' has labels that look alike.*'01' and '1'"):
+        bc.Model(f"y ~ (1 | {grouping})", table, "poisson")
+
+
 @pytest.mark.parametrize("convert", [lambda table: table, pl.DataFrame.lazy, pl.DataFrame.to_arrow])
 def test_polars_and_arrow_columns_are_read_as_pandas_ones(convert):
     letters, ids = np.repeat(list("zam"), 16), [None, *(2**60 + int(s) for s in SITES[1:])]

@@ -31,6 +31,6 @@ def label_cautions(design: Design) -> list[str]:
     """Statements that deserve a warning."""
     factors = (variable for terms in design.terms for variable in terms.variables.values())
     levels = {each.name: each.levels for each in factors if each.levels is not None}
-    groupings = {name for g in design.equations.groups for f in g.term.by if (name := f.column)}
+    groupings = {name for group in design.groups for name in group.levels.columns}
     levels |= {name: pd.Index(design.table.columns[name].unique()) for name in sorted(groupings)}
     return [text for name, labels in levels.items() for text in _of_column(name, labels)]

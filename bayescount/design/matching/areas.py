@@ -11,7 +11,7 @@ from bayescount.design.matching.entries import match_entries, require_entries
 from bayescount.design.matching.geometry import geometry_of, queen_pairs, shape_entries
 from bayescount.design.matching.graph_choice import choose_reading
 from bayescount.design.matching.graph_readings import GraphReadings, Matched, in_table_terms
-from bayescount.design.matching.graphs import read_graph
+from bayescount.design.matching.graphs import Graph, read_graph
 from bayescount.design.matching.readings import (
     Key,
     Reading,
@@ -20,6 +20,7 @@ from bayescount.design.matching.readings import (
 from bayescount.errors import InputError, unknown
 from bayescount.latent.bym2 import islands
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import first_rows, renumbered
 
 
 def _is_graph(given: Any) -> bool:
@@ -32,10 +33,17 @@ def _is_graph(given: Any) -> bool:
     return is_table or hasattr(given, "neighbors") or geometry_of(given) is not None
 
 
-def by_column(given: Any, table: pd.DataFrame) -> dict[str, Any] | None:
-    """``{"county": edges}`` as it is, or None if the argument names no column."""
+def by_column(
+    given: Any, table: pd.DataFrame, groupings: Sequence[str] = ()
+) -> dict[str, Any] | None:
+    """The graphs of an argument such as ``{"county": edges}``, or None if it names no column.
+
+    A mapping whose keys are all among a model's `groupings` has that form, whatever its values.
+    """
     if not isinstance(given, Mapping) or not given or any(isinstance(k, tuple) for k in given):
         return None
+    if set(given) <= set(groupings):
+        return dict(given)
     are_columns = all(key_named(table, str(name)) for name in given)
     may_be_graphs = all(isinstance(v, str | PathLike | Mapping | pd.Series) for v in given.values())
     if any(map(_is_graph, given.values())) or (are_columns and may_be_graphs):
@@ -53,10 +61,10 @@ def _of_polygons(
     key = reading.key._replace(labels=reading.key.labels[needed])
     require_entries(entries, Reading(key, reading.found[needed]))
     shapes = np.append(pd.factorize(entries.contents["geometry"])[0], [-1, -1])[reading.found]
-    used, first_rows, nodes = np.unique(shapes, return_index=True, return_inverse=True)
-    nodes, first_rows = nodes - int(used[0] < 0), first_rows[used >= 0]
-    pairs = queen_pairs(geometry_of(given).iloc[reading.found[first_rows]])
-    if areas is None and len(first_rows) < reading.key.labels.nunique():
+    used, nodes = renumbered(shapes)
+    nodes, row_of_node = nodes - int(used[0] < 0), first_rows(shapes)[used >= 0]
+    pairs = queen_pairs(geometry_of(given).iloc[reading.found[row_of_node]])
+    if areas is None and len(row_of_node) < reading.key.labels.nunique():
         areas = Key("position", "their polygons", pd.Index(np.where(nodes < 0, np.nan, nodes)))
     matched = in_table_terms(pairs, Reading(reading.key, nodes), areas)
     if matched is None:
@@ -78,6 +86,8 @@ def match_areas(
 
     Parameters
     ----------
+    given : any form of ``neighbours``, or a Graph
+        A `Graph` has been read already, so its warnings are not given again.
     column : str or None
         The one that names the areas. Without it, they are named by whatever matches the graph.
     is_named : bool
@@ -95,7 +105,7 @@ def match_areas(
     likely = likely if column is None else [column]
     if geometry_of(given) is not None:
         return _of_polygons(given, table, areas, rows, likely)
-    graph = read_graph(given)
+    graph = given if isinstance(given, Graph) else read_graph(given)
     if not len(graph.pairs):
         raise InputError(f"neighbours holds no pair of areas{f' for {column!r}' * bool(column)}.")
     search = GraphReadings(graph, table, areas, likely)

@@ -15,6 +15,7 @@ from bayescount.design.matching.readings import (
 )
 from bayescount.errors import DataWarning, InputError, warn
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import first_rows
 
 #: Places settle between two readings if one puts neighbours this many times as far apart.
 _FARTHER = 1.5
@@ -24,8 +25,8 @@ _FEWEST_TO_JUDGE = 20
 
 def _pairs_of_rows(matched: Matched) -> Array:
     """The pairs, with each area as its first row, which any two readings can be compared by."""
-    first_rows = np.unique(matched.codes, return_index=True)[1][int(matched.codes.min() < 0) :]
-    return np.unique(np.sort(first_rows[matched.pairs], axis=1), axis=0)
+    row_of_area = first_rows(matched.codes)[int(matched.codes.min() < 0) :]
+    return np.unique(np.sort(row_of_area[matched.pairs], axis=1), axis=0)
 
 
 def _agree(one: Matched, other: Matched) -> bool:

@@ -9,7 +9,9 @@ from scipy.sparse import csr_array
 
 from bayescount.design.data.labels import label_codes
 from bayescount.design.matching.areas import by_column, match_areas
+from bayescount.design.matching.geometry import geometry_of
 from bayescount.design.matching.graph_readings import Matched
+from bayescount.design.matching.graphs import read_graph
 from bayescount.errors import InputError, collected, listing
 from bayescount.support.indexing import adjacency_matrix
 
@@ -39,10 +41,8 @@ def _saved(matched: Matched) -> SavedAdjacency:
 
 
 def _grouping_of(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> str:
-    """The one that neighbours are for, if the caller has not said."""
-    if len(groupings) < 2:
-        return groupings[0] if groupings else "area"
-    with collected():  # any warning comes again when the map is read
+    """The grouping that a graph is for, among several, if the caller has not said."""
+    with collected():  # a trial: the graph is matched again, with warnings, given its grouping
         matched = match_areas(given, frame, None, is_named=False, likely=groupings)
     alike = [
         name
@@ -57,14 +57,21 @@ def _grouping_of(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> s
     return alike[0]
 
 
+def _by_grouping(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> dict[str, Any]:
+    """Neighbours that name no column, in the form ``{grouping: neighbours}``."""
+    if len(groupings) < 2:
+        return {groupings[0] if groupings else "area": given}
+    if geometry_of(given) is None:
+        given = read_graph(given)
+    return {_grouping_of(given, frame, groupings): given}
+
+
 def match_neighbours(
     given: Any, frame: pd.DataFrame, groupings: Sequence[str]
 ) -> dict[str, Matched]:
     """By column. `groupings` are the columns that are groupings on their own."""
-    named = by_column(given, frame)
-    if isinstance(given, Mapping) and given and set(given) <= set(groupings):
-        named = dict(given)
-    graphs = named or {_grouping_of(given, frame, groupings): given}
+    named = by_column(given, frame, groupings)
+    graphs = named or _by_grouping(given, frame, groupings)
     for name in graphs:
         if name not in groupings:
             have = f"The formula's groupings are {listing(groupings)}. " if groupings else ""

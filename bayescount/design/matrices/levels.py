@@ -68,8 +68,10 @@ class Levels:
 
     def __init__(self, by: Term, table: Table, areas: Sequence[Any] = ()) -> None:
         self.name = printable(label(by))
-        #: The column that it is, if it is one.
+        #: The grouping's column, if it is a single one, as in ``(1 | g)`` or ``(1 | C(g))``.
         self.column = sole_column(by)
+        #: Every column whose values are taken as they are, such as a and b in ``(1 | a:C(b))``.
+        self.columns = [name for factor in by if (name := sole_column((factor,)))]
         self._readers = [OptionColumn(_undeclared(factor), table) for factor in by]
         columns = self._read(table)
         self._values = [_sorted_values(column) for column in columns]

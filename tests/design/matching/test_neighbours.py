@@ -160,6 +160,19 @@ def test_the_result_says_what_was_matched_and_counts_islands():
     assert f"The areas are named by code: {size}" in test.notes
 
 
+def test_unnamed_neighbours_find_their_grouping_among_several_and_warn_once():
+    table, names = TABLE.assign(zone=TABLE.number % 5), PAIRS.map(TABLE.name.get)
+    with pytest.warns(bc.DataWarning, match="are repeated") as said:
+        found = bc.Model(
+            "cases ~ (1 | zone) + (1 | name)",
+            table,
+            "poisson",
+            neighbours=pd.concat([names, names[:1]]),
+        )
+    assert len(said) == 1
+    assert f"The areas are named by name: 24 areas, {len(PAIRS)} pairs" in str(found)
+
+
 def test_weights_only_say_which_pairs_are_neighbours():
     names = PAIRS.map(TABLE.name.get)
     assert moran_is_right(
