@@ -1,4 +1,4 @@
-"""A small map of irregular polygons, and its neighbours in every form that people hold them."""
+"""A few irregular polygons, and their adjacency graph in every form that people hold one."""
 
 import geopandas
 import libpysal
@@ -29,12 +29,12 @@ SHAPES = geopandas.GeoDataFrame(
 )
 POINTS = pd.DataFrame(_points, columns=["lon", "lat"])
 TABLE = pd.DataFrame(SHAPES.drop(columns="geometry"))
-#: From libpysal, by position in `SHAPES`.
+#: The adjacency matrix of queen contiguity, from libpysal, by position in `SHAPES`.
 MATRIX = libpysal.weights.Queen.from_dataframe(SHAPES, use_index=False).full()[0]
 
 
 def morans_i(table=TABLE):
-    """By its textbook formula, for a Poisson fit of one rate. An area may have several rows."""
+    """Textbook Moran's I for the residuals of one Poisson rate. An area may have several rows."""
     rate = table["cases"].sum() / table["people"].sum()
     pearson = (table["cases"] - rate * table["people"]) / np.sqrt(rate * table["people"])
     by_area = pearson.groupby(table["name"].to_numpy())

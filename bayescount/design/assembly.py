@@ -28,7 +28,7 @@ class _Stack:
         self._firsts: dict[int, int] = {}
 
     def add(self, owner: object, columns: Sequence[Array]) -> int:
-        """The position of the first of an owner's columns."""
+        """Add an owner's columns unless they are there already, and give the first's position."""
         if id(owner) not in self._firsts:
             self._firsts[id(owner)] = len(self.columns)
             self.columns += columns
@@ -42,10 +42,8 @@ def _widened(
     size, first = blocks[-1].span.stop, len(dense.layout)
     linear_predictor_of, expansion, entries = np.empty(size, np.int64), np.zeros((size, size)), []
     for block in blocks:
-        linear_predictor_of[block.span], rows = (
-            block.linear_predictor,
-            dense.members(block.linear_predictor),
-        )
+        linear_predictor_of[block.span] = block.linear_predictor
+        rows = dense.members(block.linear_predictor)
         if block.terms is None or block.terms not in sparse:
             expansion[rows, block.span] = np.eye(len(rows))
             continue
@@ -67,10 +65,10 @@ def _with_shared(own: Predictors, block: Block, columns: Sequence[Array]) -> Wid
     )
     units = np.eye(len(linear_predictor_of))
     parts = [own.flat()._replace(expansion=own.flat().expansion @ np.delete(units, span, axis=0))]
-    for slot in range(block.terms.responses):
-        dense, entries, expansion = stacked.take(slice(slot * n, (slot + 1) * n)).flat()
-        dense = replace(dense, layout=dense.layout + np.array([slot, 0]))
-        entries = entries._replace(linear_predictors=entries.linear_predictors + slot)
+    for response in range(block.terms.responses):
+        dense, entries, expansion = stacked.take(slice(response * n, (response + 1) * n)).flat()
+        dense = replace(dense, layout=dense.layout + np.array([response, 0]))
+        entries = entries._replace(linear_predictors=entries.linear_predictors + response)
         parts.append(Flat(dense, entries, expansion[:, 1:] @ units[span]))
     return WidePredictors.of(Flat.added(parts), linear_predictor_of)
 
@@ -104,7 +102,7 @@ def _assemble(
     dense = {terms: sparse[terms].dense if terms in sparse else own for terms, own in raw.items()}
     stack = _Stack(len(next(iter(raw.values()))[0]))
     firsts = {terms: stack.add(terms, columns) for terms, columns in dense.items()}
-    layout, slots = [], np.full((family.size, 2), (IDENTITY, NO_OFFSET), np.int64)
+    layout, link_table = [], np.full((family.size, 2), (IDENTITY, NO_OFFSET), np.int64)
     for block in blocks:
         # The responses of a family with a shared rate all have the same offset.
         offset = (
@@ -113,7 +111,7 @@ def _assemble(
         if block.terms:
             link = block.parameter.link if block.parameter else family.response_link
             position = NO_OFFSET if offset is None else stack.add(offset, [offset])
-            slots[block.linear_predictor] = LINK_CODES[str(link)], position
+            link_table[block.linear_predictor] = LINK_CODES[str(link)], position
             layout += [
                 (block.linear_predictor, firsts[block.terms] + j)
                 for j in range(len(dense[block.terms]))
@@ -124,10 +122,8 @@ def _assemble(
             layout.append((block.linear_predictor, stack.add(block, [rate_unit * exposure])))
         else:
             layout.append((block.linear_predictor, _ONES))
-    matrix, as_given = (
-        np.empty((len(stack.columns), len(stack.columns[0]))),
-        dict(enumerate(stack.columns)),
-    )
+    matrix = np.empty((len(stack.columns), len(stack.columns[0])))
+    as_given = dict(enumerate(stack.columns))
     for terms, first in firsts.items():
         if basis := terms.basis.of_dense if terms in sparse else terms.basis:
             basis.fill(dense[terms], matrix[first : first + len(dense[terms])])
@@ -135,5 +131,5 @@ def _assemble(
                 del as_given[position]
     for position, column in as_given.items():
         matrix[position] = column
-    predictors = Predictors(matrix, np.array(layout, np.int64).reshape(-1, 2), slots)
+    predictors = Predictors(matrix, np.array(layout, np.int64).reshape(-1, 2), link_table)
     return _widened(predictors, blocks, sparse) if sparse else predictors

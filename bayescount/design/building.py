@@ -60,13 +60,13 @@ def restore_design(
 
 
 def cautions(design: Design) -> list[str]:
-    """What is probably not as the caller meant it."""
+    """Warnings about whatever in a model is probably not as the caller meant it."""
     found = [caution for terms in design.terms for caution in terms.cautions()]
     if design.response_type.has_rates:
-        for slot, scales in enumerate(design.equations.scales):
+        for response, scales in enumerate(design.equations.scales):
             for scale in scales:
                 values = design.offsets[scales].values(scale, design.table)
-                found += filter(None, [mix_up(design.likelihood, slot, scale, values)])
+                found += filter(None, [mix_up(design.likelihood, response, scale, values)])
     return list(dict.fromkeys([*found, *group_cautions(design), *label_cautions(design)]))
 
 

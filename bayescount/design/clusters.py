@@ -35,7 +35,7 @@ def _cluster_column(design: Design, source: pd.DataFrame | None, groups: Any) ->
 def cluster_codes(
     design: Design, source: pd.DataFrame | None, kind: str, groups: Any
 ) -> Array | None:
-    """Number each fitted row's cluster."""
+    """Each fitted row's cluster, numbered from 0, or None if errors are not clustered."""
     if (kind == "cluster") != (groups is not None):
         raise InputError("cov_type='cluster' and groups=, the column of clusters, go together.")
     if groups is None:

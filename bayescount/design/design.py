@@ -45,7 +45,7 @@ from bayescount.support.threads import blas_threads_for, one_thread_at_a_time
 
 
 class Layout(NamedTuple):
-    """Some rows, as the numerical code needs them."""
+    """The design matrices and latent terms of some rows, with the table that they come from."""
 
     predictors: Predictors
     latent_terms: list[LatentTerm]
@@ -58,16 +58,16 @@ class Columns(NamedTuple):
     basis: Basis
     #: The coefficients of the orthonormal columns that come closest to 1 in every row.
     constant: Array
-    #: What the columns are measured from.
+    #: The values that are subtracted from the columns to centre them.
     centre: Array
 
 
 class Design:
-    """Holds what the rows decided, the parameters that follow, and the objective to maximise."""
+    """A model on its rows: its design matrices, its parameters, and the objective to maximise."""
 
     #: Whether its rows lie on Dask's workers.
     is_partitioned = False
-    #: False for a Dask table's that is read from a file.
+    #: False for the design of a Dask table that was loaded from a file, which keeps no rows.
     has_rows = True
     #: The design that `with_weights` made this one from, whose rows decided its columns.
     _original: "Design | None" = None
@@ -118,7 +118,7 @@ class Design:
             shared,
         )
         self._rate_unit = _rate_unit(y, share, offsets[0])
-        self._require_modest(list(raw.values()), blocks[-1].span.stop)
+        self._require_within_limits(list(raw.values()), blocks[-1].span.stop)
         self.parameters = parameters = Parameters(blocks, self._rate_unit, self.groups)
         self.likelihood = Likelihood(
             self.family,
@@ -132,7 +132,7 @@ class Design:
         )
         self._require_distinct_shared()
         self.latent_terms = [group.on(table, group.levels.codes) for group in self.groups]
-        #: The log-likelihood. Any group effects are integrated out by Laplace's approximation.
+        #: The log-likelihood. Any random effects are integrated out by Laplace's approximation.
         self.objective: RegressionObjective = (
             Integrated(self.likelihood, self.latent_terms)
             if self.groups
@@ -141,7 +141,7 @@ class Design:
 
     @property
     def response_type(self) -> ResponseType:
-        """What the responses are."""
+        """The kind of the responses, and which of their values can be observed."""
         return self.family.response_type
 
     @cached_property
@@ -150,6 +150,7 @@ class Design:
         return self.weights.nobs
 
     def _with_ranges(self, table: Table, y: Array) -> tuple[Array, Array | None]:
+        """The responses within the observable range, and their ends (n, 2) if they are censored."""
         if not self.response_type.is_partly_observed:
             return y, None
         censored, support = self.specification.censored, self.response_type.ends
@@ -158,25 +159,25 @@ class Design:
 
     @property
     def sample(self) -> "Design":
-        """A design in the same coordinates, with rows that are at hand: here, itself."""
+        """A design with the same parameters whose rows are in memory, which here is itself."""
         return self
 
     def summed(
         self, function: Callable[[Likelihood], Any], purpose: str, keep: bool = False
     ) -> Any:
-        """A function of rows that can be added up, over all of them.
+        """The value, over all rows, of a function that is additive over partitions of them.
 
-        A Dask table tells of the `purpose`, and can `keep` the sum under that name.
+        A design on a Dask table reports the `purpose`, and can `keep` the sum under that name.
         """
         return function(self.likelihood)
 
     @cached_property
     def totals(self) -> Totals:
-        """Of all rows."""
+        """The sums over all rows, such as those of the weights and of the counts."""
         return Totals.of(self.likelihood)
 
     def columns_of(self, block: Block) -> Columns:
-        """A block's columns, as all rows have them."""
+        """The basis and the centre of a block's columns, computed from all rows."""
         assert block.terms is not None
         basis, size = block.terms.basis, len(block.labels)
         if isinstance(block.terms, SharedTerms):
@@ -190,7 +191,10 @@ class Design:
         )
 
     def on_rows(self, table: Table, weights: Array) -> "Design":
-        """The same parameters and columns, for other rows that have responses but no groups."""
+        """A design with the same parameters and columns, on other rows that have responses.
+
+        It is for models without random effects.
+        """
         if self.response_type.is_ordinal:
             levels = pd.Index(self.ordinal_values(np.arange(len(self.response_type.levels))))
             y = table.categories(self.responses[0], levels).codes[:, None].astype(float)
@@ -206,7 +210,10 @@ class Design:
         return other
 
     def merged(self) -> "Design":
-        """The same likelihood in fewer rows, where many are equal. Its table is not merged."""
+        """The design with one weighted row for each set of equal rows, where there are many.
+
+        Its table is not merged. A design with random effects is returned as it is.
+        """
         return self if self.groups else self._copy(self.likelihood.merged())
 
     def _copy(self, likelihood: Likelihood, weights: Weights | None = None) -> "Design":
@@ -219,12 +226,12 @@ class Design:
 
     @property
     def integrated(self) -> Integrated:
-        """`objective`, for code that is only reached with groups."""
+        """The marginal likelihood `objective`, for code that runs only with random effects."""
         assert isinstance(self.objective, Integrated)
         return self.objective
 
     def objective_by(self, nodes: int) -> RegressionObjective:
-        """The log-likelihood, with any group effects integrated out by this many nodes."""
+        """The log-likelihood, with any random effects integrated out by this many nodes."""
         return self.integrated.with_nodes(nodes) if self.groups and nodes > 1 else self.objective
 
     def threads(self) -> AbstractContextManager:
@@ -233,7 +240,7 @@ class Design:
         return blas_threads_for(size) if size > WIDE else nullcontext()
 
     def require_no_groups(self, what: str, advice: str) -> None:
-        """Refuse a method for independent rows."""
+        """Refuse a method that needs independent rows, if the model has random effects."""
         if self.groups:
             raise InputError(f"{what} does not apply to a model with group effects. {advice}")
 
@@ -242,7 +249,7 @@ class Design:
         totals = {scales: offset(table) for scales, offset in self.offsets.items()}
         return [totals.get(scales) for scales in self.equations.scales]
 
-    def _require_modest(self, columns: list[Sequence[Array]], parameters: int) -> None:
+    def _require_within_limits(self, columns: list[Sequence[Array]], parameters: int) -> None:
         remedy, cells = "Use fewer terms.", sum(map(dense_count, columns)) * len(self.table)
         limits.require_within(
             sum(map(len, columns)), limits.DESIGN_COLUMNS, "Design columns", remedy
@@ -254,7 +261,10 @@ class Design:
             )
 
     def _require_distinct_shared(self) -> None:
-        """The shared columns are orthonormal, but need not be so to a response's own."""
+        """Refuse shared terms that are collinear with the responses' own terms.
+
+        The shared columns are orthonormal among themselves, but need not be orthogonal to those.
+        """
         if (block := self.parameters.shared) is None:
             return
         own = slice(0, block.span.stop)
@@ -277,15 +287,15 @@ class Design:
     def rows(
         self, data: Any = None, needs_levels: bool = True, with_offsets: bool = True
     ) -> Layout:
-        """The design of new rows, or of the training rows.
+        """The design matrices of new rows, or of the training rows if there is no `data`.
 
-        New rows that come without their levels are each a group that the fit did not see.
+        A new row that comes without its level of a grouping is a new group of its own.
         """
         if data is None:
             return Layout(self.likelihood.predictors, self.latent_terms, self.table)
         table = read_new_rows(data, self.equations, needs_levels)
-        groupings = [group.on(table, group.levels.of(table)) for group in self.groups]
-        return Layout(self._predictors(table, with_offsets), groupings, table)
+        latent_terms = [group.on(table, group.levels.of(table)) for group in self.groups]
+        return Layout(self._predictors(table, with_offsets), latent_terms, table)
 
     @one_thread_at_a_time()
     def _predictors(self, table: Table, with_offsets: bool = True) -> Predictors:
@@ -294,7 +304,7 @@ class Design:
         return assemble(self.family, self.parameters.blocks, raw, offsets, self._rate_unit)
 
     def variable(self, name: Any) -> Variable:
-        """A predictor column: as categories, if any formula takes it so."""
+        """The predictor of that name. It is categorical if any formula takes it as categories."""
         if not np.isscalar(name):
             raise InputError(f"Give the name of a predictor, and not a {type(name).__name__}.")
         found = [terms.variables[str(name)] for terms in self.terms if str(name) in terms.variables]
@@ -303,7 +313,7 @@ class Design:
         return max(found, key=lambda variable: variable.levels is not None)
 
     def ordinal_values(self, codes: Array) -> Any:
-        """Level codes as the values that the response column holds."""
+        """The values in an ordinal response's column that some level codes stand for."""
         first = first_rows(self.sample.likelihood.y[:, 0])
         return self.sample.table.columns[self.responses[0]].array.take(first[codes])
 
@@ -311,7 +321,7 @@ class Design:
     def variant(
         self, family: str, equations: Equations | None = None, rows: Array | None = None
     ) -> "Design":
-        """Another model of the same rows, or of some of them."""
+        """The design of another family or other equations, on the same rows or on some of them."""
         rates = self.specification.rates if family == self.family.name else "component"
         specification = self.specification._replace(family=family, rates=rates)
         table, weights = self.table, self.weights.values
@@ -346,8 +356,8 @@ class Design:
         with np.errstate(all="ignore"):
             slack = self.objective.space.least_slack(self.parameters.working(params))
         if slack < -1e-11:
-            limit = listing(dict.fromkeys(each.text for each in self.family.constraints))
-            return f"some rows break the limit {limit}"
+            constraints = listing(dict.fromkeys(each.text for each in self.family.constraints))
+            return f"some rows break the limit {constraints}"
         return None
 
     def facts(self) -> dict[str, Any]:
@@ -357,7 +367,10 @@ class Design:
 
 
 def _rate_unit(y: Array, share: Array, offset: Array | None) -> float:
-    """A constant rate works in units of about the smallest mean count. A power of 2 is exact."""
+    """The unit of a constant rate in θ: about the smallest mean count per unit of exposure.
+
+    It is a power of 2, so that scaling by it is exact.
+    """
     with np.errstate(divide="ignore"):
         log_unit = np.log(np.einsum("n,nr->r", share, y).min())
     log_unit -= 0 if offset is None else offset.mean()

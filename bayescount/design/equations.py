@@ -31,7 +31,7 @@ class Scale(NamedTuple):
 
 
 class Varying(NamedTuple):
-    """A group term, and the slots of the responses or parameters whose formula it is in."""
+    """A random-effects term, and the positions of the linear predictors that it adds to."""
 
     term: GroupTerm
     linear_predictors: tuple[int, ...]
@@ -41,7 +41,7 @@ class Equations(NamedTuple):
     """Everything that a model reads from a table."""
 
     responses: dict[str, RightSide]
-    #: The parameters that have formulas.
+    #: The right side of each other parameter that has a formula.
     others: dict[str, RightSide]
     #: For each response, the parts of its offset.
     scales: list[tuple[Scale, ...]]
@@ -54,12 +54,12 @@ class Equations(NamedTuple):
 
     @property
     def right_sides(self) -> list[RightSide]:
-        """The distinct ones."""
+        """The distinct right sides of the responses and of the other parameters."""
         return list(dict.fromkeys([*self.responses.values(), *self.others.values()]))
 
     @property
     def every_side(self) -> list[RightSide]:
-        """Those, with the shared terms and the terms within groups."""
+        """`right_sides`, followed by the shared terms and the terms of each random effect."""
         within = (group.term.right for group in self.groups)
         return [*self.right_sides, RightSide(self.shared), *within]
 
@@ -82,7 +82,7 @@ class Equations(NamedTuple):
         return list(dict.fromkeys([*self.predictors, *scaled]))
 
     def expressions(self) -> Iterator[Expression]:
-        """All that will ever be evaluated."""
+        """Every expression that the model will evaluate."""
         for right in self.right_sides:
             yield from right.factors
         for group in self.groups:
@@ -94,26 +94,26 @@ class Equations(NamedTuple):
         yield from filter(None, [self.weights, self.censored])
 
     def intercepts_only(self, family: Family) -> "Equations":
-        """The null model: the same offsets and group effects, and no other term."""
-        level = RightSide((INTERCEPT,))
-        varying = {slot for group in self.groups for slot in group.linear_predictors}
+        """The null model: the same offsets and random effects, and no other term."""
+        intercept = RightSide((INTERCEPT,))
+        varying = {k for group in self.groups for k in group.linear_predictors}
         return self._replace(
-            responses=dict.fromkeys(self.responses, level),
-            others={name: level for name in self.others if family.position_of(name) in varying},
+            responses=dict.fromkeys(self.responses, intercept),
+            others={name: intercept for name in self.others if family.position_of(name) in varying},
             shared=(),
         )
 
-    def single(self, slot: int) -> "Equations":
+    def single(self, response: int) -> "Equations":
         """One response's formula alone, with its own coefficients for any shared terms."""
-        name, right = list(self.responses.items())[slot]
+        name, right = list(self.responses.items())[response]
         count = len(self.responses)
-        own = (tuple(by_response(f, count)[slot] for f in term) for term in self.shared)
+        own = (tuple(by_response(f, count)[response] for f in term) for term in self.shared)
         added = [term for term in own if all(factor.columns for factor in term)]
         terms = sorted(dict.fromkeys([*right.terms, *added]), key=degree)
-        groups = tuple(Varying(term, (0,)) for term, slots in self.groups if slot in slots)
+        groups = tuple(Varying(term, (0,)) for term, targets in self.groups if response in targets)
         responses = {name: right._replace(terms=tuple(terms))}
         return self._replace(
-            responses=responses, others={}, scales=[self.scales[slot]], groups=groups, shared=()
+            responses=responses, others={}, scales=[self.scales[response]], groups=groups, shared=()
         )
 
     def of_responses(self) -> "Equations":
@@ -203,13 +203,15 @@ def _varying(
     responses: Sequence[str],
     others: Collection[str],
 ) -> tuple[Varying, ...]:
-    def slot(name: str) -> int:
+    def linear_predictor(name: str) -> int:
         if name in responses and name in others:
             raise InputError(f"{name!r} is both a response and a parameter. Rename the column.")
         return responses.index(name) if name in responses else family.position_of(name)
 
     return tuple(
-        Varying(term, tuple(map(slot, names))) for names, side in sides for term in side.groups
+        Varying(term, tuple(map(linear_predictor, names)))
+        for names, side in sides
+        for term in side.groups
     )
 
 

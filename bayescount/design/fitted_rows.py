@@ -19,12 +19,15 @@ class FittedRows(NamedTuple):
     rows: Array | None
     #: Whether the table is only what a saved or a pickled model has kept of it.
     is_partial: bool
-    #: The columns that are groupings on their own, those with a map first.
+    #: The columns that are groupings on their own. Those with an adjacency graph come first.
     groupings: list[str]
 
     @classmethod
     def of(cls, design: Design, source: pd.DataFrame | None) -> "FittedRows":
-        """`source` is the table that the model was made from, if it still has that."""
+        """A design's rows within `source`, the table that the model was made from.
+
+        A model that no longer has that table passes None, and gets only the columns that it uses.
+        """
         groups = sorted(design.groups, key=lambda group: group.structure.adjacency is None)
         groupings = [name for group in groups if (name := group.levels.column)]
         if source is None:
@@ -49,7 +52,7 @@ class FittedRows(NamedTuple):
             )
 
     def columns(self, names: list[str]) -> Table:
-        """Some columns, in the fitted rows."""
+        """The named columns, in the fitted rows."""
         for name in names:
             self.require_kept(name)
         table = Table.select(self.table, names)
@@ -60,7 +63,7 @@ class FittedRows(NamedTuple):
         return name in self.table.index.names and name not in self.table.columns
 
     def column(self, option: str, given: Any) -> pd.Series:
-        """A column or an index level by its name, or else a Series or an array."""
+        """The fitted rows' values of a named column or index level, a Series or an array."""
         name = column_name(given, self.table)
         if name is None:
             return aligned(option, given, self.table, self.rows)

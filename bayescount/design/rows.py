@@ -1,4 +1,4 @@
-"""Choosing the rows of a fit, and reading its weights and responses."""
+"""Choosing the rows of a fit or of a prediction, and reading their weights and responses."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -24,8 +24,9 @@ class Rows(NamedTuple):
 
     table: Table
     weights: Array
-    #: Statements on rows that were left out. Those on missing values also deserve a warning.
+    #: Notes for the summary, on rows that were left out because their weight is 0.
     notes: list[str]
+    #: Warnings, on rows that were dropped because of missing values.
     alarms: list[str]
 
 
@@ -45,22 +46,23 @@ def _complete_rows(table: Table, missing: str) -> tuple[Table, list[str]]:
 
 
 def dropped_note(dropped: int, rows: int, columns: Iterable[str]) -> str:
-    """The statement on rows with missing values."""
+    """The warning that rows with missing values were dropped."""
     return f"Dropped {dropped:,} of {rows:,} rows with missing values in {listing(columns)}."
 
 
 def weightless_note(count: int) -> str:
-    """The statement on rows with no weight."""
+    """The note that rows whose weight is 0 were left out."""
     return f"Left out {count:,} rows whose weight is 0."
 
 
 def _computed(equations: Equations, specification: Specification) -> dict[str, Expression]:
+    """The expressions of `weights` and `censored`, by the name of the column that each makes."""
     options = {specification.weights: equations.weights, specification.censored: equations.censored}
     return {name: each for name, each in options.items() if name is not None and each}
 
 
 def needed_columns(equations: Equations, specification: Specification) -> list[str]:
-    """All that a fit reads of the caller's table."""
+    """The names of all columns that a fit reads from the caller's table."""
     inputs = (
         name for each in _computed(equations, specification).values() for name in each.columns
     )
@@ -105,7 +107,7 @@ def choose_rows(
 
 
 def read_responses(table: Table, names: Sequence[str], family: Family) -> tuple[Family, Array]:
-    """The responses as an (n, R) array, and the family, which ordinal levels complete."""
+    """The family, with its levels if it is ordinal, and the responses as an (n, R) array."""
     if family.response_type.is_ordinal:
         codes, levels = table.ordinal(*names)
         return get_family(family.name, levels=levels), codes[:, None]
@@ -117,7 +119,7 @@ def read_responses(table: Table, names: Sequence[str], family: Family) -> tuple[
 
 
 def read_counts(table: Table, names: Sequence[str], family: Family) -> Array:
-    """(n, R), for a family that is not ordinal."""
+    """The checked responses (n, R) of a family that is not ordinal."""
     is_count = family.response_type.is_count
     columns = [table.counts(n) if is_count else table.amounts(n, "An outcome") for n in names]
     y = np.column_stack(columns)

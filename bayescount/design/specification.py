@@ -27,12 +27,12 @@ class Specification(NamedTuple):
     dot: tuple[str, ...] | None = None
     #: Whether terms are computed as they were for saved files of format 1.
     legacy_terms: bool = False
-    #: Whether group effects are measured on their columns as written, as priors on them need.
+    #: Whether random effects are parameterised on their columns as written, as priors on them need.
     raw_effects: bool = False
     #: The lowest and the highest count that can be observed, with None for no end.
     truncated: Sequence[int | None] | None = None
     censored: str | None = None
-    #: The map of each spatial grouping, by its column.
+    #: The adjacency graph of each spatial grouping, by its column.
     neighbours: Mapping[str, SavedAdjacency] | None = None
 
 
@@ -43,7 +43,7 @@ class Options:
         self.frame = frame
 
     def column(self, option: str, given: Any) -> str | None:
-        """One column's name, or the text of an expression."""
+        """An option as a column's name or an expression. An array is first added to the table."""
         if given is None or (name := column_name(given, self.frame)) is not None:
             return None if given is None else name
         values = aligned(option, given, self.frame)
@@ -60,7 +60,7 @@ class Options:
         return name
 
     def scaling(self, option: str, given: Any) -> Scaling:
-        """The same for an option that can differ between responses."""
+        """`exposure` or `offset` as names or expressions: one in all, or one for each response."""
         if isinstance(given, Mapping):
             return {str(key): self.column(option, value) for key, value in given.items()}
         if isinstance(given, list | tuple) and not any(map(pd.api.types.is_number, given)):

@@ -16,7 +16,7 @@ class Weights(NamedTuple):
     """
 
     kind: Literal["frequency", "precision"]
-    #: As the caller gave them, or all 1.
+    #: Each row's weight as the caller gave it, or all 1.
     values: Array
     #: The objective takes the values times this. It gives a quasi fit's outcomes the size of
     #: counts: the estimates do not change, and the search's tolerances keep their meaning.

@@ -232,7 +232,7 @@ def test_follow_up_in_years_given_as_an_offset():
         fit("x", right, exposure="log_years")
 
 
-def test_counts_that_arithmetic_has_left_a_hair_off():
+def test_counts_with_rounding_error_are_whole_numbers():
     rebuilt = SMALL.assign(y=SMALL.y / 49 * 49)
     assert (rebuilt.y != SMALL.y).any()
     assert fit("x", rebuilt).llf == fit("x").llf

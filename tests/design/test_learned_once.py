@@ -74,7 +74,7 @@ def test_a_term_that_looks_across_rows_is_right_or_refused(formula, rows):
 
 @pytest.mark.parametrize("statistic", STATISTICS)
 def test_a_statistic_is_frozen(statistic, tmp_path):
-    """R gives these for y ~ x."""
+    """The expected values are those that R gives for y ~ x."""
     fit = bc.Model(f"y ~ I(x - {statistic.format('x')})", SMALL, "poisson").fit_mle()
     fit.save(tmp_path / "fit.nc")
     for result in (fit, bc.load(tmp_path / "fit.nc", trusted=True)):

@@ -1,4 +1,4 @@
-"""What can be said of group effects before any fit."""
+"""What can be said of random effects before any fit."""
 
 from bayescount.design.design import Design
 from bayescount.design.parameters.groups import Group
@@ -7,18 +7,19 @@ from bayescount.errors import InputError, listing
 _FEWEST_LEVELS = 5
 
 
-def dispersions_beside(design: Design, slot: int) -> list[str]:
-    """The parameters that spread a response's counts, as an effect for each row would."""
+def dispersions_beside(design: Design, linear_predictor: int) -> list[str]:
+    """A response's dispersion parameters, which an observation-level random effect would mimic."""
     return [
         parameter.name
         for parameter in design.family.parameters
-        if slot < design.family.responses
+        if linear_predictor < design.family.responses
         and parameter.prior in ("dispersion", "scaled_dispersion", "delta")
-        and parameter.response in (None, slot)
+        and parameter.response in (None, linear_predictor)
     ]
 
 
-def _of_single_rows(design: Design, group: Group) -> list[str]:
+def _observation_level(design: Design, group: Group) -> list[str]:
+    """A warning if nearly every level has one row, and the family has a dispersion already."""
     with_rows = int(group.levels.codes.max()) + 1
     if with_rows < 0.9 * design.nobs:
         return []
@@ -28,20 +29,21 @@ def _of_single_rows(design: Design, group: Group) -> list[str]:
             f"Each level of {group.name} has one row, so its effect cannot be told from the "
             "latent variable's own noise. Remove it."
         )
-    rivals = dict.fromkeys(
-        n for slot in group.linear_predictors for n in dispersions_beside(design, slot)
+    dispersions = dict.fromkeys(
+        n for k in group.linear_predictors for n in dispersions_beside(design, k)
     )
-    if not rivals:
+    if not dispersions:
         return []
     return [
         f"{'Each' if is_exact else 'Nearly every'} level of {group.name} has one row, so its "
         "effect is a kind of overdispersion, and "
-        f"can hardly be told from {listing(rivals)}. Keep one of the two: remove the effect, or "
-        "use the Poisson family."
+        f"can hardly be told from {listing(dispersions)}. Keep one of the two: remove the effect, "
+        "or use the Poisson family."
     ]
 
 
 def _also_fixed(design: Design, group: Group) -> list[str]:
+    """A warning if a grouping with a random intercept is also a fixed factor."""
     for block in design.parameters.blocks:
         factors = (
             block.terms.factors
@@ -59,13 +61,13 @@ def _also_fixed(design: Design, group: Group) -> list[str]:
 
 
 def group_cautions(design: Design) -> list[str]:
-    """Statements that deserve a warning."""
-    checks = (_of_single_rows, _also_fixed)
+    """Warnings about random effects that other parts of the model already explain."""
+    checks = (_observation_level, _also_fixed)
     return [text for group in design.groups for check in checks for text in check(design, group)]
 
 
 def group_notes(design: Design) -> list[str]:
-    """Statements for the summary."""
+    """Notes for the summary, on each grouping's structure and on any with too few levels."""
     notes = []
     for group in design.groups:
         with_rows = group.levels.codes.max() + 1

@@ -28,7 +28,7 @@ def _of_column(name: str, labels: pd.Index) -> Iterator[str]:
 
 
 def label_cautions(design: Design) -> list[str]:
-    """Statements that deserve a warning."""
+    """Warnings about labels that look alike, or that are floats too long to be exact."""
     factors = (variable for terms in design.terms for variable in terms.variables.values())
     levels = {each.name: each.levels for each in factors if each.levels is not None}
     groupings = {name for group in design.groups for name in group.levels.columns}

@@ -63,7 +63,7 @@ def _require_narrow(name: str, arguments: list[Any], options: dict[str, Any], ro
 
 
 def fact_key(node: ast.expr) -> str:
-    """A step of an expression, as text."""
+    """A step of an expression as text, which is its key in `Table.facts`."""
     return ast.unparse(node)
 
 
@@ -73,7 +73,7 @@ def is_stateful(node: ast.expr) -> bool:
 
 
 def not_learnable(expression: Expression) -> InputError:
-    """The refusal of a term on a Dask table."""
+    """The error for a term that cannot be learned from a Dask table's partitions."""
     return InputError(
         f"{expression.label} depends on the other rows in a way that cannot be learned partition "
         "by partition. Add it to the Dask table as a column, and use that."
@@ -81,7 +81,7 @@ def not_learnable(expression: Expression) -> InputError:
 
 
 def _statistic(fact: Any) -> Any:
-    """From its plain JSON value."""
+    """A statistic of the training rows, restored from its plain JSON value."""
     if isinstance(fact, dict):
         return pd.Timestamp(fact["time"])
     return np.array(fact) if isinstance(fact, list) else np.float64(fact)
@@ -197,7 +197,10 @@ class _Pass:
 
     @staticmethod
     def _numeric_arguments(name: str | None, function: Any, arguments: list[Any]) -> list[Any]:
-        """NumPy would take a further argument as a place to write, and a condition as float16."""
+        """A ufunc's arguments, counted and widened.
+
+        NumPy would take a further argument as a place to write, and a condition as float16.
+        """
         wanted = getattr(function, "nin", 1)
         if len(arguments) != wanted:
             advice = ". For another base, write log(x) / log(2)" if name == "log" else ""
@@ -208,7 +211,7 @@ class _Pass:
         return [operators.widened(argument) for argument in arguments]
 
     def _in_python(self, node: ast.expr) -> Any:
-        """Lambdas, comprehensions and the like. No untrusted expression holds one."""
+        """Evaluate a lambda, a comprehension or the like. No untrusted expression holds one."""
         columns = {column_node(name).id: self._column(name) for name in self.owner.variables}
         return eval(compile(ast.Expression(node), "<formula>", "eval"), FUNCTIONS | columns)
 
@@ -228,7 +231,7 @@ def _has_no_star(nodes: list[Any]) -> bool:
 
 
 def as_rows(value: Any) -> Array:
-    """Any value of an expression as an array with one row per row."""
+    """Any value of an expression as an array, whose first axis is the table's rows."""
     value = value.values if isinstance(value, Categories) else value
     value = getattr(value, "__wrapped__", value)
     if isinstance(value, Mapping):

@@ -9,7 +9,7 @@ import pandas as pd
 from bayescount.errors import READING_NOTES, InputError
 from bayescount.support.threads import one_thread_at_a_time
 
-#: What sets a warning of `read_table` apart, among a model's notes.
+#: The prefix that marks a warning of `read_table` among a model's notes.
 ON_READING = "On reading the file: "
 
 

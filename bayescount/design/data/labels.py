@@ -96,7 +96,7 @@ def as_index(labels: Any) -> pd.Index:
 
 
 def _objects(labels: pd.Index) -> pd.Index:
-    """Python's own objects, which compare exactly across types."""
+    """The labels as Python's own objects, which compare exactly across types."""
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.astype(labels.categories.dtype)
     return labels.astype(object)
@@ -160,7 +160,7 @@ def _has_several_types(labels: Any) -> bool:
 
 
 def _preferred(labels: list[Any]) -> list[Any]:
-    """For each label, the one that stands for all that are the same: one that is not text."""
+    """Each label's representative among those that are the same: by preference, one not text."""
     typed = [label for label in labels if not isinstance(label, str)]
     keys = [meaning(label) if _is_as_printed(label) else label for label in labels]
     chosen = {meaning(label): label for label in reversed(typed)}

@@ -15,7 +15,7 @@ from bayescount.families.partly_observed import described
 from bayescount.families.response import EVERY_COUNT
 from bayescount.support.compilation import Array
 
-#: An upper end above this is no end.
+#: An upper end above this is taken as infinite.
 _NO_END = 1e8
 
 
@@ -42,7 +42,7 @@ def observable(truncated: Any) -> tuple[float, float]:
 
 
 def as_saved(truncated: Any) -> list[int | None] | None:
-    """The same as plain JSON values."""
+    """The argument ``truncated`` as plain JSON values, with None for no end or no truncation."""
     ends = observable(truncated)
     return None if ends == EVERY_COUNT else [None if math.isinf(end) else int(end) for end in ends]
 

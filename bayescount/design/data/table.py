@@ -21,10 +21,10 @@ def _shown(value: Any) -> str:
 
 
 def without_rounding(values: Array) -> Array:
-    """Whole numbers in place of those that arithmetic has left a hair off, as 1/49·49 is."""
+    """Whole numbers in place of values that are off by rounding error only, as 1/49·49 is."""
     whole = np.rint(values) + 0.0  # -0.0 becomes 0.0
-    hair = np.clip(2e-7 * np.abs(whole), 1e-9, 1e-3)  # wide enough for single precision
-    return np.where(np.abs(values - whole) <= hair, whole, values)
+    tolerance = np.clip(2e-7 * np.abs(whole), 1e-9, 1e-3)  # wide enough for single precision
+    return np.where(np.abs(values - whole) <= tolerance, whole, values)
 
 
 def _is_numeric(column: pd.Series) -> bool:

@@ -24,7 +24,7 @@ class Variable(NamedTuple):
     levels: pd.Index | None
     #: The type of the training column.
     dtype: object
-    #: Whether new rows must keep to `levels`. Not so where terms only take the text apart.
+    #: Whether new rows must keep to `levels`. They need not if terms use only .str or .astype.
     closed: bool = True
 
     def read(self, table: Table) -> pd.Series:

@@ -51,7 +51,7 @@ def called(node: ast.AST) -> str | None:
 
 @dataclass(frozen=True)
 class Expression:
-    """Two expressions are the same factor if they have the same label and read the same column."""
+    """A parsed factor. Two are equal if they have the same label and are the same column."""
 
     label: str
     #: The column, if the expression is nothing more.
@@ -60,7 +60,7 @@ class Expression:
 
     @classmethod
     def of_column(cls, name: str) -> "Expression":
-        """A bare column."""
+        """The expression that is one column and nothing more."""
         return cls(name, name, column_node(name))
 
     @property
@@ -107,7 +107,7 @@ def _is_condition(node: ast.expr) -> bool:
 
 
 def _caret_is_power(tree: ast.expr) -> bool:
-    """^ is a power, as in R, except between two conditions, where it is Python's exclusive or."""
+    """Whether ^ is a power, as in R. Between two conditions it is Python's exclusive or."""
     return any(
         not (_is_condition(node.left) and _is_condition(node.right))
         for node in ast.walk(tree)
@@ -124,7 +124,7 @@ def _require_shallow(tree: ast.expr) -> None:
 
 
 def _require_bracketed_comparisons(tree: ast.expr, text: str) -> None:
-    """Python reads ``a & x > 1`` as ``(a & x) > 1``, which nobody means."""
+    """Refuse ``a & x > 1``, which Python reads as ``(a & x) > 1``."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
             for operand in (node.left, *node.comparators):

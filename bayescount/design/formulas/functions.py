@@ -51,7 +51,7 @@ def relevel(x: Any, ref: Any) -> Categories:
     return replace(categorical(x), reference=ref)
 
 
-#: These take their first argument as categories, whatever its type.
+#: The functions that take their first argument as categories, whatever its type.
 DECLARING = {"C": categorical, "factor": factor, "as.factor": factor, "relevel": relevel}
 
 FUNCTIONS: dict[str, Any] = {

@@ -58,11 +58,11 @@ class RightSide(NamedTuple):
 
 
 class GroupTerm(NamedTuple):
-    """``(terms | by)``: effects of some terms that differ between the levels of `by`."""
+    """``(terms | by)``: random effects of some terms, which differ between the levels of `by`."""
 
     right: RightSide
     by: Term
-    #: False for ``||``.
+    #: Whether the effects are correlated: True for ``|``, and False for ``||``.
     correlated: bool
 
 
@@ -78,7 +78,7 @@ class Equation(NamedTuple):
 
     targets: tuple[str, ...]
     main: Side
-    #: What follows ``|``.
+    #: The model for the zeros, which follows a ``|`` that is outside any brackets.
     zero_part: Side | None
 
 
@@ -93,7 +93,7 @@ def degree(term: Term) -> int:
 
 
 def _distinct(terms: Iterable[Term]) -> list[Term]:
-    """The order of the factors in a term does not matter."""
+    """The terms without repeats, where the order of a term's factors does not matter."""
     found: dict[frozenset[Expression], Term] = {}
     for term in terms:
         found.setdefault(frozenset(term), term)
@@ -211,7 +211,7 @@ class _Parser:
         raise unreadable(self.text, "offset() takes one argument, and is a term of its own")
 
     def _require_no_arithmetic(self, terms: list[Term]) -> None:
-        """A number can only be the intercept, or scale a term as in ``2:x``."""
+        """Refuse a number that is neither the intercept nor a term's scale, as in ``2:x``."""
         variables = [frozenset(f for f in term if not f.is_number) for term in terms]
         lone = any(degree(term) == 0 and term != INTERCEPT for term in terms)
         if lone or len(set(variables)) < len(variables):
@@ -364,7 +364,7 @@ class _Parser:
         self.doubts.append(Doubt(term, message))
 
     def _doubt_square(self, left: list[Term], right: list[Term]) -> None:
-        """x*x and x*(x + z) lose a square. (x + z)*(x + z) is a known way to write x*z."""
+        """Note x*x and x*(x + z), which lose a square, but not the idiom (x + z)*(x + z)."""
         for alone, other in ((left, right), (right, left)):
             if len(alone) == 1:
                 for factor in set(alone[0]).intersection(f for term in other for f in term):

@@ -53,14 +53,17 @@ def kind_of(value: Any) -> str:
 
 
 def _is_text(value: Any) -> bool:
-    """Text, or an array of arbitrary objects. Periods and categories have their own arithmetic."""
+    """Whether a value is text or arbitrary objects.
+
+    Periods and categories do not count, because they have their own arithmetic.
+    """
     if isinstance(getattr(value, "dtype", None), pd.PeriodDtype | pd.CategoricalDtype):
         return False
     return isinstance(value, str) or kind_of(value) in ("O", "S", "T", "U")
 
 
 def bounded(value: Any) -> Any:
-    """Python's whole numbers have no size limit, so a huge one becomes a float."""
+    """A value, with a huge whole number as a float, since Python's own have no size limit."""
     return float(value) if type(value) is int and abs(value) > _LARGEST_EXACT else value
 
 
@@ -88,7 +91,7 @@ def require_modest(operands: Iterable[Any], rows: int) -> None:
 
 
 def require_no_text(operands: Iterable[Any]) -> None:
-    """Text times a number would repeat the text."""
+    """Refuse text in arithmetic, where text times a number would repeat the text."""
     for operand in operands:
         if _is_text(operand):
             raise TypeError("text cannot be computed with. Convert the column to numbers")
@@ -97,7 +100,7 @@ def require_no_text(operands: Iterable[Any]) -> None:
 
 
 def _condition(value: Any) -> Any:
-    """Columns of 0 and 1 serve as conditions."""
+    """A value as a condition. A float column of 0 and 1 serves as one."""
     if kind_of(value) != "f":
         return value
     if not np.isin(value, (0, 1)).all():

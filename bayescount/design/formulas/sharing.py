@@ -14,7 +14,7 @@ def is_shared(factor: Expression) -> bool:
 
 
 def inner_label(factor: Expression) -> str:
-    """What stands between the brackets, or the whole of any other factor."""
+    """The text between the brackets of ``shared()``, or the whole label of any other factor."""
     return factor.label.removeprefix("shared(")[:-1] if is_shared(factor) else factor.label
 
 

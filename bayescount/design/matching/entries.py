@@ -23,7 +23,7 @@ from bayescount.errors import InputError, listing
 from bayescount.support.compilation import Array
 from bayescount.support.partitions import series_in_memory
 
-#: What a row finds if its name has several entries that differ.
+#: The code in `Reading.found` for a row whose name has several entries that differ.
 _REPEATED = -2
 
 
@@ -36,12 +36,12 @@ class Entries(NamedTuple):
     names: pd.DataFrame
     #: What it holds, by column. Two entries with one name must agree in these.
     contents: pd.DataFrame
-    #: How to have it matched by position.
+    #: The advice, in messages, on how to have it matched by position.
     by_position: str = "pass .to_numpy()"
 
 
 class _Named(NamedTuple):
-    """A reading by names, the object's key that has those, and how far to trust it."""
+    """A reading by names, the object's key that holds the names, and how far to trust it."""
 
     reading: Reading
     own: Key
@@ -78,7 +78,7 @@ def _together(table: pd.DataFrame, names: Sequence[str]) -> Key | None:
 
 
 def _by_index_name(entries: Entries, table: pd.DataFrame) -> Reading | None:
-    """An index that is named after the table's columns says how it is to be matched."""
+    """The reading by the table's columns that the object's index is named after, if any."""
     names = list(entries.names.index.names)
     key = None if None in names else _together(table, list(map(str, names)))
     if key is None or (names == list(table.index.names) and not table.index.is_unique):
@@ -119,7 +119,7 @@ def _by_names(entries: Entries, table: pd.DataFrame, area: str | None) -> Iterat
 
 
 def _by_numbers(entries: Entries, table: pd.DataFrame, area: str | None) -> list[Reading]:
-    """The readings of an index that may be mere row numbers. The first is pandas' own."""
+    """The readings of an index that may be mere row numbers. Alignment by index comes first."""
     index, own, count = entries.names.index, as_index(entries.names.index), len(entries.names)
     readings = []
     if index.equals(table.index):
@@ -133,7 +133,10 @@ def _by_numbers(entries: Entries, table: pd.DataFrame, area: str | None) -> list
 
 
 def _is_confirmed(entries: Entries, table: pd.DataFrame, reading: Reading) -> bool:
-    """Whether what the object holds is a column of the table, or rises with it as its log does."""
+    """Whether, under a reading, the object's values rank as the table's column of that name does.
+
+    Ranks are compared so that a column's logarithm confirms the reading too.
+    """
     for name, column in entries.contents.items():
         if list(table.columns).count(str(name)) == 1 and (reading.found >= 0).all():
             ours, theirs = table[str(name)], column.iloc[reading.found]
@@ -184,7 +187,7 @@ class _Choice:
         return next(whole, best.reading)
 
     def among_numbers(self, readings: list[Reading]) -> Reading:
-        """By the index, unless the object's own contents show otherwise."""
+        """The reading by the index, unless the object's own contents confirm another."""
         whole = list(filter(self.is_whole, readings))
         has_index = bool(whole) and whole[0].key.kind != "position"
         if has_index and all(self.agree(whole[0], other) for other in whole):
@@ -218,7 +221,7 @@ def match_entries(
     """Find each row's entry. Rows with none are left to `require_entries`, or to the caller.
 
     `rows` are the positions of those that need one, and `area` is the column that names the areas
-    of a model's map. The result is for those rows alone.
+    of a spatial grouping. The result is for those rows alone.
     """
     choice = _Choice(entries, table, rows)
     chosen = _by_index_name(entries, table)
@@ -238,7 +241,7 @@ def match_entries(
 
 
 def unmatched(entries: Entries, reading: Reading) -> str | None:
-    """What to say if some rows have found no entry."""
+    """The message for rows that have found no entry, or None if there are none."""
     option, key, found = entries.option, reading.key, reading.found
     if key.kind == "index" and (found == _REPEATED).any():
         return (
@@ -260,7 +263,7 @@ def unmatched(entries: Entries, reading: Reading) -> str | None:
 
 
 def require_entries(entries: Entries, reading: Reading) -> Array:
-    """Each row's entry. A row that has none is refused."""
+    """The position of each row's entry. A row that has none is refused."""
     if problem := unmatched(entries, reading):
         raise InputError(problem)
     return reading.found

@@ -13,14 +13,15 @@ from bayescount.support.compilation import Array
 
 
 class Axis(NamedTuple):
-    """What a coordinate's name says of it."""
+    """The direction and the unit that a coordinate's name implies."""
 
     direction: Literal["east", "north"]
     is_in_degrees: bool
 
 
-#: Without accents, in English, the Romance and Germanic languages, Indonesian, Turkish, Polish,
-#: Russian, Chinese, Japanese and Korean. Each must be a whole word of the name.
+#: The words for each axis, without accents, in English, the Romance and Germanic languages,
+#: Indonesian, Turkish, Polish, Russian, Chinese, Japanese and Korean. Each must be a whole word of
+#: the column's name.
 _WORDS = {
     Axis("north", True): r"lats?|latitud\w*|intptlat\w*|lintang|breite\w*|breedte\w*|breddegrad"
     r"|enlem|szerokosc|широта|[纬緯]度|위도",
@@ -71,7 +72,7 @@ def shape_entries(option: str, given: Any) -> Entries:
 
 
 def centroids(geometry: Any) -> Array:
-    """(n, 2), with NaN for a missing or an empty shape."""
+    """The shapes' centroids (n, 2), with NaN for a missing or an empty shape."""
     import shapely
 
     points = shapely.centroid(np.asarray(geometry.array))
@@ -80,7 +81,7 @@ def centroids(geometry: Any) -> Array:
 
 
 def places_in(table: pd.DataFrame) -> Array | None:
-    """(n, 2): the rows' places, if the table has a geometry, or a longitude and a latitude."""
+    """The rows' coordinates (n, 2), if the table has a geometry, or a longitude and a latitude."""
     if (geometry := geometry_of(table)) is not None:
         return centroids(geometry)
     names = named_axes(table, is_in_degrees=True)
@@ -88,7 +89,7 @@ def places_in(table: pd.DataFrame) -> Array | None:
 
 
 def queen_pairs(geometry: Any) -> Array:
-    """(m, 2): the positions of each two polygons that share at least a point."""
+    """Queen contiguity: the positions (m, 2) of each two polygons that share at least a point."""
     if not geometry.geom_type.isin(["Polygon", "MultiPolygon"]).all():
         raise InputError(
             "Shapes that are given as neighbours must all be polygons. For points, give "

@@ -17,14 +17,14 @@ from bayescount.errors import DataWarning, InputError, warn
 from bayescount.support.compilation import Array
 from bayescount.support.indexing import first_rows
 
-#: Places settle between two readings if one puts neighbours this many times as far apart.
+#: Coordinates decide between two readings if one puts neighbours this many times as far apart.
 _FARTHER = 1.5
-#: On a map of fewer areas, true neighbours are not much closer than others.
+#: In a graph of fewer areas, true neighbours are not much closer than others.
 _FEWEST_TO_JUDGE = 20
 
 
 def _pairs_of_rows(matched: Matched) -> Array:
-    """The pairs, with each area as its first row, which any two readings can be compared by."""
+    """The pairs of neighbours, with each area as its first row, so that readings are comparable."""
     row_of_area = first_rows(matched.codes)[int(matched.codes.min() < 0) :]
     return np.unique(np.sort(row_of_area[matched.pairs], axis=1), axis=0)
 
@@ -34,7 +34,7 @@ def _agree(one: Matched, other: Matched) -> bool:
 
 
 def _mean_distance(places: Array, pairs: Array) -> float:
-    """Between the two rows of each pair, among those that have a place."""
+    """The mean distance between the two rows of each pair, among those with coordinates."""
     gaps = places[pairs[:, 0]] - places[pairs[:, 1]]
     return float(pd.Series(np.hypot(*gaps.T)).mean())
 
@@ -48,7 +48,7 @@ def _nearest(candidates: Sequence[Matched], places: Array) -> Matched | None:
 
 
 def _warn_if_scattered(matched: Matched, places: Array) -> None:
-    """Numbers that fit the table may still be those of its rows in another order."""
+    """Warn if neighbours lie no closer than random pairs, as when the rows were reordered."""
     pairs = _pairs_of_rows(matched)
     rows = np.unique(pairs)
     if len(rows) < _FEWEST_TO_JUDGE or len(pairs) > len(rows) ** 2 / 6:
@@ -98,7 +98,7 @@ def _settled(
 
 
 def _warn_if_rows_are_left_over(graph: Graph, reading: Reading, matched: Matched) -> None:
-    """Numbers that stop well short of the last row may be those of areas, and not of rows."""
+    """Warn if a graph's numbers leave many rows out: they may number areas, and not rows."""
     if reading.key.kind == "column" or not are_row_numbers(graph.names, len(reading.found)):
         return
     rows, with_area = len(reading.found), np.flatnonzero(reading.found >= 0)

@@ -18,7 +18,7 @@ SUFFIXES = (".gal", ".gwt", ".adj", ".graph")
 
 
 class Listed(NamedTuple):
-    """What a file holds. Names stay text."""
+    """The areas and the pairs that a file lists. Names stay text."""
 
     areas: list[str]
     pairs: list[tuple[str, str]]

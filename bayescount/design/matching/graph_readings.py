@@ -30,9 +30,9 @@ REMEDY = (
 
 
 class Matched(NamedTuple):
-    """A graph in the table's own terms."""
+    """An adjacency graph whose areas have been matched to a table's rows."""
 
-    #: What names the areas, and what the graph was matched by. They are often the same.
+    #: The key that names the areas, and the one that the graph was matched by: often the same.
     areas: Key
     by: Key
     #: The distinct labels of `areas`, and each row's position among them.
@@ -50,7 +50,10 @@ class Matched(NamedTuple):
 
 
 def in_table_terms(pairs: Array, reading: Reading, areas: Key | None) -> Matched | None:
-    """None if a linked area of the graph has no row, or has rows in several of the `areas`."""
+    """A graph's pairs as pairs of the table's `areas`, under one reading.
+
+    It is None if an area that has a neighbour has no row, or has rows in several of the `areas`.
+    """
     areas = areas or reading.key
     codes, labels = label_codes(pd.Series(areas.labels))
     has_both = (reading.found >= 0) & (codes >= 0)
@@ -79,7 +82,7 @@ class GraphReadings:
 
     @cached_property
     def places(self) -> Array | None:
-        """The rows' places, if the table has them."""
+        """The rows' coordinates (n, 2), if the table has them."""
         return places_in(self.table)
 
     def _by_position(self) -> Iterator[Reading]:
@@ -100,14 +103,14 @@ class GraphReadings:
             yield from (Reading(key, positions(numbers, key.labels)) for key in keys)
 
     def _is_credible(self, reading: Reading) -> bool:
-        """Small whole numbers occur in many columns, so they must account for most areas."""
+        """Whether row numbers match most areas. Fewer may match by chance, in any column."""
         if not self.is_numbered or (self.areas and str(reading.key) == str(self.areas)):
             return True
         return share_found(reading, self.areas.labels if self.areas else None) > 0.5
 
     def candidates(self) -> list[tuple[Reading, Matched]]:
-        """Those that can be right, the likeliest first."""
-        readings = sorted([*self.by_labels, *self._by_position()], key=self._doubt)
+        """The readings that can be right, each with its matched graph, the likeliest first."""
+        readings = sorted([*self.by_labels, *self._by_position()], key=self._rank)
         terms = ((r, in_table_terms(self.graph.pairs, r, self.areas)) for r in readings)
         return [(r, matched) for r, matched in terms if matched and self._is_credible(r)]
 
@@ -115,7 +118,7 @@ class GraphReadings:
         """Whether the graph lists its areas in the order of the table's rows."""
         return np.array_equal(pd.unique(reading.found), np.arange(len(self.graph.names)))
 
-    def _doubt(self, reading: Reading) -> int:
+    def _rank(self, reading: Reading) -> int:
         """0 for the reading that the kind of object suggests, and more for less likely ones."""
         key, origin = reading.key, self.graph.origin
         if origin == "rows" and key.kind == "position":
@@ -136,7 +139,7 @@ class GraphReadings:
         return bool(np.isin(self.graph.linked, reading.found).all())
 
     def refusal(self, advice: str) -> InputError:
-        """Why there is no candidate."""
+        """The error that says why no reading is a candidate."""
         graph, linked = self.graph, self.graph.linked
         if self.is_numbered and self.areas and self.areas.labels.hasnans:
             return InputError(f"Every row needs an area, and {self.areas} has a missing value.")

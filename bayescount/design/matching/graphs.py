@@ -28,7 +28,7 @@ _FORMS = (
 class Graph(NamedTuple):
     """Areas, and the pairs of them that are neighbours."""
 
-    #: Distinct, in the object's own order.
+    #: The areas' distinct names, in the order in which the given object has them.
     names: pd.Index
     #: (m, 2) positions among the names, with each pair once.
     pairs: Array
@@ -71,7 +71,7 @@ def _distinct_pairs(names: pd.Index, listed: Array, is_two_sided: bool) -> Array
 
 
 def _with_weight(listed: Array, weights: Array, size: int) -> Array:
-    """The listed pairs whose weight is not 0. Its size is not used, and a warning says so."""
+    """The listed pairs whose weight is not 0. Unequal weights are not used, with a warning."""
     if not (np.isfinite(weights) & (weights >= 0)).all():
         raise InputError("The weights of neighbours must be numbers of 0 or more.")
     listed, weights = listed[weights > 0], weights[weights > 0]
@@ -93,7 +93,7 @@ def _with_weight(listed: Array, weights: Array, size: int) -> Array:
 def _graph(
     areas: Sequence[Any], pairs: Sequence[Any], weights: Any = None, is_two_sided: bool = True
 ) -> Graph:
-    """From the areas that are listed on their own, and pairs of names."""
+    """The graph of the areas that are listed on their own, and of some pairs of names."""
     every = [*areas, *(name for pair in pairs for name in pair)]
     try:
         codes, names = label_codes(pd.Series(as_index(every)))
@@ -108,7 +108,7 @@ def _graph(
 
 
 def _from_lists(lists: Mapping[Any, Any]) -> Graph:
-    """Each area's neighbours, or a mapping from those to their weights."""
+    """The graph of a mapping from each area to its neighbours, which may map to weights."""
     pairs, weights = [], []
     for area, others in lists.items():
         is_one = isinstance(others, str) or not isinstance(others, Iterable)
@@ -120,7 +120,7 @@ def _from_lists(lists: Mapping[Any, Any]) -> Graph:
 
 
 def _from_ragged(lists: list[Any]) -> Graph | None:
-    """For each area in turn, its neighbours' positions, from 0 or from 1 as in spdep's ``nb``."""
+    """The graph of each area's list of neighbours' positions, from 0 or from 1 (spdep's ``nb``)."""
     others = whole_numbers([other for own in lists for other in own])
     if others is None:
         return None
@@ -159,7 +159,7 @@ def _numbers(cells: Any) -> Array:
 
 
 def _as_matrix(frame: pd.DataFrame) -> Graph | None:
-    """A square table, whose rows may be named by its index or by a first column."""
+    """The graph of a square table, or None. Its index or a first column may name its rows."""
     if frame.shape[1] == len(frame) + 1 and len(frame) > 2:
         frame = frame.set_index(frame.columns[0])
     if frame.shape[0] != frame.shape[1] or not frame.columns.is_unique:
@@ -207,7 +207,7 @@ def _from_table(frame: pd.DataFrame) -> Graph:
 
 
 def read_graph(given: Any) -> Graph:
-    """From any form of ``neighbours`` but polygons. It warns of pairs that are doubtful."""
+    """The graph in any form of ``neighbours`` but polygons. It warns of doubtful pairs."""
     if isinstance(given, str | PathLike):
         areas, pairs, size, key = read_graph_file(given)
         return _graph(areas, pairs)._replace(size=size, key=key)

@@ -1,4 +1,4 @@
-"""The maps of spatial groupings: from `Model`'s ``neighbours`` to a saved form, and to a field."""
+"""The adjacency graphs of spatial groupings: from ``neighbours`` to a saved form, and a matrix."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
@@ -17,10 +17,10 @@ from bayescount.support.indexing import adjacency_matrix
 
 
 class SavedAdjacency(TypedDict):
-    """Plain JSON values."""
+    """An adjacency graph as plain JSON values."""
 
     areas: list[Any]
-    #: The positions among those of the two sides of each pair.
+    #: For each pair of neighbours, the positions in `areas` of its two sides.
     first: list[int]
     second: list[int]
 
@@ -32,7 +32,7 @@ def plain(name: Any) -> Any:
 
 
 def _saved(matched: Matched) -> SavedAdjacency:
-    """The areas that have a neighbour. The grouping's other levels are islands."""
+    """A graph's saved form, with only the areas that have a neighbour. Other levels are islands."""
     if not len(matched.pairs):
         raise InputError(f"neighbours holds no pair of areas for {matched.areas.name!r}.")
     linked, ends = np.unique(matched.pairs, return_inverse=True)
@@ -69,7 +69,10 @@ def _by_grouping(given: Any, frame: pd.DataFrame, groupings: Sequence[str]) -> d
 def match_neighbours(
     given: Any, frame: pd.DataFrame, groupings: Sequence[str]
 ) -> dict[str, Matched]:
-    """By column. `groupings` are the columns that are groupings on their own."""
+    """The argument ``neighbours`` as one matched graph for each spatial grouping, by its column.
+
+    `groupings` are the columns that are groupings on their own.
+    """
     named = by_column(given, frame, groupings)
     graphs = named or _by_grouping(given, frame, groupings)
     for name in graphs:
@@ -89,9 +92,9 @@ def match_neighbours(
     }
 
 
-def saved_adjacencies(maps: Mapping[str, Matched]) -> dict[str, SavedAdjacency]:
-    """The form that a specification keeps."""
-    return {name: _saved(matched) for name, matched in maps.items()}
+def saved_adjacencies(graphs: Mapping[str, Matched]) -> dict[str, SavedAdjacency]:
+    """Matched graphs in the form that a specification keeps."""
+    return {name: _saved(matched) for name, matched in graphs.items()}
 
 
 def adjacency_of(saved: SavedAdjacency, levels: pd.Index) -> csr_array:

@@ -10,7 +10,7 @@ from bayescount.design.data.labels import as_index, label_codes, meaning, positi
 from bayescount.errors import DataWarning, warn
 from bayescount.support.compilation import Array
 
-#: So many of a column's labels are tried, before all of them are.
+#: How many of a column's labels are tried first, to see whether matching all is worthwhile.
 _PROBED = 200
 
 
@@ -18,7 +18,7 @@ class Key(NamedTuple):
     """Something that gives each row of a table a label."""
 
     kind: Literal["column", "index", "position"]
-    #: That of the column or the index, if it has one. For a position, it says in what.
+    #: The name of the column or the index, if it has one. For positions, the order that they count.
     name: str | None
     labels: pd.Index
 
@@ -36,13 +36,13 @@ class Reading(NamedTuple):
 
 
 def index_key(table: pd.DataFrame) -> Key:
-    """A table's index as a whole."""
+    """The key that labels each row by the table's whole index."""
     name = table.index.name
     return Key("index", None if name is None else str(name), as_index(table.index))
 
 
 def position_key(table: pd.DataFrame, first: int = 0) -> Key:
-    """The rows' positions, counted from `first`."""
+    """The key that labels each row by its position, counted from `first`."""
     name = "the order of the rows" + ", counted from 1" * first
     return Key("position", name, pd.RangeIndex(first, first + len(table)))
 

@@ -1,1 +1,1 @@
-"""Design matrices: the columns of a formula's terms, its offsets, and the levels of its groupings."""
+"""Design matrices: the columns of a formula's terms, its offsets, and its groupings' levels."""

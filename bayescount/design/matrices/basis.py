@@ -14,18 +14,18 @@ from bayescount.support.compilation import Array
 from bayescount.support.threads import blas_threads_for
 
 _CHUNK = 4096
-#: A column is redundant if the others leave less than this share of its spread unexplained.
+#: A column is redundant (aliased) if the others leave under this share of its spread unexplained.
 _REDUNDANT = 1e-9
-#: Sparse columns are judged by their products, which keep half as many digits.
+#: The threshold for sparse columns, which are judged by a Gram matrix with half as many digits.
 _REDUNDANT_IF_SPARSE = 1e-5
 
 
 def _centred(columns: Sequence[Array], centre: Array) -> Iterator[tuple[slice, Array]]:
     """The columns less their centres, as (p, rows) arrays for a chunk of rows at a time."""
     count = len(columns[0])
-    room = np.empty((len(columns), min(count, _CHUNK)))  # each piece takes the place of the last
+    buffer = np.empty((len(columns), min(count, _CHUNK)))  # each piece takes the place of the last
     for first in range(0, count, _CHUNK):
-        rows, piece = slice(first, first + _CHUNK), room[:, : count - first]
+        rows, piece = slice(first, first + _CHUNK), buffer[:, : count - first]
         for column, middle, out in zip(columns, centre.tolist(), piece, strict=True):
             np.subtract(column[rows], middle, out=out)
         yield rows, piece
@@ -57,7 +57,7 @@ class Basis(NamedTuple):
 
 
 class _Factored(NamedTuple):
-    """Columns that are centred and scaled, with the triangular R of their correlation R'R."""
+    """Columns' centres and spreads, with the Cholesky factor R of their correlation matrix R'R."""
 
     centre: Array
     spread: Array
@@ -66,14 +66,14 @@ class _Factored(NamedTuple):
 
     @property
     def tolerances(self) -> Array:
-        """The unexplained share that is only rounding. It is 1 or more for a constant column."""
+        """Each column's unexplained share that is only rounding: infinite for a constant one."""
         with np.errstate(all="ignore"):
             offcentre = np.nan_to_num(np.abs(self.centre) / self.spread, nan=np.inf)
         return np.where(offcentre > 1e12, np.inf, np.maximum(self.least, 1e-14 * offcentre))
 
 
 def _products(columns: SparseColumns, dense: Array, share: Array) -> Array:
-    """The weighted products of all columns, with the rows (d, n) in place of the dense ones."""
+    """The weighted Gram matrix of all columns, with `dense` (d, n) in place of the dense ones."""
     sparse, is_sparse = columns.sparse, columns.is_sparse
     gram, weighted = np.empty((len(columns),) * 2), dense * share
     gram[np.ix_(is_sparse, is_sparse)] = (sparse.T @ (sparse * share[:, None])).toarray()
@@ -84,7 +84,7 @@ def _products(columns: SparseColumns, dense: Array, share: Array) -> Array:
 
 
 def _moments(columns: SparseColumns, share: Array, has_intercept: bool) -> tuple[Array, Array]:
-    """Each column's centre, and the weighted products of the columns less their centres."""
+    """Each column's centre, and the weighted Gram matrix of the centred columns."""
     centre = share @ columns.matrix * has_intercept
     centre[0] = 0
     dense = np.reshape(columns.dense, (-1, len(share))) - centre[~columns.is_sparse, None]
@@ -96,19 +96,22 @@ def _moments(columns: SparseColumns, share: Array, has_intercept: bool) -> tuple
 
 
 def _factor_sparse(columns: SparseColumns, share: Array, has_intercept: bool) -> _Factored:
-    """Its "triangle" is only some matrix with those products, which `find_redundant` can use."""
+    """Factor sparse columns' correlation as R'R, for `find_redundant`. R is not triangular."""
     centre, gram = _moments(columns, share, has_intercept)
     spread = np.sqrt(np.maximum(gram.diagonal(), 0))
     scale = np.where(spread > 0, spread, 1)
     values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
-    root = np.sqrt(np.where(values > 1e-12, values, 0))[:, None] * vectors.T
-    return _Factored(centre, spread, root, _REDUNDANT_IF_SPARSE)
+    factor = np.sqrt(np.where(values > 1e-12, values, 0))[:, None] * vectors.T
+    return _Factored(centre, spread, factor, _REDUNDANT_IF_SPARSE)
 
 
 def _sparse_basis(
     columns: SparseColumns, share: Array, names: Sequence[str], has_intercept: bool
 ) -> Basis | None:
-    """The dense columns are first made orthonormal among themselves, to keep their precision."""
+    """An orthonormal basis for columns of which some are sparse, or None if some are redundant.
+
+    The dense columns are first made orthonormal among themselves, to keep their precision.
+    """
     is_dense, raw = ~columns.is_sparse, columns.dense
     centre, working = share @ columns.matrix * has_intercept, np.empty((len(raw), len(share)))
     of_dense = (
@@ -184,7 +187,7 @@ def find_basis(
 
 
 class Redundancy(NamedTuple):
-    """How the training rows give a redundant column from the columns that are kept."""
+    """The linear combination of kept columns that equals a redundant one in the training rows."""
 
     constant: float
     #: The positions, among the kept columns, of those that take part, and their multiples.

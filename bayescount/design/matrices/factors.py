@@ -24,7 +24,7 @@ def _is_coded(value: Any) -> bool:
 
 
 def as_categories(value: Any) -> Categories | None:
-    """Text is categories, whether declared or not."""
+    """A value as `Categories` if it is declared so or is text, and otherwise None."""
     if isinstance(value, Categories):
         return value
     if _is_coded(value) or isinstance(value, Mapping | pd.DataFrame):
@@ -34,7 +34,7 @@ def as_categories(value: Any) -> Categories | None:
 
 
 class Factor:
-    """What an expression gives to the terms that it is part of."""
+    """One expression in a formula's terms, with the levels that the training rows gave it."""
 
     def __init__(
         self, expression: Expression, variables: Mapping[str, Variable], table: Table, legacy: bool
@@ -48,7 +48,7 @@ class Factor:
         self.width = 1
         #: Whether it makes a column of 0 and 1 for each level.
         self.is_indicators = False
-        #: Whether those are for every level but the first.
+        #: Whether it has the default treatment coding: an indicator for every level but the first.
         self.is_plain = False
 
     def _value(self, table: Table) -> Any:
@@ -58,7 +58,7 @@ class Factor:
         return self._computation(table)
 
     def learn(self, table: Table) -> Any:
-        """Its value on the training rows, which decide its levels."""
+        """The factor's value on the training rows, which decide its levels."""
         value = self._value(table)
         if categories := as_categories(value):
             self.levels = self._find_levels(categories)
@@ -72,7 +72,7 @@ class Factor:
         return self._for_formulaic(value, table)
 
     def __call__(self, table: Table) -> Any:
-        """Its value on any rows."""
+        """The factor's value on any rows, coded by the levels that it has learned."""
         return self._for_formulaic(self._value(table), table)
 
     def _find_levels(self, categories: Categories) -> pd.Index:

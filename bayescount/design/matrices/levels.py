@@ -61,9 +61,9 @@ def _combinations(codes: list[Array]) -> tuple[Array, Array]:
 
 
 class Levels:
-    """The combinations of values that the training rows have, whatever their types.
+    """A grouping's levels: the combinations of values in the training rows, whatever their types.
 
-    The `areas` of a map are levels too. Those that have no row come last.
+    The `areas` of an adjacency graph are levels too. Those that have no row come last.
     """
 
     def __init__(self, by: Term, table: Table, areas: Sequence[Any] = ()) -> None:
@@ -94,7 +94,7 @@ class Levels:
 
     @property
     def labels(self) -> pd.Index:
-        """A single column's own values, or those of several joined by colons."""
+        """Each level's label: one column's own value, or those of several joined by colons."""
         parts = [values[known] for values, known in zip(self._values, self._known, strict=True)]
         if len(parts) == 1:
             return parts[0]

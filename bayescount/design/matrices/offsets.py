@@ -15,7 +15,7 @@ class Offset:
         self.parts = {scale: OptionColumn(scale.expression, table) for scale in scales}
 
     def values(self, scale: Scale, table: Table) -> Array:
-        """One part, as it is given."""
+        """The checked values of one exposure or offset, before any logarithm is taken."""
         name, source = scale.expression.label, self.parts[scale](table)
         values = source.numbers(name, "An exposure" if scale.is_exposure else "An offset")
         if scale.is_exposure:

@@ -33,7 +33,7 @@ def _column_nodes(tree: ast.expr) -> list[ast.Name]:
 
 
 def _form(expression: Expression) -> str:
-    """An expression apart from the columns that it reads."""
+    """An expression's syntax tree as text, without the names of the columns that it reads."""
     tree = deepcopy(expression.tree)
     for node in _column_nodes(tree):
         node.id = ""
@@ -59,7 +59,7 @@ def _kind(column: pd.Series) -> str:
 
 
 class SharedTerms(Terms):
-    """To a block it looks like any terms without an intercept."""
+    """The terms in ``shared()``. A `Block` treats them as any terms without an intercept."""
 
     has_intercept = False
 
@@ -81,7 +81,11 @@ class SharedTerms(Terms):
         return name
 
     def _stacked_factor(self, label: str, parts: list[Expression], table: Table) -> Expression:
-        """One function of stacked columns if the parts differ only in those, or their values."""
+        """A factor of the stacked table, from each response's part of it.
+
+        Parts that differ only in their columns become one function of stacked columns. Any others
+        are computed one by one, and their values are stacked.
+        """
         if len(set(map(_form, parts))) > 1:
             name = self._stacked_column(parts, table)
             return Expression(label, name, column_node(name))
@@ -96,7 +100,7 @@ class SharedTerms(Terms):
     def stack(self, table: Table) -> Table:
         """The stacked table of any rows."""
         stacked = table.only([]).take(np.tile(np.arange(len(table)), self.responses))
-        if table.facts:  # they are of the rows, and not of the stacked ones
+        if table.facts:  # these statistics describe the original rows, not the stacked ones
             stacked = replace(stacked, facts={})
         for name, readers in self._readers.items():
             pieces = [read(table) for read in readers]
@@ -113,7 +117,7 @@ class SharedTerms(Terms):
         whole = self.stacked.basis
         self.names = self.stacked.names[1:]
         self.owners = [self._written[term] for term in self.stacked.owners[1:]]
-        #: The columns are measured from these, which the responses' intercepts make up for.
+        #: The means that are subtracted from the columns. The responses' intercepts absorb them.
         self.centre = whole.centre[1:]
         self.basis = Basis(0 * self.centre, whole.spread[1:], whole.whitening[1:, 1:], False)
         return columns

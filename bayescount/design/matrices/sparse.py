@@ -15,7 +15,7 @@ MOST_IN_A_ROW = 8
 
 
 class SparseColumns(Sequence[Array]):
-    """Reads as a list of columns, each of which is made when it is asked for."""
+    """A sparse matrix that reads as a list of dense columns, each made when it is asked for."""
 
     def __init__(self, matrix: Any, is_sparse: Array) -> None:
         self.matrix = csc_array(matrix)
@@ -33,7 +33,7 @@ class SparseColumns(Sequence[Array]):
         return column
 
     def only(self, positions: Sequence[int]) -> "SparseColumns":
-        """Some of the columns."""
+        """The columns at some positions."""
         return SparseColumns(self.matrix[:, list(positions)], self.is_sparse[list(positions)])
 
     @property
@@ -43,11 +43,14 @@ class SparseColumns(Sequence[Array]):
 
     @property
     def sparse(self) -> csr_array:
-        """The others, (n, s)."""
+        """The sparse columns, as an (n, s) matrix."""
         return csr_array(self.matrix[:, np.flatnonzero(self.is_sparse)])
 
     def by_row(self) -> tuple[Array, Array]:
-        """The positions among the sparse columns of each row's values, and those, both (w, n)."""
+        """Each row's entries in the sparse columns: their positions, and their values.
+
+        Both have shape (w, n), where w is the most entries in any row, and are padded with zeros.
+        """
         rows = self.sparse
         counts = np.diff(rows.indptr)
         index = np.zeros((counts.max(), len(counts)), np.int64)

@@ -49,9 +49,10 @@ def _require_finite(name: str, values: Array, table: Table) -> None:
 
 
 class Terms:
-    """Holds all that the training rows decided: levels, centres, knots and redundant columns.
+    """The design matrix of one right side.
 
-    Call `learn` once, before anything else.
+    It holds all that the training rows decided: levels, centres, knots and redundant (aliased)
+    columns. Call `learn` once, before anything else.
     """
 
     #: For each design column: its name, and the term that makes it.
@@ -79,7 +80,7 @@ class Terms:
         return variable.kind in ("number", "boolean") and variable.levels is None
 
     def learn(self, table: Table, share: Array) -> Sequence[Array]:
-        """The design columns of the training rows, whose weights as shares of 1 are `share`."""
+        """The design columns of the training rows. `share` is their weights, scaled to sum to 1."""
         self._require_narrow({}, len(table))
         if self._is_plain:
             self.owners = list(self.right.terms)
@@ -163,7 +164,7 @@ class Terms:
         return [label(term)] if levels is None else [f"{label(term)}[T.{v}]" for v in levels[1:]]
 
     def _main_effects(self, values: dict[str, Any], table: Table) -> SparseColumns:
-        """Simple terms, for which formulaic would take longer than the fit."""
+        """The columns of simple terms, built directly: formulaic would take longer than the fit."""
         parts = [csc_array(np.ones((len(table), 1)))]
         for [expression] in self.right.terms[1:]:
             value, levels = values[expression.label], self.factors[expression].levels
@@ -205,7 +206,7 @@ class Terms:
             raise InputError(f"Cannot compute the terms {terms}: {cause}.") from error
 
     def _checked(self, matrix: Any, table: Table) -> Sequence[Array]:
-        """All columns, redundant ones included."""
+        """A model matrix's columns, redundant ones included, checked to be finite numbers."""
         if self._wide:
             sparse = SparseColumns(matrix.__wrapped__.astype(float), self._is_sparse)
             for j in np.flatnonzero(~np.isfinite(sparse.matrix.sum(axis=0))):
@@ -220,7 +221,7 @@ class Terms:
         return columns
 
     def _leave_out_redundant(self, columns: Sequence[Array], share: Array) -> Sequence[Array]:
-        """Empty cells make redundant columns, which are left out. Any other kind is a mistake."""
+        """Leave out columns that empty cells make redundant, and refuse any other collinearity."""
         found = find_redundant(columns, share, self.has_intercept)
         kept = [j for j in range(len(columns)) if j not in found]
         surviving = {self.owners[j] for j in kept}
@@ -252,7 +253,7 @@ class Terms:
         )
 
     def cautions(self) -> list[str]:
-        """What in the formula is not fitted as it was written."""
+        """Warnings about whatever in the formula is not fitted as it was written."""
         found = [
             doubt.message
             for doubt in self.right.doubts

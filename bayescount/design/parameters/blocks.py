@@ -17,14 +17,14 @@ class Block(NamedTuple):
     linear_predictor: int
     #: Where its parameters stand among the labels.
     span: slice
-    #: None for a constant.
+    #: Its formula's terms, or None for a constant.
     terms: Terms | None
-    #: None for a response.
+    #: The family's parameter that it models, or None for a response's coefficients.
     parameter: Parameter | None
 
     @property
     def labels(self) -> list[str]:
-        """Its parameters' labels."""
+        """The labels of the block's parameters."""
         if self.terms is None:
             return [self.name]
         return [f"{self.name}[{printable(name)}]" for name in self.terms.names]
@@ -41,7 +41,7 @@ class Block(NamedTuple):
 
     @property
     def is_shared(self) -> bool:
-        """Whether it adds to every response. Its slot is then the one after the family's last."""
+        """Whether it adds to every response. Its `linear_predictor` is then `family.size`."""
         return isinstance(self.terms, SharedTerms)
 
     @property
@@ -51,7 +51,7 @@ class Block(NamedTuple):
 
     @property
     def link(self) -> Link | None:
-        """The scale of its formula, with "log" for any response."""
+        """The link function of its formula, with "log" for any response."""
         return self.parameter.link if self.parameter else "log"
 
 
@@ -69,13 +69,13 @@ def arrange(
     """The blocks in label order: the responses, what they share, the zero parts, and the rest."""
     blocks: list[Block] = []
 
-    def add(name: str, slot: int, terms: Terms | None, parameter: Parameter | None) -> None:
+    def add(name: str, k: int, terms: Terms | None, parameter: Parameter | None) -> None:
         first = blocks[-1].span.stop if blocks else 0
         size = len(terms.names) if terms else 1
-        blocks.append(Block(name, slot, slice(first, first + size), terms, parameter))
+        blocks.append(Block(name, k, slice(first, first + size), terms, parameter))
 
-    for slot, (response, terms) in enumerate(responses.items()):
-        add(safe_name(f"beta_{response}"), slot, terms, None)
+    for k, (response, terms) in enumerate(responses.items()):
+        add(safe_name(f"beta_{response}"), k, terms, None)
     if shared:
         if "shared" in responses:
             raise InputError("A response named 'shared' cannot go with shared(). Rename it.")

@@ -1,4 +1,4 @@
-"""Group terms applied to a table: each grouping with all of its effects, in any formula."""
+"""Random-effects terms applied to a table: each grouping with all its effects, in any formula."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -25,25 +25,33 @@ from bayescount.support.indexing import spans
 
 
 class _Piece(NamedTuple):
-    """The effects of one term in one slot."""
+    """The random effects of one term in one linear predictor."""
 
     terms: Terms
     linear_predictor: int
-    #: T, and the effects' blocks: see `CovarianceParameterisation`.
+    #: The effects' basis T and their covariance blocks, as `CovarianceParameterisation` takes them.
     basis: Array
     blocks: Array
 
 
-def _piece(terms: Terms, slot: int, first_block: int, correlated: bool, raw: bool) -> _Piece:
-    """Uncorrelated effects are so only on the columns as written, which are then only scaled."""
+def _piece(terms: Terms, k: int, first_block: int, correlated: bool, raw: bool) -> _Piece:
+    """The effects of one term in linear predictor k.
+
+    Effects that are uncorrelated on the columns as written would be correlated on orthonormal
+    ones, so their columns are only scaled.
+    """
     basis, size = terms.basis, len(terms.names)
     scaling = np.diag(1 / np.hypot(basis.centre, basis.spread))
     blocks = first_block + (np.zeros(size, int) if correlated else np.arange(size))
-    return _Piece(terms, slot, basis.to_reported() if correlated and not raw else scaling, blocks)
+    return _Piece(terms, k, basis.to_reported() if correlated and not raw else scaling, blocks)
 
 
 class Group:
-    """One grouping factor. Its parameters are its effects' SDs, their correlations, and any φ."""
+    """One grouping factor of a GLMM.
+
+    Its parameters are the variance components (its random effects' SDs and correlations), and any
+    that its structure has, such as BYM2's φ.
+    """
 
     def __init__(
         self, levels: Levels, pieces: list[_Piece], targets: Sequence[str], structure: Structure
@@ -52,7 +60,7 @@ class Group:
         self.structure = structure
         self.name = levels.name
         self._pieces = pieces
-        #: Such as y:Intercept.
+        #: The name of each of a level's random effects, such as y:Intercept.
         self.effects = [
             printable(f"{targets[piece.linear_predictor]}:{name}")
             for piece in pieces
@@ -80,19 +88,19 @@ class Group:
 
     @property
     def variables(self) -> list[str]:
-        """Those of its parameters."""
+        """The names of the ArviZ variables that hold its parameters."""
         return list(self.sizes)
 
     @property
     def sizes(self) -> dict[str, int]:
-        """How many labels each of those has."""
+        """How many parameters each of its ArviZ variables holds."""
         sizes = {"sd": len(self.effects), "cor": len(self.pairs)}
         sizes |= {parameter.name: 1 for parameter in self.structure.parameters}
         return {self.variable(kind): size for kind, size in sizes.items() if size}
 
     @property
     def pairs(self) -> list[str]:
-        """The correlated effects, such as y:Intercept|y:x."""
+        """The names of the pairs of correlated effects, such as y:Intercept|y:x."""
         return [
             f"{self.effects[a]}|{self.effects[b]}"
             for a, b in zip(*self.parameterisation.pairs, strict=True)
@@ -100,7 +108,7 @@ class Group:
 
     @property
     def labels(self) -> list[str]:
-        """Its parameters' labels."""
+        """The labels of the grouping's parameters: SDs, correlations, and then its structure's."""
         return [
             *(f"{self.variable('sd')}[{effect}]" for effect in self.effects),
             *(f"{self.variable('cor')}[{pair}]" for pair in self.pairs),
@@ -113,7 +121,7 @@ class Group:
         return bool(np.bincount(self.levels.codes).max() == 1)
 
     def on(self, table: Table, codes: Array) -> LatentTerm:
-        """The grouping of some rows, given their levels."""
+        """The grouping's latent term on some rows, given their levels' codes."""
         columns = np.array([column for p in self._pieces for column in p.terms.columns(table)])
         return LatentTerm(
             codes, self.linear_predictors, columns, self.parameterisation, self.structure
@@ -126,9 +134,9 @@ def learn_groups(
     table: Table,
     targets: Sequence[str],
     raw: bool,
-    maps: Mapping[str, SavedAdjacency],
+    graphs: Mapping[str, SavedAdjacency],
 ) -> list[Group]:
-    """One group for each grouping factor. `targets` names the slots."""
+    """One `Group` for each grouping factor. `targets` names the linear predictors."""
     by_factors: dict[frozenset, list[Varying]] = {}
     for each in varying:
         by_factors.setdefault(frozenset(each.term.by), []).append(each)
@@ -136,11 +144,11 @@ def learn_groups(
     for own in by_factors.values():
         blocks = spans([len(terms[each.term.right].names) for each in own])
         pieces = [
-            _piece(terms[term.right], slot, span.start, term.correlated, raw)
-            for (term, slots), span in zip(own, blocks, strict=True)
-            for slot in slots
+            _piece(terms[term.right], k, span.start, term.correlated, raw)
+            for (term, linear_predictors), span in zip(own, blocks, strict=True)
+            for k in linear_predictors
         ]
-        saved = maps.get(sole_column(own[0].term.by) or "")
+        saved = graphs.get(sole_column(own[0].term.by) or "")
         levels = Levels(own[0].term.by, table, saved["areas"] if saved else ())
         structure = BYM2(adjacency_of(saved, levels.labels)) if saved else Independent(len(levels))
         groups.append(Group(levels, pieces, targets, structure))

@@ -27,9 +27,9 @@ class GroupBlock(NamedTuple):
 
 
 class Reporting(NamedTuple):
-    """The map from θ to the reported parameters: all that a worker needs of them."""
+    """The transformation from θ to the reported parameters, small enough to send to a worker."""
 
-    #: The map of the rows' parameters, which is linear. It leaves a chart's coordinates alone.
+    #: The linear transformation of the blocks' parameters. It leaves variance components alone.
     transform: Array
     parameterisations: tuple[tuple[slice, CovarianceParameterisation], ...] = ()
 
@@ -41,7 +41,9 @@ class Reporting(NamedTuple):
 
 
 class Parameters:
-    """θ holds the coefficients of orthonormal columns, a constant rate in `rate_unit`, and the
+    """A model's parameters, as they are reported and as the working vector θ.
+
+    θ holds the coefficients of orthonormal columns, a constant rate in `rate_unit`, and the
     coordinates of each grouping's `CovarianceParameterisation`.
     """
 
@@ -61,11 +63,11 @@ class Parameters:
         #: The range of each reported parameter.
         self.lower = np.full(size, -np.inf)
         self.upper = np.full(size, np.inf)
-        #: Which are constants of the family, as opposed to coefficients.
+        #: Which parameters are constants of the family, as opposed to coefficients.
         self.constant = np.zeros(size, bool)
-        #: The value of each at which it drops out of the model.
+        #: The value of each parameter at which it drops out of the model.
         self.neutral = np.zeros(size)
-        #: The matrix that takes θ to the reported parameters, but for those of groups.
+        #: The matrix that takes θ to the reported parameters, except the variance components.
         self.transform = np.eye(size)
         for block in blocks:
             span = block.span
@@ -84,7 +86,7 @@ class Parameters:
             self.transform[self.intercepts, span] = -self.shared_centre @ self.transform[span, span]
         for group, span in self.groups:
             self.lower[span], self.upper[span] = group.parameterisation.reported_range
-        #: The reported parameters, for θ along the last axis.
+        #: The function that gives the reported parameters, for θ along the last axis.
         self.reported = Reporting(
             self.transform, tuple((s, g.parameterisation) for g, s in self.groups)
         )
@@ -114,7 +116,7 @@ class Parameters:
         return np.asarray(dtrtri(self.transform)[0])
 
     def working(self, params: Array) -> Array:
-        """The inverse of `reported`."""
+        """θ for reported parameters along the last axis: the inverse of `reported`."""
         theta = params @ self.inverse.T
         for group, span in self.groups:
             theta[..., span] = group.parameterisation.from_reported(params[..., span])
@@ -196,7 +198,7 @@ class Parameters:
         return values
 
     def out_of_range(self, params: Array) -> str | None:
-        """A statement, if a reported parameter is outside its range."""
+        """A message if a reported parameter is outside its range, and otherwise None."""
         for j in np.flatnonzero((params < self.lower) | (params > self.upper)):
             extent = f"[{self.lower[j]:g}, {self.upper[j]:g}]"
             return f"{self.labels[j]} = {params[j]:.6g} is outside its range {extent}"

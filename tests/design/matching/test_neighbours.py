@@ -14,9 +14,8 @@ import bayescount as bc
 
 PAIRS = pd.DataFrame(np.argwhere(np.triu(MATRIX)))
 COVARIANCE = 0.25 * mixed(structured_covariance(range(COUNT), PAIRS), 0.8)
-LOGLIKE = poisson_laplace(TABLE.cases.to_numpy(), np.log(TABLE.people.to_numpy()) - 4, COVARIANCE)[
-    0
-]
+FIXED = np.log(TABLE.people.to_numpy()) - 4
+LOGLIKE = poisson_laplace(TABLE.cases.to_numpy(), FIXED, COVARIANCE)[0]
 RETYPINGS = [int, float, str, "{:05}".format, "{}.0".format]
 
 
@@ -39,7 +38,7 @@ def bym2_is_right(table, neighbours, column="name", is_named=True):
 
 
 def reindexed(table, rng):
-    """In another order, and with any index."""
+    """The table in another order, and with one of several kinds of index."""
     table = table.sample(frac=1, random_state=rng)
     indexes = [table.index, range(len(table)), range(100, 100 + len(table)), [0] * len(table)]
     return table.set_axis(indexes[rng.integers(4)])
@@ -61,7 +60,7 @@ def test_named_neighbours_in_any_form_order_and_type(seed, tmp_path):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_numbered_neighbours_are_right_or_are_warned_of(seed, tmp_path):
-    """They are made before or after the table is sorted, beside a column of the same numbers."""
+    """The graph is made before or after the table is sorted. A column has the same numbers."""
     rng = np.random.default_rng(seed)
     shapes = SHAPES.assign(number=SHAPES.number - seed % 2)
     moved = shapes.sample(frac=1, random_state=rng)
