@@ -18,7 +18,7 @@ from bayescount.support.compilation import Array
 
 
 def effective_size(values: Array) -> float:
-    """The ESS of the mean of draws (chain, draw)."""
+    """The effective sample size (ESS) of the mean of draws (chain, draw)."""
     if np.ptp(values) == 0:
         return values.size
     return min(float(compat.arviz().ess(values, method="mean")), values.size)

@@ -1,4 +1,4 @@
-"""Whether the draws can be trusted."""
+"""MCMC convergence diagnostics: R-hat, the effective sample size and divergences."""
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ _CHECKED_EFFECTS = 6
 
 @np.errstate(all="ignore")
 def _worth_checking(size: int, params: Array) -> Array:
-    """Every parameter, and the group effects whose half-chains differ most in their means."""
+    """Every parameter, and the random effects whose half-chains differ most in their means."""
     halves = [
         half.mean(axis=1) for half in np.array_split(params[..., size:], 2, axis=1) if half.size
     ]

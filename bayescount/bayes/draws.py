@@ -42,16 +42,16 @@ def _dataset(design: Design, variables: Mapping[str, tuple[tuple[str, ...], Arra
 
 
 def point_size(design: Design) -> int:
-    """The number of parameters and group effects."""
+    """The number of parameters and random effects."""
     return len(design.parameters) + sum(term.size for term in design.latent_terms)
 
 
-def _structured(
+def _second_components(
     design: Design, draws: Array, generator: np.random.Generator
 ) -> Iterator[tuple[Group, Array]]:
-    """Each second component, such as BYM2's u, drawn given the effects.
+    """Draws of each term's second component, such as BYM2's ICAR part, given the effects.
 
-    Without it, PyMC would redraw the effects to predict.
+    Without them, PyMC would redraw the effects to predict.
     """
     places = spans([term.size for term in design.latent_terms], len(design.parameters))
     for (group, span), term, place in zip(
@@ -64,7 +64,7 @@ def _structured(
 
 
 def parameter_group(priors: Priors, draws: Array, generator: np.random.Generator) -> xr.Dataset:
-    """Draws of the reported parameters, any group effects and any scales, as ArviZ's variables."""
+    """Draws of the reported parameters, random effects and any scales, as ArviZ's variables."""
     design, parameters, leading = priors.design, priors.design.parameters, ("chain", "draw")
     variables: dict[str, tuple[tuple[str, ...], Array]] = {
         name: (leading, draws[..., span.start])
@@ -76,7 +76,7 @@ def parameter_group(priors: Priors, draws: Array, generator: np.random.Generator
     for group, span in zip(design.groups, places, strict=True):
         effects = draws[..., span].reshape(*draws.shape[:2], len(group.levels), -1)
         variables[group.variable("b")] = (*leading, *effect_dimensions(group)), effects
-    for group, values in _structured(design, draws, generator):
+    for group, values in _second_components(design, draws, generator):
         variables[group.variable("structured")] = (*leading, *effect_dimensions(group)), values
     if priors.free_names:  # without them, PyMC would draw the effects afresh to predict
         values = priors.coordinates(parameters.working(draws[..., : len(parameters)]))
@@ -94,7 +94,7 @@ def parameter_group(priors: Priors, draws: Array, generator: np.random.Generator
 def log_prior_group(priors: Priors, params: Array) -> xr.Dataset:
     """The log prior of each variable, up to a constant.
 
-    The normal distribution of group effects is left out, as part of the model: power-scaling it
+    The normal distribution of random effects is left out, as part of the model: power-scaling it
     would count their SD's prior twice (Kallioinen et al. 2024).
     """
     terms = log_terms(priors, coordinates_of(priors, params))
@@ -112,7 +112,7 @@ def _rows_dataset(design: Design, columns: Sequence[Any], leading: tuple[str, ..
 
 
 def observed_group(design: Design) -> xr.Dataset:
-    """The responses."""
+    """ArviZ's observed_data group, which holds the responses."""
     return _rows_dataset(design, list(design.likelihood.y.T.astype(np.int64)), ())
 
 
@@ -155,7 +155,7 @@ def _log_probabilities(design: Design, points: Array, rows: Array | slice) -> Ar
 
 
 def log_probabilities(design: Design, points: Array, rows: Array | slice = slice(None)) -> Array:
-    """(S, rows): that of one observation in each row, at each point."""
+    """The log-probability of one observation in each row at each point, of shape (S, rows)."""
     design.family.compile()  # before the threads start
     work = partial(_log_probabilities, design, rows=rows)
     return np.concatenate(list(in_threads(work, _batches(design, points))))
@@ -239,7 +239,7 @@ def predictive_group(design: Design, params: Array, generator: np.random.Generat
 
 
 def stacked(design: Design, group: xr.Dataset) -> Array:
-    """The inverse of `parameter_group`."""
+    """A group of ArviZ's as one array (chain, draw, ...): the inverse of `parameter_group`."""
     names = [*design.parameters.variables, *(each.variable("b") for each in design.groups)]
     names += [name for name in (GLOBAL, LOCAL) if name in group]
     arrays = [group[name].values for name in names]

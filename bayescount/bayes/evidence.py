@@ -30,7 +30,8 @@ from bayescount.numerics.laplace.importance import log_weight
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 
-#: With groups, each point costs a search for the effects' mode, so only about this many are used.
+#: With random effects, each point costs a search for their conditional modes, so only about this
+#: many are used.
 _GROUP_POINTS = 1000
 #: Importance weights with a Pareto k below this have a finite variance.
 _GOOD_K = 0.5
@@ -39,9 +40,10 @@ _GOOD_K = 0.5
 def _likelihood_rule(
     design: Design, points: Array, generator: np.random.Generator
 ) -> Callable[[Array], Array]:
-    """Points to the log-likelihood. A point is θ, with the effects if it is a posterior's draw.
+    """A function from points to their log-likelihoods, with any random effects integrated out.
 
-    Where quadrature cannot integrate the effects out, the bridge takes them in as well.
+    A point is θ, followed by the effects if it is a posterior draw. Where quadrature cannot
+    integrate the effects out, they become part of the bridge, through an importance weight.
     """
     size = len(design.parameters)
     if not design.groups:
@@ -60,7 +62,10 @@ def _likelihood_rule(
 
 @np.errstate(all="ignore")
 def log_marginal(priors: Priors, params: Array, generator: np.random.Generator) -> Measured:
-    """From draws (chain, draw, ...) of the reported parameters and any effects."""
+    """The log marginal likelihood, by bridge sampling.
+
+    `params` holds draws (chain, draw, ...) of the reported parameters and any random effects.
+    """
     design, (chains, draws, _) = priors.design, params.shape
     size = len(design.parameters)
     priors.require_proper("A marginal likelihood")
@@ -69,14 +74,14 @@ def log_marginal(priors: Priors, params: Array, generator: np.random.Generator) 
             f"A marginal likelihood needs at least {max(200, 10 * size):,} draws, with 20 in each "
             "chain, and is better with several thousand."
         )
-    ends = priors.lower, priors.upper
+    bounds = priors.lower, priors.upper
 
     def unbounded(some: Array) -> Array:
-        return to_unbounded(coordinates_of(priors, some), *ends).reshape(-1, size)
+        return to_unbounded(coordinates_of(priors, some), *bounds).reshape(-1, size)
 
     early = unbounded(params[:, : draws // 2])
     proposal = Normal(early.mean(axis=0), np.atleast_2d(np.cov(early.T)))
-    root, late = proposal.root, params[:, draws // 2 :]
+    factor, late = proposal.factor, params[:, draws // 2 :]
     if design.groups:
         late = late[:, :: -(-late[..., 0].size // _GROUP_POINTS)]
     points = points_of(design, late)
@@ -84,9 +89,9 @@ def log_marginal(priors: Priors, params: Array, generator: np.random.Generator) 
 
     def without_likelihood(u: Array) -> Array:
         """ln(prior / proposal), in the unbounded coordinates."""
-        coordinates, log_jacobian = to_bounded(u, *ends)
-        squares = (np.linalg.solve(root, (u - proposal.centre).T) ** 2).sum(axis=0)
-        log_proposal = -(squares + size * math.log(2 * math.pi)) / 2 - np.linalg.slogdet(root)[1]
+        coordinates, log_jacobian = to_bounded(u, *bounds)
+        squares = (np.linalg.solve(factor, (u - proposal.centre).T) ** 2).sum(axis=0)
+        log_proposal = -(squares + size * math.log(2 * math.pi)) / 2 - np.linalg.slogdet(factor)[1]
         return np.asarray(log_density(priors, coordinates) + log_jacobian - log_proposal)
 
     at_draws = without_likelihood(unbounded(late))
@@ -97,8 +102,8 @@ def log_marginal(priors: Priors, params: Array, generator: np.random.Generator) 
             "no single mode there. Compare the models by loo()."
         )
     count = len(points) * (1 if design.groups else 4)
-    u = proposal.centre + generator.standard_normal((count, size)) @ root.T
-    proposed = priors.reported(to_bounded(u, *ends)[0])
+    u = proposal.centre + generator.standard_normal((count, size)) @ factor.T
+    proposed = priors.reported(to_bounded(u, *bounds)[0])
     kept, at_proposals = is_allowed(priors, proposed), np.full(count, -np.inf)
     if kept.any():
         thetas = design.parameters.working(proposed[kept])

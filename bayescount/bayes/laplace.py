@@ -1,9 +1,9 @@
-"""Draws from a normal approximation at the mode, corrected by Metropolis steps.
+"""An independence Metropolis sampler, which proposes from a normal approximation at the mode.
 
-Each chain proposes from one fixed distribution q, and moves with the chance min(1, w'/w), where
-w is the posterior density over q (Tierney 1994). So the draws follow the posterior itself, and only
-their efficiency rests on the approximation. A proposal costs one log-likelihood, with no gradient,
-and all can be evaluated at once.
+Each chain proposes from one fixed distribution q, and moves with probability min(1, w'/w), where
+the importance weight w is the posterior density over q (Tierney 1994). So the draws follow the
+posterior itself, and only their efficiency rests on the approximation. A proposal costs one
+log-likelihood, with no gradient, and all can be evaluated at once.
 """
 
 from typing import NamedTuple
@@ -23,9 +23,9 @@ from bayescount.support import compat
 from bayescount.support.compilation import Array
 
 _PILOT, _ROUNDS, _BATCH = 500, 5, 1000
-#: The proposal is refitted until the weights' effective sample is this share of their number.
-_GOOD = 0.85
-#: Beyond these, the approximation is called poor.
+#: The proposal is refitted until the weights' effective sample size is this share of their number.
+_GOOD_EFFICIENCY = 0.85
+#: The approximation is called poor above this Pareto k, or below this acceptance rate.
 _HIGHEST_K, _LEAST_ACCEPTANCE = 0.7, 0.3
 
 
@@ -37,32 +37,34 @@ class _Proposals(NamedTuple):
 
     @property
     def efficiency(self) -> float:
-        """Kish's effective sample, as a share."""
+        """Kish's effective sample size, as a share of the number of proposals."""
         return float(np.nan_to_num(1 / (softmax(self.log_weights) ** 2).sum() / len(self.points)))
 
 
 def _log_posterior(priors: Priors, points: Array) -> Array:
     design = priors.design
     coordinates, log_jacobian = to_bounded(points, priors.lower, priors.upper)
-    # Beyond a limit that depends on the rows, a kernel gives -inf.
-    heights = design.objective.values_at(design.parameters.working(priors.reported(coordinates)))
-    heights += log_density(priors, coordinates) + log_jacobian
-    return np.where(np.isfinite(heights), heights, -np.inf)
+    # Beyond a bound that depends on the rows, a kernel gives -inf.
+    log_posterior = design.objective.values_at(
+        design.parameters.working(priors.reported(coordinates))
+    )
+    log_posterior += log_density(priors, coordinates) + log_jacobian
+    return np.where(np.isfinite(log_posterior), log_posterior, -np.inf)
 
 
 def _propose(
     priors: Priors, normal: Normal, df: float, count: int, generator: np.random.Generator
 ) -> _Proposals:
-    """From a t distribution, whose tails keep a chain from sticking in those of the posterior."""
+    """Proposals from a t distribution, whose heavy tails keep a chain from sticking."""
     size = len(normal.centre)
     z = generator.standard_normal((count, size)) * np.sqrt(df / generator.chisquare(df, (count, 1)))
-    points = normal.centre + z @ normal.root.T
+    points = normal.centre + z @ normal.factor.T
     log_proposal = -(df + size) / 2 * np.log1p((z**2).sum(axis=1) / df)
     return _Proposals(points, _log_posterior(priors, points) - log_proposal)
 
 
 def _refitted(normal: Normal, found: _Proposals) -> Normal:
-    """Toward the weighted moments, as far as their effective sample can be trusted."""
+    """The normal moved toward the weighted moments, the further the larger their effective size."""
     weights = softmax(found.log_weights)
     effective, centre = 1 / (weights**2).sum(), weights @ found.points
     gaps, trust = found.points - centre, effective / (effective + 2 * len(centre))
@@ -81,9 +83,10 @@ def _fitted_proposal(priors: Priors, generator: np.random.Generator) -> tuple[No
         found = _propose(priors, normal, df, count, generator)
         if not np.isfinite(found.log_weights).any():
             break
-        if found.efficiency > efficiency or round_ == 1:  # a pilot with light tails can flatter
+        # The pilot's light tails can overstate its efficiency, so the first refit replaces it.
+        if found.efficiency > efficiency or round_ == 1:
             best, efficiency = (normal, df), found.efficiency
-        if efficiency > _GOOD:
+        if efficiency > _GOOD_EFFICIENCY:
             break
         normal = _refitted(normal, found)
     return best

@@ -23,18 +23,18 @@ from bayescount.support.compilation import Array
 
 
 class Approximation(NamedTuple):
-    """The sampler's coordinates are about origin + root @ z, for a standard normal z."""
+    """The sampler's coordinates are about origin + factor @ z, for a standard normal z."""
 
-    #: The same centre in working coordinates.
+    #: The approximate mode, in working coordinates.
     theta: Array
     origin: Array
-    root: Array
-    #: See `coordinates`.
+    factor: Array
+    #: The scale at which each SD is folded, or 0 for no fold: see `sampler.coordinates`.
     folds: Array
 
 
-class Limits(NamedTuple):
-    """Of each prior coordinate."""
+class _Bounds(NamedTuple):
+    """The lower and the upper bound of each prior coordinate."""
 
     lower: Array
     upper: Array
@@ -47,22 +47,20 @@ def _rough_posterior(priors: Priors) -> RegressionObjective:
         centres[j], scales[j] = priors.priors[j].arguments
     rows = priors.from_working / scales[:, None]
     objective = priors.design.objective
-    of_latent_terms, is_angle = (
-        objective.space.of_latent_terms,
-        priors.is_angle[objective.space.of_latent_terms],
-    )
+    of_latent_terms = objective.space.of_latent_terms
+    is_angle = priors.is_angle[of_latent_terms]
 
     def log_prior(theta: Array) -> Value:
         gap = rows @ theta - centres / scales
         value = Value(float(-gap @ gap) / 2, -gap @ rows, -rows.T @ rows)
-        # The Jacobians of ln s and of atanh(sin ψ) keep the parameters of groups off their limits.
+        # The Jacobians of ln s and of atanh(sin ψ) keep the variance components off their bounds.
         own = theta[of_latent_terms]
-        heights = np.where(is_angle, np.cos(own) ** 2, own)
+        jacobians = np.where(is_angle, np.cos(own) ** 2, own)
         value.gradient[of_latent_terms] += np.where(is_angle, -2 * np.tan(own), 1 / own)
         value.hessian[of_latent_terms, of_latent_terms] -= np.where(
-            is_angle, 2 / heights, 1 / own**2
+            is_angle, 2 / jacobians, 1 / own**2
         )
-        return value._replace(llf=value.llf + np.log(heights).sum())
+        return value._replace(llf=value.llf + np.log(jacobians).sum())
 
     return Penalised(objective, log_prior, is_mirrored=False)
 
@@ -74,13 +72,15 @@ def _find_mode(priors: Priors, start: Array | None) -> tuple[Array, Normal]:
     covariance = examine(objective, path.theta, path.value).covariance
     if np.isnan(covariance).any():
         covariance = 0.01 * np.eye(len(covariance))
-    slopes = priors.from_working * priors.angle_derivatives(path.theta)
-    return path.theta, Normal(priors.coordinates(path.theta), slopes @ covariance @ slopes.T)
+    derivatives = priors.from_working * priors.angle_derivatives(path.theta)
+    return path.theta, Normal(
+        priors.coordinates(path.theta), derivatives @ covariance @ derivatives.T
+    )
 
 
-def _limits_at(priors: Priors, theta: Array) -> Limits:
-    """The priors' limits, and those that the rates set, as they are at θ."""
-    design, limits = priors.design, Limits(priors.lower.copy(), priors.upper.copy())
+def _bounds_at(priors: Priors, theta: Array) -> _Bounds:
+    """The priors' bounds, narrowed by those that the family's constraints set at θ."""
+    design, bounds = priors.design, _Bounds(priors.lower.copy(), priors.upper.copy())
     family, predictors = design.family, design.likelihood.predictors
     blocks = {block.linear_predictor: block for block in design.parameters.blocks}
     for constraint in family.constraints:
@@ -92,53 +92,53 @@ def _limits_at(priors: Priors, theta: Array) -> Limits:
         if block.terms:  # the intercept can move as far as the tightest row allows
             link = LINKS[str(block.link)]
             by_row = np.maximum(by_row, -BELOW_ONE) if block.link == "atanh" else by_row
-            room = link(by_row) - link(arguments[:, block.linear_predictor])
-            by_row = priors.from_working[j] @ theta + room
+            slack = link(by_row) - link(arguments[:, block.linear_predictor])
+            by_row = priors.from_working[j] @ theta + slack
         else:
             by_row = by_row / predictors.matrix(block.linear_predictor) * priors.units[j]
         if constraint.side > 0:
-            limits.upper[j] = min(limits.upper[j], by_row.min())
+            bounds.upper[j] = min(bounds.upper[j], by_row.min())
         else:
-            limits.lower[j] = max(limits.lower[j], by_row.max())
-    return limits
+            bounds.lower[j] = max(bounds.lower[j], by_row.max())
+    return bounds
 
 
-def _in_unbounded_coordinates(normal: Normal, limits: Limits, units: Array) -> Normal:
-    """The delta method, except within a standard error of a limit, where it fails.
+def _in_unbounded_coordinates(normal: Normal, bounds: _Bounds, units: Array) -> Normal:
+    """The delta method, except within a standard error of a bound, where it fails.
 
-    A coordinate that near is moved off the limit, and is given a variance of 1 on its own.
+    A coordinate that near is moved off the bound, and is given a variance of 1 on its own.
     """
-    (lower, upper), variances = limits, normal.covariance.diagonal()
+    (lower, upper), variances = bounds, normal.covariance.diagonal()
     distance = np.minimum(normal.centre - lower, upper - normal.centre)
     is_near = (distance <= np.sqrt(np.abs(variances))) | (variances <= 0)
     moved = inside(normal.centre / units, lower / units, upper / units) * units
     centre = np.where(is_near, moved, normal.centre)
 
     is_bounded = np.isfinite(lower) | np.isfinite(upper)
-    slopes = np.where(is_bounded, 1 / (centre - lower) + 1 / (upper - centre), 1) * ~is_near
+    derivatives = np.where(is_bounded, 1 / (centre - lower) + 1 / (upper - centre), 1) * ~is_near
     own_variances = is_near * np.where(is_bounded, 1, 0.1 * units) ** 2
-    covariance = normal.covariance * slopes * slopes[:, None] + np.diag(own_variances)
+    covariance = normal.covariance * derivatives * derivatives[:, None] + np.diag(own_variances)
     return Normal(to_unbounded(centre, lower, upper), covariance)
 
 
 @np.errstate(all="ignore")
 def near_mode(priors: Priors) -> Normal:
-    """The normal, in the prior coordinates with only their own limits taken away."""
-    limits = Limits(priors.lower, priors.upper)
-    return _in_unbounded_coordinates(_find_mode(priors, None)[1], limits, priors.units)
+    """The normal approximation, in prior coordinates that `to_unbounded` has transformed."""
+    bounds = _Bounds(priors.lower, priors.upper)
+    return _in_unbounded_coordinates(_find_mode(priors, None)[1], bounds, priors.units)
 
 
 @np.errstate(all="ignore")
 def approximation(priors: Priors, start: Array | None = None) -> Approximation:
-    """The normal, in the sampler's coordinates."""
+    """The normal approximation in the sampler's coordinates. `start` is a θ near the mode."""
     theta, (centre, covariance) = _find_mode(priors, start)
     normal = Normal(
         priors.to_sampled @ centre, priors.to_sampled @ covariance @ priors.to_sampled.T
     )
-    unbounded = _in_unbounded_coordinates(normal, _limits_at(priors, theta), priors.units)
+    unbounded = _in_unbounded_coordinates(normal, _bounds_at(priors, theta), priors.units)
     is_deviation = priors.design.objective.space.of_latent_terms & ~priors.is_angle
     is_folded = is_deviation & (priors.lower == 0) & np.isinf(priors.upper)
     folds = np.where(is_folded, normal.centre, 0)
     # At s = a, v is asinh 1, and moves by 1/√2 for a change of 1 in ln s.
-    root = unbounded.root * np.where(is_folded, np.sqrt(0.5), 1)[:, None]
-    return Approximation(theta, np.where(is_folded, np.arcsinh(1), unbounded.centre), root, folds)
+    factor = unbounded.factor * np.where(is_folded, np.sqrt(0.5), 1)[:, None]
+    return Approximation(theta, np.where(is_folded, np.arcsinh(1), unbounded.centre), factor, folds)

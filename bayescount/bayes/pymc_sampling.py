@@ -134,7 +134,7 @@ def _only_known(settings: dict[str, Any], known: set[str], reader: str) -> dict[
 
 
 def _options_in_pymc_5(sampler: str, options: dict[str, Any], settings: dict[str, Any]) -> dict:
-    """The options of an outside sampler, which PyMC 5 hands on untranslated."""
+    """The options of an external sampler, which PyMC 5 hands on untranslated."""
     if sampler != "nutpie":
         return options
     renamed = {"maxdepth" if name == "max_treedepth" else name: v for name, v in options.items()}

@@ -72,7 +72,7 @@ def _checked_settings(priors: Priors, given: dict[str, Any]) -> dict[str, Any]:
     require_count("cores", settings["cores"] or 1)
     require_fraction("target_accept", settings["target_accept"])
     kept = settings["draws"] + (0 if settings["discard_tuned_samples"] else settings["tune"])
-    cells = kept * settings["chains"] * sum(g.size for g in priors.design.latent_terms)
+    cells = kept * settings["chains"] * sum(term.size for term in priors.design.latent_terms)
     limits.require_within(cells, 3 * limits.TABLE_CELLS, "Draws × group effects", "Draw fewer.")
     return settings
 
@@ -95,7 +95,9 @@ def _flat_prior_notes(priors: Priors) -> list[str]:
     return [note]
 
 
-def _alarms(priors: Priors, params: Array, statistics: Any, settings: dict[str, Any]) -> list[str]:
+def _warn_of_problems(
+    priors: Priors, params: Array, statistics: Any, settings: dict[str, Any]
+) -> list[str]:
     """Warn of what is wrong with the draws, and then of what is wrong with the model."""
     design, (chains, draws, _) = priors.design, params.shape
     of_sampler = sampler_problems(design, params[..., : point_size(design)], statistics)
@@ -105,13 +107,13 @@ def _alarms(priors: Priors, params: Array, statistics: Any, settings: dict[str, 
             f"Sampling was interrupted. The posterior has {chains} of {settings['chains']} chains, "
             f"with {draws:,} of {settings['draws']:,} draws each.",
         )
-    for alarm in of_sampler:
-        warn(alarm, SamplingWarning)
+    for problem in of_sampler:
+        warn(problem, SamplingWarning)
     theta = design.parameters.working(np.median(params[..., : len(design.parameters)], axis=(0, 1)))
     notes, of_fit = misfits(design, theta)
     of_model = [*conflicts(priors, theta), *of_fit]
-    for alarm in of_model:
-        warn(alarm, EstimateWarning)
+    for problem in of_model:
+        warn(problem, EstimateWarning)
     return [*of_sampler, *of_model, *notes]
 
 
@@ -176,7 +178,7 @@ def sample(
     else:
         run = _by_nuts(priors, generator, settings)
         (params, statistics), warmup = run[""], run.get("warmup_")
-    alarms, count = _alarms(priors, params, statistics, settings), params[..., 0].size
+    problems, count = _warn_of_problems(priors, params, statistics, settings), params[..., 0].size
 
     groups = {"posterior": parameter_group(priors, params, generator), "sample_stats": statistics}
     groups["log_prior"] = log_prior_group(priors, params)
@@ -185,18 +187,18 @@ def sample(
         groups["warmup_posterior"] = parameter_group(priors, warmup[0], own)
         groups["warmup_sample_stats"] = warmup[1]
     if design.is_partitioned:
-        return compat.inference_data(groups), [*alarms, *notes]
+        return compat.inference_data(groups), [*problems, *notes]
     groups |= row_groups(priors, params)
     if "log_likelihood" not in groups:
         notes.append(_TOO_LARGE)
     elif predictive:
         groups["posterior_predictive"] = predictive_group(design, params, generator)
         groups |= _prior_groups(priors, min(_PRIOR_DRAWS, count), generator)
-    return compat.inference_data(groups), [*alarms, *notes]
+    return compat.inference_data(groups), [*problems, *notes]
 
 
 def sample_prior(priors: Priors, draws: int, seed: Seed) -> tuple[Any, list[str]]:
-    """The same for the prior."""
+    """Draws from the prior and the prior predictive in ArviZ's container, and notes on them."""
     design = priors.design
     require_count("draws", draws, least=2)
     priors.require_proper("Drawing from the prior")
@@ -214,7 +216,7 @@ def sample_prior(priors: Priors, draws: int, seed: Seed) -> tuple[Any, list[str]
 
 
 def redrawn(priors: Priors, like: Array, generator: np.random.Generator) -> tuple[Array, list[str]]:
-    """Bare draws, and what is wrong with them, from a posterior that is near the draws `like`."""
+    """Draws as a plain array, and their problems, from a posterior near the draws `like`."""
     design, (chains, draws, _) = priors.design, like.shape
     centre = design.parameters.working(np.median(like[..., : len(design.parameters)], axis=(0, 1)))
     settings = _checked_settings(priors, {"chains": chains, "draws": draws, "progressbar": False})

@@ -14,7 +14,8 @@ from bayescount.support.compilation import Array
 _SENSITIVE = 0.05
 
 
-def _to_one(params: Array, component: str, log_values: Array) -> Array:
+def _sensitivity_to(params: Array, component: str, log_values: Array) -> Array:
+    """Each parameter's sensitivity to one component: "prior" or "likelihood"."""
     if np.ptp(log_values) == 0:  # flat priors
         return np.zeros(params.shape[-1])
     leading = ("chain", "draw")
@@ -32,8 +33,10 @@ def power_scaling(priors: Priors, chains: Array) -> pd.DataFrame:
     if chains[..., 0].size < 100 or chains.shape[1] < 4:
         raise InputError("Power-scaling needs at least 100 draws, with 4 in each chain.")
     params = chains[..., : len(design.parameters)]
-    prior = _to_one(params, "prior", log_density(priors, coordinates_of(priors, params)))
-    likelihood = _to_one(params, "likelihood", log_likelihoods(design, points_of(design, chains)))
+    prior = _sensitivity_to(params, "prior", log_density(priors, coordinates_of(priors, params)))
+    likelihood = _sensitivity_to(
+        params, "likelihood", log_likelihoods(design, points_of(design, chains))
+    )
     diagnosis = np.select(
         [prior < _SENSITIVE, likelihood < _SENSITIVE],
         ["none", "strong prior or weak likelihood"],

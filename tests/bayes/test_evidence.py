@@ -90,8 +90,8 @@ def test_refusals(few):
 
 
 @pytest.mark.slow
-def test_priors_that_are_cut_are_normalised():
-    """δ is cut to its range, and then jointly with the mean, by δ ≥ -λ/4."""
+def test_priors_that_are_truncated_are_normalised():
+    """δ is truncated to its range, and then jointly with the mean, by δ ≥ -λ/4."""
     y = np.array([0, 1, 1, 2, 1, 0, 1, 2, 1, 1, 0, 3])
     priors = {"beta_y": pm.Normal.dist(0, 0.7), "delta": pm.Normal.dist(-0.5, 0.8)}
     posterior = drawn(bc.Model("y ~ 1", pd.DataFrame({"y": y}), "gp", priors=priors))
@@ -105,14 +105,14 @@ def test_priors_that_are_cut_are_normalised():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("groupings", ["g", "gh"])
-def test_with_groups(groupings):
+@pytest.mark.parametrize("factors", ["g", "gh"])
+def test_with_random_effects(factors):
     table = FEW.assign(g=np.arange(12) // 3, h=np.arange(12) % 3)
-    formula = "y ~ 1" + "".join(f" + (1 | {name})" for name in groupings)
+    formula = "y ~ 1" + "".join(f" + (1 | {name})" for name in factors)
     model = bc.Model(formula, table, "poisson", priors={"beta_y": pm.Normal.dist(1, 0.5)})
     rng, size = np.random.default_rng(0), 1_000_000
     linear = rng.normal(1, 0.5, (size, 1))
-    for name in groupings:
+    for name in factors:
         effects = np.abs(rng.standard_t(3, (size, 1))) * rng.normal(size=(size, 4))
         linear = linear + effects[:, table[name]].clip(-50, 50)
     y = table["y"].to_numpy()

@@ -1,4 +1,4 @@
-"""Posteriors and posterior modes with group effects."""
+"""Posteriors and posterior modes with random effects."""
 
 import json
 import pickle
@@ -55,7 +55,7 @@ def test_groups_of_any_size_sample_well(size):
 
 @pytest.mark.slow
 def test_the_sampler_sees_the_density_of_to_pymc():
-    """In other coordinates, so the two differ by the log determinant of the map between them."""
+    """The two use different coordinates, so they differ by a log Jacobian determinant."""
     formula = "y1 + y2 ~ x + (1 + x | region) + (0 + x | year)"
     model = bc.Model(formula, DATA, "poisson", dependence="none")
     density, graph = Density(model._priors, approximation(model._priors)), model.to_pymc()
@@ -155,7 +155,7 @@ def test_a_posterior_is_saved_whole_and_works_with_pymc(epil, tmp_path):
         ({"sd_site": pm.Gamma.dist(2, 8)}, lambda sd: stats.gamma.logpdf(sd, 2, scale=1 / 8)),
     ],
 )
-def test_the_map_is_the_mode_of_the_integrated_posterior(priors, log_prior):
+def test_the_map_estimate_is_the_mode_of_the_integrated_posterior(priors, log_prior):
     model = bc.Model("y1 ~ (1 | site)", DATA, "poisson", priors=priors)
 
     def loss(params):

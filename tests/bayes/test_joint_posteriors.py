@@ -58,13 +58,13 @@ def test_the_posterior_and_its_mode(name):
     proposal = stats.multivariate_t(draws.mean(axis=0), 2 * np.cov(draws.T), df=4, seed=0)
     points = proposal.rvs(60_000)
     with np.errstate(all="ignore"):
-        heights = np.nan_to_num(density(points.T), nan=-np.inf, neginf=-np.inf)
-    weights = np.exp(heights - heights.max() - proposal.logpdf(points))
+        log_densities = np.nan_to_num(density(points.T), nan=-np.inf, neginf=-np.inf)
+    weights = np.exp(log_densities - log_densities.max() - proposal.logpdf(points))
     mean = np.average(points, 0, weights)
     spread = np.sqrt(np.average((points - mean) ** 2, 0, weights))
     assert_allclose((draws.mean(axis=0) - mean) / spread, 0, atol=0.12)
     assert_allclose(draws.std(axis=0), spread, rtol=0.1)
     mode = model.fit_map().params.to_numpy() * np.r_[np.ones(len(mean) - 1), 1 - 1e-9]
-    assert density(mode[:, None])[0] >= heights.max()
+    assert density(mode[:, None])[0] >= log_densities.max()
     by_row = posterior.idata["log_likelihood"]["y"].values[0, 0]
     assert by_row.sum() == pytest.approx(model.loglike(draws[0]))

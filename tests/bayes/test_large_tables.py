@@ -49,15 +49,15 @@ def test_the_direct_density_is_the_posterior_by_scipy():
 
     points = np.random.default_rng(0).normal(size=(4, 4))
     assert np.ptp([density(z)[0] - expected(z) for z in points]) < 1e-6
-    slopes = differences(lambda z: density(z)[0], points[0])
-    assert_allclose(density(points[0])[1], slopes, atol=1e-6)
+    gradient = differences(lambda z: density(z)[0], points[0])
+    assert_allclose(density(points[0])[1], gradient, atol=1e-6)
 
 
 def _cells(rows=3000):
     """Few distinct rows, some of which differ only in their exposure, weight or upper end."""
     rng = np.random.default_rng(0)
-    tops = {"x": 2, "t": 2, "w": 3, "g": 80}
-    table = pd.DataFrame({name: rng.integers(1, top + 1, rows) for name, top in tops.items()})
+    highest = {"x": 2, "t": 2, "w": 3, "g": 80}
+    table = pd.DataFrame({name: rng.integers(1, top + 1, rows) for name, top in highest.items()})
     table["y"] = rng.binomial(3, 0.4, rows)
     return table.assign(top=table.y + (table.y == 3) * rng.integers(2, size=rows))
 
@@ -75,8 +75,8 @@ def test_merged_rows_have_the_likelihood_by_scipy(formula, censored):
     pmf = stats.poisson.cdf(table[censored or "y"], mu) - stats.poisson.cdf(table.y - 1, mu)
     distinct = table[["t", "y", censored or "y", "g" if "g" in formula else "x"]].drop_duplicates()
     assert len(design.likelihood.merged()) == len(distinct)
-    heights = design.objective.values_at(design.parameters.working(params))
-    assert_allclose(heights, np.log(pmf) @ table.w, rtol=1e-11)
+    log_likelihoods = design.objective.values_at(design.parameters.working(params))
+    assert_allclose(log_likelihoods, np.log(pmf) @ table.w, rtol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -105,12 +105,14 @@ def test_many_points_on_many_rows_have_the_likelihood_by_scipy(formula):
     design = bc.Model(formula, table, "nb", weights="w")._design
     params = np.random.default_rng(0).uniform(0.1, 0.6, (2000, len(design.parameters)))
     params[-1, 0] = 800  # the mean overflows
-    heights = design.objective.values_at(design.parameters.working(params))
-    for height, (level, slope, *rest) in zip(heights[:3], params, strict=False):
+    log_likelihoods = design.objective.values_at(design.parameters.working(params))
+    for log_likelihood, (level, slope, *rest) in zip(log_likelihoods[:3], params, strict=False):
         alpha = np.exp(rest[0] + rest[1] * table.x) if len(rest) > 1 else rest[0]
         chance = 1 / (1 + alpha * np.exp(level + slope * table.x))
-        assert_allclose(height, stats.nbinom.logpmf(table.y1, 1 / alpha, chance) @ table.w, 1e-12)
-    assert heights[-1] == -np.inf
+        assert_allclose(
+            log_likelihood, stats.nbinom.logpmf(table.y1, 1 / alpha, chance) @ table.w, 1e-12
+        )
+    assert log_likelihoods[-1] == -np.inf
 
 
 def test_effects_and_means_of_merged_rows_by_hand():

@@ -29,7 +29,7 @@ arviz = compat.arviz()
 
 
 @pytest.mark.parametrize("name", FITS)
-def test_the_map_with_flat_priors_is_the_reference_mle(name):
+def test_the_map_estimate_with_flat_priors_is_the_reference_mle(name):
     model = reference_model(name, priors="flat")
     is_highest_at_infinity = name == "maternal-bgp"
     with allowing(*[bc.EstimateWarning] * is_highest_at_infinity):
@@ -39,7 +39,7 @@ def test_the_map_with_flat_priors_is_the_reference_mle(name):
     assert bc.compare_estimates(mle, mode)["map_distance"].abs().max() < 1e-4
 
 
-def test_the_map_is_the_mode_of_the_documented_priors_without_a_jacobian(crabs):
+def test_the_map_estimate_is_the_documented_mode_without_a_jacobian(crabs):
     model, width = bc.Model("satellites ~ width", crabs, "nb"), crabs.width
 
     def log_posterior(params):
@@ -58,7 +58,7 @@ def test_the_map_is_the_mode_of_the_documented_priors_without_a_jacobian(crabs):
 
 
 @pytest.mark.slow
-def test_custom_priors_by_block_and_label_and_their_limits(crabs):
+def test_custom_priors_by_block_and_label_and_their_bounds(crabs):
     priors = {
         "beta_satellites": pm.StudentT.dist(4, 0, sigma=2),
         "beta_satellites[dark]": pm.HalfNormal.dist(1),
@@ -165,11 +165,11 @@ def test_default_sampling_is_healthy(name):
 def test_bpig_agrees_with_a_model_that_samples_the_effects(hiv_fits, hiv):
     x, y = hiv[HIV.split("~")[1].replace(" ", "").split("+")], hiv[["hiv", "aids"]].to_numpy()
     standard = ((x - x.mean()) / x.std(ddof=0)).to_numpy()
-    root = np.linalg.cholesky(np.linalg.inv(x.corr()))
+    factor = np.linalg.cholesky(np.linalg.inv(x.corr()))
     with pm.Model():
         level = pm.Normal("level", np.log(y.mean(axis=0)), 2.5)
         white = pm.Normal("white", 0, 1, shape=(2, 5))
-        slopes = pm.Deterministic("slopes", (white[:, None, :] * root).sum(axis=-1))
+        slopes = pm.Deterministic("slopes", (white[:, None, :] * factor).sum(axis=-1))
         effect = pm.Wald("effect", mu=1, lam=1 / pm.HalfCauchy("tau", 1), shape=35)
         linear = level + (standard[:, None, :] * slopes).sum(axis=-1)
         pm.Poisson("y", effect[:, None] * pt.exp(linear), observed=y)

@@ -22,13 +22,13 @@ SAME_MODELS = [
 
 @pytest.mark.parametrize("family", ALL)
 @pytest.mark.parametrize("pair", SAME_MODELS, ids=lambda pair: pair[0])
-def test_the_map_does_not_depend_on_how_the_model_is_written(family, pair):
+def test_the_map_estimate_does_not_depend_on_how_the_model_is_written(family, pair):
     with allowing(bc.EstimateWarning):
         first, second = (model_for(family, DATA, terms).fit_map().predict() for terms in pair)
     assert_allclose(first, second, rtol=1e-6)
 
 
-def test_nor_does_that_of_another_parameters_formula_or_one_beside_a_custom_prior():
+def test_the_map_estimate_is_invariant_with_a_second_formula_and_a_custom_prior():
     def mode(x, reference):
         formulas = [f"y1 ~ {x} + I(({x})**2)", f"omega ~ relevel(g, '{reference}') + {x}"]
         square = bc.Model(formulas, DATA, "zip").labels[2]
@@ -38,7 +38,7 @@ def test_nor_does_that_of_another_parameters_formula_or_one_beside_a_custom_prio
     assert_allclose(mode("year", "a"), mode("I(year - 2000)", "b"), rtol=1e-6)
 
 
-def test_the_map_is_the_mode_of_the_documented_prior():
+def test_the_map_estimate_is_the_mode_of_the_documented_prior():
     x = DATA[["x", "time"]].assign(both=DATA.x * DATA.time)
     model = bc.Model("y1 ~ x * time", DATA, "poisson")
     slopes = stats.multivariate_normal(cov=np.linalg.inv(x.cov(ddof=0)))

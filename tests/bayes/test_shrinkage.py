@@ -36,11 +36,13 @@ def by_weighting():
 
 
 def test_the_posterior_and_its_evidence(shrunk, by_weighting):
-    params, heights = by_weighting
-    mean = softmax(heights) @ params
+    params, log_likelihoods = by_weighting
+    mean = softmax(log_likelihoods) @ params
     assert_allclose(shrunk.params, mean, atol=0.012)
-    assert_allclose(shrunk.draws.std(), np.sqrt(softmax(heights) @ (params - mean) ** 2), rtol=0.05)
-    expected = logsumexp(heights, b=1 / len(heights))
+    assert_allclose(
+        shrunk.draws.std(), np.sqrt(softmax(log_likelihoods) @ (params - mean) ** 2), rtol=0.05
+    )
+    expected = logsumexp(log_likelihoods, b=1 / len(log_likelihoods))
     assert shrunk.marginal_likelihood().log == pytest.approx(expected, abs=0.04)
     prior = shrunk.model.sample_prior(3000, random_seed=0).draws
     assert stats.ks_2samp(prior["beta_y[z]"], params[:50_000, 2]).pvalue > 0.01
@@ -55,7 +57,7 @@ def test_the_gradient_with_slopes_in_several_blocks():
     assert_allclose(density(point)[1], expected, rtol=1e-5, atol=1e-6)
 
 
-def test_it_is_saved_and_has_no_map(shrunk, tmp_path, capsys):
+def test_it_is_saved_and_has_no_map_estimate(shrunk, tmp_path, capsys):
     shrunk.save(tmp_path / "fit.nc")
     loaded = bc.load(tmp_path / "fit.nc")
     assert loaded.model.describe_priors()["beta_y[z]"].startswith("regularised horseshoe")

@@ -85,21 +85,21 @@ def test_exceedance_saving_and_prediction_by_pymc(posterior, tmp_path):
 def test_an_area_is_left_out_given_its_neighbours(posterior):
     """Anson's likelihood given the other areas' effects, on a grid."""
     at, draws, grid = SIDS.county.tolist().index("Anson"), posterior.draws.values, np.r_[-7:7:201j]
-    heights = []
+    log_likelihoods = []
     for (level, slope, sd, share), b in zip(draws[:50], effects_of(posterior)[:50], strict=True):
         row = np.linalg.solve(sd**2 * mixed(STRUCTURED, share), np.eye(100)[at])
         own = b[at] - row @ b / row[at] + grid / np.sqrt(row[at])
         mean = SIDS.births_74[at] * np.exp(level + slope * SIDS.x[at] + own)
         weights = stats.norm.pdf(grid) * (grid[1] - grid[0])
-        heights.append(logsumexp(stats.poisson.logpmf(SIDS.deaths_74[at], mean), b=weights))
+        log_likelihoods.append(logsumexp(stats.poisson.logpmf(SIDS.deaths_74[at], mean), b=weights))
     fit = posterior._fit
     codes = fit.design.latent_terms[0].codes
     found = _by_level(fit, codes, fit.uncertainty.points()[:50])[:, codes[at]]
-    assert_allclose(found, heights, atol=2e-3)
+    assert_allclose(found, log_likelihoods, atol=2e-3)
 
 
 @pytest.mark.slow
-def test_the_marginal_likelihood_of_a_small_map():
+def test_the_marginal_likelihood_on_a_small_adjacency_graph():
     """Against plain Monte Carlo from the prior."""
     edges, y = pd.DataFrame([(0, 1), (1, 2), (3, 4)]), np.array([1, 3, 6, 0, 2, 4])
     table = pd.DataFrame({"y": y, "x": [0, 1, 1, 0, 0, 1], "county": range(6)})

@@ -183,7 +183,7 @@ def test_agreement_needs_no_words(crabs):
     assert type(table.round(2)) is pd.DataFrame
 
 
-def test_a_limit_is_named():
+def test_an_estimate_on_the_boundary_is_named():
     model = bc.Model("y ~ x", FEW, "nb")
     table = bc.compare_estimates(model.fit_mle(), drawn(model))
     assert table.loc["alpha", "mle"] == 0

@@ -14,12 +14,12 @@ from bayescount.bayes.graph.data import (
     model_data,
     term_dimension,
 )
-from bayescount.bayes.graph.groups import add_effects, add_uniform, is_uniform
+from bayescount.bayes.graph.groups import add_effects, add_with_common_prior, has_common_prior
 from bayescount.bayes.graph.random_variables import (
     LOWER_INPUT,
     UPPER_INPUT,
     block_variable,
-    cut_variable,
+    truncated_variable,
 )
 from bayescount.bayes.graph.transforms import (
     ScalarTransform,
@@ -73,25 +73,25 @@ def structure(priors: Priors) -> Hashable:
         own = (design.parameters.variables[name] for name in group.variables)
         variables += [
             tuple(group.parameterisation.blocks),
-            *(is_uniform(priors, span) for span in own),
+            *(has_common_prior(priors, span) for span in own),
         ]
         variables.append(type(group.structure))
     return design.family, tuple(formulas), tuple(variables)
 
 
-def _limits(block: Block, constraint: Constraint, fitted: dict[int, Any]) -> Sequence[Any]:
-    """A constraint's limits in the fitted rows, from their arguments in the earlier slots."""
-    return constraint.limits(*(fitted[slot] for slot in range(block.linear_predictor)))
+def _bounds(block: Block, constraint: Constraint, fitted: dict[int, Any]) -> Sequence[Any]:
+    """A constraint's bounds in the fitted rows, from the kernel arguments that come before it."""
+    return constraint.limits(*(fitted[k] for k in range(block.linear_predictor)))
 
 
 def _cap(
     block: Block, constraint: Constraint, data: dict[str, Any], fitted: dict[int, Any]
 ) -> list[Any]:
-    """A design, and the limits that the rates set on its rows' linear predictors."""
+    """A design matrix, and the bounds that the rates set on its rows' linear predictors."""
     link, offset = _LINKS[block.link], data.get(f"{block.name}_offset_fitted", 0)
-    limits = [link(limit) - offset for limit in _limits(block, constraint, fitted)]
-    design = pt.concatenate([data[f"{block.name}_design_fitted"]] * len(limits))
-    return [design, pt.concatenate(limits)]
+    bounds = [link(bound) - offset for bound in _bounds(block, constraint, fitted)]
+    design = pt.concatenate([data[f"{block.name}_design_fitted"]] * len(bounds))
+    return [design, pt.concatenate(bounds)]
 
 
 def _add_horseshoe(priors: Priors) -> None:
@@ -118,7 +118,7 @@ def _add_vector(
     sides: tuple[int, ...] = (),
     cap: Sequence[Any] = (),
 ) -> Any:
-    """The variable of a block, of all the cuts, or of a grouping's SDs or correlations."""
+    """Add the variable of a block, of all the cuts, or of a term's SDs or correlations."""
     span = priors.design.parameters.variables[name]
     densities = [data[f"{name}_prior_{part}"] for part in _DENSITY_PARTS]
     model = pm.modelcontext(None)
@@ -147,33 +147,33 @@ def _add_block(block: Block, priors: Priors, data: dict[str, Any], fitted: dict[
 def _add_constant(
     block: Block, priors: Priors, data: dict[str, Any], fitted: dict[int, Any]
 ) -> Any:
-    """A constant, sampled between its limits even where those depend on the rates."""
-    limits = []
+    """Add a constant, which is sampled between its bounds even where those depend on the rates."""
+    bounds = []
     for constraint in priors.design.family.constraints_on(block.linear_predictor):
         exposure = pt.exp(data.get(f"{block.name}_offset_fitted", 0.0))
-        by_row = pt.concatenate([limit / exposure for limit in _limits(block, constraint, fitted)])
-        limits.append((constraint.side, tightest(by_row, constraint.side)))
-    return _add_scalar(block.name, priors, data, limits)
+        by_row = pt.concatenate([bound / exposure for bound in _bounds(block, constraint, fitted)])
+        bounds.append((constraint.side, tightest(by_row, constraint.side)))
+    return _add_scalar(block.name, priors, data, bounds)
 
 
 def _add_scalar(
-    name: str, priors: Priors, data: dict[str, Any], limits: Sequence[tuple[int, Any]] = ()
+    name: str, priors: Priors, data: dict[str, Any], bounds: Sequence[tuple[int, Any]] = ()
 ) -> Any:
-    """The variable of one label. `limits` holds further ones, each with its side."""
+    """Add the variable of one label. `bounds` holds further bounds, each after its side."""
     at = priors.design.parameters.variables[name].start
     prior = priors.priors[at]
     arguments = [data[f"{name}_prior"][j] for j in range(len(prior.arguments))]
     lower = pt.constant(priors.lower[at], dtype="float64")
     upper = pt.constant(priors.upper[at], dtype="float64")
     ends: list[Any] = [finite(priors.lower[at]), finite(priors.upper[at])]
-    for side, limit in limits:
+    for side, bound in bounds:
         if side > 0:
-            upper, ends[1] = pt.minimum(upper, limit), UPPER_INPUT
+            upper, ends[1] = pt.minimum(upper, bound), UPPER_INPUT
         else:
-            lower, ends[0] = pt.maximum(lower, limit), LOWER_INPUT
+            lower, ends[0] = pt.maximum(lower, bound), LOWER_INPUT
     transform = ScalarTransform(*ends)
-    if limits or priors.is_cut(at) or prior.name == FLAT.name:
-        variable = cut_variable(prior, lower, upper, *arguments)
+    if bounds or priors.is_truncated(at) or prior.name == FLAT.name:
+        variable = truncated_variable(prior, lower, upper, *arguments)
     else:
         variable = prior.variable(*arguments)
     return pm.modelcontext(None).register_rv(variable, name, default_transform=transform)
@@ -210,11 +210,11 @@ def _add_data(priors: Priors) -> dict[str, Any]:
 
 
 def _add_parameters(priors: Priors, data: dict[str, Any]) -> dict[int, Any]:
-    """Add every block's variable, and give each slot's coefficients or constant."""
+    """Add every block's variable, and give each linear predictor's coefficients or constant."""
     design, parameters = priors.design, priors.design.parameters
     vectors: dict[str, Any] = {}
     values: dict[int, Any] = {}
-    fitted: dict[int, Any] = {}  # a limited parameter comes after those that limit it
+    fitted: dict[int, Any] = {}  # a bounded parameter comes after those that bound it
     if parameters.shared:
         _add_vector(parameters.shared.variable, priors, data)
     for block in (block for block in parameters.blocks if not block.is_shared):
@@ -232,21 +232,21 @@ def _add_parameters(priors: Priors, data: dict[str, Any]) -> dict[int, Any]:
     return values
 
 
-def _add_groups(priors: Priors, data: dict[str, Any]) -> dict[int, list[Any]]:
-    """Add the groupings' parameters, then their effects. Gives what those add to each slot."""
+def _add_latent_terms(priors: Priors, data: dict[str, Any]) -> dict[int, list[Any]]:
+    """Add the latent terms' parameters and effects. Gives what they add to each predictor."""
     design, shifts = priors.design, defaultdict(list)
 
     def add(name: str) -> Any:
         if design.parameters.coordinates(name) is None:
             return _add_scalar(name, priors, data)
-        is_ordinary = is_uniform(priors, design.parameters.variables[name])
-        return (add_uniform if is_ordinary else _add_vector)(name, priors, data)
+        is_ordinary = has_common_prior(priors, design.parameters.variables[name])
+        return (add_with_common_prior if is_ordinary else _add_vector)(name, priors, data)
 
     free = [list(map(add, group.variables)) for group in design.groups]
     for group, own in zip(design.groups, free, strict=True):
         shares = add_effects(group, priors, data, own)
-        for effect, slot in enumerate(group.linear_predictors):
-            shifts[slot].append(shares[:, effect])
+        for effect, k in enumerate(group.linear_predictors):
+            shifts[k].append(shares[:, effect])
     return shifts
 
 
@@ -266,17 +266,17 @@ def _observe(family: Family, arguments: list[Any], data: dict[str, Any]) -> None
 
 
 def build(priors: Priors) -> pm.Model:
-    """The model, whose free variables are the reported parameters and any group effects.
+    """The model, whose free variables are the reported parameters and any random effects.
 
     `Priors.free_names` has the exceptions, which are reported through `pm.Deterministic`. A
-    horseshoe's scales, and the spatial parts of a map's effects, are free variables too.
+    horseshoe's scales, and any second component of a latent term, are free variables too.
     """
     design = priors.design
     labelled = coordinates(design) | horseshoe_coordinates(priors)
     with pm.Model(coords=labelled, check_bounds=False) as model:
         data = _add_data(priors)
         _add_horseshoe(priors)
-        values, shifts = _add_parameters(priors, data), _add_groups(priors, data)
+        values, shifts = _add_parameters(priors, data), _add_latent_terms(priors, data)
         arguments = [
             _argument(
                 design,

@@ -1,6 +1,7 @@
 """Every number of the PyMC model that depends on the table, by the name of its `pm.Data`."""
 
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from bayescount.errors import printable
 from bayescount.support.compilation import Array
 from bayescount.support.equal_rows import equal_rows
 
+#: What `_covariate_patterns` has found, for as long as each design lives.
+_PATTERNS: WeakKeyDictionary[Design, Array] = WeakKeyDictionary()
+
 
 class Data(NamedTuple):
     """Values, and the names of their dimensions."""
@@ -30,7 +34,7 @@ def term_dimension(variable: str) -> str:
 
 
 def effect_dimensions(group: Group) -> tuple[str, str]:
-    """The names of the dimensions of a grouping's effects."""
+    """The names of the two dimensions of a term's random effects: its levels and its effects."""
     return safe_name(f"{group.name}_level"), safe_name(f"{group.name}_effect")
 
 
@@ -55,7 +59,7 @@ def horseshoe_coordinates(priors: Priors) -> dict[str, Any]:
 
 
 def inside(value: Array, lower: Array, upper: Array) -> Array:
-    """A value moved a little way inside its limits."""
+    """A value moved a little way inside its bounds."""
     margin = np.clip((upper - lower) / 50, 0, 0.02)
     return np.clip(value, lower + margin, upper - margin)
 
@@ -82,8 +86,16 @@ def _row_data(design: Design) -> dict[str, Data]:
     return found
 
 
+def _covariate_patterns(design: Design, by_row: dict[str, Data]) -> Array:
+    """The first row of each covariate pattern in a design's `_row_data`, found once per design."""
+    if design not in _PATTERNS:
+        columns = np.column_stack([data.values for data in by_row.values()]).T
+        _PATTERNS[design] = equal_rows(columns).firsts
+    return _PATTERNS[design]
+
+
 def _group_data(design: Design) -> dict[str, Data]:
-    """For each grouping: the rows' levels, the effects' columns, and their orthogonal basis."""
+    """For each latent term: the rows' levels, the effects' columns and basis, and other data."""
     found = {}
     for group, term in zip(design.groups, design.latent_terms, strict=True):
         effect, basis = effect_dimensions(group)[1], group.parameterisation.basis
@@ -126,7 +138,7 @@ def _vector_prior_data(name: str, span: slice, priors: Priors) -> dict[str, Data
 
 
 def model_data(priors: Priors) -> dict[str, Data]:
-    """All of it. Designs with the same structure give the same parts in the same order."""
+    """All the model's data. Designs with the same structure give the same names in one order."""
     design = priors.design
     likelihood = design.likelihood
     counts = likelihood.y.astype(np.int64)
@@ -141,9 +153,9 @@ def model_data(priors: Priors) -> dict[str, Data]:
     by_row = _row_data(design)
     found |= by_row | _group_data(design)
     if design.family.constraints:
-        # A parameter's limit belongs to the fitted rows. If it followed `pm.set_data`, PyMC would
+        # A parameter's bound belongs to the fitted rows. If it followed `pm.set_data`, PyMC would
         # take the parameter to have changed, and would draw it from its prior to predict.
-        distinct = equal_rows(np.column_stack([d.values for d in by_row.values()]).T).firsts
+        distinct = _covariate_patterns(design, by_row)
         for name, (dims, values) in by_row.items():
             found[f"{name}_fitted"] = Data(("fitted_row", *dims[1:]), values[distinct])
     for name, span in design.parameters.variables.items():

@@ -30,9 +30,9 @@ class GMRFVariable(PythonDraws):
     def rng_fn(self, generator: np.random.Generator, *inputs: Any) -> Array:
         pairs, entries, sets, _, mean, covariance, size = inputs
         (levels, effects), (rows, columns) = mean.shape[-2:], pairs.reshape(-1, 2).T
-        field = GMRF("", rows, columns, entries.ravel(), np.zeros_like(rows), sets.ravel())
+        gmrf = GMRF("", rows, columns, entries.ravel(), np.zeros_like(rows), sets.ravel())
         noise = generator.standard_normal((*(size or ()), effects, levels))
-        standardised = field.factor(FIXED).correlate_noise(noise).mT
+        standardised = gmrf.factor(FIXED).correlate_noise(noise).mT
         return np.asarray(mean + standardised @ np.linalg.cholesky(covariance).mT)
 
 
@@ -46,15 +46,15 @@ def _operation(name: str) -> GMRFVariable:
 
 
 def gmrf_variable(
-    field: GMRF, coefficients: Any, log_determinant: Any, mean: Any, covariance: Any
+    gmrf: GMRF, coefficients: Any, log_determinant: Any, mean: Any, covariance: Any
 ) -> Any:
     """A new variable. `log_determinant` is ln det Q - ln det B₀ at the given coefficients."""
     return new_variable(
-        _operation(field.name),
-        np.column_stack([field.rows, field.columns]).astype(np.int64),
-        field.entries * coefficients[field.bases],
-        field.sets.astype(np.int64),
-        field.log_constant + log_determinant / 2,
+        _operation(gmrf.name),
+        np.column_stack([gmrf.rows, gmrf.columns]).astype(np.int64),
+        gmrf.entries * coefficients[gmrf.bases],
+        gmrf.sets.astype(np.int64),
+        gmrf.log_constant + log_determinant / 2,
         mean,
         covariance,
     )
@@ -75,7 +75,10 @@ def _mean(op: GMRFVariable, variable: Any, generator: Any, size: Any, *inputs: A
 
 
 class SumToZero(Transform):
-    """Samplers move freely, and each set's mean is taken off. That mean gets a normal density."""
+    """A sum-to-zero constraint: samplers move freely, and each set's mean is subtracted.
+
+    That mean gets a normal density of its own, which keeps the distribution proper.
+    """
 
     name, ndim_supp = "centred", 2
 

@@ -24,7 +24,7 @@ from bayescount.latent.iid import IID
 
 
 class _NonCentred(Transform):
-    """Samplers move in effects over their SD, and so meet no funnel where that is small."""
+    """The non-centred parameterisation, which has no funnel where the effects' SD is small."""
 
     name, ndim_supp = "noncentred", 0
 
@@ -39,26 +39,28 @@ class _NonCentred(Transform):
 
 
 class _JointlyNonCentred(Transform):
-    """The same for correlated effects, whose variable's last inputs are a mean and a covariance."""
+    """The non-centred form of correlated effects. The last inputs are a mean and a covariance."""
 
     name, ndim_supp = "noncentred", 1
 
     @staticmethod
-    def _root(inputs: Any) -> Any:
+    def _cholesky(inputs: Any) -> Any:
         covariance = inputs[-1]
         return pt.linalg.cholesky(covariance[(0,) * (covariance.ndim - 2)])
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return pt.linalg.solve_triangular(self._root(inputs), (value - inputs[-2]).T, lower=True).T
+        return pt.linalg.solve_triangular(
+            self._cholesky(inputs), (value - inputs[-2]).T, lower=True
+        ).T
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return inputs[-2] + value @ self._root(inputs).T
+        return inputs[-2] + value @ self._cholesky(inputs).T
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(pt.diagonal(self._root(inputs))).sum() + pt.zeros_like(value[..., 0])
+        return pt.log(pt.diagonal(self._cholesky(inputs))).sum() + pt.zeros_like(value[..., 0])
 
 
-class _NonCentredField(_JointlyNonCentred):
+class _NonCentredGMRF(_JointlyNonCentred):
     """The non-centred form of a `GMRFVariable`, whose density is one number for all levels."""
 
     ndim_supp = 2
@@ -72,10 +74,13 @@ def _times(left: Any, right: Any) -> Any:
     return (left[:, :, None] * right).sum(axis=1)
 
 
-def covariance_root(
+def covariance_factor(
     parameterisation: CovarianceParameterisation, basis: Any, deviations: Any, partials: Any = None
 ) -> Any:
-    """`CovarianceParameterisation.root` as a graph, from the prior coordinates and a basis with a unit diagonal."""
+    """`CovarianceParameterisation.factor` as a graph: the factor Λ of the effects' covariance.
+
+    It takes a basis with a unit diagonal, and the prior coordinates: SDs and partial correlations.
+    """
     size, (earlier, later) = parameterisation.effects, parameterisation.pairs
     if partials is None:
         return basis * deviations
@@ -87,16 +92,19 @@ def covariance_root(
     return _times(basis, deviations[:, None] * (sines + np.eye(size)) * cosines)
 
 
-def is_uniform(priors: Priors, span: slice) -> bool:
-    """Whether some parameters have priors of one kind, which their range does not cut."""
+def has_common_prior(priors: Priors, span: slice) -> bool:
+    """Whether some parameters all have one kind of prior, which their range does not truncate."""
     kinds = {prior.kind for prior in priors.priors[span]}
-    is_cut = any(map(priors.is_cut, range(span.start, span.stop)))
+    is_truncated = any(map(priors.is_truncated, range(span.start, span.stop)))
     kind = next(iter(kinds))
-    return len(kinds) == 1 and kind.rebuildable and kind.name != FLAT.name and not is_cut
+    return len(kinds) == 1 and kind.rebuildable and kind.name != FLAT.name and not is_truncated
 
 
-def add_uniform(name: str, priors: Priors, data: dict[str, Any]) -> Any:
-    """Such SDs or correlations as one ordinary variable, whose graph does not grow with them."""
+def add_with_common_prior(name: str, priors: Priors, data: dict[str, Any]) -> Any:
+    """Add SDs or correlations with one kind of prior, as one ordinary PyMC variable.
+
+    Its graph does not grow with their number.
+    """
     first = priors.design.parameters.variables[name].start
     prior, table = priors.priors[first], data[f"{name}_prior_arguments"]
     arguments = [table[:, j] for j in range(len(prior.arguments))]
@@ -111,22 +119,23 @@ def add_uniform(name: str, priors: Priors, data: dict[str, Any]) -> Any:
 class TermGraph(NamedTuple):
     """The formulas of a latent term, as graphs in its parameters."""
 
-    #: Λ.
+    #: The factor Λ of the covariance of one level's effects.
     factor: Any
-    #: The weights a of the components, and c₁, c₂, … of their precisions as a list of vectors.
+    #: The weights a of the components.
     weights: Sequence[Any]
+    #: The coefficients c₁, c₂, … of the components' precisions, as a list of vectors.
     coefficients: Sequence[Any]
     #: ln det Q - ln det B₀ for each component.
     log_determinants: Sequence[Any]
 
     @classmethod
     def of(cls, group: Group, data: Any, free: Sequence[Any]) -> "TermGraph":
-        """`free` holds the variables of the group's parameters, and `data` any `pm.Data` by name."""
+        """The graphs, from the term's parameters `free` and each `pm.Data` by name in `data`."""
         structure, first = group.structure, len(free) - len(group.structure.parameters)
         own, values = {name: data[group.variable(name)] for name in structure.data}, free[first:]
         log_determinants = [terms.sum() for terms in structure.log_determinants(own, *values)]
         return cls(
-            covariance_root(group.parameterisation, data[group.variable("basis")], *free[:first]),
+            covariance_factor(group.parameterisation, data[group.variable("basis")], *free[:first]),
             structure.weights(*values),
             structure.coefficients(own, *values),
             log_determinants or [0.0] * structure.count,
@@ -136,20 +145,20 @@ class TermGraph(NamedTuple):
 def _add_component(
     group: Group, graph: TermGraph, position: int, mean: Any, covariance: Any
 ) -> Any:
-    """The variable (levels, q) of a component: the effects themselves, or else the second."""
-    field = group.structure.components[position]
+    """Add a component's variable (levels, q): the effects at position 0, or x₂ at position 1."""
+    gmrf = group.structure.components[position]
     coefficients = pt.concatenate([np.ones(1), *graph.coefficients])
-    mean = pt.broadcast_to(mean, (len(field), len(group.effects)))
+    mean = pt.broadcast_to(mean, (len(gmrf), len(group.effects)))
     return pm.modelcontext(None).register_rv(
-        gmrf_variable(field, coefficients, graph.log_determinants[position], mean, covariance),
+        gmrf_variable(gmrf, coefficients, graph.log_determinants[position], mean, covariance),
         group.variable("structured" if position else "b"),
         dims=effect_dimensions(group),
-        default_transform=SumToZero() if position else _NonCentredField(),
+        default_transform=SumToZero() if position else _NonCentredGMRF(),
     )
 
 
 def _add_reported(group: Group, priors: Priors, covariance: Any) -> None:
-    """The SDs and correlations, where those are not the free variables themselves."""
+    """Add the reported SDs and correlations, where they are not free variables themselves."""
     earlier, later = group.parameterisation.pairs
     deviations = pt.sqrt(pt.diagonal(covariance))
     correlations = covariance[earlier, later] / (deviations[earlier] * deviations[later])
@@ -159,7 +168,10 @@ def _add_reported(group: Group, priors: Priors, covariance: Any) -> None:
 
 
 def add_effects(group: Group, priors: Priors, data: dict[str, Any], free: list[Any]) -> Any:
-    """Add the effects' variable, given those of the parameters. Gives each row's share (n, q)."""
+    """Add the random effects' variable, given the variables of the term's parameters.
+
+    It returns what each effect adds to its linear predictor in each row, of shape (n, q).
+    """
     name, dims, width = group.variable("b"), effect_dimensions(group), len(group.effects)
     graph = TermGraph.of(group, data, free)
     mean, weight = np.zeros(width), graph.weights[0]

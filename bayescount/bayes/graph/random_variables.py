@@ -38,7 +38,7 @@ class BlockRV(_PriorRV):
 
     - the normals' centres and scales, and a 0/1 mask of where they apply;
     - a row of arguments for each other prior;
-    - for each of the `sides`, the design and the limits of a `VectorTransform`'s cap;
+    - for each of the `sides`, the design and the bounds of a `VectorTransform`'s cap;
     - the prior coordinates' matrix, and its inverse.
 
     `priors` holds (position, kind, lower, upper). A kind is a prior with its arguments blanked.
@@ -51,9 +51,9 @@ class BlockRV(_PriorRV):
         if is_normal.sum() + len(self.priors) < is_normal.size:
             raise InputError("A flat prior cannot be drawn from.")
         values = generator.normal(centres, scales, (*(size or ()), centres.shape[-1]))
-        for j, kind, *limits in self.priors:
+        for j, kind, *bounds in self.priors:
             prior = kind._replace(arguments=tuple(arguments[..., j, : len(kind.arguments)].ravel()))
-            ends = (np.full(values.shape[:-1], limit) for limit in limits)
+            ends = (np.full(values.shape[:-1], bound) for bound in bounds)
             values[..., j] = prior.draw_within(generator, *ends)
         return np.asarray((inverse @ values[..., None])[..., 0])
 
@@ -61,7 +61,7 @@ class BlockRV(_PriorRV):
 def block_variable(
     priors: Sequence[tuple[int, Prior, float, float]], sides: tuple[int, ...], *inputs: Any
 ) -> Any:
-    """A block's variable."""
+    """A new `BlockRV` variable, from the inputs that the class lists."""
     cap = "(n,p),(n)," * len(sides)
     signature = f"(p),(p),(p),(p,a),{cap}(p,p),(p,p)->(p)"
     op = BlockRV(tuple(priors), sides, name="block_prior", signature=signature, dtype="float64")
@@ -73,7 +73,7 @@ def _block_logp(op: BlockRV, values: Any, generator: Any, size: Any, *inputs: An
     centres, scales, is_normal, arguments, *_cap, matrix, _inverse = inputs
     coordinates = product(matrix, values[0])
     total = (is_normal * pm.Normal.logp(coordinates, centres, scales)).sum(axis=-1)
-    for j, kind, *_limits in op.priors:
+    for j, kind, *_bounds in op.priors:
         own = (arguments[..., j, a] for a in range(len(kind.arguments)))
         total += kind.logp(coordinates[..., j], *own)
     return total
@@ -95,12 +95,12 @@ def _block_support(op: BlockRV, variable: Any, generator: Any, size: Any, *input
     return pt.inc_subtensor(centre[..., 0], move)
 
 
-#: Where a cut variable's limits stand among its inputs, after its generator and size.
+#: Where a truncated variable's bounds stand among its inputs, after its generator and size.
 LOWER_INPUT, UPPER_INPUT = 2, 3
 
 
-class CutRV(_PriorRV):
-    """(lower, upper, *arguments): a scalar prior cut to limits, without renormalising it."""
+class TruncatedRV(_PriorRV):
+    """A scalar prior, truncated but not renormalised. Its inputs are (lower, upper, *arguments)."""
 
     _print_name = ("Cut", r"\operatorname{Cut}")
 
@@ -110,29 +110,33 @@ class CutRV(_PriorRV):
         return prior.draw_within(generator, lower, upper)
 
 
-def cut_variable(prior: Prior, *inputs: Any) -> Any:
-    """A constant's variable, from its limits and its prior's arguments."""
+def truncated_variable(prior: Prior, *inputs: Any) -> Any:
+    """A new variable for a constant, from its bounds and its prior's arguments."""
     signature = ",".join(["()"] * len(inputs)) + "->()"
-    op = CutRV(prior, name="cut_prior", signature=signature, dtype="float64")
+    op = TruncatedRV(prior, name="cut_prior", signature=signature, dtype="float64")
     return new_variable(op, *inputs)
 
 
-@_logprob.register(CutRV)
-def _cut_logp(op: CutRV, values: Any, generator: Any, size: Any, *inputs: Any, **_: Any) -> Any:
+@_logprob.register(TruncatedRV)
+def _truncated_logp(
+    op: TruncatedRV, values: Any, generator: Any, size: Any, *inputs: Any, **_: Any
+) -> Any:
     [value], (lower, upper, *arguments) = values, inputs
     density = pm.logp(op.priors.variable(*arguments), value)
     return pt.switch((value >= lower) & (value <= upper), density, -np.inf)
 
 
-@_support_point.register(CutRV)
-def _cut_support(op: CutRV, variable: Any, generator: Any, size: Any, *inputs: Any) -> Any:
+@_support_point.register(TruncatedRV)
+def _truncated_support(
+    op: TruncatedRV, variable: Any, generator: Any, size: Any, *inputs: Any
+) -> Any:
     lower, upper = inputs[:2]
     margin = pt.clip((upper - lower) / 50, 0, 0.02)
     return pt.clip(0.1, lower + margin, upper - margin)
 
 
 class PartialCorrelationRV(PythonDraws):
-    """Beta(a, a) on [-1, 1]. Together they make a correlation matrix uniform."""
+    """A partial correlation, Beta(a, a) on [-1, 1]. Together they give the LKJ(1) distribution."""
 
     _print_name = ("LKJ", r"\operatorname{LKJ}")
 
@@ -141,7 +145,7 @@ class PartialCorrelationRV(PythonDraws):
 
 
 def lkj_variable(shape: Any) -> Any:
-    """The variable of a grouping's partial correlations."""
+    """A new variable for a latent term's partial correlations."""
     return new_variable(
         PartialCorrelationRV(name="lkj", signature="()->()", dtype="float64"), shape
     )

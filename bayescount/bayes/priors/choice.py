@@ -19,8 +19,11 @@ class PriorChoice(NamedTuple):
     recorded: tuple[list[Prior], Array] | None = None
 
 
-def _for_groups(design: Design, custom: dict[str, Prior]) -> dict[str, Prior]:
-    """The default prior of correlations is flat already, and is the only one for several."""
+def _checked_correlations(design: Design, custom: dict[str, Prior]) -> dict[str, Prior]:
+    """The caller's priors without any flat ones on correlations, whose default is flat already.
+
+    Among three or more correlated effects, that default is the only prior allowed.
+    """
     kept = dict(custom)
     for group in design.groups:
         blocks, labels = (
@@ -39,7 +42,7 @@ def _for_groups(design: Design, custom: dict[str, Prior]) -> dict[str, Prior]:
 
 
 def has_group_priors(priors: Any) -> bool:
-    """Whether `Model`'s argument ``priors`` names an SD or a correlation of group effects."""
+    """Whether `Model`'s argument ``priors`` names an SD or a correlation of random effects."""
     return isinstance(priors, Mapping) and any(str(k).startswith(("sd_", "cor_")) for k in priors)
 
 
@@ -49,7 +52,9 @@ def choose_priors(design: Design, priors: Any) -> PriorChoice:
         return PriorChoice({})
     design.family.require_distribution("A prior")
     if isinstance(priors, str) and priors == "flat":
-        return PriorChoice(_for_groups(design, dict.fromkeys(design.parameters.labels, FLAT)))
+        return PriorChoice(
+            _checked_correlations(design, dict.fromkeys(design.parameters.labels, FLAT))
+        )
     for scheme in ("independent", "shrinkage"):
         if isinstance(priors, str) and priors == scheme:
             return PriorChoice({}, scheme)
@@ -58,18 +63,24 @@ def choose_priors(design: Design, priors: Any) -> PriorChoice:
             "priors must be None, 'shrinkage', 'independent', 'flat' or a mapping by name, not "
             f"{priors!r}."
         )
-    groups = {
+    labels_by_name = {
         name: design.parameters.labels[span] for name, span in design.parameters.variables.items()
     }
-    groups |= {label: [label] for label in design.parameters.labels}
+    labels_by_name |= {label: [label] for label in design.parameters.labels}
     custom: dict[str, Prior] = {}
     blocks_first = sorted(priors, key=lambda name: name in design.parameters.labels)
     for key in blocks_first:
-        if key not in groups:
-            raise unknown("parameter in priors", key, groups)
-        custom |= dict(zip(groups[key], from_pymc(key, priors[key], len(groups[key])), strict=True))
+        if key not in labels_by_name:
+            raise unknown("parameter in priors", key, labels_by_name)
+        custom |= dict(
+            zip(
+                labels_by_name[key],
+                from_pymc(key, priors[key], len(labels_by_name[key])),
+                strict=True,
+            )
+        )
     for label, prior in custom.items():
         at, parameters = design.parameters.position(label), design.parameters
         if prior.upper <= parameters.lower[at] or prior.lower >= parameters.upper[at]:
             raise InputError(f"The prior {prior} puts no mass within the range of {label}.")
-    return PriorChoice(_for_groups(design, custom))
+    return PriorChoice(_checked_correlations(design, custom))

@@ -2,7 +2,7 @@
 
 Each prior has a range that holds 99% of it. They conflict with the data if a likelihood ratio test
 at the 1% level rejects that every parameter is within its range. The test has a degree of freedom
-for each range that the best such fit presses against.
+for each bound that is active at the restricted maximum.
 """
 
 from functools import lru_cache
@@ -25,7 +25,7 @@ _LEVEL = 0.01
 
 @lru_cache(maxsize=256)
 def _central_range(prior: Prior, lower: float, upper: float) -> tuple[float, float]:
-    """The middle 99% of a prior that is cut to [lower, upper]."""
+    """The middle 99% of a prior that is truncated to [lower, upper]."""
     if prior.name in (FLAT.name, LKJ):
         return lower, upper
     if prior.name == "Normal" and np.isinf([lower, upper]).all():
@@ -56,10 +56,12 @@ def _statement(priors: Priors, culprits: Array, estimates: Array, diverging: Arr
             "An intercept is the value where every predictor is 0: centre the predictors, or "
             "leave the intercept its default prior."
         )
-    wish = "give it no finite value" if diverging[first] else f"put it near {estimates[first]:.4g}"
+    finding = (
+        "give it no finite value" if diverging[first] else f"put it near {estimates[first]:.4g}"
+    )
     return (
         f"{whose} of {labels[first]}, {descriptions(priors)[first]}, is in conflict with the data, "
-        f"which alone {wish}.{others if len(culprits) > 1 else ''} The "
+        f"which alone {finding}.{others if len(culprits) > 1 else ''} The "
         f"estimates are a compromise that neither supports. {advice}"
     )
 
@@ -69,23 +71,23 @@ def conflicts(priors: Priors, theta: Array) -> list[str]:
     """A statement, if there is a conflict. θ is a point in the bulk of the posterior."""
     objective, unit = priors.design.objective, priors.units
     lower, upper = np.transpose([*map(_central_range, priors.priors, priors.lower, priors.upper)])
-    free = maximize(objective, feasible(objective, theta), tol=0.01, maxiter=50)
-    wanted = priors.coordinates(free.theta)
+    unrestricted = maximize(objective, feasible(objective, theta), tol=0.01, maxiter=50)
+    wanted = priors.coordinates(unrestricted.theta)
     beyond = np.maximum(lower - wanted, wanted - upper) / unit
-    if not free.value.finite() or not (beyond > 1e-9).any():
+    if not unrestricted.value.finite() or not (beyond > 1e-9).any():
         return []
 
     ranged = confined(priors, objective, lower, upper)
-    held = maximize(ranged, feasible(ranged, theta), tol=0.01, maxiter=50)
-    reached = priors.coordinates(held.theta)
+    restricted = maximize(ranged, feasible(ranged, theta), tol=0.01, maxiter=50)
+    reached = priors.coordinates(restricted.theta)
     is_narrowed = np.array([lower > priors.range_lower, upper < priors.range_upper])
-    pressed = ((np.abs(reached - [lower, upper]) < 1e-6 * unit) & is_narrowed).any(axis=0)
-    statistic = 2 * (free.value.llf - held.value.llf)
-    if not held.value.finite() or not statistic > chdtri(max(pressed.sum(), 1), _LEVEL):
+    is_active = ((np.abs(reached - [lower, upper]) < 1e-6 * unit) & is_narrowed).any(axis=0)
+    statistic = 2 * (unrestricted.value.llf - restricted.value.llf)
+    if not restricted.value.finite() or not statistic > chdtri(max(is_active.sum(), 1), _LEVEL):
         return []
     suspects = beyond > 0
-    culprits = np.flatnonzero(suspects & pressed if (suspects & pressed).any() else suspects)
+    culprits = np.flatnonzero(suspects & is_active if (suspects & is_active).any() else suspects)
     furthest_first = culprits[np.argsort(-beyond[culprits])]
-    parameters, end = priors.design.parameters, maximize(objective, free.theta)
+    parameters, end = priors.design.parameters, maximize(objective, unrestricted.theta)
     diverging = examine(objective, end.theta, end.value).unbounded(parameters.transform)
     return [_statement(priors, furthest_first, parameters.reported(end.theta), diverging)]

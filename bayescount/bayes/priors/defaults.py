@@ -46,7 +46,7 @@ class Spreads(NamedTuple):
 
 
 _SPREADS = {"log": Spreads(2.5, 1.0), "logit": Spreads(1.5, 1.0), "atanh": Spreads(1.0, 0.25)}
-#: For a formula without a link, by `Parameter.prior`.
+#: A formula with the identity link takes its spreads by `Parameter.prior`.
 _SPREADS |= {"association": Spreads(5.0, 2.0), "power": Spreads(1.0, 0.25)}
 _INDEPENDENT_SPREADS = _SPREADS | {"atanh": Spreads(0.5, 0.25)}
 
@@ -58,21 +58,21 @@ class BlockPrior(NamedTuple):
     matrix: Array
 
 
-def _log_mean_rate(design: Design, slot: int) -> float:
+def _log_mean_rate(design: Design, response: int) -> float:
     """ln of a response's mean count per unit of exposure, or its counterpart for ordered levels."""
     totals = design.totals
     if design.response_type.is_ordinal:
         above_lowest, offset = totals.positive[0] / totals.weight, totals.offsets[0] / totals.rows
         return float(LATENT[design.family.name].quantile(above_lowest) - offset)
-    return float(np.log(totals.counts[slot]) - totals.log_exposure[slot])
+    return float(np.log(totals.counts[response]) - totals.log_exposure[response])
 
 
 def _log_smallest_rate(design: Design) -> float:
-    return min(_log_mean_rate(design, slot) for slot in range(design.family.responses))
+    return min(_log_mean_rate(design, response) for response in range(design.family.responses))
 
 
 def _level(design: Design, block: Block) -> float:
-    """Where a block's linear predictor is expected to lie."""
+    """Where a block's linear predictor is expected to lie: the prior mean of its overall level."""
     if block.parameter is None:
         return 0.0 if block.is_shared else _log_mean_rate(design, block.linear_predictor)
     if block.link == "identity":
@@ -113,14 +113,14 @@ def _invariant(design: Design, block: Block, spreads: Spreads, is_custom: Array)
     reach = constant @ constant  # 1 if the columns can make a constant
     along = np.outer(constant, constant) / max(reach, 1e-300)
     level_spread = math.sqrt(reach * spreads.level**2 + (1 - reach) * spreads.slope**2)
-    root = along / level_spread + (np.eye(size) - along) / spreads.slope
+    precision_factor = along / level_spread + (np.eye(size) - along) / spreads.slope
 
     comes_last = is_custom.copy()
     comes_last[0] &= not basis.has_intercept  # no slope's prior should depend on the origin
     order = np.argsort(comes_last, kind="stable")
     to_reported = basis.to_reported()
     to_working = solve_triangular(to_reported, np.eye(size))
-    triangle = np.linalg.qr(root @ to_working[:, order], mode="r")
+    triangle = np.linalg.qr(precision_factor @ to_working[:, order], mode="r")
 
     matrix, scales = np.empty((size, size)), np.empty(size)
     matrix[np.ix_(order, order)] = triangle / triangle.diagonal()[:, None]
@@ -154,16 +154,17 @@ def default_prior(design: Design, block: Block, scheme: Scheme, is_custom: Array
     return BlockPrior([prior], np.eye(1))
 
 
-def group_priors(parameterisation: CovarianceParameterisation) -> list[Prior]:
-    """For the SDs and partial correlations of the effects of orthogonal columns.
+def latent_term_priors(parameterisation: CovarianceParameterisation) -> list[Prior]:
+    """The default priors of a latent term's parameters.
 
-    An SD has a half-t(3) prior, with a scale of 1 on the link scale per SD of its column. The
-    correlation matrix of each block is uniform, and so is any spatial share φ.
+    They are on the SDs and partial correlations of the effects of orthogonal columns. An SD has a
+    half-t(3) prior, with a scale of 1 on the link scale per SD of its column. The correlation
+    matrix of each block is uniform. Each parameter of the term's structure names its own prior.
     """
     deviations = [
         Prior("HalfStudentT", (3.0, float(scale)), 0) for scale in parameterisation.basis.diagonal()
     ]
-    # The later the effect that a partial correlation is conditioned up to, the flatter its prior.
+    # The more effects a partial correlation is conditioned on, the flatter its prior.
     followers = np.triu(parameterisation.blocks == parameterisation.blocks[:, None], 1).sum(axis=1)
     correlations = [
         Prior(LKJ, (float(followers[j] + 1) / 2,), -1, 1)

@@ -8,7 +8,7 @@ from bayescount.design.parameters.blocks import Block
 
 
 def descriptions(priors: Priors) -> list[str]:
-    """One for each label."""
+    """A description of each label's prior."""
     parameters = priors.design.parameters
     texts = [
         _describe(priors, block, j)
@@ -20,7 +20,7 @@ def descriptions(priors: Priors) -> list[str]:
         own, first = priors.priors[span], group.parameterisation.of_structure.start
         texts += [*(f"{prior}{where}" for prior in own[:first]), *map(str, own[first:])]
     return [
-        text + f" within [{priors.lower[j]:.4g}, {priors.upper[j]:.4g}]" * priors.is_cut(j)
+        text + f" within [{priors.lower[j]:.4g}, {priors.upper[j]:.4g}]" * priors.is_truncated(j)
         for j, text in enumerate(texts)
     ]
 

@@ -2,8 +2,8 @@
 
     βⱼ ~ Normal(0, cⱼ·hⱼ/√(1 + hⱼ²)),    hⱼ = τλⱼ,    λⱼ ~ HalfCauchy(1),    τ ~ HalfCauchy(1/√n)
 
-The global scale τ pulls all slopes toward 0, and a large local scale λⱼ lets one of them escape, as
-far as its slab Normal(0, cⱼ) allows. *Scales* are τ and then each λⱼ, along the last axis.
+The global scale τ shrinks all slopes toward 0, and a large local scale λⱼ lets one of them escape,
+as far as its slab Normal(0, cⱼ) allows. *Scales* are τ and then each λⱼ, along the last axis.
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +22,10 @@ _LOCAL_STEP, _GLOBAL_STEP = 0.4, 0.2
 
 
 def is_shrinkable(block: Block) -> bool:
-    """Without an intercept, a formula's coefficients hold its overall level, which is not 0."""
+    """Whether a block's slopes can be shrunk toward 0.
+
+    Without an intercept they cannot, because the coefficients then hold the overall level.
+    """
     return bool(block.terms and (block.terms.has_intercept or block.is_shared))
 
 
@@ -52,7 +55,7 @@ class Horseshoe(NamedTuple):
     global_scale: float
 
     def draw_scales(self, generator: np.random.Generator, size: int) -> Array:
-        """(size, 1 + slopes)."""
+        """Prior draws of τ and each λ, of shape (size, 1 + slopes)."""
         scales = np.abs(generator.standard_cauchy((size, 1 + len(self.positions))))
         scales[:, 0] *= self.global_scale
         return scales

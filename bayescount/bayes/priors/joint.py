@@ -1,12 +1,13 @@
 """The prior of a whole model.
 
-It is a product of scalar priors on *prior coordinates*, a linear map of the reported parameters
-with determinant 1. A parameter with a prior of the caller's is its own coordinate. By default, an
-intercept is taken at the predictors' means, a slope given the later ones, and a cut as its distance
-from the one below.
+It is a product of scalar priors on *prior coordinates*, a linear transformation of the reported
+parameters with determinant 1. A parameter with a prior of the caller's is its own coordinate. By
+default, an intercept is taken at the predictors' means, a slope given the later ones, and a cut as
+its distance from the one below.
 
-The parameters of a grouping are no linear map of theirs, which are the SDs and partial correlations
-of the effects of orthogonal columns. For a lone effect, or two intercepts, both are the same.
+The variance components of a latent term are the exception. Their prior coordinates are the SDs and
+partial correlations of the effects of orthogonal columns, and the reported parameters are not
+linear in those. For a lone effect, or two intercepts, the two sets are the same.
 
 Under ``priors="shrinkage"``, the slopes' normal priors are the slabs of a `Horseshoe`.
 """
@@ -18,7 +19,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from bayescount.bayes.priors.choice import PriorChoice
-from bayescount.bayes.priors.defaults import default_prior, group_priors
+from bayescount.bayes.priors.defaults import default_prior, latent_term_priors
 from bayescount.bayes.priors.horseshoe import Horseshoe, shrunk_positions
 from bayescount.bayes.priors.scalar import FLAT, Prior
 from bayescount.design.design import Design
@@ -65,32 +66,36 @@ class Priors:
             is_later_cut = design.response_type.is_ordinal and block.linear_predictor > 1
             if is_later_cut and not self.is_custom[block.span.start]:
                 self.matrix[block.span.start, block.span.start - 1] = -1
-        if shared := design.parameters.shared:  # an intercept is taken at their means too
+        if (
+            shared := design.parameters.shared
+        ):  # an intercept is taken at the shared columns' means too
             defaults = [j for j in design.parameters.intercepts if not self.is_custom[j]]
             self.matrix[defaults, shared.span] = design.columns_of(shared).centre
-        #: Which coordinates are partial correlations or spatial shares: in θ they are angles.
+        #: Which coordinates are angles in θ: partial correlations, and a structure's parameters.
         self.is_angle = np.zeros(len(design.parameters), bool)
         for group, span in design.parameters.groups:
-            self.defaults += group_priors(group.parameterisation)
+            self.defaults += latent_term_priors(group.parameterisation)
             self.is_angle[span] = group.parameterisation.is_angle
         self.priors = list(map(choice.custom.get, design.parameters.labels, self.defaults))
         if choice.recorded:
             self.priors, self.matrix = choice.recorded
         self.inverse = _inverse(self.matrix)
-        #: Takes θ to prior coordinates or their angles, and how far each moves for a step of 1.
+        #: Takes θ to prior coordinates or their angles.
         self.from_working = self.matrix @ design.parameters.transform
         for group, span in design.parameters.groups:
             own = np.arange(span.start, span.start + group.parameterisation.effects)
             self.from_working[own, own] = group.parameterisation.basis.diagonal()
+        #: How far each prior coordinate moves for a step of 1 in θ.
         self.units = np.linalg.norm(self.from_working, axis=1)
-        #: The range of each parameter, and within it the support of each coordinate's prior.
+        #: The range of each parameter.
         self.range_lower = design.parameters.lower
         self.range_upper = design.parameters.upper
-        #: The same for the angles' coordinates, and (-1, 1) for the others.
+        #: The range of each coordinate that is an angle in θ, and (-1, 1) for the others.
         self.angle_ends = (
             np.where(self.is_angle, self.range_lower, -1),
             np.where(self.is_angle, self.range_upper, 1),
         )
+        #: The support of each coordinate's prior, within its parameter's range.
         self.lower = np.maximum([prior.lower for prior in self.priors], self.range_lower)
         self.upper = np.minimum([prior.upper for prior in self.priors], self.range_upper)
         self.horseshoe = self._horseshoe() if choice.scheme == "shrinkage" else None
@@ -119,7 +124,7 @@ class Priors:
         return self.with_reported_groups(coordinates @ self.inverse.T)
 
     def with_reported_groups(self, values: Array) -> Array:
-        """The same, from the values of the PyMC model's free variables."""
+        """The reported parameters, from the values of the PyMC model's free variables."""
         params = values.copy()
         for group, span in self.design.parameters.groups:
             params[..., span] = group.parameterisation.reported(
@@ -129,7 +134,7 @@ class Priors:
 
     @cached_property
     def free_names(self) -> dict[str, str]:
-        """The PyMC model's own variables, for those reported ones that only follow from them."""
+        """For each reported variable that is derived in the PyMC model, its free variable."""
         names = {}
         for group in self.design.groups:
             is_rotated = np.triu(group.parameterisation.basis, 1).any()
@@ -139,8 +144,11 @@ class Priors:
                 names[group.variable("cor")] = group.variable("partial_cor")
         return names
 
-    def is_cut(self, position: int) -> bool:
-        """Whether a parameter's range is narrower than its prior's support. Excluding 1 is not."""
+    def is_truncated(self, position: int) -> bool:
+        """Whether a parameter's range truncates its prior.
+
+        A range that only leaves out an upper end, such as a probability of 1, does not count.
+        """
         prior = self.priors[position]
         return bool(self.lower[position] > prior.lower or self.upper[position] < prior.upper - 1e-3)
 
@@ -150,7 +158,7 @@ class Priors:
         sides = [each.side for each in self.design.family.constraints_on(block.linear_predictor)]
         return bool(
             sides
-            and (block.link, *sides) != ("log", -1)  # such a limit is negative, and always kept
+            and (block.link, *sides) != ("log", -1)  # such a bound is negative, and always kept
             and block.terms
             and block.terms.has_intercept
             and np.isinf([self.lower[first], self.upper[first]]).all()
@@ -183,20 +191,20 @@ class Priors:
             )
 
     def widened(self, factor: float) -> "Priors":
-        """The same with every prior's scale multiplied, where it has one."""
+        """A copy with every prior's scale multiplied by a factor, where it has a scale."""
         other = copy(self)
         other.priors = [prior.widened(factor) for prior in self.priors]
         other.horseshoe = self.horseshoe and other._horseshoe()  # noqa: SLF001
         return other
 
     def on(self, design: Design) -> "Priors":
-        """The very same priors, for other counts or weights in the same rows."""
+        """A copy with these priors unchanged, for other counts or weights in the same rows."""
         other = copy(self)
         other.design = design
         return other
 
     def without_horseshoe(self) -> "Priors":
-        """The same with only the slabs on the slopes."""
+        """A copy in which the slopes have only their slabs for priors."""
         other = copy(self)
         other.horseshoe = None
         return other

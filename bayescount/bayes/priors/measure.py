@@ -1,7 +1,7 @@
 """A model's prior as a probability distribution: its draws, its density and its total mass.
 
-The product of the scalar priors is cut to the parameter space as a whole. It is normalised only
-here, since neither a MAP nor NUTS needs that.
+The product of the scalar priors is truncated to the parameter space as a whole. It is normalised
+only here, since neither a MAP nor NUTS needs that.
 """
 
 import math
@@ -18,7 +18,7 @@ from bayescount.errors import InputError
 from bayescount.support.compilation import Array
 
 _SCALAR_DRAWS = 1_000_000
-#: The mass within limits that depend on the rates is simulated to this error, or by so many draws.
+#: The mass within bounds that depend on the rates is simulated to this error, or by so many draws.
 _JOINT_ERROR, _JOINT_DRAWS = 0.005, 40_000
 
 
@@ -29,17 +29,17 @@ class Measured(NamedTuple):
     se: float
 
     def plus(self, other: "Measured", sign: float = 1.0) -> "Measured":
-        """The sum or the difference of two that are independent."""
+        """The sum of two independent estimates, or with a sign of -1 their difference."""
         return Measured(self.log + sign * other.log, math.hypot(self.se, other.se))
 
 
 def _coordinates(
     priors: Priors, positions: Sequence[int] | Array, generator: np.random.Generator, size: int
 ) -> tuple[Array, Array]:
-    """Draws of some coordinates, each within its own limits, and of any horseshoe's scales."""
+    """Draws of some coordinates, each within its own bounds, and of any horseshoe's scales."""
     columns = {}
     for j in positions:
-        if priors.is_cut(j):
+        if priors.is_truncated(j):
             ends = (np.full(size, end[j]) for end in (priors.lower, priors.upper))
             columns[j] = priors.priors[j].draw_within(generator, *ends)
         else:
@@ -56,7 +56,7 @@ def _coordinates(
 def marginal(
     priors: Priors, position: int, generator: np.random.Generator, size: int
 ) -> Array | None:
-    """Draws of one reported parameter, ignoring row-wise limits; None if its prior is flat."""
+    """Draws of one reported parameter, ignoring row-wise bounds; None if its prior is flat."""
     parameters, row = priors.design.parameters, priors.inverse[position]
     owner = parameters.group_of(position)
     involved = np.flatnonzero(row) if owner is None else np.r_[parameters.groups[owner].span]
@@ -71,7 +71,7 @@ def marginal(
 
 
 def is_allowed(priors: Priors, params: Array) -> Array:
-    """Which draws (size, k) of the reported parameters keep the limits that they set each other."""
+    """Which draws (size, k) of the reported parameters keep the bounds that they set each other."""
     design = priors.design
     if design.response_type.is_ordinal:
         return np.asarray((np.diff(params[:, design.parameters.constant]) > 0).all(axis=1))
@@ -88,7 +88,7 @@ def _candidates(priors: Priors, generator: np.random.Generator, size: int) -> tu
 
 
 def draw(priors: Priors, generator: np.random.Generator, size: int) -> Array | None:
-    """Reported parameters, and then any horseshoe's scales. None if there are none to be had."""
+    """Prior draws of the reported parameters and any horseshoe's scales, or None if impossible."""
     if priors.flat:
         return None
     kept: list[Array] = []
@@ -104,7 +104,7 @@ def draw(priors: Priors, generator: np.random.Generator, size: int) -> Array | N
 
 
 def coordinates_of(priors: Priors, params: Array) -> Array:
-    """The prior coordinates of draws, which rounding must not take out of their limits."""
+    """The prior coordinates of draws, which rounding must not take out of their bounds."""
     parameters = priors.design.parameters
     values = priors.coordinates(parameters.working(params[..., : len(parameters)]))
     ends = np.nextafter(priors.lower, np.inf), np.nextafter(priors.upper, -np.inf)
@@ -123,7 +123,7 @@ def log_terms(priors: Priors, coordinates: Array) -> dict[str, Array]:
 
 
 def log_density(priors: Priors, coordinates: Array) -> Array:
-    """The sum of those."""
+    """The log prior density at prior coordinates (..., k), before `log_mass` normalises it."""
     return np.asarray(sum(log_terms(priors, coordinates).values()))
 
 
@@ -144,12 +144,12 @@ def _scalar_mass(prior: Prior, lower: float, upper: float) -> Measured:
 
 
 def log_mass(priors: Priors, generator: np.random.Generator) -> Measured:
-    """ln of the share of the uncut prior that lies in the parameter space, by simulation."""
+    """ln of the share of the untruncated prior that lies in the parameter space, by simulation."""
     kept = tried = 0
     while tried < _JOINT_DRAWS and (not kept or 1 / kept - 1 / tried > _JOINT_ERROR**2):
         allowed = _candidates(priors, generator, 2000)[1]
         kept, tried = kept + int(allowed.sum()), tried + len(allowed)
     total = _log_share(kept, tried, "The prior")
-    for j in filter(priors.is_cut, range(len(priors.priors))):
+    for j in filter(priors.is_truncated, range(len(priors.priors))):
         total = total.plus(_scalar_mass(priors.priors[j], priors.lower[j], priors.upper[j]))
     return total

@@ -1,6 +1,6 @@
 """The posterior mode: PyMC's prior densities and their derivatives, added to the likelihood.
 
-`pm.find_MAP` would stop on a loose tolerance, cannot land on a limit, and in PyMC 5 does not report
+`pm.find_MAP` would stop on a loose tolerance, cannot land on a bound, and in PyMC 5 does not report
 failure. The search that finds the MLE has none of those faults, so it finds the MAP too.
 """
 
@@ -19,7 +19,7 @@ from bayescount.numerics.objectives.space import Bounds, LinearBounds
 from bayescount.numerics.objectives.wrappers import BoundedRegression, Penalised
 from bayescount.support.compilation import Array
 
-#: The priors of group effects that go on smoothly as their own mirror images.
+#: Priors of variance components that stay smooth when they are reflected about their bound.
 _SYMMETRIC = (FLAT.name, LKJ, "HalfCauchy", "HalfNormal", "HalfStudentT")
 
 
@@ -39,7 +39,7 @@ def _compiled(kind: Prior) -> Any:
 
 
 class LogPrior:
-    """θ to the log prior density and its derivatives. Priors of one kind are evaluated together."""
+    """The log prior density and its derivatives in θ. Priors of one kind are evaluated together."""
 
     def __init__(self, priors: Priors) -> None:
         self.priors = priors
@@ -63,15 +63,17 @@ class LogPrior:
 
     def __call__(self, theta: Array) -> Value:
         linear = self.to_prior @ theta
-        signs = np.where(self.is_deviation & (linear < 0), -1.0, 1.0)  # beyond its mirror
+        signs = np.where(self.is_deviation & (linear < 0), -1.0, 1.0)  # an SD is reflected at 0
         values = (signs * self.priors.coordinates(theta)).clip(self.lower, self.upper)
-        slopes = signs * self.priors.angle_derivatives(linear)
-        bends = self.priors.is_angle * self.priors.angle_derivatives(linear + RIGHT_ANGLE)
+        derivatives = signs * self.priors.angle_derivatives(linear)
+        second_derivatives = self.priors.is_angle * self.priors.angle_derivatives(
+            linear + RIGHT_ANGLE
+        )
         total, first, second = 0.0, np.zeros(len(theta)), np.zeros(len(theta))
         for function, at, arguments in self.kinds:
             part, first[at], second[at] = function(values[at], *arguments)
             total += float(part)
-        first, second = first * slopes, second * slopes**2 + first * bends
+        first, second = first * derivatives, second * derivatives**2 + first * second_derivatives
         return Value(total, first @ self.to_prior, self.to_prior.T * second @ self.to_prior)
 
 

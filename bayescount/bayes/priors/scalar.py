@@ -33,7 +33,7 @@ _QUICK_DRAWS: dict[str, Callable[..., Array]] = {
     ),
     LKJ: lambda generator, size, shape: 2 * generator.beta(shape, shape, size) - 1,
 }
-#: Their log densities too, given `scipy.stats`.
+#: Log densities of common priors, without PyMC. The first argument is `scipy.stats`.
 _QUICK_DENSITIES: dict[str, Callable[..., Array]] = {
     "Beta": lambda stats, x, a, b: stats.beta.logpdf(x, a, b),
     "Cauchy": lambda stats, x, centre, scale: stats.cauchy.logpdf(x, centre, scale),
@@ -74,7 +74,7 @@ class Prior(NamedTuple):
 
     @property
     def kind(self) -> "Prior":
-        """The same with its arguments blanked, for what is compiled once for any values."""
+        """This prior with its arguments blanked, as a key for code that serves any arguments."""
         return self._replace(arguments=(0.0,) * len(self.arguments))
 
     def variable(self, *arguments: Any) -> Any:
@@ -109,7 +109,7 @@ class Prior(NamedTuple):
         return pm.logp(self.variable(*arguments), value)
 
     def log_density(self, values: Array) -> Array:
-        """The same for an array within the support."""
+        """The log density at an array of values within the support."""
         from scipy import stats
 
         if self.rebuildable and self.name in _QUICK_DENSITIES:
@@ -118,17 +118,17 @@ class Prior(NamedTuple):
 
     @property
     def has_scale(self) -> bool:
-        """Whether `widened` changes it."""
+        """Whether it has a scale argument, which `widened` can multiply."""
         return self.rebuildable and self.name in _SCALED
 
     def widened(self, factor: float) -> "Prior":
-        """The same with its scale multiplied, if it has one."""
+        """This prior with its scale multiplied by a factor, if it has a scale."""
         if not self.has_scale:
             return self
         return self._replace(arguments=(*self.arguments[:-1], factor * self.arguments[-1]))
 
     def draw(self, generator: np.random.Generator, size: int) -> Array:
-        """Random values."""
+        """Independent draws from this prior."""
         if self.rebuildable and self.name in _QUICK_DRAWS:
             return np.asarray(_QUICK_DRAWS[self.name](generator, size, *self.arguments))
         import pymc as pm
@@ -142,7 +142,7 @@ class Prior(NamedTuple):
         return np.asarray(pm.draw(many, random_seed=generator, mode="FAST_COMPILE"))
 
     def draw_within(self, generator: np.random.Generator, lower: Array, upper: Array) -> Array:
-        """A random value between each pair of limits."""
+        """One draw between each pair of bounds, by rejection sampling."""
         values = np.full(lower.shape, np.nan)
         for _ in range(1000):
             if not (count := int((waiting := np.isnan(values)).sum())):

@@ -14,6 +14,13 @@ from bayescount.support.compilation import Array, source_digest
 _DOUBLES = numba.types.CPointer(numba.float64)
 #: nutpie's callback: (size, point, gradient, log density, data) -> 0, or a code for what failed.
 LOGP = numba.int64(numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.voidptr)
+#: The codes for a gradient, and for a log density, that is not finite.
+BAD_GRADIENT, BAD_VALUE = 3, 4
+#: The columns of a callback's table, which has a row for each array: its address and its shape.
+ADDRESS, ROWS, COLUMNS = range(3)
+TABLE_WIDTH = 3
+#: The first rows of the table of a `Preconditioned` density.
+ORIGIN, FACTOR, PLACES = range(3)
 _C_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
 
@@ -57,7 +64,10 @@ class Callback:
         return float(value[0]), gradient
 
     def _expanded(self, points: Array, table: Array) -> Array:
-        """What the function gives for a size of 0, at each point along the last axis."""
+        """Call the function with a size of 0, at each point along the last axis.
+
+        That asks it for the variables that the point stands for, in place of the gradient.
+        """
         points = np.ascontiguousarray(points, float)
         found, value = np.empty_like(points), np.empty(1)
         source, target, *rest = (array.ctypes.data for array in (points, found, value, table))
@@ -70,36 +80,42 @@ class Callback:
         raise NotImplementedError
 
 
-class Mixed(Callback):
-    """One whose unbounded variables are origin + root @ z. Its arrays begin with those two, and
-    with the places that the root applies to.
+class Preconditioned(Callback):
+    """A log density of z, where the unbounded variables are origin + factor @ z.
+
+    Its arrays begin with the origin, the factor, and the places in z that the factor applies to.
     """
 
     def __init__(self, logp: Any, arrays: Sequence[Array]) -> None:
         # The table points into these arrays, so they must live as long as it does.
         self._arrays = [np.asarray(array, order="C") for array in arrays]
         table = np.array(list(map(table_row, self._arrays)), np.int64)
-        super().__init__(len(arrays[0]), logp, table)
+        super().__init__(len(arrays[ORIGIN]), logp, table)
 
-    def _set_mixing(self, root: Array, places: Array) -> None:
-        self._arrays[1:3] = np.ascontiguousarray(root), places.astype(np.int64)
-        self.table[1:3] = list(map(table_row, self._arrays[1:3]))
+    def _set_factor(self, factor: Array, places: Array) -> None:
+        for row, array in (FACTOR, np.ascontiguousarray(factor)), (PLACES, places.astype(np.int64)):
+            self._arrays[row], self.table[row] = array, table_row(array)
 
     def isolate(self, positions: Array, units: Array) -> tuple[Array, Array]:
         """Make some coordinates of z the unbounded variables themselves, in given units.
 
-        The others are then standard normal given those. It gives the centre of the isolated ones,
-        and a lower triangular root of their covariance.
+        The other coordinates are then about standard normal, given the isolated ones. It returns
+        the mean of the isolated ones, and a lower triangular factor of their covariance.
         """
-        (origin, root, places), count = self._arrays[:3], len(positions)
-        rotation, triangle = np.linalg.qr(root[positions].T / units, "complete")
-        centre, own_root, rotated = origin[positions] / units, triangle[:count].T, root @ rotation
-        mixing = np.empty_like(root)
-        mixing[:, positions] = rotated[:, :count] @ np.linalg.inv(own_root)
-        mixing[:, np.delete(np.arange(len(root)), positions)] = rotated[:, count:]
-        origin[places] -= mixing[:, positions] @ centre
-        self._set_mixing(mixing, places)
-        return centre, own_root
+        origin, factor, places = (self._arrays[row] for row in (ORIGIN, FACTOR, PLACES))
+        count = len(positions)
+        rotation, triangle = np.linalg.qr(factor[positions].T / units, "complete")
+        centre, own_factor, rotated = (
+            origin[positions] / units,
+            triangle[:count].T,
+            factor @ rotation,
+        )
+        new_factor = np.empty_like(factor)
+        new_factor[:, positions] = rotated[:, :count] @ np.linalg.inv(own_factor)
+        new_factor[:, np.delete(np.arange(len(factor)), positions)] = rotated[:, count:]
+        origin[places] -= new_factor[:, positions] @ centre
+        self._set_factor(new_factor, places)
+        return centre, own_factor
 
 
 def _copy(size: int, _: int, z: Any, out: Any, data: Any) -> int:
@@ -110,6 +126,6 @@ def _copy(size: int, _: int, z: Any, out: Any, data: Any) -> int:
 
 @cache
 def keep_point() -> Any:
-    """nutpie's other callback, which says what to store of a draw: z as it is."""
+    """nutpie's second callback, which says what to store of a draw. It stores z unchanged."""
     signature = numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, numba.types.voidptr)
     return compiled_callback(_copy, "keep_point", signature)

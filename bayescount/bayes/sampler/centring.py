@@ -1,14 +1,19 @@
-"""Coordinates z for the group effects, in which they are nearly standard normal whatever θ is.
+"""Partial non-centring: coordinates z in which the random effects are nearly standard normal.
 
-Effects that the data pin down should be sampled as they are, and those that the data say little of
-as multiples of their SD. This does both, level by level. Near the mode, the log-likelihood of one
-level's effects b = Λu is about a'b - b'Ab/2, where a moves linearly with the coefficients and with
-the effects of the groupings that are taken before. So u is about normal, with the precision
-H = I + Λ'AΛ = LL', and
+Effects that the data pin down should be sampled as they are (the centred parameterisation), and
+those that the data say little of as multiples of their SD (the non-centred one). This does both,
+level by level and at any θ, for terms whose levels are independent.
+
+Near the mode, the log-likelihood of one level's effects b = Λu is about a'b - b'Ab/2. Here A is the
+information, and a is the precision-weighted mean. It moves linearly with the coefficients and with
+the effects of the terms that are taken before. So the spherical effects u are about normal, with
+the precision H = I + Λ'AΛ = LL', and
 
     u = L⁻ᵀ(L⁻¹Λ'a + z).
 
 Any A ⪰ 0 and any a make that a valid change of variables. A poor choice costs only speed.
+
+The backward pass is reverse-mode differentiation: a name by_x holds the gradient in x.
 """
 
 import math
@@ -20,11 +25,20 @@ import numpy as np
 
 from bayescount.support.compilation import Array, compiled, jitable, reads, writes
 
-#: A row of the table of groupings: the number of effects and of levels, and where its Λ, its
-#: effects and its A begin.
-WIDTH, LEVELS, ROOT, EFFECTS, INFORMATION = range(5)
-#: The work space has this many matrices, and this many vectors.
-MATRICES, VECTORS = 5, 7
+#: The columns of the table of terms: the number of effects in a level, the number of levels, and
+#: where the term's Λ, its effects and its A begin in their flat arrays.
+WIDTH, LEVELS, FACTOR_START, EFFECTS_START, INFORMATION_START = range(5)
+
+#: The number of matrices in the work space `m`.
+MATRICES = 5
+#: The positions in `m` of Λ, AΛ, L⁻¹, a temporary, and the gradient in Λ through H.
+FACTOR, A_FACTOR, INVERSE_CHOLESKY, TEMPORARY_MATRIX, BY_FACTOR = range(MATRICES)
+#: The number of vectors in the work space `v`.
+VECTORS = 7
+#: The positions in `v` of a, L⁻¹Λ'a, u and a temporary.
+WEIGHTED_MEAN, WHITENED_MEAN, SPHERICAL, TEMPORARY = range(4)
+#: The positions in `v` of the gradients in z, in Λ'a and in a.
+BY_Z, BY_PROJECTED_MEAN, BY_WEIGHTED_MEAN = range(4, VECTORS)
 
 
 @jitable
@@ -52,8 +66,8 @@ def _unpack(flat: Array, first: int, out: Array, q: int) -> None:
 
 
 @jitable
-def _invert_root(h: Array, q: int) -> None:
-    """In place: from H - I to L⁻¹."""
+def _invert_cholesky(h: Array, q: int) -> None:
+    """Overwrite H - I with L⁻¹, the inverse of the Cholesky factor of H."""
     for j in range(q):
         for i in range(j, q):
             total = h[i, j] + (i == j)
@@ -71,87 +85,99 @@ def _invert_root(h: Array, q: int) -> None:
 
 @jitable
 def _level(row: Array, level: int, information: Array, z: Array, m: Array, v: Array) -> None:
-    """From Λ in m[0] and a in v[0]: AΛ in m[1], L⁻¹ in m[2], L⁻¹Λ'a in v[1] and u in v[2]."""
+    """Find one level's spherical effects u, given FACTOR and WEIGHTED_MEAN in the work space.
+
+    It fills in A_FACTOR, INVERSE_CHOLESKY, WHITENED_MEAN and SPHERICAL.
+    """
     q = row[WIDTH]
-    _unpack(information, row[INFORMATION] + level * q * q, m[2], q)
-    _multiply(m[2], m[0], m[1], q)
-    _multiply(m[0].T, m[1], m[2], q)
-    _invert_root(m[2], q)
-    _apply(m[0].T, v[0], v[3], q)
-    _apply(m[2], v[3], v[1], q)
+    # The place of L⁻¹ holds A first, and then Λ'AΛ.
+    _unpack(information, row[INFORMATION_START] + level * q * q, m[INVERSE_CHOLESKY], q)
+    _multiply(m[INVERSE_CHOLESKY], m[FACTOR], m[A_FACTOR], q)
+    _multiply(m[FACTOR].T, m[A_FACTOR], m[INVERSE_CHOLESKY], q)
+    _invert_cholesky(m[INVERSE_CHOLESKY], q)
+    _apply(m[FACTOR].T, v[WEIGHTED_MEAN], v[TEMPORARY], q)
+    _apply(m[INVERSE_CHOLESKY], v[TEMPORARY], v[WHITENED_MEAN], q)
     for e in range(q):
-        v[3, e] = v[1, e] + z[row[EFFECTS] + level * q + e]
-    _apply(m[2].T, v[3], v[2], q)
+        v[TEMPORARY, e] = v[WHITENED_MEAN, e] + z[row[EFFECTS_START] + level * q + e]
+    _apply(m[INVERSE_CHOLESKY].T, v[TEMPORARY], v[SPHERICAL], q)
 
 
 def _forward(
-    table: Array, information: Array, starts: Array, sources: Array, rates: Array, roots: Array,
-    z: Array, pulls: Array, values: Array, m: Array, v: Array,
+    table: Array, information: Array, starts: Array, sources: Array, couplings: Array,
+    factors: Array, z: Array, weighted_means: Array, values: Array, m: Array, v: Array,
 ) -> float:  # fmt: skip
     """Write the effects to the end of `values`, and give their log prior with the log Jacobian.
 
-    `pulls` comes as each a where all values are 0, and is left as a. `starts`, `sources` and
-    `rates` are the sparse matrix of how a falls with the values.
+    The arguments are described in `effects.Centring`. `weighted_means` comes as each a where all
+    values are 0, and is left as a at these values. `m` and `v` are the matrices and the vectors of
+    the work space.
     """
     total, first = 0.0, len(values) - len(z)
     for row in table:
         q = row[WIDTH]
-        _unpack(roots, row[ROOT], m[0], q)
+        _unpack(factors, row[FACTOR_START], m[FACTOR], q)
         for level in range(row[LEVELS]):
-            at = row[EFFECTS] + level * q
+            at = row[EFFECTS_START] + level * q
             for e in range(q):
                 for entry in range(starts[at + e], starts[at + e + 1]):
-                    pulls[at + e] -= rates[entry] * values[sources[entry]]
-                v[0, e] = pulls[at + e]
+                    weighted_means[at + e] -= couplings[entry] * values[sources[entry]]
+                v[WEIGHTED_MEAN, e] = weighted_means[at + e]
             _level(row, level, information, z, m, v)
-            _apply(m[0], v[2], values[first + at :], q)
+            _apply(m[FACTOR], v[SPHERICAL], values[first + at :], q)
             for e in range(q):
-                total += math.log(m[2, e, e]) - v[2, e] ** 2 / 2
+                total += math.log(m[INVERSE_CHOLESKY, e, e]) - v[SPHERICAL, e] ** 2 / 2
     return total
 
 
 @jitable
 def _through_precision(z: Array, m: Array, v: Array, q: int) -> None:
-    """Leave in m[4] what the change of H adds to the derivative in Λ, given that in z in v[4]."""
+    """Set BY_FACTOR to the part of the gradient in Λ that comes through H, given BY_Z."""
     for i in range(q):
         for j in range(i + 1):
-            both = v[4, i] * v[1, j] + v[4, j] * v[1, i] + z[i] * v[4, j] + (i == j)
-            m[3, i, j] = m[3, j, i] = -both
-    _multiply(m[3], m[2], m[4], q)
-    _multiply(m[2].T, m[4], m[3], q)
-    _multiply(m[1], m[3], m[4], q)
+            both = v[BY_Z, i] * v[WHITENED_MEAN, j] + v[BY_Z, j] * v[WHITENED_MEAN, i]
+            both = both + z[i] * v[BY_Z, j] + (i == j)
+            m[TEMPORARY_MATRIX, i, j] = m[TEMPORARY_MATRIX, j, i] = -both
+    _multiply(m[TEMPORARY_MATRIX], m[INVERSE_CHOLESKY], m[BY_FACTOR], q)
+    _multiply(m[INVERSE_CHOLESKY].T, m[BY_FACTOR], m[TEMPORARY_MATRIX], q)
+    _multiply(m[A_FACTOR], m[TEMPORARY_MATRIX], m[BY_FACTOR], q)
 
 
 def _backward(
-    table: Array, information: Array, starts: Array, sources: Array, rates: Array, roots: Array,
-    z: Array, pulls: Array, by_values: Array, by_roots: Array, m: Array, v: Array,
+    table: Array, information: Array, starts: Array, sources: Array, couplings: Array,
+    factors: Array, z: Array, weighted_means: Array, by_values: Array, by_factors: Array,
+    m: Array, v: Array,
 ) -> None:  # fmt: skip
-    """The chain rule through `_forward`. The derivatives in the effects become those in z."""
+    """Apply the chain rule through `_forward`.
+
+    In `by_values`, the gradient in the effects becomes that in z. The gradient in each Λ is added
+    to `by_factors`.
+    """
     first = len(by_values) - len(z)
     for position in range(len(table) - 1, -1, -1):
         row = table[position]
         q = row[WIDTH]
-        _unpack(roots, row[ROOT], m[0], q)
+        _unpack(factors, row[FACTOR_START], m[FACTOR], q)
         for level in range(row[LEVELS]):
-            at = row[EFFECTS] + level * q
+            at = row[EFFECTS_START] + level * q
             by_effects = by_values[first + at :]
             for e in range(q):
-                v[0, e] = pulls[at + e]
+                v[WEIGHTED_MEAN, e] = weighted_means[at + e]
             _level(row, level, information, z, m, v)
-            _apply(m[0].T, by_effects, v[3], q)
+            _apply(m[FACTOR].T, by_effects, v[TEMPORARY], q)
             for e in range(q):
-                v[3, e] -= v[2, e]
-            _apply(m[2], v[3], v[4], q)  # in z
-            _apply(m[2].T, v[4], v[5], q)  # in Λ'a
-            _apply(m[0], v[5], v[6], q)  # in a
+                v[TEMPORARY, e] -= v[SPHERICAL, e]
+            _apply(m[INVERSE_CHOLESKY], v[TEMPORARY], v[BY_Z], q)
+            _apply(m[INVERSE_CHOLESKY].T, v[BY_Z], v[BY_PROJECTED_MEAN], q)
+            _apply(m[FACTOR], v[BY_PROJECTED_MEAN], v[BY_WEIGHTED_MEAN], q)
             _through_precision(z[at:], m, v, q)
             for e in range(q):
                 for c in range(q):
-                    direct = by_effects[e] * v[2, c] + v[0, e] * v[5, c]
-                    by_roots[row[ROOT] + e * q + c] += direct + m[4, e, c]
-                by_effects[e] = v[4, e]
+                    direct = by_effects[e] * v[SPHERICAL, c]
+                    direct += v[WEIGHTED_MEAN, e] * v[BY_PROJECTED_MEAN, c]
+                    by_factors[row[FACTOR_START] + e * q + c] += direct + m[BY_FACTOR, e, c]
+                by_effects[e] = v[BY_Z, e]
                 for entry in range(starts[at + e], starts[at + e + 1]):
-                    by_values[sources[entry]] -= rates[entry] * v[6, e]
+                    by_values[sources[entry]] -= couplings[entry] * v[BY_WEIGHTED_MEAN, e]
 
 
 @cache

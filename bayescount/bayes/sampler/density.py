@@ -20,8 +20,20 @@ from bayescount.bayes.graph.data import model_data
 from bayescount.bayes.graph.groups import TermGraph
 from bayescount.bayes.preconditioner import Approximation
 from bayescount.bayes.priors.joint import Priors
-from bayescount.bayes.sampler.callback import LOGP, Mixed, pointer
-from bayescount.bayes.sampler.coordinates import fold_gradient, mix, unfold
+from bayescount.bayes.sampler.callback import (
+    ADDRESS,
+    BAD_GRADIENT,
+    BAD_VALUE,
+    COLUMNS,
+    FACTOR,
+    LOGP,
+    PLACES,
+    ROWS,
+    TABLE_WIDTH,
+    Preconditioned,
+    pointer,
+)
+from bayescount.bayes.sampler.coordinates import add_transformed, fold_gradient, unfold
 from bayescount.bayes.sampler.fused import LogLikelihood, effects_kind, fused_inputs
 from bayescount.design.design import Design
 from bayescount.support.compilation import Array, source_digest
@@ -29,14 +41,14 @@ from bayescount.support.indexing import spans
 
 # nutpie hands the callback a table with one row per array: its address, then its shape. The number
 # of arrays depends on the graph, so the callback is written out for each. A size of 0 asks it for
-# the free variables and the group effects in place of the gradient.
+# the free variables and the random effects in place of the gradient.
 _CALLBACK = """
 def {name}(size, z, out, logp, data):
-    table = carray(data, ({rows}, 3), np.int64)
-    origin, root, places, folds = {origin}, {root}, {places}, {folds}
+    table = carray(data, ({rows}, TABLE_WIDTH), np.int64)
+    origin, factor, places, folds = {origin}, {factor}, {places}, {folds}
     k, point = len(origin), carray(z, len(origin))
     u = origin.copy()
-    mix(root, places, point, u)
+    add_transformed(factor, places, point, u)
     folded = u[: len(folds)].copy()
     log_jacobian = unfold(folds, u)
     value, gradient, params = function(u, {inputs})
@@ -45,18 +57,18 @@ def {name}(size, z, out, logp, data):
     for j in range(k):
         out[j] = params[j] if size == 0 else 0.0
     if size > 0:
-        mix(root.T, places, gradient, carray(out, k))
+        add_transformed(factor.T, places, gradient, carray(out, k))
     for j in range(k):
         if not np.isfinite(out[j]):
-            return 3
-    return 0 if np.isfinite(logp[0]) else 4
+            return BAD_GRADIENT
+    return 0 if np.isfinite(logp[0]) else BAD_VALUE
 """
 
 
 def _view(row: int, dimensions: int, dtype: str) -> str:
     """Source for the array that a row of the callback's table describes."""
-    shape = "".join(f"table[{row}, {axis + 1}], " for axis in range(dimensions))
-    return f"carray(pointer(table[{row}, 0]), ({shape}), np.{dtype})"
+    shape = "".join(f"table[{row}, {column}], " for column in (ROWS, COLUMNS)[:dimensions])
+    return f"carray(pointer(table[{row}, {ADDRESS}]), ({shape}), np.{dtype})"
 
 
 def _named_values(priors: Priors) -> dict[str, Any]:
@@ -92,9 +104,10 @@ def _latent_inputs(design: Design, model: Any, variables: list[Any]) -> tuple[An
 
 
 def _log_density(priors: Priors, inputs: list[Array]) -> Any:
-    """PyMC's unbounded variables and the effects' z, joined, to the log density and its gradient.
+    """Compile the log density and its gradient, as a function of one joined vector.
 
-    A third output has the values of those variables, and the effects.
+    The vector holds PyMC's unbounded variables and then the effects' z. A third output has those
+    variables on their bounded scales, and the effects.
     """
     design, model = priors.design, build(priors)
     free = [model[priors.free_names.get(name, name)] for name in design.parameters.variables]
@@ -118,34 +131,40 @@ def _log_density(priors: Priors, inputs: list[Array]) -> Any:
         latent, log_constant = _latent_inputs(design, model, variables[of_rows:])
         prior, extra = prior + log_constant, [latent, joined[firsts[count] :]]
     operation = LogLikelihood(design.family, effects_kind(design))
-    total, slope, *of_latent_terms = operation(_join(operands), *extra, *data)
+    total, score, *of_latent_terms = operation(_join(operands), *extra, *data)
+    # Each of these lists has one variable, or none in a model without latent terms.
+    by_latent, by_z, effects = of_latent_terms[:1], of_latent_terms[1:2], of_latent_terms[2:]
     # The Op gives its own gradient. A linear function with that gradient carries it through the
     # transforms, so the Op itself is never differentiated.
     fixed = pytensor.gradient.disconnected_grad
-    slopes = [*pieces(fixed(slope), operands), *map(fixed, of_latent_terms[:1])]
-    pairs = zip(slopes, [*operands, *extra[:1]], strict=True)
+    scores = [*pieces(fixed(score), operands), *map(fixed, by_latent)]
+    pairs = zip(scores, [*operands, *extra[:1]], strict=True)
     tangent = prior + sum((a * b).sum() for a, b in pairs)
-    gradient = _join([*pt.grad(tangent, unbounded), *of_latent_terms[1:2]])
-    outputs = [prior + total[0], gradient, _join([*variables, *of_latent_terms[2:]])]
+    gradient = _join([*pt.grad(tangent, unbounded), *by_z])
+    outputs = [prior + total[0], gradient, _join([*variables, *effects])]
     outputs = clone_replace(outputs, dict(zip(unbounded, pieces(joined, unbounded), strict=True)))
     with model:
         return compile_pymc([joined, firsts, *data], outputs, mode="NUMBA")
 
 
 class _Compiled:
-    """The callback for one structure."""
+    """The compiled callback for all models that have the same `builder.structure`."""
 
     def __init__(self, priors: Priors, data: list[Array]) -> None:
         function = _log_density(priors, data)
         names = list(_named_values(priors))
         self.shared = [(names.index(v.name), v.dtype) for v in function.get_shared()]
-        kinds = [(1, "float64"), (2, "float64"), (1, "int64"), (1, "float64")]
-        kinds += [(variable.ndim, variable.dtype) for variable in function.maker.fgraph.inputs[1:]]
-        origin, root, places, folds, *inputs = (_view(row, *kind) for row, kind in enumerate(kinds))
+        array_types = [(1, "float64"), (2, "float64"), (1, "int64"), (1, "float64")]
+        array_types += [
+            (variable.ndim, variable.dtype) for variable in function.maker.fgraph.inputs[1:]
+        ]
+        origin, factor, places, folds, *inputs = (
+            _view(row, *array_type) for row, array_type in enumerate(array_types)
+        )
         fields = {
-            "rows": len(kinds),
+            "rows": len(array_types),
             "origin": origin,
-            "root": root,
+            "factor": factor,
             "places": places,
             "folds": folds,
             "inputs": ", ".join(inputs),
@@ -154,8 +173,14 @@ class _Compiled:
         graph_key = CACHED_SRC_FUNCTIONS.get(function.vm.jit_fn.py_func)
         identity = f"{graph_key or uuid.uuid4()}{_CALLBACK}{fields}{source_digest()}"
         name = "callback_" + hashlib.sha256(identity.encode()).hexdigest()
-        scope = {"np": np, "carray": numba.carray, "pointer": pointer, "mix": mix}
+        scope = {
+            "np": np,
+            "carray": numba.carray,
+            "pointer": pointer,
+            "add_transformed": add_transformed,
+        }
         scope |= {"unfold": unfold, "fold_gradient": fold_gradient}
+        scope |= {"TABLE_WIDTH": TABLE_WIDTH, "BAD_GRADIENT": BAD_GRADIENT, "BAD_VALUE": BAD_VALUE}
         scope |= {"function": function.vm.jit_fn, "__name__": __name__}
         source = _CALLBACK.format(name=name, **fields)
         callback = compile_numba_function_src(source, name, scope, cache_key=name)
@@ -165,14 +190,15 @@ class _Compiled:
 _COMPILED: dict[Hashable, _Compiled] = {}
 
 
-class Density(Mixed):
-    """The posterior density of z, where PyMC's unbounded variables are origin + root @ z.
+class Density(Preconditioned):
+    """The posterior density of z, where PyMC's unbounded variables are origin + factor @ z.
 
-    With groups, their SDs are folded, and z goes on with the effects' own coordinates.
+    With latent terms, their SDs are folded (see `coordinates`), and z goes on with the effects' own
+    coordinates.
     """
 
     def __init__(self, priors: Priors, approximation: Approximation) -> None:
-        theta, origin, root, folds = approximation
+        theta, origin, factor, folds = approximation
         design, key = priors.design.merged(), structure(priors)
         data = fused_inputs(design, theta)
         if key not in _COMPILED:
@@ -182,30 +208,31 @@ class Density(Mixed):
         values = list(_named_values(priors).values())
         shared = [np.asarray(values[at], dtype) for at, dtype in _COMPILED[key].shared]
         firsts = np.array([0, *(s.stop for s in design.parameters.variables.values())], np.int64)
-        arrays = [origin, root, np.arange(len(root)), folds, firsts, *data, *shared]
+        arrays = [origin, factor, np.arange(len(factor)), folds, firsts, *data, *shared]
         super().__init__(_COMPILED[key].logp, arrays)
         self._counts_row = [array is design.likelihood.observed for array in arrays].index(True)
 
     def decorrelate(self, others: Array) -> None:
-        """Mix some effects' coordinates with the parameters', by the curvature at z = 0.
+        """Precondition some effects' coordinates with the parameters', by the Hessian at z = 0.
 
-        The effects of crossed groupings move together, and with the intercept.
+        The effects of crossed terms are correlated with one another, and with the intercept.
+        `others` holds their places in z.
         """
-        root = block_diag(self._arrays[1], np.eye(len(others)))
-        places = np.r_[self._arrays[2], others]
-        centre, hessian = self(np.zeros(self.size))[1], np.empty_like(root)
+        factor = block_diag(self._arrays[FACTOR], np.eye(len(others)))
+        places = np.r_[self._arrays[PLACES], others]
+        centre, hessian = self(np.zeros(self.size))[1], np.empty_like(factor)
         for row, place in enumerate(places):
             step = np.where(np.arange(self.size) == place, 0.01, 0)
             hessian[row] = (self(step)[1] - centre)[places] / 0.01
         if np.isfinite(hessian).all():
-            curvatures, vectors = np.linalg.eigh(-(hessian + hessian.T) / 2)
-            scales = np.abs(curvatures).clip(0.01, 1e4) ** -0.5
-            self._set_mixing(root @ (vectors * scales) @ vectors.T, places)
+            eigenvalues, vectors = np.linalg.eigh(-(hessian + hessian.T) / 2)
+            scales = np.abs(eigenvalues).clip(0.01, 1e4) ** -0.5
+            self._set_factor(factor @ (vectors * scales) @ vectors.T, places)
 
     def parameters(self, points: Array) -> Array:
-        """The reported parameters, then any group effects."""
+        """The reported parameters, then any random effects."""
         table = self.table.copy()
-        table[self._counts_row, 1] = 0  # with no rows, the likelihood costs nothing
+        table[self._counts_row, ROWS] = 0  # with no rows, the likelihood costs nothing
         params, size = self._expanded(points, table), len(self._priors.priors)
         params[..., :size] = self._priors.with_reported_groups(params[..., :size])
         return params[..., : point_size(self._priors.design)]

@@ -1,6 +1,6 @@
 """The whole regression's log-likelihood as one PyTensor Op, for the sampler.
 
-It stands in for the observed variable of the PyMC model and for any group effects, and runs the
+It stands in for the observed variable of the PyMC model and for any random effects, and runs the
 loops that the MLE uses. The graph that it replaces takes several times as long to compile, and
 longer to run.
 """
@@ -22,6 +22,8 @@ from bayescount.families.base import Family
 from bayescount.numerics.likelihood.loops import IDENTITY, TILE, inverse_link, loops
 from bayescount.support.compilation import Array, jitable, source_digest
 
+#: The column of a link table that holds each linear predictor's link.
+_LINK = 0
 _CENTRINGS: dict[str, Callable[[Design, Array], tuple]] = {
     "none": lambda design, theta: (),
     "independent": centring_at,
@@ -30,7 +32,7 @@ _CENTRINGS: dict[str, Callable[[Design, Array], tuple]] = {
 
 
 def effects_kind(design: Design) -> str:
-    """Which way the Op treats a design's group effects."""
+    """How the Op treats a design's random effects: a key of `_CENTRINGS`."""
     if not design.groups:
         return "none"
     return "structured" if design.integrated.is_structured else "independent"
@@ -61,35 +63,38 @@ def multiply(matrix: Array, vector: Array, out: Array) -> None:
 
 
 def _over_rows(family: Family) -> Any:
-    """The sum over the rows, and its gradient in the values: θ, then any sparse coefficients."""
+    """A compiled function for the log-likelihood of all rows, and its gradient in the values.
+
+    The values are θ, and then any coefficients of sparse columns.
+    """
     fill, to_linear, add_gradient, _ = loops()
     kernel_loop, tile = family.compile(), TILE
 
     def over_rows(
-        values: Array, columns: Array, layout: Array, slots: Array,
-        sparse_slots: Array, index: Array, sparse: Array, y: Array, w: Array,
+        values: Array, columns: Array, layout: Array, link_table: Array,
+        sparse_targets: Array, index: Array, sparse: Array, y: Array, w: Array,
     ) -> tuple[Array, Array]:  # fmt: skip
         total, gradient, work = np.zeros(1), np.zeros(len(values)), np.empty((2, tile))
-        size, unlinked = len(slots), slots.copy()
-        for slot in range(size):
-            unlinked[slot, 0] = IDENTITY
+        size, unlinked = len(link_table), link_table.copy()
+        for k in range(size):
+            unlinked[k, _LINK] = IDENTITY
         for first in range(0, len(y), tile):
             n = min(tile, len(y) - first)
             p, logp = np.empty((n, size)), np.empty(n)
             g, h = np.zeros((n, size)), np.zeros((n, size, size))
             fill(columns, layout, unlinked, values[: len(layout)], first, p, work[0])
-            for e in range(len(sparse_slots)):
+            for e in range(len(sparse_targets)):
                 for i in range(n):
-                    p[i, sparse_slots[e]] += sparse[e, first + i] * values[index[e, first + i]]
-            for slot in range(size):
-                for i in range(n * (slots[slot, 0] != IDENTITY)):
-                    p[i, slot] = inverse_link(slots[slot, 0], p[i, slot])
+                    p[i, sparse_targets[e]] += sparse[e, first + i] * values[index[e, first + i]]
+            for k in range(size):
+                for i in range(n * (link_table[k, _LINK] != IDENTITY)):
+                    p[i, k] = inverse_link(link_table[k, _LINK], p[i, k])
             kernel_loop(y[first : first + n], p, logp, g, h)
-            to_linear(slots, p, g, h)
+            to_linear(link_table, p, g, h)
             add_gradient(columns, layout, first, w[first : first + n], g, gradient, work)
-            for e in range(len(sparse_slots)):
+            for e in range(len(sparse_targets)):
                 for i in range(first, first + n):
-                    gradient[index[e, i]] += w[i] * sparse[e, i] * g[i - first, sparse_slots[e]]
+                    gradient[index[e, i]] += w[i] * sparse[e, i] * g[i - first, sparse_targets[e]]
             for i in range(n):
                 total[0] += w[first + i] * logp[i]
         return total, gradient
@@ -98,17 +103,17 @@ def _over_rows(family: Family) -> Any:
     return numba_njit(over_rows, fastmath=False)
 
 
-def _without_groups(family: Family) -> Any:
+def _without_latent_terms(family: Family) -> Any:
     over_rows = _over_rows(family)
 
     def log_likelihood(
-        params: Array, inverse: Array, columns: Array, layout: Array, slots: Array,
-        sparse_slots: Array, index: Array, sparse: Array, y: Array, w: Array,
+        params: Array, inverse: Array, columns: Array, layout: Array, link_table: Array,
+        sparse_targets: Array, index: Array, sparse: Array, y: Array, w: Array,
     ) -> tuple[Array, Array]:  # fmt: skip
         values, gradient = np.zeros(len(inverse)), np.zeros(len(params))
         multiply(inverse, params, values)
         total, by_values = over_rows(
-            values, columns, layout, slots, sparse_slots, index, sparse, y, w
+            values, columns, layout, link_table, sparse_targets, index, sparse, y, w
         )
         multiply(inverse.T, by_values, gradient)
         return total, gradient
@@ -116,65 +121,71 @@ def _without_groups(family: Family) -> Any:
     return log_likelihood
 
 
-def _with_groups(family: Family) -> Any:
+def _with_independent_terms(family: Family) -> Any:
     over_rows, (forward, backward) = _over_rows(family), centring.passes()
     width, matrices, vectors = limits.EFFECTS_PER_LEVEL, centring.MATRICES, centring.VECTORS
 
     def log_likelihood(
-        params: Array, roots: Array, z: Array, inverse: Array, columns: Array, layout: Array,
-        slots: Array, sparse_slots: Array, index: Array, sparse: Array, y: Array, w: Array,
-        at_zero: Array, table: Array, information: Array,
-        starts: Array, sources: Array, rates: Array,
+        params: Array, factors: Array, z: Array, inverse: Array, columns: Array, layout: Array,
+        link_table: Array, sparse_targets: Array, index: Array, sparse: Array, y: Array,
+        w: Array, at_zero: Array, table: Array, information: Array,
+        starts: Array, sources: Array, couplings: Array,
     ) -> tuple[Array, Array, Array, Array, Array]:  # fmt: skip
-        first, pulls, roots, z = len(inverse), at_zero.copy(), roots.copy(), z.copy()
+        first, weighted_means, factors, z = len(inverse), at_zero.copy(), factors.copy(), z.copy()
         values, gradient = np.zeros(first + len(z)), np.zeros(len(params))
         m, v = np.empty((matrices, width, width)), np.empty((vectors, width))
         multiply(inverse, params, values)
-        prior = forward(table, information, starts, sources, rates, roots, z, pulls, values, m, v)
+        prior = forward(
+            table, information, starts, sources, couplings, factors, z, weighted_means, values,
+            m, v,
+        )  # fmt: skip
         total, by_values = over_rows(
-            values, columns, layout, slots, sparse_slots, index, sparse, y, w
+            values, columns, layout, link_table, sparse_targets, index, sparse, y, w
         )
         total[0] += prior
-        by_roots = np.zeros(len(roots))
+        by_factors = np.zeros(len(factors))
         backward(
-            table, information, starts, sources, rates, roots, z, pulls, by_values, by_roots, m, v
-        )
+            table, information, starts, sources, couplings, factors, z, weighted_means, by_values,
+            by_factors, m, v,
+        )  # fmt: skip
         multiply(inverse.T, by_values, gradient)
-        return total, gradient, by_roots, by_values[first:].copy(), values[first:].copy()
+        return total, gradient, by_factors, by_values[first:].copy(), values[first:].copy()
 
     return log_likelihood
 
 
-def _with_structure(family: Family) -> Any:
+def _with_structured_terms(family: Family) -> Any:
     over_rows, (forward, backward) = _over_rows(family), joint_centring.passes()
 
     def log_likelihood(
-        params: Array, roots: Array, z: Array, inverse: Array, columns: Array, layout: Array,
-        slots: Array, sparse_slots: Array, index: Array, sparse: Array, y: Array, w: Array,
-        *of_centring: Array,
+        params: Array, factors: Array, z: Array, inverse: Array, columns: Array, layout: Array,
+        link_table: Array, sparse_targets: Array, index: Array, sparse: Array, y: Array,
+        w: Array, *of_centring: Array,
     ) -> tuple[Array, Array, Array, Array, Array]:  # fmt: skip
         first, own = len(inverse), JointCentring(*of_centring)
         values, gradient = np.zeros(first + len(z)), np.zeros(len(params))
-        used, by_roots = values[: first + len(own.pulls)], np.zeros(len(roots))
+        used, by_factors = values[: first + len(own.weighted_means)], np.zeros(len(factors))
         multiply(inverse, params, values)
-        prior, kept = forward(own, roots, z, used)
+        prior, kept = forward(own, factors, z, used)
         total, by_values = over_rows(
-            used, columns, layout, slots, sparse_slots, index, sparse, y, w
+            used, columns, layout, link_table, sparse_targets, index, sparse, y, w
         )
         total[0] += prior
-        by_z = backward(own, roots, kept, by_values, by_roots)
+        by_z = backward(own, factors, kept, by_values, by_factors)
         multiply(inverse.T, by_values, gradient)
-        return total, gradient, by_roots, by_z, values[first:].copy()
+        return total, gradient, by_factors, by_z, values[first:].copy()
 
     return log_likelihood
 
 
 class LogLikelihood(Op):
-    """The rows' reported parameters and `fused_inputs`, to the log-likelihood and its gradient.
+    """The log-likelihood and its gradient, from the rows' reported parameters and `fused_inputs`.
 
-    With groups, each Λ and the effects' z follow the parameters. The value then includes the
-    density of z, and the outputs go on with the gradients in Λ and z, and with the effects. On a
-    map z is the longer, and zeros follow the effects.
+    With latent terms, two inputs follow the parameters: the terms' covariance factors Λ with any
+    coefficients of their precisions, and the effects' coordinates z. The value then includes the
+    density of z, and the outputs go on with the gradients in those two inputs, and with the
+    effects. If a term has two components, z is longer than the effects, which are padded with
+    zeros.
     """
 
     __props__ = ("family", "effects")
@@ -184,11 +195,11 @@ class LogLikelihood(Op):
         self.effects = effects
 
     def function(self) -> Any:
-        """What it computes, for Numba to compile."""
+        """The Python function that the Op computes, for Numba to compile."""
         makers = {
-            "none": _without_groups,
-            "independent": _with_groups,
-            "structured": _with_structure,
+            "none": _without_latent_terms,
+            "independent": _with_independent_terms,
+            "structured": _with_structured_terms,
         }
         return makers[self.effects](self.family)
 

@@ -9,7 +9,7 @@ import nutpie
 from bayescount.bayes.draws import PHASES, Run
 from bayescount.bayes.preconditioner import approximation
 from bayescount.bayes.priors.joint import Priors
-from bayescount.bayes.sampler.callback import Callback, Mixed, keep_point
+from bayescount.bayes.sampler.callback import Callback, Preconditioned, keep_point
 from bayescount.bayes.sampler.direct import DirectDensity, is_direct
 from bayescount.design.design import Design
 from bayescount.errors import InputError
@@ -18,15 +18,15 @@ from bayescount.support import compat
 from bayescount.support.compilation import Array
 from bayescount.support.threads import available_cores
 
-#: The most effects whose coordinates are mixed by a dense matrix.
-_MOST_MIXED = 800
+#: The most random effects that a dense matrix preconditions.
+_MOST_PRECONDITIONED = 800
 
 
-def _lesser_effects(design: Design) -> Array:
-    """Where the effects of all groupings but the largest stand among the sampler's coordinates."""
-    if not design.groups or design.integrated.is_structured:  # those are decorrelated already
+def _smaller_terms_effects(design: Design) -> Array:
+    """Where the effects of all terms but the largest stand among the sampler's coordinates."""
+    if not design.groups or design.integrated.is_structured:  # no terms, or jointly centred
         return np.zeros(0, int)
-    owners = np.repeat(np.arange(len(design.groups)), [each.size for each in design.latent_terms])
+    owners = np.repeat(np.arange(len(design.groups)), [term.size for term in design.latent_terms])
     largest = design.integrated.order[0]
     return len(design.parameters) + np.flatnonzero(owners != largest)
 
@@ -41,14 +41,14 @@ def _starting_point(function: Callback, size: int, seed: int) -> Array:
     return z
 
 
-def _without_horseshoe(priors: Priors, start: Array | None) -> Mixed:
+def _without_horseshoe(priors: Priors, start: Array | None) -> Preconditioned:
     near = approximation(priors, start)
     if is_direct(priors):
         return DirectDensity(priors, near)
     from bayescount.bayes.sampler.density import Density  # PyMC is slow to import
 
-    density, others = Density(priors, near), _lesser_effects(priors.design)
-    if 0 < len(others) <= _MOST_MIXED:
+    density, others = Density(priors, near), _smaller_terms_effects(priors.design)
+    if 0 < len(others) <= _MOST_PRECONDITIONED:
         density.decorrelate(others)
     return density
 
@@ -58,9 +58,9 @@ def sampled_density(priors: Priors, start: Array | None = None) -> Callback:
     density = _without_horseshoe(priors.without_horseshoe(), start)
     if not priors.horseshoe:
         return density
-    from bayescount.bayes.sampler.shrinkage import Shrunk  # importing it compiles it
+    from bayescount.bayes.sampler.shrinkage import HorseshoeDensity  # importing it compiles it
 
-    return Shrunk(density, priors.horseshoe)
+    return HorseshoeDensity(density, priors.horseshoe)
 
 
 def run_nuts(
