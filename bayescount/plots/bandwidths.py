@@ -39,8 +39,8 @@ def bandwidth(result: LocalResult, *, ax: Axes | None = None) -> Axes:
         (ax.plot(result.bandwidth, curve.min(), "o", color=VERMILION)[0], "chosen"),
         (ax.axhline(overall, color=GREY, linestyle="--"), "global"),
     ]
-    reach = max(1.5 * (overall - curve.min()), 30)  # the narrowest bandwidths are far off
-    ax.set_ylim(min(curve.min(), overall) - reach / 15, min(ax.get_ylim()[1], curve.min() + reach))
+    span = max(1.5 * (overall - curve.min()), 30)  # the narrowest bandwidths are far off
+    ax.set_ylim(min(curve.min(), overall) - span / 15, min(ax.get_ylim()[1], curve.min() + span))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     unit = " (km)" if result.distance == "great_circle" else ""

@@ -26,7 +26,7 @@ Entries = list[tuple[Any, str]]
 
 
 def text(value: object) -> str:
-    """Users' text as Matplotlib must have it to show it unchanged, and not as mathematics."""
+    """Escape a user's text, so that Matplotlib shows it unchanged and not as mathematics."""
     return printable(value).replace("$", r"\$")
 
 
@@ -67,10 +67,10 @@ def count_bins(largest: float, most: int) -> Array:
     return np.r_[0, np.arange(1, int(largest) + 1, int(largest) // most + 1)]
 
 
-def bin_labels(firsts: Array) -> list[str]:
-    """Such as 0, 1–3 and 4+. The last bin is open."""
-    closed = [f"{a}" if b == a + 1 else f"{a}–{b - 1}" for a, b in pairwise(firsts)]
-    return [*closed, f"{firsts[-1]}+"]
+def bin_labels(bin_starts: Array) -> list[str]:
+    """The bins' labels, such as 0, 1–3 and 4+, from their first counts. The last bin is open."""
+    closed = [f"{a}" if b == a + 1 else f"{a}–{b - 1}" for a, b in pairwise(bin_starts)]
+    return [*closed, f"{bin_starts[-1]}+"]
 
 
 def bins_between(low: int, high: int, most: int) -> Array:

@@ -1,4 +1,4 @@
-"""Does the model fit?"""
+"""Plots of goodness of fit: the rootogram, and the Q-Q plot of quantile residuals."""
 
 from itertools import cycle
 from typing import Any
@@ -30,7 +30,7 @@ _MOST_BARS = 40
 
 
 def _rootogram_bins(y: Array, weights: Array) -> Array:
-    """A bar for each count where that covers the data. Otherwise pooled bars, and 0 on its own."""
+    """The first count of each bar. Counts are pooled if they are too many, but 0 never is."""
     if y.max() <= _MOST_BARS:
         return np.arange(y.max() + 1)
     most = np.quantile(y, 0.97, weights=weights, method="inverted_cdf")
@@ -40,25 +40,28 @@ def _rootogram_bins(y: Array, weights: Array) -> Array:
     return np.unique(np.r_[1, bins_between(low, int(most), _MOST_BARS // 2)])
 
 
-def _keeping_whole(firsts: Array, ranges: Array, lowest: float) -> Array:
-    """Bars that split no censored range, and begin at the lowest count that can be observed."""
-    for low, high in ranges[ranges[:, 0] <= firsts[-1]]:
-        following = [high + 1] if high < firsts[-1] else []
-        firsts = np.r_[firsts[(firsts < low) | (firsts > high)], low, following]
-    return np.unique(np.maximum(firsts, lowest)).astype(int)
+def _keeping_whole(bin_starts: Array, ranges: Array, lowest: float) -> Array:
+    """Move the bars to split no censored range, and to begin at the lowest observable count."""
+    for low, high in ranges[ranges[:, 0] <= bin_starts[-1]]:
+        following = [high + 1] if high < bin_starts[-1] else []
+        bin_starts = np.r_[bin_starts[(bin_starts < low) | (bin_starts > high)], low, following]
+    return np.unique(np.maximum(bin_starts, lowest)).astype(int)
 
 
-def _label_bars(ax: Axes, firsts: Array, is_open: bool, levels: tuple[str, ...]) -> None:
-    """Every pooled bar is labelled with its counts."""
-    labels, places = list(map(text, levels)) or bin_labels(firsts), np.arange(len(firsts))
+def _label_bars(ax: Axes, bin_starts: Array, is_open: bool, levels: tuple[str, ...]) -> None:
+    """Label the horizontal axis. If any bar pools several counts, every bar gets a label."""
+    labels, positions = (
+        list(map(text, levels)) or bin_labels(bin_starts),
+        np.arange(len(bin_starts)),
+    )
     if not is_open and not levels:
-        labels[-1] = str(firsts[-1])
-    is_pooled = (np.diff(firsts) > 1).any()
-    if not levels and not is_pooled and len(places) > 12:
-        step = 2 if len(places) < 24 else 5
-        places = np.r_[places[: -1 - step // 2 : step], places[-1]]
+        labels[-1] = str(bin_starts[-1])
+    is_pooled = (np.diff(bin_starts) > 1).any()
+    if not levels and not is_pooled and len(positions) > 12:
+        step = 2 if len(positions) < 24 else 5
+        positions = np.r_[positions[: -1 - step // 2 : step], positions[-1]]
     style: dict[str, Any] = {"rotation": 90, "fontsize": 8} if is_pooled else {}
-    ax.set_xticks(places, [labels[place] for place in places], **style)
+    ax.set_xticks(positions, [labels[place] for place in positions], **style)
 
 
 @with_all_rows
@@ -100,24 +103,28 @@ def rootogram(result: Result, response: str | None = None, *, ax: Any = None) ->
     names = [response] if response else design.responses[: 1 if isinstance(ax, Axes) else None]
     axes = panels(ax, len(names), (5, 3.6))
     for panel, name in zip(axes, names, strict=True):
-        slot = design.responses.index(name)
-        y, weights = design.likelihood.y[:, slot].astype(int), design.likelihood.weights
+        j = design.responses.index(name)
+        y, weights = design.likelihood.y[:, j].astype(int), design.weights.frequencies
         ranges = Rule.of(design.likelihood).ranges
-        firsts = _keeping_whole(_rootogram_bins(y, weights), ranges, design.response_type.ends[0])
-        observed = np.add.reduceat(np.bincount(y, weights, firsts[-1] + 1), firsts)
-        expected = np.add.reduceat(
-            Predictive.for_checks(fit_of(result)).frequencies(slot, firsts[-1]), firsts
+        bin_starts = _keeping_whole(
+            _rootogram_bins(y, weights), ranges, design.response_type.ends[0]
         )
-        is_open = design.likelihood.observed[:, -1 if len(ranges) else slot].max() > firsts[-1]
+        observed = np.add.reduceat(np.bincount(y, weights, bin_starts[-1] + 1), bin_starts)
+        expected = np.add.reduceat(
+            Predictive.for_checks(fit_of(result)).frequencies(j, bin_starts[-1]), bin_starts
+        )
+        is_open = design.likelihood.observed[:, -1 if len(ranges) else j].max() > bin_starts[-1]
         if is_open:
             expected[-1] = max(weights.sum() - expected[:-1].sum(), 0)
-        places, hung_from = np.arange(len(firsts)), np.sqrt(expected)
-        bars = panel.bar(places, np.sqrt(observed), 0.85, hung_from - np.sqrt(observed), color=SKY)
-        [line] = panel.plot(places, hung_from, "o-", color=VERMILION, markersize=4)
+        positions, hung_from = np.arange(len(bin_starts)), np.sqrt(expected)
+        bars = panel.bar(
+            positions, np.sqrt(observed), 0.85, hung_from - np.sqrt(observed), color=SKY
+        )
+        [line] = panel.plot(positions, hung_from, "o-", color=VERMILION, markersize=4)
         panel.axhline(0, color="black", linewidth=0.8)
         panel.use_sticky_edges = False
         panel.autoscale_view()
-        _label_bars(panel, firsts, is_open, design.response_type.levels)
+        _label_bars(panel, bin_starts, is_open, design.response_type.levels)
         panel.set(xlabel=text(name), ylabel="√frequency")
         legend(panel, [(bars, "observed"), (line, "expected")])
     return axes[0] if len(axes) == 1 else np.array(axes)
@@ -152,7 +159,7 @@ def qq(result: Result, *, random_seed: Seed = 0, ax: Axes | None = None) -> Axes
     >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
     >>> ax = bc.plots.qq(fit)
     """
-    weights = fit_of(result).design.likelihood.weights
+    weights = fit_of(result).design.weights.frequencies
     effects = Predictive.for_checks(fit_of(result)).effects
     residuals = result.residuals("quantile", random_seed=random_seed, effects=effects)
     [ax], n = panels(ax, size=(4.8, 4.2)), result.nobs
@@ -166,8 +173,10 @@ def qq(result: Result, *, random_seed: Seed = 0, ax: Axes | None = None) -> Axes
     ax.plot(normal, normal, color=GREY, linewidth=1)
     for (name, column), (colour, marker) in zip(residuals.items(), cycle(SERIES)):
         order = np.argsort(column.to_numpy())
-        places = ndtri((weights[order].cumsum() - weights[order] / 2) / n)
-        [points] = ax.plot(places, column.to_numpy()[order], marker, color=colour, markersize=3.5)
+        positions = ndtri((weights[order].cumsum() - weights[order] / 2) / n)
+        [points] = ax.plot(
+            positions, column.to_numpy()[order], marker, color=colour, markersize=3.5
+        )
         entries.append((points, name))
     ax.set(xlabel="normal quantile", ylabel="quantile residual")
     legend(ax, entries, loc="upper left")

@@ -1,4 +1,4 @@
-"""Checks by simulation: of a prior, and of a posterior."""
+"""Prior and posterior predictive checks, and the LOO-PIT plot."""
 
 from itertools import cycle
 from typing import Any
@@ -28,7 +28,7 @@ def _steps(ax: Axes, values: Array, weights: Array, **style: Any) -> Any:
 
 
 def _censored_band(ax: Axes, ends: Array, weights: Array) -> Any:
-    """Where the cumulative distribution can lie, given each count's range (n, 2)."""
+    """Shade where the empirical distribution function can lie, given the counts' ranges (n, 2)."""
     right = max(ax.get_xlim()[1], ends[np.isfinite(ends)].max())
     counts = np.unique(np.r_[ends[np.isfinite(ends)], right])
     bounds = []

@@ -1,4 +1,4 @@
-"""What does the fit say, and how was it reached?"""
+"""Plots of the estimates, of one parameter's distributions, and of the search's convergence."""
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
@@ -30,19 +30,17 @@ from bayescount.support.compilation import Array
 from bayescount.workflow.comparison import estimates_of, merged_labels, named_results, one_of_each
 
 
-def _predictor_spreads(design: Design) -> pd.Series:
-    spreads = np.ones(len(design.parameters))
+def _predictor_sds(design: Design) -> pd.Series:
+    sds = np.ones(len(design.parameters))
     for block in design.parameters.blocks:
         if block.terms:
-            spreads[block.span] = block.terms.basis.spread
-    for (_, span), grouping in zip(
-        design.parameters.groups, design.sample.latent_terms, strict=True
-    ):
-        variances = np.cov(grouping.columns, aweights=design.sample.weights.frequencies, ddof=0)
+            sds[block.span] = block.terms.basis.spread
+    for (_, span), term in zip(design.parameters.groups, design.sample.latent_terms, strict=True):
+        variances = np.cov(term.columns, aweights=design.sample.weights.frequencies, ddof=0)
         of_columns = np.sqrt(np.atleast_2d(variances).diagonal())
-        is_slope = np.ptp(grouping.columns, axis=1) > 0
-        spreads[span][: len(is_slope)] = np.where(is_slope, of_columns, 1)  # the SDs come first
-    return pd.Series(spreads, design.parameters.labels)
+        is_slope = np.ptp(term.columns, axis=1) > 0
+        sds[span][: len(is_slope)] = np.where(is_slope, of_columns, 1)  # the SDs come first
+    return pd.Series(sds, design.parameters.labels)
 
 
 def _usual_labels(design: Design) -> list[str]:
@@ -105,7 +103,7 @@ def estimates(
     [ax], entries = panels(ax, size=(7, 1.3 + 0.12 * max(len(shown), 3) * len(labels))), []
     for step, (result, name, colour, marker) in enumerate(shown):
         rows = np.arange(len(labels)) + 0.66 / max(len(shown), 3) * (step - (len(shown) - 1) / 2)
-        unit = _predictor_spreads(designs[step]) if standardize else 1
+        unit = _predictor_sds(designs[step]) if standardize else 1
         centres, _, *ends = (
             estimates_of(result, 0.05).mul(unit, axis=0).reindex(labels).T.to_numpy()
         )
@@ -129,8 +127,8 @@ def estimates(
 
 
 def _smooth_density(draws: Array, edges: Array, width: float) -> Array:
-    heights = np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)
-    return np.asarray(gaussian_filter1d(heights, width, mode="reflect"))
+    density = np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)
+    return np.asarray(gaussian_filter1d(density, width, mode="reflect"))
 
 
 def parameter(label: str, *results: Result | None, ax: Axes | None = None) -> Axes:
@@ -160,15 +158,15 @@ def parameter(label: str, *results: Result | None, ax: Axes | None = None) -> Ax
     >>> fit = bc.Model("satellites ~ width", crabs, "nb").fit_mle()
     >>> ax = bc.plots.parameter("alpha", fit)
     """
-    mle, mode, posterior, drawn = one_of_each(results)
-    if not (mle or posterior or drawn):
+    mle, mode, posterior, prior_result = one_of_each(results)
+    if not (mle or posterior or prior_result):
         raise InputError("This plot needs an MLEResult, a PosteriorResult, or a prior.")
-    priors = priors_of(next(result for result in (drawn, posterior, mode, mle) if result))
+    priors = priors_of(next(result for result in (prior_result, posterior, mode, mle) if result))
     parameters = priors.design.parameters
     position = parameters.position(label)
     ends = [] if posterior is None else list(posterior.conf_int(0.002).loc[label])
-    if drawn:
-        ends += [*drawn.conf_int().loc[label]]
+    if prior_result:
+        ends += [*prior_result.conf_int().loc[label]]
     if mle:
         ends += [*mle.conf_int(0.002, "profile", parameters=label).loc[label]]
     ends = [end for end in ends if np.isfinite(end)] or [0.0]
@@ -188,25 +186,19 @@ def parameter(label: str, *results: Result | None, ax: Axes | None = None) -> Ax
             (ax.plot(centres, _smooth_density(prior, edges, 2), "--", color=GREY)[0], "prior")
         )
     if mle:
-        heights = mle.profile(label, edges).to_numpy()
-        height = np.exp((heights - heights.max()) / fit_of(mle).uncertainty.dispersion)
-        entries.append(
-            (
-                ax.plot(edges, height / np.trapezoid(height, edges), color=BLUE)[0],
-                "profile likelihood",
-            )
+        log_likelihood = mle.profile(label, edges).to_numpy()
+        likelihood = np.exp(
+            (log_likelihood - log_likelihood.max()) / fit_of(mle).uncertainty.dispersion
         )
+        [line] = ax.plot(edges, likelihood / np.trapezoid(likelihood, edges), color=BLUE)
+        entries.append((line, "profile likelihood"))
     if posterior:
         draws = posterior.draws[label].to_numpy()
-        height = _smooth_density(
+        density = _smooth_density(
             draws, edges, max(draws.std() * len(draws) ** -0.2 / (edges[1] - low), 0.5)
         )
-        entries.append(
-            (
-                ax.fill_between(centres, height, color=VERMILION, alpha=0.35, linewidth=0),
-                "posterior",
-            )
-        )
+        area = ax.fill_between(centres, density, color=VERMILION, alpha=0.35, linewidth=0)
+        entries.append((area, "posterior"))
     if mode:
         entries.append((ax.axvline(mode.params[label], color=GREEN, linestyle=":"), "MAP"))
     ax.set(
@@ -243,9 +235,13 @@ def convergence(*results: PointResult, ax: Axes | None = None) -> Axes:
     [ax], entries = panels(ax), []
     best = max(result.history["llf"].max() for result in results)
     for result, (colour, marker) in zip(results, cycle(SERIES)):
-        gaps = np.maximum(best - result.history["llf"].to_numpy(), 1e-12)
+        shortfalls = np.maximum(best - result.history["llf"].to_numpy(), 1e-12)
         [line] = ax.semilogy(
-            gaps, marker=marker, color=colour, markersize=4, markevery=1 + len(gaps) // 60
+            shortfalls,
+            marker=marker,
+            color=colour,
+            markersize=4,
+            markevery=1 + len(shortfalls) // 60,
         )
         entries.append((line, result.method + ("" if result.converged else " (not converged)")))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -1,4 +1,4 @@
-"""How do the groups differ?"""
+"""Caterpillar plots of the random effects."""
 
 from typing import Any
 
@@ -16,22 +16,22 @@ _MOST_NAMED = 60
 
 def _caterpillar(ax: Axes, table: pd.DataFrame, group: str) -> None:
     table = table.sort_values("estimate", kind="stable")
-    places, is_named = np.arange(1, len(table) + 1), len(table) <= _MOST_NAMED
+    positions, is_named = np.arange(1, len(table) + 1), len(table) <= _MOST_NAMED
     ends = np.where(np.isfinite(table[["lower", "upper"]]), table[["lower", "upper"]], np.nan)
     width, opacity = (1.2, 1.0) if is_named else (0.6, 0.35)
-    ax.hlines(places, *ends.T, color=BLUE, linewidth=width, alpha=opacity)
+    ax.hlines(positions, *ends.T, color=BLUE, linewidth=width, alpha=opacity)
     colour, size = (BLUE, 3.5) if is_named else ("black", 1)
-    ax.plot(table["estimate"].to_numpy(), places, "o", color=colour, markersize=size)
+    ax.plot(table["estimate"].to_numpy(), positions, "o", color=colour, markersize=size)
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     if is_named:
         names = map(text, table.index.get_level_values("level"))
-        ax.set_yticks(places, names, fontsize=7 if len(table) > 10 else None)
+        ax.set_yticks(positions, names, fontsize=7 if len(table) > 10 else None)
     ax.set_ylim(0, len(table) + 1)
     ax.set_ylabel(text(group if is_named else f"{group}, by rank"))
 
 
 def panel_size(levels: int) -> tuple[float, float]:
-    """A size at which that many levels can be read."""
+    """The width and the height of a panel in which so many levels can be read."""
     return 4.2, max(2.6, 1 + 0.11 * levels) if levels <= _MOST_NAMED else 4.2
 
 

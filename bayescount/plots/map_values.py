@@ -1,4 +1,4 @@
-"""What a map shows: a value for each cell, which is one place in one panel, over all its rows."""
+"""The values that `plots.map` draws: one for each cell, which is one place in one panel."""
 
 from typing import Any, NamedTuple
 
@@ -8,12 +8,8 @@ import pandas as pd
 from bayescount.design.design import Design
 from bayescount.errors import InputError, unknown
 from bayescount.postestimation.diagnostics.local_rows import local_predictive
-from bayescount.postestimation.margins.risks import (
-    Pools,
-    expected_counts,
-    fitted_to_expected,
-    relative_risks,
-)
+from bayescount.postestimation.diagnostics.residuals import pearson_moments
+from bayescount.postestimation.margins.risks import Pools, reference_counts, relative_risks
 from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.results.base import fit_of
 from bayescount.results.local import LocalResult, local_fit_of
@@ -28,15 +24,16 @@ class Layer(NamedTuple):
 
     values: Array
     title: str
-    #: The value that gets the neutral colour, if there is one: 0, 1 for a ratio, ½ for a chance.
+    #: The value that gets the neutral colour, if there is one: 0 for a difference, 1 for a ratio,
+    #: or ½ for a probability.
     centre: float | None
     #: Where a coefficient is not significantly different from 0.
-    doubtful: Array | None = None
+    insignificant: Array | None = None
 
     def take(self, cells: slice) -> "Layer":
-        """The same for some of the cells."""
-        doubtful = None if self.doubtful is None else self.doubtful[cells]
-        return self._replace(values=self.values[cells], doubtful=doubtful)
+        """The layer for a slice of the cells."""
+        insignificant = None if self.insignificant is None else self.insignificant[cells]
+        return self._replace(values=self.values[cells], insignificant=insignificant)
 
 
 class _Cells(NamedTuple):
@@ -57,7 +54,7 @@ class _Cells(NamedTuple):
 
 
 def _random_effect(result: Any, design: Design, label: str, cells: _Cells) -> Layer | None:
-    """If the label names one, or a grouping."""
+    """The layer of the random effect or the grouping that a label names, if there is one."""
     for group in design.groups:
         names = [f"{group.name}[{effect}]" for effect in group.effects]
         if label in (group.name, *names):
@@ -74,10 +71,10 @@ def _local_parameter(result: LocalResult, design: Design, label: str, cells: _Ce
     values = cells.ratio(result.params[label].to_numpy())
     if design.parameters.constant[design.parameters.position(label)]:
         return Layer(values, label, None)
-    doubtful = None
+    insignificant = None
     if np.isfinite(result.llf):
-        doubtful = cells.ratio(~result.significant()[label].to_numpy()) > 0.5
-    return Layer(values, label, None if label.endswith("[Intercept]") else 0, doubtful)
+        insignificant = cells.ratio(~result.significant()[label].to_numpy()) > 0.5
+    return Layer(values, label, None if label.endswith("[Intercept]") else 0, insignificant)
 
 
 def _exceedance(result: Any, design: Design, response: str, cells: _Cells) -> Layer:
@@ -91,14 +88,19 @@ def _exceedance(result: Any, design: Design, response: str, cells: _Cells) -> La
     return Layer(values[:-1], f"probability that the risk of {response} exceeds 1", 0.5)
 
 
-def _residual(result: Any, response: str, cells: _Cells) -> Layer:
+def _fitted_rows(result: Any) -> Predictive:
+    """The fitted rows' distribution, under a global fit or a local one."""
+    if isinstance(result, LocalResult):
+        return local_predictive(local_fit_of(result))[0]
+    return Predictive.of(fit_of(result))
+
+
+def _residual(result: Any, design: Design, response: str, cells: _Cells) -> Layer:
     """(Σ observed − Σ fitted)/√(Σ variance), which for one row is its Pearson residual."""
-    pearson, gaps = (result.residuals(k)[response].to_numpy() for k in ("pearson", "response"))
-    variances = result.predict(kind="variance")[response].to_numpy()
-    # A quasi fit's residuals have a scale of their own, which the two kinds of residual give.
-    variances = np.divide(gaps**2, pearson**2, out=variances.copy(), where=np.abs(pearson) > 1e-6)
+    residuals = result.residuals("response")[response].to_numpy()
+    variances = pearson_moments(_fitted_rows(result))[1][design.responses.index(response)]
     with np.errstate(invalid="ignore", divide="ignore"):
-        values = cells.total(gaps) / np.sqrt(cells.total(variances))
+        values = cells.total(residuals) / np.sqrt(cells.total(variances))
     return Layer(values, f"Pearson residual of {response}", 0)
 
 
@@ -106,10 +108,8 @@ def layer_of(
     result: Any, design: Design, label: str, response: str | None, codes: Array, count: int
 ) -> Layer:
     """The values that a label names, for `count` cells. `codes` gives each fitted row's cell."""
-    cells, is_local = (
-        _Cells(codes, count, design.weights.frequencies),
-        isinstance(result, LocalResult),
-    )
+    cells = _Cells(codes, count, design.weights.frequencies)
+    is_local = isinstance(result, LocalResult)
     labels = design.parameters.labels if is_local else []
     if label in labels:
         return _local_parameter(result, design, label, cells)
@@ -122,16 +122,12 @@ def layer_of(
     if response not in design.responses:
         raise unknown("response", response, design.responses)
     if label == "residual":
-        return _residual(result, response, cells)
+        return _residual(result, design, response, cells)
     if label == "probability":
         return _exceedance(result, design, response, cells)
     means = result.predict()[response].to_numpy()
     if label == "mean":
         return Layer(cells.ratio(means), f"fitted mean of {response}", None)
-    if is_local:  # its means follow the counts, as those with random effects do
-        expected = expected_counts(local_predictive(local_fit_of(result))[0])
-    else:
-        expected = expected_counts(fitted := Predictive.of(fit_of(result)))
-        expected = expected * fitted_to_expected(fitted, expected)
-    risks = cells.ratio(means, expected[design.responses.index(response)])
+    baseline = reference_counts(_fitted_rows(result), is_local=is_local).baseline
+    risks = cells.ratio(means, baseline[design.responses.index(response)])
     return Layer(risks, f"relative risk of {response}", 1)

@@ -24,6 +24,7 @@ from bayescount.results.base import Result, fit_of, source_of, with_all_rows
 from bayescount.results.local import LocalResult, local_fit_of
 from bayescount.spatial.coordinates import Located, locate
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import first_rows
 
 _MOST_PANELS = 36
 
@@ -43,12 +44,12 @@ def _colours(layer: Layer) -> ScalarMappable:
     if layer.centre is None:
         return ScalarMappable(Normalize(low, high), "viridis")
     if layer.centre == 1:  # a ratio: half is as far from it as double
-        reach = float(np.clip(max(high, 1 / max(low, 1e-3)), 1.01, 1e3))
-        return ScalarMappable(LogNorm(1 / reach, reach), "RdBu_r")
+        extreme = float(np.clip(max(high, 1 / max(low, 1e-3)), 1.01, 1e3))
+        return ScalarMappable(LogNorm(1 / extreme, extreme), "RdBu_r")
     if layer.centre == 0.5:
         return ScalarMappable(Normalize(0, 1), "RdBu_r")
-    reach = max(high, -low, 1e-12)
-    return ScalarMappable(Normalize(-reach, reach), "RdBu_r")
+    extreme = max(high, -low, 1e-12)
+    return ScalarMappable(Normalize(-extreme, extreme), "RdBu_r")
 
 
 def _points(
@@ -58,12 +59,12 @@ def _points(
     size, entries = float(np.clip(9000 / len(x), 4, 130)), Entries()
     sizes = (
         np.full(len(x), size)
-        if layer.doubtful is None
-        else np.where(layer.doubtful, size / 4, size)
+        if layer.insignificant is None
+        else np.where(layer.insignificant, size / 4, size)
     )
     faces = colours.to_rgba(layer.values[has_value])
     ax.scatter(x[has_value], y[has_value], sizes[has_value], faces, edgecolors=GREY, linewidths=0.4)
-    if layer.doubtful is not None:
+    if layer.insignificant is not None:
         for width, name in ((9, "significant"), (4.5, "not significant")):
             entries.append(
                 (Line2D([], [], color=GREY, marker="o", markersize=width, linestyle=""), name)
@@ -87,7 +88,7 @@ def _shapes(ax: Axes, shapes: Any, layer: Layer, colours: ScalarMappable) -> Ent
         shapes[has_value].plot(ax=ax, color=faces, edgecolor=GREY, linewidth=0.3)
     styles = {
         "not significant": (
-            has_value & layer.doubtful if layer.doubtful is not None else None,
+            has_value & layer.insignificant if layer.insignificant is not None else None,
             "////",
         ),
         "no estimate": (~has_value, "xxxx"),
@@ -102,7 +103,7 @@ def _shapes(ax: Axes, shapes: Any, layer: Layer, colours: ScalarMappable) -> Ent
 
 
 def _of_shapes(fitted: FittedRows, given: Any) -> _Places:
-    """Rows whose shapes are equal are one place."""
+    """The fitted rows' places as shapes. Rows whose shapes are equal are one place."""
     if (geometry := geometry_of(given)) is None:
         raise InputError("shapes must be a GeoDataFrame or a GeoSeries.")
     entries = shape_entries("shapes", given)
@@ -117,15 +118,15 @@ def _of_shapes(fitted: FittedRows, given: Any) -> _Places:
             warn(f"{problem} Those are not drawn.", DataWarning)
     shape_codes = pd.factorize(entries.contents["geometry"], use_na_sentinel=False)[0]
     codes = pd.factorize(np.where(found < 0, np.nan, shape_codes[found]))[0]
-    first_rows = np.unique(codes, return_index=True)[1][int(codes.min() < 0) :]
-    return _Places(codes, shapes=geometry.iloc[found[first_rows]].reset_index(drop=True))
+    firsts = first_rows(codes)[int(codes.min() < 0) :]
+    return _Places(codes, shapes=geometry.iloc[found[firsts]].reset_index(drop=True))
 
 
 def _of_points(located: Located) -> _Places:
-    """Rows whose coordinates are equal are one place."""
+    """The fitted rows' places as points. Rows whose coordinates are equal are one place."""
     coordinates = located.places.coordinates
     codes = pd.factorize(coordinates[:, 0] + 1j * coordinates[:, 1])[0]
-    return _Places(codes, coordinates[np.unique(codes, return_index=True)[1]], located)
+    return _Places(codes, coordinates[first_rows(codes)], located)
 
 
 def _places(result: Any, design: Design, coordinates: Any, shapes: Any) -> _Places:

@@ -1,4 +1,4 @@
-"""How does the mean go with a predictor, and what does the fit leave of it?"""
+"""Plots of the mean, and of the residuals, against a predictor."""
 
 from collections.abc import Mapping
 from itertools import cycle, product
@@ -27,7 +27,7 @@ class _Axis(NamedTuple):
     """The values of a predictor that a plot shows, and where each stands."""
 
     values: Any
-    places: Array
+    positions: Array
     is_curve: bool
     #: The distinct values of the fitted rows, for a curve.
     seen: Array | None = None
@@ -109,37 +109,35 @@ def effect(
     [ax], entries = panels(ax), Entries()
     curves = [summaries(cells, [s | {variable: v} for v in axis.values], alpha) for s in strata]
     lines = list(product(range(len(design.responses)), range(len(strata))))
-    for position, (j, k) in enumerate(lines):
+    for line, (j, k) in enumerate(lines):
         mean, _, lower, upper = np.where(np.isfinite(curves[k]), curves[k], np.nan)[:, :, j].T
-        colour, marker = (
-            SERIES[(k if by else j) % len(SERIES)][0],
-            SERIES[position % len(SERIES)][1],
-        )
+        colour = SERIES[(k if by else j) % len(SERIES)][0]
+        marker = SERIES[line % len(SERIES)][1]
         words = [
             f"{name} = {shown(value, cells.values_of(name))}" for name, value in strata[k].items()
         ]
         name = ", ".join([design.responses[j]] * (not by or len(design.responses) > 1) + words)
         if axis.is_curve:
-            ax.fill_between(axis.places, lower, upper, color=colour, alpha=0.2, linewidth=0)
+            ax.fill_between(axis.positions, lower, upper, color=colour, alpha=0.2, linewidth=0)
             style = _LINES[(j + k // len(SERIES)) % len(_LINES)]
-            entries.append((ax.plot(axis.places, mean, style, color=colour)[0], name))
+            entries.append((ax.plot(axis.positions, mean, style, color=colour)[0], name))
         else:
-            places = axis.places + (position - (len(lines) - 1) / 2) * min(0.1, 0.6 / len(lines))
-            ax.vlines(places, lower, upper, color=colour)
-            entries.append((ax.plot(places, mean, marker, color=colour)[0], name))
+            positions = axis.positions + (line - (len(lines) - 1) / 2) * min(0.1, 0.6 / len(lines))
+            ax.vlines(positions, lower, upper, color=colour)
+            entries.append((ax.plot(positions, mean, marker, color=colour)[0], name))
     if axis.is_curve and axis.seen is not None:
-        ticks = axis.seen[(axis.seen >= axis.places[0]) & (axis.seen <= axis.places[-1])]
+        ticks = axis.seen[(axis.seen >= axis.positions[0]) & (axis.seen <= axis.positions[-1])]
         ticks = ticks[:: 1 + len(ticks) // 500]
         ax.plot(
             ticks, np.full(len(ticks), 0.015), "|", color=GREY, transform=ax.get_xaxis_transform()
         )
     else:
-        ax.set_xticks(axis.places, [text(shown(value, axis.values)) for value in axis.values])
-        ax.set_xlim(-0.5, len(axis.places) - 0.5)
+        ax.set_xticks(axis.positions, [text(shown(value, axis.values)) for value in axis.values])
+        ax.set_xlim(-0.5, len(axis.positions) - 0.5)
     is_date = variable not in cells.groups.names and design.variable(variable).kind == "date"
     ax.tick_params("x", labelrotation=30 * is_date)
-    if not axis.is_curve and len(axis.places) > 15:
-        ax.tick_params("x", labelrotation=90, labelsize=min(8, 380 / len(axis.places)))
+    if not axis.is_curve and len(axis.positions) > 15:
+        ax.tick_params("x", labelrotation=90, labelsize=min(8, 380 / len(axis.positions)))
     label = f"{_mean_label(design, rate)}, with {100 * (1 - alpha):g}% interval"
     ax.set(xlabel=text(variable), ylabel=label, ylim=(0, None))
     legend(ax, entries)
@@ -147,7 +145,7 @@ def effect(
 
 
 def _bin_means(x: Array, values: Array, weights: Array, is_category: bool) -> Array:
-    """(3, bins): where each of up to ten bins of rows lies, their mean, and its standard error."""
+    """For up to ten bins of rows: the mean x, the mean value and its standard error, (3, bins)."""
     count = int(np.clip(len(x) // 15, 2, 10))
     edges = (
         np.unique(x)
@@ -156,8 +154,8 @@ def _bin_means(x: Array, values: Array, weights: Array, is_category: bool) -> Ar
     )
     bins = np.searchsorted(edges, x, side="right") - 1
     totals = np.bincount(bins, weights)
-    places, means = (np.bincount(bins, weights * each) / totals for each in (x, values))
-    return np.array([places, means, np.sqrt(np.cov(values, aweights=weights, ddof=0) / totals)])
+    positions, means = (np.bincount(bins, weights * each) / totals for each in (x, values))
+    return np.array([positions, means, np.sqrt(np.cov(values, aweights=weights, ddof=0) / totals)])
 
 
 @with_all_rows
@@ -208,7 +206,7 @@ def residuals(
     is_fitted = str(against) == "fitted" and "fitted" not in design.equations.predictors
     if against is None or is_fitted:
         xs, label = fitted.mean(), "fitted mean"
-        if not design.response_type.is_ordinal and xs.max() > 30 * xs.min():
+        if design.response_type.has_rates and xs.max() > 30 * xs.min():
             ax.set_xscale("log")
             xs = np.maximum(xs, 1e-6 * xs.max())
     else:
@@ -226,9 +224,11 @@ def residuals(
     jitter = generator.uniform(-0.2, 0.2, len(rows)) * (levels is not None)
     for name, x, own, (colour, marker) in zip(design.responses, xs, values, cycle(SERIES)):
         ax.plot(x[rows] + jitter, own[rows], marker, color=colour, markersize=3, alpha=0.35, mew=0)
-        places, means, errors = _bin_means(x, own, design.weights.frequencies, levels is not None)
+        positions, means, errors = _bin_means(
+            x, own, design.weights.frequencies, levels is not None
+        )
         style = marker if levels is not None else f"{marker}-"
-        entries.append((ax.errorbar(places, means, 2 * errors, fmt=style, color=colour), name))
+        entries.append((ax.errorbar(positions, means, 2 * errors, fmt=style, color=colour), name))
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.set(xlabel=label, ylabel=f"{kind.replace('pearson', 'Pearson')} residual")
     legend(ax, entries)

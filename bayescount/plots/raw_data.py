@@ -1,4 +1,4 @@
-"""The data, before any fit."""
+"""Plots of the data, before any fit."""
 
 from itertools import combinations, cycle
 from typing import Any
@@ -16,7 +16,10 @@ _MOST_PREDICTORS = 12
 
 
 def _drawn_ranges(design: Design) -> Array:
-    """(n, 2): the ends of the first response. A range with no end stops a little above the rest."""
+    """The range (n, 2) of each count of the first response, as it is drawn.
+
+    A range with no upper end stops a little above the others.
+    """
     likelihood = design.likelihood
     if likelihood.ends is None:
         return likelihood.y[:, [0, 0]]
@@ -24,11 +27,11 @@ def _drawn_ranges(design: Design) -> Array:
     return np.asarray(np.minimum(likelihood.ends, np.ceil(1.2 * largest) + 1))
 
 
-def _spread_evenly(ranges: Array, weights: Array, firsts: Array) -> Array:
+def _spread_evenly(ranges: Array, weights: Array, bin_starts: Array) -> Array:
     """The height of each bar when censored counts are spread evenly over their ranges (m, 2)."""
     distinct, codes = np.unique(ranges, axis=0, return_inverse=True)
     low, high = distinct.T[..., None]
-    shares_below = ((np.r_[firsts, np.inf] - low) / (high - low + 1)).clip(0, 1)
+    shares_below = ((np.r_[bin_starts, np.inf] - low) / (high - low + 1)).clip(0, 1)
     return np.asarray(np.bincount(codes.ravel(), weights) @ np.diff(shares_below))
 
 
@@ -81,16 +84,14 @@ def exploration(explored: Exploration, *, axes: Any = None) -> Array:
     }
 
     for name, column, (colour, _) in zip(responses, y.T, cycle(SERIES)):
-        ax, firsts = (
-            next(remaining),
-            count_bins(column.max() if is_exact.all() else ranges.max(), 30),
-        )
-        frequencies = np.histogram(column, np.r_[firsts, np.inf], weights=weights * is_exact)[0]
-        step = np.diff(firsts)[-1]  # zero's bar is drawn as wide as the rest
-        centres = np.r_[(1 - step) / 2, firsts[1:] + (step - 1) / 2]
+        ax = next(remaining)
+        bin_starts = count_bins(column.max() if is_exact.all() else ranges.max(), 30)
+        frequencies = np.histogram(column, np.r_[bin_starts, np.inf], weights=weights * is_exact)[0]
+        step = np.diff(bin_starts)[-1]  # zero's bar is drawn as wide as the rest
+        centres = np.r_[(1 - step) / 2, bin_starts[1:] + (step - 1) / 2]
         ax.bar(centres, frequencies, 0.88 * step, color=colour)
         if not is_exact.all():
-            heights = _spread_evenly(ranges[~is_exact], weights[~is_exact], firsts)
+            heights = _spread_evenly(ranges[~is_exact], weights[~is_exact], bin_starts)
             bars = ax.bar(centres, heights, 0.88 * step, frequencies, color=GREY, alpha=0.5)
             legend(ax, [(bars, "censored")], fontsize="small")
         pooled = f" (0, then {step} counts a bar)" if step > 1 else ""

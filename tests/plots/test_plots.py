@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayescount as bc
+from bayescount.plots.map_values import layer_of
+from bayescount.results.base import fit_of
 
 PLOTS = {
     "estimates": lambda fits, ax: bc.plots.estimates(*fits, ax=ax),
@@ -109,3 +111,11 @@ def test_residuals_against_fitted_values_or_a_predictor(against):
     assert_allclose(np.sort(points.get_ydata()), np.sort(fit.residuals().y))
     if against is None:
         assert_allclose(np.sort(points.get_xdata()), np.sort(fit.predict().y))
+
+
+def test_a_quasi_fits_pooled_residual_leaves_out_the_dispersion():
+    """The mean is 4, so the second row's own residual is 0."""
+    table = {"y": [1, 4, 9, 3], "w": [1, 2, 1, 2]}
+    fit = bc.Model("y ~ 1", table, "quasipoisson", weights="w").fit_mle()
+    layer = layer_of(fit, fit_of(fit).design, "residual", None, np.array([0, 0, 1, 1]), 2)
+    assert_allclose(layer.values, np.array([-3, 4]) / np.sqrt(4 / 1 + 4 / 2), rtol=1e-6)

@@ -73,8 +73,8 @@ def test_intervals_for_probabilities_by_the_delta_method():
             stats.nbinom.pmf([0, 3], 1 / p[4], 1 / (1 + p[4] * np.exp(p[0] + p[1])))
         )
 
-    slopes = differences(log_odds, fit.params).T
-    errors = np.sqrt(np.diag(slopes @ fit.cov_params().to_numpy() @ slopes.T))
+    derivatives = differences(log_odds, fit.params).T
+    errors = np.sqrt(np.diag(derivatives @ fit.cov_params().to_numpy() @ derivatives.T))
     expected = special.expit(log_odds(fit.params.to_numpy()) + 1.959964 * errors)
     table = fit.predict({"x": 1}, "pmf", interval=0.95, max_count=3)
     assert_allclose(table["upper"]["y1"][[0, 3]].iloc[0], expected, rtol=1e-6)
@@ -94,8 +94,10 @@ def test_intervals_for_probabilities_with_groups_and_in_a_posterior(crab_fits):
     def log_odds(p):
         return special.logit(np.trapezoid(np.exp(-np.exp(p[0] + p[1] * z)) * stats.norm.pdf(z), z))
 
-    slopes = differences(log_odds, fit.params)
-    upper = log_odds(fit.params.to_numpy()) + 1.959964 * np.sqrt(slopes @ fit.cov_params() @ slopes)
+    derivatives = differences(log_odds, fit.params)
+    upper = log_odds(fit.params.to_numpy()) + 1.959964 * np.sqrt(
+        derivatives @ fit.cov_params() @ derivatives
+    )
     ours = fit.predict(kind="zero", interval=0.95, effects="average").y1_upper[0]
     assert ours == pytest.approx(special.expit(upper), rel=1e-5)
     posterior = crab_fits[2]

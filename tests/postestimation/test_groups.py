@@ -1,4 +1,4 @@
-"""What a fit with group effects can do. R's numbers are from glmmTMB 1.1.5 on the same models."""
+"""What a GLMM's fit can do. R's numbers are from glmmTMB 1.1.5 on the same models."""
 
 import json
 import pickle
@@ -23,7 +23,7 @@ def epil():
 
 
 @pytest.fixture(scope="module")
-def slopes():
+def random_slopes():
     return reference_model("epil-slope").fit_mle(integration="laplace")
 
 
@@ -32,13 +32,13 @@ def pair():
     return bc.Model("y1 + y2 ~ x + (1 | site)", DATA, "poisson", dependence="none").fit_mle()
 
 
-def test_group_effects(epil, slopes):
+def test_conditional_modes_and_their_standard_errors(epil, random_slopes):
     table = epil.group_effects()  # as.data.frame(ranef(m))
     assert list(table) == ["estimate", "se", "lower", "upper"]
     ours = table.loc["subject"].loc[[1, 25, 58], ["estimate", "se"]]
     expected = [[0.0356927, 0.2848084], [0.8181737, 0.2243314], [-0.8099932, 0.3825846]]
     assert_allclose(ours, expected, atol=2e-5)
-    ours = slopes.group_effects().loc["subject"].loc[1, ["estimate", "se"]]
+    ours = random_slopes.group_effects().loc["subject"].loc[1, ["estimate", "se"]]
     assert list(ours.index) == ["y:Intercept", "y:period"]
     assert_allclose(ours, [[0.2732068, 0.4128631], [-0.0370227, 0.1274421]], atol=2e-5)
 
@@ -56,7 +56,7 @@ def test_predictions(epil, effects, link, errors):  # predict(m, se.fit = TRUE),
     assert_allclose((ours.y_upper - ours.y_lower) / 2 / 1.959964, errors, atol=2e-5)
 
 
-def test_the_average_over_groups_is_lognormal(slopes):
+def test_the_average_over_groups_is_lognormal(random_slopes):
     new = pd.DataFrame({"lbase": 0.5, "trt": "placebo", "period": [1, 4]})
 
     def log_mean(params):
@@ -64,10 +64,10 @@ def test_the_average_over_groups_is_lognormal(slopes):
         t = new.period.to_numpy()
         return b0 + 0.5 * b1 + b3 * t + (s0**2 + 2 * r * s0 * s1 * t + (s1 * t) ** 2) / 2
 
-    ours = np.log(slopes.predict(new, interval=0.95, effects="average"))
-    assert_allclose(ours.y, log_mean(slopes.params), atol=1e-7)
-    jacobian = differences(log_mean, slopes.params).T
-    errors = np.sqrt(np.diag(jacobian @ slopes.cov_params().to_numpy() @ jacobian.T))
+    ours = np.log(random_slopes.predict(new, interval=0.95, effects="average"))
+    assert_allclose(ours.y, log_mean(random_slopes.params), atol=1e-7)
+    jacobian = differences(log_mean, random_slopes.params).T
+    errors = np.sqrt(np.diag(jacobian @ random_slopes.cov_params().to_numpy() @ jacobian.T))
     assert_allclose((ours.y_upper - ours.y) / 1.959964, errors, rtol=1e-5)
 
 
@@ -117,23 +117,23 @@ def test_simulated_rows_of_one_new_group_share_its_effect(pair):
     assert_allclose(known, pair.predict(), rtol=0.15)
 
 
-def test_a_marginal_effect_follows_each_groups_own_slope(slopes):
-    data = slopes.model.data
-    own = slopes.group_effects().estimate.xs("y:period", level="effect").loc["subject"]
+def test_a_marginal_effect_follows_each_groups_own_slope(random_slopes):
+    data = random_slopes.model.data
+    own = random_slopes.group_effects().estimate.xs("y:period", level="effect").loc["subject"]
     expected = np.mean(
-        slopes.predict().y * (slopes.params["beta_y[period]"] + data.subject.map(own))
+        random_slopes.predict().y * (random_slopes.params["beta_y[period]"] + data.subject.map(own))
     )
-    effect = slopes.marginal_effects("period").iloc[0]
+    effect = random_slopes.marginal_effects("period").iloc[0]
     assert effect.effect == pytest.approx(expected, rel=1e-6)
     # Over so short a step, the contrast has the same standard error by another route.
-    contrast = slopes.contrast("period", 2.51, 2.49).iloc[0]
+    contrast = random_slopes.contrast("period", 2.51, 2.49).iloc[0]
     assert contrast.se / 0.02 == pytest.approx(effect.se, rel=0.1)
 
 
-def test_leverage_adds_up_the_variances_of_the_fitted_values(slopes):
-    ends = slopes.predict(interval=0.95)
+def test_leverage_adds_up_the_variances_of_the_fitted_values(random_slopes):
+    ends = random_slopes.predict(interval=0.95)
     variances = (np.log(ends.y_upper / ends.y) / 1.959964) ** 2
-    assert_allclose(slopes.influence().leverage, ends.y * variances, rtol=1e-5)
+    assert_allclose(random_slopes.influence().leverage, ends.y * variances, rtol=1e-5)
 
 
 def test_profile_intervals(epil):  # confint(m, method = "uniroot")
@@ -141,26 +141,29 @@ def test_profile_intervals(epil):  # confint(m, method = "uniroot")
     assert_allclose(ends, [[0.3521097, 0.6051806], [0.6233000, 1.1442341]], atol=1e-4)
 
 
-def test_likelihood_ratio_tests(epil, slopes):
+def test_likelihood_ratio_tests(epil, random_slopes):
     assert epil.llnull == pytest.approx(-657.27168, abs=1e-4)  # y ~ (1 | subject)
     without = bc.Model("y ~ lbase * trt + lage + V4", epil.model.data, "nb").fit_mle()
     for test in (epil.lr_test(SD), epil.lr_test(without)):
         assert test.statistic == pytest.approx(2 * (647.17889 - 624.95712), abs=1e-4)
         assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 1) / 2)
     terms = "y ~ lbase + trt + period + "
-    level = bc.Model(f"{terms}(1 | subject)", slopes.model.data, "poisson").fit_mle()
-    for test in (slopes.lr_test("sd_subject[y:period]"), slopes.lr_test(level)):
+    level = bc.Model(f"{terms}(1 | subject)", random_slopes.model.data, "poisson").fit_mle()
+    for test in (random_slopes.lr_test("sd_subject[y:period]"), random_slopes.lr_test(level)):
         assert (test.statistic, test.df) == (
             pytest.approx(2 * (667.45246 - 657.16558), abs=1e-4),
             2,
         )
         assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, [1, 2]).mean())
-    apart = bc.Model(f"{terms}(period || subject)", slopes.model.data, "poisson").fit_mle()
-    for test in (slopes.lr_test("cor_subject[y:Intercept|y:period]"), slopes.lr_test(apart)):
+    apart = bc.Model(f"{terms}(period || subject)", random_slopes.model.data, "poisson").fit_mle()
+    for test in (
+        random_slopes.lr_test("cor_subject[y:Intercept|y:period]"),
+        random_slopes.lr_test(apart),
+    ):
         assert test.statistic == pytest.approx(2 * (661.00086 - 657.16558), abs=1e-4)
         assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 1))
     with pytest.raises(bc.InputError, match="not nested"):
-        apart.lr_test(bc.Model("y ~ (1 | period)", slopes.model.data, "poisson").fit_mle())
+        apart.lr_test(bc.Model("y ~ (1 | period)", random_slopes.model.data, "poisson").fit_mle())
 
 
 def test_a_pair_against_its_separate_fits(pair):

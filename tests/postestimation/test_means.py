@@ -88,8 +88,10 @@ def test_a_mean_is_the_average_prediction_in_every_family(family):
     fit = model_for(family, data, "x * g").fit_mle()
     expected = fit.predict(data.assign(g="b", x=1.0)).mean()
     assert_allclose(fit.means("g", at={"x": 1}).query("g == 'b'")["mean"], expected)
-    gaps = fit.pairwise("g", scale="difference").query("g == 'c - a'")
-    assert_allclose(gaps.iloc[:, :3], fit.contrast("g", "c", "a").drop(columns="se"), atol=1e-9)
+    contrasts = fit.pairwise("g", scale="difference").query("g == 'c - a'")
+    assert_allclose(
+        contrasts.iloc[:, :3], fit.contrast("g", "c", "a").drop(columns="se"), atol=1e-9
+    )
 
 
 def test_means_with_groups():

@@ -54,10 +54,10 @@ def test_a_new_groups_probabilities_match_simulated_groups():
     ).T
     mu = np.exp(intercept + fit.params.iloc[-1] * generator.normal(size=len(alpha)))
     size = 1 / np.maximum(alpha, 1e-6)
-    chances = stats.nbinom.pmf(np.arange(7)[:, None], size, size / (size + mu))
+    probabilities = stats.nbinom.pmf(np.arange(7)[:, None], size, size / (size + mu))
     found = fit.predict(NEW[:1], "pmf", interval=0.9, max_count=6)
-    assert_allclose(found["lower"].iloc[0], np.quantile(chances, 0.05, axis=1), atol=0.004)
-    assert_allclose(found["upper"].iloc[0], np.quantile(chances, 0.95, axis=1), atol=0.004)
+    assert_allclose(found["lower"].iloc[0], np.quantile(probabilities, 0.05, axis=1), atol=0.004)
+    assert_allclose(found["upper"].iloc[0], np.quantile(probabilities, 0.95, axis=1), atol=0.004)
     parameters = fit.predict(NEW, "parameters", interval=0.9)
     assert_allclose(parameters.alpha_upper, parameters.alpha_upper[1])
 
@@ -71,7 +71,7 @@ def test_the_average_over_groups_keeps_its_narrow_interval():
     assert (mean.y_upper < 2 * mean.y_lower).all()
 
 
-GAPS = pd.DataFrame(
+INCOMPLETE = pd.DataFrame(
     {"x": [np.nan, 0.5, 1, 0, -1], "years": [1, 2, None, 1, 1], "site": [1, 2, 3, None, 4]},
     index=list("aabcc"),
 )
@@ -88,31 +88,31 @@ def dropping():
     "options", [{}, {"interval": 0.9, "of": "count"}, {"kind": "pmf", "interval": 0.9}]
 )
 def test_rows_with_missing_values_are_predicted_as_nan(dropping, options):
-    found = dropping.predict(GAPS, **options)
-    assert found.index.equals(GAPS.index)
+    found = dropping.predict(INCOMPLETE, **options)
+    assert found.index.equals(INCOMPLETE.index)
     assert found[~COMPLETE].isna().all(axis=None)
-    assert_allclose(found[COMPLETE], dropping.predict(GAPS[COMPLETE], **options))
+    assert_allclose(found[COMPLETE], dropping.predict(INCOMPLETE[COMPLETE], **options))
 
 
 def test_only_the_values_that_are_needed_count(dropping):
-    assert dropping.predict(GAPS, effects="zero").y.notna().tolist() == [0, 1, 0, 1, 1]
+    assert dropping.predict(INCOMPLETE, effects="zero").y.notna().tolist() == [0, 1, 0, 1, 1]
     assert dropping.predict({"x": None, "years": 1, "site": 1}).y.isna().tolist() == [True]
     with pytest.raises(bc.InputError, match="need a column 'years'"):
-        dropping.predict(GAPS.drop(columns="years"))
+        dropping.predict(INCOMPLETE.drop(columns="years"))
     with pytest.raises(bc.InputError, match="missing value"):
-        bc.Model("y ~ x", SITES, "poisson").fit_mle().predict(GAPS)
+        bc.Model("y ~ x", SITES, "poisson").fit_mle().predict(INCOMPLETE)
 
 
 def test_rows_with_missing_values_are_simulated_as_nan(dropping, tmp_path):
     dropping.save(tmp_path / "fit.nc")
-    found = bc.load(tmp_path / "fit.nc").simulate(GAPS, 3, random_seed=1)
+    found = bc.load(tmp_path / "fit.nc").simulate(INCOMPLETE, 3, random_seed=1)
     assert found.y.notna().tolist() == COMPLETE.tolist() * 3
-    expected = dropping.simulate(GAPS[COMPLETE], 3, random_seed=1)
+    expected = dropping.simulate(INCOMPLETE[COMPLETE], 3, random_seed=1)
     assert_frame_equal(found.dropna(), expected, check_dtype=False)
 
 
 def test_simulated_ordered_levels_keep_their_type_beside_missing_values():
     data = SITES.assign(y=pd.cut(SITES.y, [-1, 1, 4, 99], labels=["low", "mid", "high"]))
-    found = bc.Model("y ~ x", data, "ordered_logit", missing="drop").fit_mle().simulate(GAPS)
+    found = bc.Model("y ~ x", data, "ordered_logit", missing="drop").fit_mle().simulate(INCOMPLETE)
     assert found.y.dtype == data.y.dtype
-    assert found.y.isna().tolist() == GAPS.x.isna().tolist()
+    assert found.y.isna().tolist() == INCOMPLETE.x.isna().tolist()

@@ -45,10 +45,16 @@ def test_poisson_intervals_residuals_and_influence_match_statsmodels(crabs):
 def test_negative_binomial_predictions_match_scipy():
     fit = model_for("nb", DATA).fit_mle()
     (b0, b1, alpha), new = fit.params, pd.DataFrame({"x": [-1, 2]}, index=["u", "v"])
-    law = stats.nbinom(1 / alpha, 1 / (1 + alpha * np.exp(b0 + b1 * new[["x"]].to_numpy())))
-    for kind, expected in [("mean", law.mean()), ("variance", law.var()), ("zero", law.pmf(0))]:
+    distribution = stats.nbinom(
+        1 / alpha, 1 / (1 + alpha * np.exp(b0 + b1 * new[["x"]].to_numpy()))
+    )
+    for kind, expected in [
+        ("mean", distribution.mean()),
+        ("variance", distribution.var()),
+        ("zero", distribution.pmf(0)),
+    ]:
         assert_frame_equal(fit.predict(new, kind), pd.DataFrame(expected, ["u", "v"], ["y1"]))
-    assert_allclose(fit.predict(new, "pmf", max_count=9), law.pmf(np.arange(10)))
+    assert_allclose(fit.predict(new, "pmf", max_count=9), distribution.pmf(np.arange(10)))
 
 
 @pytest.mark.parametrize("family", ALL)
@@ -119,8 +125,8 @@ def test_the_error_of_a_zero_inflated_effect_is_the_delta_methods(crabs):
         mu, omega = np.exp(x @ params[:3]), 1 / (1 + np.exp(-x @ params[3:]))
         return np.mean((1 - omega) * mu * (params[2] - omega * params[5]))
 
-    slopes = differences(effect, fit.params, 1e-6)
-    expected = [effect(fit.params.to_numpy()), np.sqrt(slopes @ fit.cov_params() @ slopes)]
+    gradient = differences(effect, fit.params, 1e-6)
+    expected = [effect(fit.params.to_numpy()), np.sqrt(gradient @ fit.cov_params() @ gradient)]
     assert_allclose(fit.marginal_effects("width").iloc[0, :2], expected, rtol=1e-6)
 
 
@@ -199,7 +205,7 @@ def test_posterior_predictions_average_over_the_draws(crab_fits, crabs):
 
 
 @pytest.mark.parametrize("kind", [bool, int, float])
-def test_the_effect_of_a_switch_is_a_difference(kind):
+def test_the_effect_of_a_binary_predictor_is_a_difference(kind):
     data = pd.DataFrame({"y": [1, 2, 0, 1, 2, 0, 9, 11], "on": np.arange(8) > 5}).astype(
         {"on": kind}
     )

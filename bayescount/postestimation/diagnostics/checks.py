@@ -1,4 +1,4 @@
-"""Whether tables that are simulated from a fit look like the one that it was fitted to."""
+"""Predictive checks: whether tables simulated from a fit look like the observed one."""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -22,13 +22,13 @@ _ROWS_AT_ONCE = 200_000
 
 
 class _Tables(NamedTuple):
-    """Tables (S, R, n) of counts, as the rule of any censoring would record them."""
+    """Tables (S, R, n) of counts, censored by the same rule as the observed table."""
 
     #: The lower end of each count's range, which for an exact count is the count.
     lowest: Array
     #: The mean and the variance of each count within its range, under the fit.
     expected: Array
-    hidden: Array | float
+    variance_within: Array | float
 
     @classmethod
     def of(cls, counts: Array, rows: Predictive, rule: Rule) -> "_Tables":
@@ -36,7 +36,7 @@ class _Tables(NamedTuple):
             return cls(counts, counts, 0.0)
         ends, size = rule.ends(counts), counts.shape[-1]
         lowest, is_censored = ends[..., 0], ends[..., 0] < ends[..., 1]
-        expected, hidden = lowest.copy(), np.zeros(lowest.shape)
+        expected, variance_within = lowest.copy(), np.zeros(lowest.shape)
         if is_censored.any():
             # Many tables have the same range in the same row, and its moments are found once.
             keys = (lowest.astype(np.int64) * size + np.arange(size))[is_censored]
@@ -45,12 +45,14 @@ class _Tables(NamedTuple):
             arguments = rows.linear.arguments(rows.uncertainty.point)[distinct % size].T
             mean, square = (moment_between(family, ranges, power, arguments) for power in (1, 2))
             expected[is_censored] = np.where(np.isfinite(mean), mean, ranges[:, 0])[inverse]
-            hidden[is_censored] = np.nan_to_num(square - mean**2, posinf=0).clip(0)[inverse]
-        return cls(lowest, expected, hidden)
+            variance_within[is_censored] = np.nan_to_num(square - mean**2, posinf=0).clip(0)[
+                inverse
+            ]
+        return cls(lowest, expected, variance_within)
 
 
 class _Sample(NamedTuple):
-    """Observations, and the levels within which their residuals are taken, if any."""
+    """The observations that are checked, and the levels within which to take residuals."""
 
     rows: Predictive
     y: Array
@@ -68,7 +70,7 @@ class _Sample(NamedTuple):
             mean = variance = mean * np.divide(*totals)[..., self.codes]
         variance = np.maximum(variance, 1e-300)
         residuals = (y - mean) / np.sqrt(variance)
-        return residuals, residuals**2 + tables.hidden / variance
+        return residuals, residuals**2 + tables.variance_within / variance
 
 
 def _sample(fit: Fit, generator: np.random.Generator, most: int) -> _Sample:
@@ -80,30 +82,36 @@ def _sample(fit: Fit, generator: np.random.Generator, most: int) -> _Sample:
         else np.arange(design.nobs)
     )
     rows = np.searchsorted(ends, chosen, side="right")
-    shared = [g for g in design.latent_terms if 2 * len(np.unique(g.codes[rows])) <= len(rows)]
-    codes = max(shared, key=lambda grouping: grouping.levels).codes[rows] if shared else None
+    shared = [
+        term for term in design.latent_terms if 2 * len(np.unique(term.codes[rows])) <= len(rows)
+    ]
+    codes = max(shared, key=lambda term: term.levels).codes[rows] if shared else None
     return _Sample(
         Predictive.of(fit, effects="average").take(rows), design.likelihood.y[rows].T, codes
     )
 
 
 def _moments(rows: Predictive, point: Array) -> Array:
-    """(2, R, n): means and variances, with any group effects at 0."""
+    """The means and the variances (2, R, n), with any random effects at 0."""
     columns = rows.linear.arguments(point).T
     return np.array([rows.family.moments.mean(*columns), rows.family.variances(*columns)])
 
 
 def _statistics(sample: _Sample, tables: _Tables, moments: Array) -> Array:
-    """(S, statistics): three for each response, then a correlation for each pair."""
+    """The test statistics of S tables, of shape (S, statistics).
+
+    Each response has its number of zeros, its dispersion and its largest count. A correlation for
+    each pair of responses follows.
+    """
     residuals, squares = sample.residuals(tables, *moments)
     y = np.broadcast_to(tables.lowest, residuals.shape)
-    freedom = y.shape[-1] - (0 if sample.codes is None else len(np.unique(sample.codes)))
-    own = np.stack([(y == 0).sum(axis=2), squares.sum(axis=2) / freedom, y.max(axis=2)], 2)
+    df = y.shape[-1] - (0 if sample.codes is None else len(np.unique(sample.codes)))
+    by_response = np.stack([(y == 0).sum(axis=2), squares.sum(axis=2) / df, y.max(axis=2)], 2)
     residuals -= residuals.mean(axis=2, keepdims=True)
     residuals /= np.maximum(np.linalg.norm(residuals, axis=2, keepdims=True), 1e-300)
     earlier, later = np.triu_indices(y.shape[1], 1)
     correlations = (residuals[:, earlier] * residuals[:, later]).sum(axis=2)
-    return np.hstack([own.reshape(len(y), -1), correlations])
+    return np.hstack([by_response.reshape(len(y), -1), correlations])
 
 
 def _index(responses: list[str]) -> pd.Index:
@@ -114,7 +122,7 @@ def _index(responses: list[str]) -> pd.Index:
 
 
 def _blank_what_is_hidden(table: pd.DataFrame, rule: Rule, largest: float) -> None:
-    """In place: a count of zeros, or a largest count, that censoring hides is not known."""
+    """Set to NaN, in place, a number of zeros or a largest count that censoring hides."""
     if 0 in rule.ranges[:, 0]:
         table.loc["zeros"] = np.nan
     if largest in rule.ranges[:, 0]:
@@ -139,7 +147,7 @@ def check(
     # A posterior is checked draw by draw, against each draw's own means and variances.
     is_by_draw = len(points) > 1 and not design.groups
     fixed = _moments(rows, fit.uncertainty.point)[:, None]
-    own_table = _Tables.of(sample.y[None], rows, rule)
+    observed_table = _Tables.of(sample.y[None], rows, rule)
     observed, simulated = [], []
     for batch in np.array_split(
         np.arange(replicates), min(replicates, 1 + replicates * size // _ROWS_AT_ONCE)
@@ -149,17 +157,22 @@ def check(
         y = design.family.sample(generator, arguments).reshape(len(batch), size, -1).swapaxes(1, 2)
         moments = np.stack([_moments(rows, point) for point in chosen], 1) if is_by_draw else fixed
         simulated.append(_statistics(sample, _Tables.of(y, rows, rule), moments))
-        own = _statistics(sample, own_table, moments)
-        observed.append(np.broadcast_to(own, simulated[-1].shape))
-    ours, theirs = np.concatenate(observed), np.concatenate(simulated)
+        statistics = _statistics(sample, observed_table, moments)
+        observed.append(np.broadcast_to(statistics, simulated[-1].shape))
+    of_observed, of_simulated = np.concatenate(observed), np.concatenate(simulated)
     if not is_by_draw and not design.groups:  # the estimate was fitted to the observed table alone
         coefficients = np.bincount(design.likelihood.predictors.linear_predictor_of)[:responses]
-        ours[:, 1 : 3 * responses : 3] *= design.nobs / np.maximum(design.nobs - coefficients, 1)
-    tails = [1 + (theirs >= ours).sum(axis=0), 1 + (theirs <= ours).sum(axis=0)]
-    typical = np.median if has_long_tails or design.groups else np.mean
+        of_observed[:, 1 : 3 * responses : 3] *= design.nobs / np.maximum(
+            design.nobs - coefficients, 1
+        )
+    tails = [
+        1 + (of_simulated >= of_observed).sum(axis=0),
+        1 + (of_simulated <= of_observed).sum(axis=0),
+    ]
+    centre = np.median if has_long_tails or design.groups else np.mean
     columns = {
-        "observed": typical(ours, axis=0) if is_by_draw else ours[0],
-        "expected": typical(theirs, axis=0),
+        "observed": centre(of_observed, axis=0) if is_by_draw else of_observed[0],
+        "expected": centre(of_simulated, axis=0),
         "pvalue": np.minimum(2 * np.min(tails, axis=0) / (replicates + 1), 1),
     }
     table = pd.DataFrame(columns, _index(design.responses))

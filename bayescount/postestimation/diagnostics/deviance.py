@@ -1,6 +1,6 @@
-"""Deviance residuals: ±√(2(ℓ* - ℓ)), where ℓ* is the highest log-probability that a row could have.
+"""Deviance residuals: ±√(2(ℓ* - ℓ)), where ℓ* is the log-likelihood of a row's saturated model.
 
-For ℓ*, one response's linear predictor and any zero part are set freely, and all else is held.
+ℓ* is the maximum over one response's linear predictor and any zero part, with all else held fixed.
 Under truncation, censoring or a hurdle, ℓ* can be a supremum that is reached only as μ goes to 0 or
 to infinity, and it need not be 0: a negative binomial never makes the top of a range certain.
 """
@@ -16,12 +16,12 @@ from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.support.compilation import Array
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
-#: A log rate that is as good as 0.
+#: The log of a rate that is as good as 0.
 _NO_RATE = -40.0
 #: Where μ is the mean, the grid for ln μ lies at these distances from the log of the count.
 _ABOUT_THE_COUNT = np.arange(-10.0, 6.0)
-#: Elsewhere it runs from `_NO_RATE` as far as the kernels keep their digits: the second where
-#: truncation from above caps μ.
+#: Under truncation, censoring or a hurdle, the grid for ln μ runs from `_NO_RATE` for as long as
+#: the kernels stay accurate: to `_LAST`, or to `_LAST_CAPPED` if truncation from above caps μ.
 _LAST, _LAST_CAPPED = 29.0, 46.0
 #: A log rate that every kernel can take, and that is far above any range.
 _HUGE_RATE = 24.0
@@ -30,7 +30,8 @@ _HUGE_RATE = 24.0
 def _tends_to_certainty(family: Family, y: Array, arguments: Array, on_grid: Array) -> Array:
     """The rows whose probability tends to 1 beyond an end of the grid, however slowly.
 
-    Only a count at an end of its range can. One that tends to less levels off within the grid.
+    That is possible only for the lowest or the highest count that can be observed. A probability
+    that tends to less than 1 levels off within the grid.
     """
     lowest, highest = family.response_type.ends
     is_falling, is_rising = on_grid[0] - on_grid[1] > 1e-9, on_grid[-1] - on_grid[-2] > 1e-9
@@ -41,32 +42,35 @@ def _tends_to_certainty(family: Family, y: Array, arguments: Array, on_grid: Arr
     return np.asarray(is_falling & (y[:, 0] <= max(lowest, 1)) | is_rising & (y[:, -1] >= highest))
 
 
-def _highest(family: Family, y: Array, arguments: Array, slot: int) -> Array:
-    """Each row's highest log-probability over one slot: on a grid, then by golden sections."""
+def _saturated_log_likelihood(family: Family, y: Array, arguments: Array, response: int) -> Array:
+    """Each row's log-probability, maximised over one response's linear predictor.
 
-    def heights(linear: Array) -> Array:
+    A grid search is refined by a golden-section search.
+    """
+
+    def log_probabilities(linear: Array) -> Array:
         moved = arguments.copy()
-        moved[:, slot] = np.exp(linear) if family.response_link == "log" else linear
+        moved[:, response] = np.exp(linear) if family.response_link == "log" else linear
         return np.nan_to_num(family.logpmf(y, moved), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
-    if family.response_type.is_ordinal:  # a level is likeliest midway between its cuts
-        cuts = np.r_[-80, 0, arguments[0, 1:], 80 + arguments[0, 1:].sum()]
-        return heights((cuts[:-1] + cuts[1:])[y[:, 0].astype(int)] / 2)
+    if family.response_type.is_ordinal:  # a level is likeliest midway between its cutpoints
+        cutpoints = np.r_[-80, 0, arguments[0, 1:], 80 + arguments[0, 1:].sum()]
+        return log_probabilities((cutpoints[:-1] + cutpoints[1:])[y[:, 0].astype(int)] / 2)
     is_wide = family.response_type.is_partly_observed or "hurdle" in family.name
-    grid = np.log(y[:, slot] + 0.5) + _ABOUT_THE_COUNT[:, None]
+    grid = np.log(y[:, response] + 0.5) + _ABOUT_THE_COUNT[:, None]
     if is_wide:
         rates = np.arange(
             _NO_RATE, _LAST_CAPPED if family.response_type.ends[1] < np.inf else _LAST
         )
         grid = np.broadcast_to(rates[:, None], (len(rates), len(y)))
-    on_grid = np.array([heights(linear) for linear in grid])
+    on_grid = np.array([log_probabilities(linear) for linear in grid])
     best = grid[on_grid.argmax(axis=0), np.arange(len(y))]
     low, high = best - 1, best + 1
-    found = np.maximum(on_grid.max(axis=0), heights(np.full(len(y), _NO_RATE)))
+    found = np.maximum(on_grid.max(axis=0), log_probabilities(np.full(len(y), _NO_RATE)))
     for _ in range(36):
         left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-        at_left, at_right = heights(left), heights(right)
-        # Where both break a limit of the family, the rates that keep it lie toward `best`.
+        at_left, at_right = log_probabilities(left), log_probabilities(right)
+        # Where both break a constraint of the family, the feasible rates lie toward `best`.
         is_left = np.where(at_left == at_right, best < left, at_left > at_right)
         low, high = np.where(is_left, low, left), np.where(is_left, right, high)
         found = np.maximum(found, np.maximum(at_left, at_right))
@@ -77,20 +81,22 @@ def _highest(family: Family, y: Array, arguments: Array, slot: int) -> Array:
 
 @np.errstate(all="ignore")
 def deviance_residuals(fitted: Predictive) -> Array:
-    """(n, R), at the estimate or at the posterior mean."""
+    """The deviance residuals (n, R), at the estimate or at the posterior mean."""
     family, design, point = fitted.family, fitted.design, fitted.uncertainty.point
-    if fitted.linear.open_linear_predictors:
+    if fitted.linear.marginalised_predictors:
         raise InputError("Deviance residuals need effects='fitted' or 'zero'.")
     y, observed = design.likelihood.y, design.likelihood.observed
     arguments = fitted.linear.arguments(point)
     logp, gains = family.logpmf(observed, arguments), []
-    for slot in range(family.responses):
+    for response in range(family.responses):
         freed = arguments.copy()
         for at, parameter in enumerate(family.parameters, family.responses):
-            if parameter.of_zeros and parameter.response in (None, slot):
-                freed[:, at] = ~(y.any(axis=1) if parameter.response is None else y[:, slot] > 0)
-        gains.append(np.maximum(_highest(family, observed, freed, slot) - logp, 0))
-    weights = design.weights.values if not family.response_type.has_likelihood else 1
-    return np.asarray(
-        np.sign(fitted.counts().T - fitted.mean_at(point)) * np.sqrt(2 * weights * np.array(gains))
-    ).T
+            if parameter.of_zeros and parameter.response in (None, response):
+                freed[:, at] = ~(
+                    y.any(axis=1) if parameter.response is None else y[:, response] > 0
+                )
+        gains.append(
+            np.maximum(_saturated_log_likelihood(family, observed, freed, response) - logp, 0)
+        )
+    deviances = 2 * design.weights.precisions * np.array(gains)
+    return np.asarray(np.sign(fitted.counts().T - fitted.mean_at(point)) * np.sqrt(deviances)).T

@@ -1,4 +1,4 @@
-"""Each row under the fit at its own place: predictions, residuals, and Moran's I of those."""
+"""Predictions, residuals and Moran's I of a local fit, each row under its own place's estimate."""
 
 from dataclasses import replace
 from functools import partial
@@ -57,8 +57,8 @@ def local_predictive(fit: LocalFit, data: Any = None) -> tuple[Predictive, Array
                 EstimateWarning,
             )
         has_fit &= ~_not_estimable(tangents, unidentified(fit.problem, fit.window, fits, targets))
-    gaps = np.where(has_fit[:, None], fits.thetas - fit.overall.theta, 0)
-    shift = np.einsum("nk,kan->an", gaps, tangents)
+    differences = np.where(has_fit[:, None], fits.thetas - fit.overall.theta, 0)
+    shift = np.einsum("nk,kan->an", differences, tangents)
     return predictive.shifted(shift), has_fit
 
 
@@ -69,8 +69,12 @@ def _arguments(likelihood: Likelihood, thetas: Array) -> Array:
 @np.errstate(all="ignore")
 def _statistic(areas: Areas, likelihood: Likelihood, thetas: Array) -> Array:
     family, arguments = likelihood.family, _arguments(likelihood, thetas)
-    gaps = expected_counts(likelihood, arguments) - np.transpose(family.moments.mean(*arguments.T))
-    return morans_i(areas, gaps / np.sqrt(np.maximum(family.variances(*arguments.T).T, 1e-300)))
+    residuals = expected_counts(likelihood, arguments) - np.transpose(
+        family.moments.mean(*arguments.T)
+    )
+    return morans_i(
+        areas, residuals / np.sqrt(np.maximum(family.variances(*arguments.T).T, 1e-300))
+    )
 
 
 def _replicate(
@@ -85,7 +89,7 @@ def _replicate(
 def local_spatial_test(
     fit: LocalFit, areas: Areas, notes: list[str], replicates: int, **options: Any
 ) -> HypothesisTest:
-    """Every simulated table is refitted, at the same bandwidth."""
+    """The Monte Carlo test of Moran's I. Each simulated table is refitted at the same bandwidth."""
     require_simulable(fit.design, replicates)
     if (fit.fits.status != FITTED).any():
         raise InputError("Some places have no fit, and so no residual. Use a wider bandwidth.")

@@ -26,13 +26,14 @@ from bayescount.numerics.laplace.integrated import Integrated
 from bayescount.numerics.laplace.parts import clusters_of
 from bayescount.support import compat
 from bayescount.support.compilation import Array
+from bayescount.support.indexing import first_rows
 
 #: Each draw costs an integral for each group, so a posterior is thinned to about this many.
 _GROUP_DRAWS = 2000
 
 
 class Unit(NamedTuple):
-    """What is left out: the levels of a grouping of some design."""
+    """The grouping whose levels are left out one at a time, and the design that it belongs to."""
 
     design: Design
     group: Group
@@ -43,8 +44,9 @@ class Posterior(NamedTuple):
 
     fit: Fit
     priors: Priors
-    #: (chain, draw, k + m), and the same parameters as ArviZ's variables.
+    #: The draws (chain, draw, k + m) of the k parameters and the m random effects.
     chains: Array
+    #: The posterior as ArviZ's variables.
     variables: xr.Dataset
     #: Each row's weighted log-likelihood, unless the table is too large.
     pointwise: xr.Dataset | None
@@ -78,18 +80,18 @@ def _by_observation(fit: Fit, pointwise: xr.Dataset) -> xr.Dataset:
 
 
 def _is_within(term: LatentTerm, codes: Array) -> bool:
-    """Whether a grouping's effects can be integrated out, level by level of some codes."""
-    is_alone = term.structure.is_independent or is_nested(codes, term.codes)
-    return is_nested(term.codes, codes) and is_alone
+    """Whether a term's effects can be integrated out separately for each level of `codes`."""
+    is_separable = term.structure.is_independent or is_nested(codes, term.codes)
+    return is_nested(term.codes, codes) and is_separable
 
 
 def _by_level(fit: Fit, codes: Array, points: Array) -> Array:
-    """(S, levels): each level's log-likelihood, with the effects within it integrated out."""
+    """Each level's log-likelihood (S, levels), with the random effects in it integrated out."""
     design, size, levels = fit.design, len(fit.params), int(codes.max()) + 1
-    within = [j for j, own in enumerate(design.latent_terms) if _is_within(own, codes)]
+    within = [j for j, term in enumerate(design.latent_terms) if _is_within(term, codes)]
     if not within:
 
-        def heights(point: Array) -> Array:
+        def log_likelihoods(point: Array) -> Array:
             rows = (
                 with_effects(design.integrated, point[size:])
                 if design.groups
@@ -97,12 +99,12 @@ def _by_level(fit: Fit, codes: Array, points: Array) -> Array:
             )
             return sums(codes, rows.weights * rows.rows(point).logp, levels)
 
-        return np.array([heights(point) for point in points])
+        return np.array([log_likelihoods(point) for point in points])
     objective, centre = design.integrated, fit.uncertainty.point
-    inner, own = holding_others(objective, within, centre)
+    inner, free = holding_others(objective, within, centre)
     if ladder_of(inner):
-        inner = inner.with_nodes(sufficient_rule(inner, centre[own]).nodes)
-    level_of_cluster = codes[np.unique(clusters_of(inner.terms), return_index=True)[1]]
+        inner = inner.with_nodes(sufficient_rule(inner, centre[free]).nodes)
+    level_of_cluster = codes[first_rows(clusters_of(inner.terms))]
     found = []
     for point in points:
         if objective.is_structured:
@@ -110,7 +112,7 @@ def _by_level(fit: Fit, codes: Array, points: Array) -> Array:
             inner = Integrated(moved.likelihood, moved.terms, inner.nodes)
         elif len(within) < len(design.groups):
             inner = inner.with_likelihood(with_effects(objective, point[size:], within))
-        found.append(sums(level_of_cluster, inner.by_cluster(point[own]), levels))
+        found.append(sums(level_of_cluster, inner.by_cluster(point[free]), levels))
     return np.array(found)
 
 
@@ -118,13 +120,17 @@ def _of_groups(fit: Fit, posterior: xr.Dataset, unit: Unit) -> dict[str, xr.Data
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     kept = np.arange(0, draws, -(-chains * draws // _GROUP_DRAWS))
     points = fit.uncertainty.points().reshape(chains, draws, -1)[:, kept]
-    heights = _by_level(fit, unit.group.levels.codes, points.reshape(chains * len(kept), -1))
+    log_likelihoods = _by_level(
+        fit, unit.group.levels.codes, points.reshape(chains * len(kept), -1)
+    )
     posterior, dimension = posterior.isel(draw=kept), effect_dimensions(unit.group)[0]
     pointwise = xr.Dataset(
-        {"y": (("chain", "draw", dimension), heights.reshape(chains, len(kept), -1))},
+        {"y": (("chain", "draw", dimension), log_likelihoods.reshape(chains, len(kept), -1))},
         {
             **{d: posterior[d] for d in ("chain", "draw")},
-            dimension: coordinates(unit.design)[dimension][: heights.shape[1]],  # those with rows
+            dimension: coordinates(unit.design)[dimension][
+                : log_likelihoods.shape[1]
+            ],  # those with rows
         },
     )
     return {"posterior": posterior, "log_likelihood": pointwise}
@@ -133,7 +139,7 @@ def _of_groups(fit: Fit, posterior: xr.Dataset, unit: Unit) -> dict[str, xr.Data
 def refits(
     posterior: Posterior, removals: Sequence[Array], generator: np.random.Generator
 ) -> Iterator[Array]:
-    """The points of a new posterior, for each set of weights that is taken off the rows."""
+    """Yield the draws of a new posterior for each vector of weights that is taken off the rows."""
     design, troubled = posterior.fit.design, 0
     for removed in tqdm(removals, "Refits", leave=False, delay=5):
         priors = posterior.priors.on(design.with_weights(design.likelihood.weights - removed))
@@ -162,11 +168,11 @@ def _exact_terms(
     removals = [weights * (codes == code) for code in distinct]
     for points, code in zip(refits(posterior, removals, generator), distinct, strict=True):
         if unit is None:
-            heights = log_probabilities(fit.design, points, np.array([code]))[:, 0]
+            log_likelihoods = log_probabilities(fit.design, points, np.array([code]))[:, 0]
         else:
             thinned = points[:: -(-len(points) // _GROUP_DRAWS)]
-            heights = _by_level(fit, codes, thinned)[:, code]
-        found.append(logsumexp(heights, b=1 / len(heights)))
+            log_likelihoods = _by_level(fit, codes, thinned)[:, code]
+        found.append(logsumexp(log_likelihoods, b=1 / len(log_likelihoods)))
     return np.array(found)[inverse]
 
 
@@ -184,7 +190,10 @@ def _remarks(design: Design, unit: Unit | None) -> list[str]:
 
 @np.errstate(all="ignore")
 def loo(posterior: Posterior, unit: Unit | None, generator: np.random.Generator | None) -> Any:
-    """ArviZ's PSIS-LOO, with refits if there is a generator. It prints what was left out."""
+    """ArviZ's PSIS-LOO, with exact refits if there is a generator.
+
+    The result says, when it is printed, what was left out.
+    """
     fit, variables = posterior.fit, posterior.variables
     if unit is not None:
         groups = _of_groups(fit, variables, unit)

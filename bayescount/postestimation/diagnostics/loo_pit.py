@@ -12,7 +12,7 @@ from bayescount.support.compilation import Array
 
 
 def _tails(likelihood: Likelihood, tables: Array, weights: Array) -> Array:
-    """(2, n, R): the weighted shares of tables (S, n, R) below each count, and not above it."""
+    """P(Y < y) and P(Y ≤ y), of shape (2, n, R), from weighted simulated tables (S, n, R)."""
     low = likelihood.y
     high = low if likelihood.ends is None else likelihood.ends[:, 1:]
     return np.array(
@@ -22,7 +22,7 @@ def _tails(likelihood: Likelihood, tables: Array, weights: Array) -> Array:
 
 @np.errstate(all="ignore")
 def loo_pit(posterior: Posterior, refit: bool, generator: np.random.Generator) -> Array:
-    """(n, R): a uniform draw between P(Y < y) and P(Y ≤ y), given the other observations."""
+    """Uniform draws (n, R) between P(Y < y) and P(Y ≤ y), given the other observations."""
     design, points = posterior.fit.design, posterior.fit.uncertainty.points()
     likelihood, n = design.likelihood, len(design.table)
     limits.require_within(len(points) * n, limits.TABLE_CELLS, "Rows × draws", "Draw fewer.")
@@ -32,12 +32,10 @@ def loo_pit(posterior: Posterior, refit: bool, generator: np.random.Generator) -
     unreliable = np.flatnonzero(~(pareto_k <= min(1 - 1 / np.log10(len(points)), 0.7)))
     if refit:
         removals = [1.0 * (np.arange(n) == row) for row in unreliable]
-        for own, row in zip(refits(posterior, removals, generator), unreliable, strict=True):
-            tables, even = (
-                new_responses(design, own, generator),
-                np.full((n, len(own)), 1 / len(own)),
-            )
-            tails[:, row] = _tails(likelihood, tables, even)[:, row]
+        for draws, row in zip(refits(posterior, removals, generator), unreliable, strict=True):
+            tables = new_responses(design, draws, generator)
+            equal_weights = np.full((n, len(draws)), 1 / len(draws))
+            tails[:, row] = _tails(likelihood, tables, equal_weights)[:, row]
     elif len(unreliable):
         warn(
             f"The LOO-PIT of {len(unreliable)} of {n} rows is unreliable, since their Pareto k is "

@@ -21,14 +21,14 @@ from bayescount.support.display import HypothesisTest
 
 
 def _residual_maker(fitted: Predictive) -> Callable[[Array], Array]:
-    """Counts (n, R, S) to Pearson residuals, less what a refit would take out of them.
+    """A function from counts (n, R, S) to Pearson residuals, adjusted as if for a refit.
 
-    To first order, that is their projection on the derivatives of the means in the parameters.
+    To first order, a refit removes the residuals' projection on the Jacobian of the means.
     """
     mean, variance = fitted.variances()
     deviation = np.sqrt(np.maximum(variance, 1e-300))
-    slopes = fitted.mean_jacobian(fitted.uncertainty.point).by_theta.reshape(*mean.shape, -1)
-    bases = [orth(own, 1e-8) for own in slopes / deviation[..., None]]
+    jacobians = fitted.mean_jacobian(fitted.uncertainty.point).by_theta.reshape(*mean.shape, -1)
+    bases = [orth(jacobian, 1e-8) for jacobian in jacobians / deviation[..., None]]
 
     def residuals(counts: Array) -> Array:
         pearson = (counts - mean.T[..., None]) / deviation.T[..., None]
@@ -38,9 +38,10 @@ def _residual_maker(fitted: Predictive) -> Callable[[Array], Array]:
 
 
 def _recorder(fitted: Predictive) -> Callable[[Array], Array]:
-    """Simulated counts (S, n, R) to what the data would hold: a censored one's expected value.
+    """A function that censors simulated counts (S, n, R) as the data were censored.
 
-    If the data follow no one rule of censoring, the counts stay as they are.
+    A censored count becomes its expected value within its range. If the data follow no one rule of
+    censoring, the counts stay as they are.
     """
     likelihood = fitted.design.likelihood
     try:
@@ -66,7 +67,10 @@ def _recorder(fitted: Predictive) -> Callable[[Array], Array]:
 def spatial_test(
     fit: Fit, areas: Areas, notes: list[str], replicates: int, generator: np.random.Generator
 ) -> HypothesisTest:
-    """For a global fit. Group effects count as residual, and are drawn anew for each table."""
+    """The Monte Carlo test of Moran's I for a global fit.
+
+    Random effects count as part of the residual, and are drawn anew for each simulated table.
+    """
     design, n = fit.design, len(fit.design.table)
     require_simulable(design, replicates)
     fitted = Predictive.of(fit, effects="average")

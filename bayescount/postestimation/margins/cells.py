@@ -1,6 +1,6 @@
 """Cells: the average mean count when some predictors are set to chosen values.
 
-Adjusted means, their comparisons, contrasts and effect plots are all made of them.
+Adjusted means, their comparisons, contrasts and effect plots are all computed from cells.
 """
 
 import math
@@ -23,7 +23,7 @@ from bayescount.postestimation.prediction.linear import Linear, effects_choice
 from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.support.compilation import Array
 
-#: A number with more distinct values than this is shown at its quartiles.
+#: A numeric predictor with more distinct values than this is shown at its quartiles.
 _FEW_VALUES = 10
 _GRID_ROWS = 10**5
 
@@ -36,16 +36,20 @@ class Cell(NamedTuple):
 
     @classmethod
     def merged(cls, rows: Predictive, share: Array) -> "Cell":
-        """The same average over fewer rows, where that is worthwhile."""
-        kinds = rows.kinds()
-        return cls(rows.take(kinds.firsts), kinds.totals(share)) if kinds else cls(rows, share)
+        """A cell with one row for each covariate pattern, where merging the rows is worthwhile."""
+        patterns = rows.covariate_patterns()
+        return (
+            cls(rows.take(patterns.firsts), patterns.totals(share))
+            if patterns
+            else cls(rows, share)
+        )
 
     def means(self, point: Array) -> Array:
-        """One for each response."""
+        """The average mean of each response, of shape (R,)."""
         return np.asarray(self.rows.mean_at(point) @ self.share)
 
     def jacobian(self, point: Array) -> Jacobian:
-        """Their derivatives."""
+        """The Jacobian of the average means."""
         return self.rows.average_mean_jacobian(point, self.share)
 
 
@@ -129,7 +133,7 @@ class Cells:
                 self.at[name] = [levels[j] if j >= 0 else value for j, value in found]
 
     def _known(self, name: Any) -> str:
-        """The name of a predictor or a grouping."""
+        """Check that a name is that of a predictor or a grouping, and return it as a string."""
         known = [*self.design.equations.predictors, *self.groups.names]
         if str(name) not in known:
             raise unknown(
@@ -138,14 +142,14 @@ class Cells:
         return str(name)
 
     def levels(self, name: Any) -> pd.Index | None:
-        """Those of a grouping or a category, or None for a number or an exposure."""
+        """The levels of a grouping or a category, or None for a number or an exposure."""
         if str(name) in self.groups.names:
             return self.groups.values(str(name))
         is_predictor = str(name) in self.design.equations.predictors
         return self.design.variable(name).levels if is_predictor else None
 
     def values_of(self, name: str) -> list[Any]:
-        """Those at which a predictor or a grouping is shown."""
+        """The values at which a predictor or a grouping is shown."""
         name = self._known(name)
         if name in self.at:
             return self.at[name]
@@ -175,10 +179,10 @@ class Cells:
 
     def _over_grid(self, settings: Mapping[str, list[Any]]) -> Cell:
         design = self.design
-        of_latent_terms = {name: settings[name] for name in settings if name in self.groups.names}
-        fixed, *others = self._choices(of_latent_terms)
+        of_groupings = {name: settings[name] for name in settings if name in self.groups.names}
+        fixed, *others = self._choices(of_groupings)
         if others:
-            raise _one_level_only(listing(of_latent_terms))
+            raise _one_level_only(listing(of_groupings))
         axes = {n: settings.get(n) or _grid_values(design, n) for n in design.equations.inputs}
         axes |= {name: [value] for name, value in fixed.items()}
         self._choices(settings)  # refuses a level that does not occur with the other settings
@@ -194,30 +198,30 @@ class Cells:
         limits.require_within(size, limits.TABLE_CELLS // 10, "Rows × values in at", "Give fewer.")
         choices = self._choices(settings)
         frame = pd.concat([table.assign(**choice) for choice in choices], ignore_index=True)
-        share = np.tile(self.design.weights.frequencies / self.design.nobs, len(choices)) / len(
-            choices
-        )
+        of_one_copy = self.design.weights.frequencies / self.design.nobs
+        share = np.tile(of_one_copy, len(choices)) / len(choices)
         linear = self._linear(frame, len(choices), settings)
         return Cell.merged(Predictive(self.fit, linear, frame.index, self.effects), share)
 
     def _linear(self, frame: pd.DataFrame, copies: int | None, changed: Collection[str]) -> Linear:
-        """For the grid, or for copies of the fitted rows.
+        """The linear predictors of the grid, or of some copies of the fitted rows.
 
-        Those stay in their groups, except in a grouping that is `changed`, or crosses one that is.
+        Copied rows stay in their groups, except in a grouping that is `changed`, or that crosses
+        one that is.
         """
         design, chosen = self.design, self.groups.chosen(changed)
         layout = design.rows(frame, needs_levels=False, with_offsets=not self.per_exposure)
-        groupings, moved = list(layout.latent_terms), {*chosen, *self.groups.crossed_with(changed)}
-        for j, (group, new) in enumerate(zip(design.groups, layout.latent_terms, strict=True)):
+        terms, moved = list(layout.latent_terms), {*chosen, *self.groups.crossed_with(changed)}
+        for j, (group, term) in enumerate(zip(design.groups, layout.latent_terms, strict=True)):
             if j not in moved and copies:
-                groupings[j] = replace(new, codes=np.tile(group.levels.codes, copies))
-            elif j in chosen and (unseen := np.flatnonzero(new.codes < 0)).size:
+                terms[j] = replace(term, codes=np.tile(group.levels.codes, copies))
+            elif j in chosen and (unseen := np.flatnonzero(term.codes < 0)).size:
                 [level] = group.levels.shown(layout.table, unseen[:1])
                 raise NoPrediction(f"The fit did not see {group.name} {level}.")
-            elif j in chosen and not copies and np.ptp(new.codes):
+            elif j in chosen and not copies and np.ptp(term.codes):
                 raise _one_level_only(group.name)
         return Linear.of(
-            layout._replace(latent_terms=groupings), design.parameters, self.effects, chosen
+            layout._replace(latent_terms=terms), design.parameters, self.effects, chosen
         )
 
     def at_values(self, values: Mapping[str, Any]) -> Cell:

@@ -58,37 +58,40 @@ def contrast(fitted: Predictive, variable: str, value: Any, baseline: Any) -> Ef
     return Effect(name, "difference", partial(_average_difference, above, below))
 
 
-def _average_slope(
+def _average_derivative(
     fitted: Predictive, high: Linear, low: Linear, run: Array, rows: Rows
 ) -> AverageEffect:
-    """`high` and `low` are the linear predictors at the ends of chords whose lengths are `run`."""
+    """The average derivative of the mean in one predictor, by the chain rule.
+
+    `high` and `low` are the linear predictors at the ends of chords whose lengths are `run`.
+    """
     share = _shares(fitted, rows)
     fitted, high, low, run = fitted.take(rows), high.take(rows), low.take(rows), run[rows]
-    if kinds := fitted.kinds(high, low):
-        fitted, high, low = (
-            fitted.take(kinds.firsts),
-            high.take(kinds.firsts),
-            low.take(kinds.firsts),
-        )
-        share, run = kinds.totals(share), run[kinds.firsts]
+    if patterns := fitted.covariate_patterns(high, low):
+        firsts = patterns.firsts
+        fitted, high, low = fitted.take(firsts), high.take(firsts), low.take(firsts)
+        share, run = patterns.totals(share), run[firsts]
 
-    def speed(point: Array) -> Array:
+    def linear_derivatives(point: Array) -> Array:
         return np.asarray((high.at(point) - low.at(point)) / run).T
 
     def value(point: Array) -> Array:
-        along = speed(point)
+        direction = linear_derivatives(point)
         return np.array(
-            [share @ (g * along).sum(axis=1) for g, _ in fitted.mean_derivatives(point)]
+            [
+                share @ (gradient * direction).sum(axis=1)
+                for gradient, _ in fitted.mean_derivatives(point)
+            ]
         )
 
     def jacobian(point: Array) -> Jacobian:
-        along = speed(point)[..., None]
+        direction = linear_derivatives(point)[..., None]
         return Jacobian.stacked(
             [
-                fitted.linear.total_jacobian((h @ along)[..., 0], share)
-                .plus(high.total_jacobian(g, share / run))
-                .plus(low.total_jacobian(g, share / run), -1)
-                for g, h in fitted.mean_derivatives(point)
+                fitted.linear.total_jacobian((hessian @ direction)[..., 0], share)
+                .plus(high.total_jacobian(gradient, share / run))
+                .plus(low.total_jacobian(gradient, share / run), -1)
+                for gradient, hessian in fitted.mean_derivatives(point)
             ]
         )
 
@@ -96,7 +99,7 @@ def _average_slope(
 
 
 class _Chords(NamedTuple):
-    """The linear predictors at the two ends of a chord through each row, and its length."""
+    """A finite difference: the linear predictors at both ends of each row's chord, and its run."""
 
     high: Linear
     low: Linear
@@ -113,22 +116,26 @@ class _Chords(NamedTuple):
     def rises(self, design: Design) -> Array:
         """How much each row's design changes along its chord, in a measure that has no units.
 
-        Random coefficients stand for all. θ is for orthonormal columns, but group effects are for
-        columns in the user's units, and so are divided by those columns' ranges.
+        A few coefficient vectors, drawn at random, probe all the columns at once. θ is for
+        orthonormal columns, but the random effects are for columns in the user's units, and so
+        their probes are divided by those columns' ranges.
         """
-        ranges = [np.tile(np.ptp(g.columns, axis=1), g.levels) for g in design.latent_terms]
+        ranges = [
+            np.tile(np.ptp(term.columns, axis=1), term.levels) for term in design.latent_terms
+        ]
         units = np.concatenate([np.ones(self.high.size), *ranges])
         probes = np.random.default_rng(0).normal(size=(4, len(units))) / np.where(units, units, 1)
         changes = [self.high.at(probe) - self.low.at(probe) for probe in probes]
         return np.asarray(np.abs(changes).max(axis=(0, 1)))
 
 
-def _slope(fitted: Predictive, variable: str) -> Effect | None:
+def _derivative(fitted: Predictive, variable: str) -> Effect | None:
     """The mean's derivative in a numeric column, or None if the design jumps in it.
 
     The chain rule is analytic from the linear predictors on. A transform such as a spline has no
-    derivative to call, so their own slopes are read off a short chord. It is shorter near 0, where
-    a logarithm is steep, and longer far from 0, where rounding in a square would swamp it.
+    derivative to call, so the linear predictors are differentiated along a short chord. It is
+    shorter near 0, where a logarithm is steep, and longer far from 0, where rounding in a square
+    would swamp it.
     """
     x = fitted.design.table.numbers(variable, "A predictor")
     shortest = (1e-6 if x.min() > 0 else 1e-2) * x.std()
@@ -140,18 +147,18 @@ def _slope(fitted: Predictive, variable: str) -> Effect | None:
     if (stretch := min(abs(x.mean()) / x.std() / 100, 3000)) > 1:
         has_jump = _Chords.along(fitted, variable, stretch * step).rises(fitted.design) > 0.3
         chords = _Chords.along(fitted, variable, np.where(has_jump, step, stretch * step))
-    return Effect(variable, "slope", partial(_average_slope, fitted, *chords))
+    return Effect(variable, "slope", partial(_average_derivative, fitted, *chords))
 
 
 def is_binary(fitted: Predictive, name: str) -> bool:
-    """Whether a predictor that is no category takes only the values 0 and 1."""
+    """Whether a predictor is not a category, and takes only the values 0 and 1."""
     variable = fitted.design.variable(name)
     is_numeric = variable.levels is None and variable.kind in ("boolean", "number")
     return is_numeric and bool(np.isin(variable.read(fitted.design.table), (0, 1)).all())
 
 
 def _planned(fitted: Predictive, name: str) -> dict[str, Callable[[], Effect | None]]:
-    """How to make each of a predictor's effects, by its name."""
+    """For the name of each of a predictor's effects, a function that computes that effect."""
     variable = fitted.design.variable(name)
     if variable.levels is not None:
         first, *later = variable.levels
@@ -160,11 +167,11 @@ def _planned(fitted: Predictive, name: str) -> dict[str, Callable[[], Effect | N
         return {f"{name}: {v} vs {first}": partial(contrast, fitted, name, v, first) for v in later}
     if is_binary(fitted, name):
         return {name: partial(contrast, fitted, name, 1, 0)}
-    return {name: lambda: None if variable.kind == "date" else _slope(fitted, name)}
+    return {name: lambda: None if variable.kind == "date" else _derivative(fitted, name)}
 
 
 def _effects(fitted: Predictive, names: Sequence[Any]) -> list[Effect]:
-    """A slope for each number, and a difference for each later level of anything else."""
+    """A derivative for each number, and for a category each level's difference from the first."""
     design, effects, refusals = fitted.design, [], []
     for name in map(str, names):
         for title, make in _planned(fitted, name).items():

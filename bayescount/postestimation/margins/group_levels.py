@@ -36,7 +36,7 @@ class GroupLevels:
         return self._design.table.levels(name, declared=True)
 
     def codes(self, name: str) -> np.ndarray:
-        """The position of each fitted row among those `values`."""
+        """The position of each fitted row's level among the `values` of a name."""
         if name in self._whole:
             return self._design.latent_terms[self._whole[name]].codes
         return np.asarray(self._design.table.categories(name, self.values(name)).codes)
@@ -74,7 +74,7 @@ class GroupLevels:
         return found
 
     def _columns_of(self, names: Collection[str]) -> dict[str, set[str]]:
-        """The columns behind each of those names that stand for groups."""
+        """The table's columns behind each name, leaving out names that do not stand for groups."""
         return {
             name: self._columns[self._whole[name]] if name in self._whole else {name}
             for name in names
@@ -92,12 +92,12 @@ class GroupLevels:
 
     def chosen(self, names: Collection[str]) -> list[int]:
         """The positions of the groupings whose level is decided by setting these names."""
-        of_latent_terms = self._columns_of(names)
-        named = set[str]().union(*of_latent_terms.values())
+        of_groupings = self._columns_of(names)
+        named = set[str]().union(*of_groupings.values())
         found = [
             j for j, own in enumerate(self._columns) if own & named and own <= {*named, *names}
         ]
-        for name, own in of_latent_terms.items():
+        for name, own in of_groupings.items():
             if not any(own <= self._columns[j] for j in found):
                 whole = next(n for n, j in self._whole.items() if own <= self._columns[j])
                 raise InputError(

@@ -43,11 +43,14 @@ def _possible(cells: Cells, settings: Sequence[Mapping[str, Any]]) -> dict[int, 
 
 
 def summaries(cells: Cells, settings: Sequence[Mapping[str, Any]], alpha: float) -> Array:
-    """(settings, 4, R): the means, their standard errors and their intervals. NaN where none."""
+    """The means, their standard errors and their intervals, of shape (settings, 4, R).
+
+    They are NaN for a setting that cannot be predicted.
+    """
     design, uncertainty = cells.design, cells.fit.uncertainty
     found = np.full((len(settings), 4, len(design.responses)), np.nan)
     possible = _possible(cells, settings)
-    most, positive = _draws_for(list(possible.values())), not design.response_type.is_ordinal
+    most, positive = _draws_for(list(possible.values())), design.response_type.has_rates
     for position, cell in possible.items():
         found[position] = uncertainty.summarise(cell.means, cell.jacobian, alpha, positive, most)
     return found
@@ -72,10 +75,10 @@ def means(cells: Cells, by: Any, alpha: float) -> pd.DataFrame:
 
 
 def _adjusted(statistics: Array, uncertainty: Uncertainty, levels: int, method: str) -> Array:
-    """p-values of one family of comparisons. Those that are NaN do not count."""
-    sizes, df, plain = np.abs(statistics), uncertainty.df, uncertainty.pvalues(statistics)
-    count, order = np.isfinite(plain).sum(), np.argsort(plain)
-    ranks, ranked = np.arange(count), plain[order[:count]]
+    """The p-values of one family of comparisons, adjusted for multiplicity. NaNs do not count."""
+    sizes, df, pvalues = np.abs(statistics), uncertainty.df, uncertainty.pvalues(statistics)
+    count, order = np.isfinite(pvalues).sum(), np.argsort(pvalues)
+    ranks, ranked = np.arange(count), pvalues[order[:count]]
     if method == "tukey":
         from scipy.stats import studentized_range  # slow to import
 
@@ -86,12 +89,12 @@ def _adjusted(statistics: Array, uncertainty: Uncertainty, levels: int, method: 
         ranked = np.maximum.accumulate((count - ranks) * ranked)
     elif method == "fdr":
         ranked = np.minimum.accumulate((count / (ranks + 1) * ranked)[::-1])[::-1]
-    plain[order[:count]] = np.minimum(ranked, 1)
-    return np.asarray(plain)
+    pvalues[order[:count]] = np.minimum(ranked, 1)
+    return np.asarray(pvalues)
 
 
-class _Gaps:
-    """The gaps between pairs of cells, in their means or in the logarithms of those."""
+class _Contrasts:
+    """The differences between pairs of cells, in their means or in their log means."""
 
     def __init__(self, cells: Sequence[Cell], pairs: Array, is_log: bool) -> None:
         self.cells = cells
@@ -100,45 +103,49 @@ class _Gaps:
         self.pairs = pairs
 
     def values(self, point: Array) -> Array:
-        """(pairs, R)."""
-        heights = np.array([cell.means(point) for cell in self.cells])
-        heights = np.log(heights) if self.is_log else heights
-        return np.asarray(heights[self.pairs[:, 1]] - heights[self.pairs[:, 0]])
+        """The contrasts at one point, of shape (pairs, R)."""
+        values = np.array([cell.means(point) for cell in self.cells])
+        values = np.log(values) if self.is_log else values
+        return np.asarray(values[self.pairs[:, 1]] - values[self.pairs[:, 0]])
 
     def jacobian(self, point: Array) -> Jacobian:
-        heights = np.array([cell.means(point) for cell in self.cells])
-        matrix = np.kron(self.matrix, np.eye(heights.shape[1]))
+        values = np.array([cell.means(point) for cell in self.cells])
+        matrix = np.kron(self.matrix, np.eye(values.shape[1]))
         each = Jacobian.stacked([cell.jacobian(point) for cell in self.cells])
-        return each.combined(matrix / heights.ravel() if self.is_log else matrix)
+        return each.combined(matrix / values.ravel() if self.is_log else matrix)
 
 
 @np.errstate(all="ignore")
 def _compare(
-    uncertainty: Uncertainty, gaps: _Gaps, alpha: float, pvalues: Callable[[Array], Array]
+    uncertainty: Uncertainty, contrasts: _Contrasts, alpha: float, pvalues: Callable[[Array], Array]
 ) -> Array:
-    """(4, pairs, R): the estimate, its interval, and a p-value or a probability."""
+    """Each contrast's estimate, interval, and p-value or probability, of shape (4, pairs, R)."""
     if uncertainty.draws is None:
-        value, error, lower, upper = uncertainty.summarise(gaps.values, gaps.jacobian, alpha)
+        value, error, lower, upper = uncertainty.summarise(
+            contrasts.values, contrasts.jacobian, alpha
+        )
         # A predictor that is not in a response's formula leaves its mean exactly as it is.
         statistics = np.where((error > 0) & (error < np.inf), value / error, np.nan)
-        last = np.column_stack([pvalues(column) for column in statistics.T])
+        evidence = np.column_stack([pvalues(column) for column in statistics.T])
     else:
-        draws = np.array(list(map(gaps.values, uncertainty.points(_draws_for(gaps.cells)))))
-        value = np.median(draws, axis=0) if gaps.is_log else draws.mean(axis=0)
+        draws = np.array(
+            list(map(contrasts.values, uncertainty.points(_draws_for(contrasts.cells))))
+        )
+        value = np.median(draws, axis=0) if contrasts.is_log else draws.mean(axis=0)
         lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
-        last = np.where(draws.any(axis=0), (draws > 0).mean(axis=0), np.nan)
+        evidence = np.where(draws.any(axis=0), (draws > 0).mean(axis=0), np.nan)
     ends = np.array([value, lower, upper])
-    return np.concatenate([np.exp(ends) if gaps.is_log else ends, last[None]])
+    return np.concatenate([np.exp(ends) if contrasts.is_log else ends, evidence[None]])
 
 
 def shown(value: Any, among: Iterable[Any] = ()) -> str:
-    """A predictor's value in a title. A number has enough digits to show its gaps from others."""
+    """A predictor's value in a title. A number has enough digits to tell it from the others."""
     if not isinstance(value, float):
         return str(value).removesuffix(" 00:00:00")
-    gaps = [
+    distances = [
         abs(float(other) - value) for other in among if isinstance(other, Real) and other != value
     ]
-    needed = np.log10(abs(value) / min(gaps)) + 3 if gaps and value else 0
+    needed = np.log10(abs(value) / min(distances)) + 3 if distances and value else 0
     return f"{value:.{int(np.clip(np.nan_to_num(needed), 6, 15))}g}"
 
 
@@ -149,7 +156,7 @@ def pairwise(
     design, uncertainty = cells.design, cells.fit.uncertainty
     scale = choose("scale", scale, ["ratio", "difference"], {})
     method = choose("adjustment", adjust or "none", _ADJUSTMENTS, _SYNONYMS)
-    if design.response_type.is_ordinal and scale == "ratio":
+    if scale == "ratio" and not design.response_type.has_rates:
         raise InputError("Ordered levels have no ratio. Use scale='difference'.")
     names = [] if by is None else list(map(str, as_list(by)))
     cells.combinations([*names, str(variable)])
@@ -168,13 +175,15 @@ def pairwise(
         is_usable = np.isin(pairs, own).all(axis=1)
         if is_usable.any():
             members = [possible[j * len(levels) + k] for k in own]
-            gaps = _Gaps(members, np.searchsorted(own, pairs[is_usable]), scale == "ratio")
+            contrasts = _Contrasts(
+                members, np.searchsorted(own, pairs[is_usable]), scale == "ratio"
+            )
             pvalues = partial(_adjusted, uncertainty=uncertainty, levels=len(own), method=method)
-            found[j][:, is_usable] = _compare(uncertainty, gaps, alpha, pvalues)
+            found[j][:, is_usable] = _compare(uncertainty, contrasts, alpha, pvalues)
     sign = "/" if scale == "ratio" else "-"
     words = [shown(level, levels) for level in levels]
     titles = [f"{words[later]} {sign} {words[first]}" for first, later in pairs]
     index = _by_response(cells, [(*s, t) for s in strata for t in titles], [*names, str(variable)])
-    last = "pvalue" if uncertainty.draws is None else "probability"
+    evidence = "pvalue" if uncertainty.draws is None else "probability"
     rows = found.transpose(3, 0, 2, 1).reshape(-1, 4)
-    return pd.DataFrame(rows, index, [scale, "lower", "upper", last])
+    return pd.DataFrame(rows, index, [scale, "lower", "upper", evidence])

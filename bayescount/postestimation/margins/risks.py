@@ -13,7 +13,6 @@ from bayescount.design.design import Design
 from bayescount.design.fitted_rows import FittedRows
 from bayescount.errors import InputError, printable, unknown
 from bayescount.families import fully_observed
-from bayescount.families.response import EVERY_COUNT
 from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import Estimate, Fit
 from bayescount.fits.uncertainty import Jacobian
@@ -32,15 +31,27 @@ class Pools(NamedTuple):
 
     @classmethod
     def of(cls, column: pd.Series) -> "Pools":
-        """By a column's values, in their order."""
+        """Pool the rows by a column's values, in the order of those values."""
         coded = pd.Categorical(unified(column)).remove_unused_categories()
         if (coded.codes < 0).any():
             raise InputError(f"{column.name or 'by'} has a missing value, in a row of the fit.")
         return cls(np.asarray(coded.codes, int), coded.categories.rename(column.name))
 
 
+class ReferenceCounts(NamedTuple):
+    """The counts (R, n) that the fitted rows are compared with."""
+
+    #: What each row's exposure would give at the reference rate.
+    expected: Array
+    #: What each row's fitted mean is divided by, to give its relative risk.
+    baseline: Array
+
+
 def pools_by(design: Design, source: pd.DataFrame | None, by: Any) -> Pools:
-    """By a grouping, a column or the rows. With None, by the grouping that has a map."""
+    """Pool the fitted rows by a grouping or by a column, or leave each row on its own.
+
+    With `by=None` they are pooled by the grouping that has an adjacency graph, if there is one.
+    """
     groups = {group.name: group for group in design.groups}
     if by is None:
         by = next(
@@ -59,7 +70,7 @@ def pools_by(design: Design, source: pd.DataFrame | None, by: Any) -> Pools:
 
 
 def _log_exposures(design: Design) -> Array:
-    """(R, n)."""
+    """Each response's offsets, of shape (R, n)."""
     predictors = design.likelihood.predictors
     return np.array([predictors.offset(j) for j in range(len(design.responses))])
 
@@ -72,16 +83,16 @@ def _at_one_rate(design: Design) -> Predictive:
 
 
 def _at_overall_rate(fitted: Predictive) -> Array:
-    """(R, n): all counts, shared among the rows by their exposures (indirect standardisation).
+    """The expected counts (R, n) by indirect standardisation: the total, shared by exposure.
 
-    A truncated or a hurdle mean does not grow in step with the exposure. There the expected counts
-    are the means of the model that gives every row one rate.
+    A truncated or a hurdle mean is not proportional to the exposure. There the expected counts are
+    the means of the model that gives every row one rate.
     """
     design, offsets = fitted.design, _log_exposures(fitted.design)
     weights, exposures = design.weights.values, np.exp(offsets - offsets.max(axis=1, keepdims=True))
     shared = exposures * (weights @ fitted.counts() / (exposures @ weights))[:, None]
-    is_curved = design.response_type.is_truncated or "hurdle" in design.family.name
-    if not is_curved or (exposures == 1).all():
+    is_nonlinear = design.response_type.is_truncated or "hurdle" in design.family.name
+    if not is_nonlinear or (exposures == 1).all():
         return np.asarray(shared)
     means = _at_one_rate(design).mean()
     rates = means / exposures
@@ -90,7 +101,7 @@ def _at_overall_rate(fitted: Predictive) -> Array:
 
 
 def _at_rates(design: Design, reference: Any) -> Array:
-    """(R, n): the mean counts at given rates. Under truncation, of those that can be observed."""
+    """The mean counts (R, n) at given rates. Under truncation, they are the truncated means."""
     count = len(design.responses)
     if isinstance(reference, Mapping | pd.Series):
         by_name = dict(reference.items())
@@ -102,36 +113,36 @@ def _at_rates(design: Design, reference: Any) -> Array:
             f"reference must be a rate above 0, or one for each response, not {reference!r}."
         )
     means = np.exp(_log_exposures(design)) * np.array(rates, float)[:, None]
-    if design.response_type.ends == EVERY_COUNT:
+    if not design.response_type.is_truncated:
         return np.asarray(means)
     null = _at_one_rate(design)
     point = null.uncertainty.point
-    [whole] = fully_observed(design.family).moments.mean(*null.linear.arguments(point).T)
+    [untruncated] = fully_observed(design.family).moments.mean(*null.linear.arguments(point).T)
     shift = np.zeros_like(null.linear.at(point))
-    shift[0] = np.log(means[0] / whole)
+    shift[0] = np.log(means[0] / untruncated)
     return null.shifted(shift).mean()
 
 
-def expected_counts(fitted: Predictive, reference: Any = None) -> Array:
-    """(R, n): what each row's exposure would give at the reference rate, by default the overall.
+def reference_counts(
+    fitted: Predictive, reference: Any = None, is_local: bool = False
+) -> ReferenceCounts:
+    """The counts at a reference rate, by default the overall one.
 
     Toward the overall rate, a censored count stands at its expected value within its range.
+
+    The means of a Poisson fit add up to the counts, and random effects or local estimates hold any
+    family's close to them. The means of other fits can miss by several percent, which would raise
+    or lower every area's risk. So their baseline is at the overall fitted rate, not the crude one.
     """
-    if fitted.family.response_type.is_ordinal:
+    design = fitted.design
+    if not design.response_type.has_rates:
         raise InputError("Ordered levels have no relative risk. Use their means.")
-    return _at_overall_rate(fitted) if reference is None else _at_rates(fitted.design, reference)
-
-
-def fitted_to_expected(fitted: Predictive, expected: Array) -> Array:
-    """(R, 1): the overall fitted rate over the crude one, which risks are divided by.
-
-    The means of a Poisson fit add up to the counts, and random effects hold any family's close to
-    them. Those of other fits can miss by several percent, which would lift or lower every area.
-    """
-    if fitted.design.groups:
-        return np.ones((len(expected), 1))
-    weights = fitted.design.weights.values
-    return np.asarray(fitted.mean() @ weights / (expected @ weights))[:, None]
+    expected = _at_overall_rate(fitted) if reference is None else _at_rates(design, reference)
+    if reference is not None or design.groups or is_local:
+        return ReferenceCounts(expected, expected)
+    weights = design.weights.values
+    fitted_to_crude = fitted.mean() @ weights / (expected @ weights)
+    return ReferenceCounts(expected, expected * fitted_to_crude[:, None])
 
 
 def relative_risks(fit: Fit, pools: Pools, reference: Any, alpha: float) -> pd.DataFrame:
@@ -140,8 +151,7 @@ def relative_risks(fit: Fit, pools: Pools, reference: Any, alpha: float) -> pd.D
     (codes, index), responses = pools, design.responses
     pooling = csr_array((design.weights.frequencies, (codes, np.arange(len(codes)))))
     pooling = csr_array(kron(eye_array(len(responses)), pooling))
-    by_row = expected_counts(fitted, reference)
-    baseline = by_row * fitted_to_expected(fitted, by_row) if reference is None else by_row
+    by_row, baseline = reference_counts(fitted, reference)
     observed, expected = pooling @ fitted.counts().T.ravel(), pooling @ by_row.ravel()
     to_risks = csr_array(pooling / (pooling @ baseline.ravel())[:, None])
     most = max(_MOST_DRAWN // len(expected), 1000)
@@ -149,10 +159,10 @@ def relative_risks(fit: Fit, pools: Pools, reference: Any, alpha: float) -> pd.D
     def risks(point: Array) -> Array:
         return np.asarray(to_risks @ fitted.mean_at(point).ravel())
 
-    def slopes(point: Array) -> Jacobian:
+    def jacobian(point: Array) -> Jacobian:
         return fitted.mean_jacobian(point).combined(to_risks)
 
-    risk, _, lower, upper = uncertainty.summarise(risks, slopes, alpha, positive=True, most=most)
+    risk, _, lower, upper = uncertainty.summarise(risks, jacobian, alpha, positive=True, most=most)
     columns = {"observed": observed, "expected": expected, "raw": observed / expected}
     columns |= {"risk": risk, "lower": lower, "upper": upper}
     if uncertainty.draws is not None:

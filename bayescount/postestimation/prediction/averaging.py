@@ -1,4 +1,4 @@
-"""Averages over the open effects of each row, by the trapezoid rule.
+"""Averages over each row's marginalised random effects, by the trapezoid rule.
 
 For a smooth integrand under a normal density its error falls as exp(-2π²(width/step)²), where the
 width is that of the integrand's sharpest feature. Unlike Gauss-Hermite nodes, evenly spaced ones
@@ -16,36 +16,39 @@ from bayescount import limits
 from bayescount.postestimation.prediction.linear import Linear
 from bayescount.support.compilation import Array
 
-#: How far the nodes reach, in standard deviations: in one direction, and in several.
-_REACH, _RADIUS = 8.5, 6.0
+#: How far the nodes extend, in standard deviations: in one dimension, and in several.
+_HALF_WIDTH, _RADIUS = 8.5, 6.0
 _CELLS_AT_ONCE = 500_000
 
 
-class Shape(NamedTuple):
-    """What the rule must know of a function of the linear predictors."""
+class IntegrandShape(NamedTuple):
+    """What the trapezoid rule must know of its integrand, a function of the linear predictors."""
 
-    #: It grows no faster than exp(growth · η), and changes over no less than 1/sharpness.
+    #: The function grows no faster than exp(growth · η), and no feature of it is narrower than
+    #: 1/sharpness.
     growth: float = 2.0
     sharpness: float = 1.0
-    #: How many numbers it gives for a row.
+    #: How many numbers the function gives for a row.
     width: int = 1
 
     @classmethod
-    def of_probabilities(cls, largest: float, width: int) -> "Shape":
-        """A count y makes a peak of width 1/√y or more, on the log scale."""
+    def of_probabilities(cls, largest: float, width: int) -> "IntegrandShape":
+        """For probabilities: that of a count y has a peak at least 1/√y wide, on the log scale."""
         return cls(0.0, math.sqrt(largest + 1), width)
 
 
-def _grid(deviations: Array, shape: Shape) -> tuple[Array, Array]:
+def _grid(deviations: Array, shape: IntegrandShape) -> tuple[Array, Array]:
     """Standard normal nodes (J, d) and weights, for directions with these largest SDs."""
-    radius = (_RADIUS if len(deviations) > 1 else _REACH) + shape.growth * deviations.max()
+    radius = (_RADIUS if len(deviations) > 1 else _HALF_WIDTH) + shape.growth * deviations.max()
     steps = 1 / np.hypot(1, deviations * shape.sharpness)
-    reaches = np.where(deviations > 1e-6, radius / steps, 0)
+    half_counts = np.where(deviations > 1e-6, radius / steps, 0)
     remedy = "Ask for fewer counts, or use simulate()."
     limits.require_within(
-        np.prod(2 * reaches + 1), limits.NODES * 50, "Nodes over new groups", remedy
+        np.prod(2 * half_counts + 1), limits.NODES * 50, "Nodes over new groups", remedy
     )
-    axes = [step * np.arange(-int(r), int(r) + 1) for step, r in zip(steps, reaches, strict=True)]
+    axes = [
+        step * np.arange(-int(r), int(r) + 1) for step, r in zip(steps, half_counts, strict=True)
+    ]
     nodes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
     squares = (nodes**2).sum(axis=1)
     weights = np.exp(-squares[squares <= radius**2] / 2)
@@ -53,7 +56,7 @@ def _grid(deviations: Array, shape: Shape) -> tuple[Array, Array]:
 
 
 def normal_scores(count: int, dimensions: int) -> Array:
-    """(count, dimensions): evenly spread standard normal values, from Sobol's sequence.
+    """Quasi-random standard normal values (count, dimensions), from Sobol's sequence.
 
     If `count` is a power of 2, each column holds the quantiles at (i + ½)/count in some order.
     """
@@ -63,25 +66,29 @@ def normal_scores(count: int, dimensions: int) -> Array:
     return np.asarray(ndtri(uniform + 0.5 / len(uniform))[:count])
 
 
-class Average:
-    """The rule for some rows at one point, over the open effects in the slots that matter."""
+class TrapezoidRule:
+    """Quadrature for some rows at one point, over the marginalised random effects.
 
-    def __init__(self, linear: Linear, point: Array, slots: Collection[int], shape: Shape) -> None:
+    Only the effects in the linear predictors that the integrand depends on are integrated over.
+    """
+
+    def __init__(
+        self, linear: Linear, point: Array, depends_on: Collection[int], shape: IntegrandShape
+    ) -> None:
         self.linear = linear
         self.point = point
         self.shape = shape
-        self.linear_predictors = sorted(linear.open_linear_predictors.intersection(slots))
+        self.linear_predictors = sorted(linear.marginalised_predictors.intersection(depends_on))
         self.weights = np.ones(1)
         if self.linear_predictors:
-            covariance = linear.open_covariance(point)[:, self.linear_predictors][
-                :, :, self.linear_predictors
-            ]
+            used = self.linear_predictors
+            covariance = linear.marginalised_covariance(point)[:, used][:, :, used]
             variances, directions = np.linalg.eigh(covariance)
             deviations = np.sqrt(np.maximum(variances, 0))
-            self.roots = directions * deviations[:, None, :]
+            self.factors = directions * deviations[:, None, :]
             self.nodes, self.weights = _grid(deviations.max(axis=0), shape)
 
-    def of(self, function: Callable[[Array], Array]) -> Array:
+    def average(self, function: Callable[[Array], Array]) -> Array:
         """The average of a function from kernel arguments (N, K) to values (N, ...)."""
         if not self.linear_predictors:
             return function(self.linear.arguments(self.point))
@@ -90,7 +97,7 @@ class Average:
         for first in range(0, len(self.nodes), step):
             nodes, weights = self.nodes[first : first + step], self.weights[first : first + step]
             shifted = np.repeat(centre[:, None], len(nodes), axis=1)
-            shifted[self.linear_predictors] += np.einsum("nsd,jd->sjn", self.roots, nodes)
+            shifted[self.linear_predictors] += np.einsum("nsd,jd->sjn", self.factors, nodes)
             values = function(self.linear.predictors.linked(shifted.reshape(len(centre), -1)))
             total = total + np.tensordot(
                 weights, values.reshape(len(nodes), -1, *values.shape[1:]), 1

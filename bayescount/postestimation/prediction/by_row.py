@@ -17,7 +17,7 @@ from bayescount.partitions.parquet import with_every_column, with_folder_types
 from bayescount.partitions.source import Choice
 from bayescount.support.partitions import as_task, in_partition, is_dask_frame
 
-#: (a fit, new rows or None for its own, a generator) -> a table with their index.
+#: (a fit, new rows or None for the fitted ones, a generator) -> a table with the rows' index.
 Maker = Callable[[Fit, Any, np.random.Generator], Any]
 _REPEATED_INDEX = (
     "The fit is of a table in memory, so the result is a pandas table, in the order of the rows. "
@@ -36,7 +36,7 @@ class _Work:
 
     make: Maker
     fit: Fit
-    #: It picks the fitted rows out of a partition. New rows have none.
+    #: Picks the fitted rows out of a partition. It is None for new rows.
     choice: Choice | None
     seed: int
     #: The result for a partition with no rows.
@@ -62,7 +62,7 @@ def _of_partition(frame: pd.DataFrame, work: _Work, partition_info: Any = None) 
 def _on_dask(design: PartitionedDesign, fit: Fit, data: Any, make: Maker, seed: int) -> Any:
     """A Dask DataFrame that Dask knows to have the same partitions as the table of its rows.
 
-    Only `map_partitions` tells it so. Otherwise `assign` would pair rows by their index labels,
+    Only `map_partitions` tells Dask so. Otherwise `assign` would pair rows by their index labels,
     which may repeat from one partition to the next.
     """
     sample, first = design.sample, np.arange(2)
@@ -91,7 +91,7 @@ def is_on_dask(fit: Fit, data: Any) -> bool:
 
 
 def by_row(fit: Fit, data: Any, make: Maker, generator: np.random.Generator | None = None) -> Any:
-    """For new rows, or with None for the fitted ones. Any Dask result is still to be computed."""
+    """Apply `make` to new rows, or with `data=None` to the fitted ones. A Dask result is lazy."""
     design, generator = fit.design, generator or np.random.default_rng(0)
     if not isinstance(design, PartitionedDesign):
         table = make(fit, data, generator)

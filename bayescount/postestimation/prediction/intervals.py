@@ -11,13 +11,13 @@ from bayescount.postestimation.prediction.averaging import normal_scores
 from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.support.compilation import Array
 
-#: (rows, point) -> (n, W).
+#: A function (rows, point) -> (n, W) that gives W numbers for each row.
 Quantity = Callable[[Predictive, Array], Array]
 
 _STEP = 1e-5
-#: At an estimate, the interval of a new group is read from this many possible ones.
+#: At an estimate, the interval of a new group is read from this many values of its effects.
 _NEW_GROUPS = 512
-#: Each maps a range to the whole line, and back.
+#: For each scale, the transformation from a range to the whole real line, and its inverse.
 SCALES: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
     "identity": (np.asarray, np.asarray),
     "log": (lambda values: np.log(np.maximum(values, 1e-300)), np.exp),
@@ -27,7 +27,7 @@ SCALES: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
 
 
 def count_interval(predictive: Predictive, response: int, mean: Array, alpha: float) -> Array:
-    """(2, n): the α/2 and 1 - α/2 quantiles of each row's count.
+    """The prediction interval (2, n): the α/2 and 1 - α/2 quantiles of each row's count.
 
     Probabilities are summed up to a bound, which is doubled for the rows that reach beyond it.
     """
@@ -48,30 +48,33 @@ def count_interval(predictive: Predictive, response: int, mean: Array, alpha: fl
     return ends
 
 
-def _slopes(predictive: Predictive, quantity: Quantity, point: Array) -> Jacobian:
-    """By central differences in each row's linear predictors, and in the groups' parameters."""
+def _jacobian(predictive: Predictive, quantity: Quantity, point: Array) -> Jacobian:
+    """The Jacobian of a quantity, by central differences.
+
+    The differences are in each row's linear predictors, and in the variance components.
+    """
     linear, size = predictive.linear, predictive.family.size
     steps, changes = _STEP * (0.01 + np.abs(linear.at(point))), []
-    for slot in range(size):
-        shift = np.eye(size)[slot, :, None] * steps
+    for k in range(size):
+        shift = np.eye(size)[k, :, None] * steps
         above, below = (quantity(predictive.shifted(each), point) for each in (shift, -shift))
-        changes.append((above - below) / (2 * steps[slot, :, None]))
-    # A parameter on its limit has no slope on one side, and no variance either.
+        changes.append((above - below) / (2 * steps[k, :, None]))
+    # A parameter on the boundary has no derivative on one side, and no variance either.
     gradients = np.nan_to_num(np.transpose(changes), posinf=0, neginf=0)
-    slopes = Jacobian.stacked([linear.jacobian(gradient) for gradient in gradients])
+    jacobian = Jacobian.stacked([linear.jacobian(gradient) for gradient in gradients])
     first = predictive.design.parameters.of_rows.stop
-    for j in range(first, linear.size if linear.open_linear_predictors else first):
+    for j in range(first, linear.size if linear.marginalised_predictors else first):
         step = _STEP * (np.arange(len(point)) == j)
-        rise = quantity(predictive, point + step) - quantity(predictive, point - step)
-        slopes.by_theta[:, j] = rise.T.ravel() / (2 * _STEP)
-    return slopes
+        difference = quantity(predictive, point + step) - quantity(predictive, point - step)
+        jacobian.by_theta[:, j] = difference.T.ravel() / (2 * _STEP)
+    return jacobian
 
 
 def _of_known_groups(rows: Predictive, quantity: Quantity, alpha: float) -> Array:
-    """(2, n, W) ends: from a posterior's draws, or by the delta method."""
+    """The intervals' ends (2, n, W), from a posterior's draws or by the delta method."""
     found = rows.uncertainty.summarise(
         lambda point: quantity(rows, point).T,
-        lambda point: _slopes(rows, quantity, point),
+        lambda point: _jacobian(rows, quantity, point),
         alpha,
         most=PROBABILITY_DRAWS,
     )
@@ -89,8 +92,10 @@ def _at_normal_score(values: Array, z: float) -> Array:
     return np.asarray(values[above - 1] + share * (values[above] - values[above - 1]))
 
 
-def _of_new_groups(rows: Predictive, quantity: Quantity, slots: list[int], alpha: float) -> Array:
-    """(2, n, W) ends at an estimate, for groups that the fit did not see.
+def _of_new_groups(
+    rows: Predictive, quantity: Quantity, depends_on: list[int], alpha: float
+) -> Array:
+    """The intervals' ends (2, n, W) at an estimate, for groups that the fit did not see.
 
     A new group's linear predictors are normal, with the variance of the estimates plus that between
     groups. That is too wide for the delta method: a probability can rise and fall within it. So the
@@ -100,24 +105,25 @@ def _of_new_groups(rows: Predictive, quantity: Quantity, slots: list[int], alpha
     uncertainty, typical = rows.uncertainty, rows.typical()
     point, size = uncertainty.point, rows.family.size
     covariance = typical.linear_covariance(uncertainty.covariance)
-    covariance = np.nan_to_num(covariance + rows.linear.open_covariance(point))
-    variances, directions = np.linalg.eigh(covariance[:, slots][:, :, slots])
-    roots = (directions * np.sqrt(np.maximum(variances, 0))[:, None])[..., ::-1]  # widest first
-    has_effect = np.isin(np.arange(size), list(rows.linear.open_linear_predictors))[:, None]
+    covariance = np.nan_to_num(covariance + rows.linear.marginalised_covariance(point))
+    variances, directions = np.linalg.eigh(covariance[:, depends_on][:, :, depends_on])
+    factors = (directions * np.sqrt(np.maximum(variances, 0))[:, None])[..., ::-1]  # widest first
+    has_effect = np.isin(np.arange(size), list(rows.linear.marginalised_predictors))[:, None]
 
     def at(score: Array) -> Array:
-        shift = np.zeros((size, len(roots)))
-        shift[slots] = (roots @ score).T
+        shift = np.zeros((size, len(factors)))
+        shift[depends_on] = (factors @ score).T
         value = quantity(typical.shifted(shift * has_effect), point)
-        if has_effect[slots].all():
+        if has_effect[depends_on].all():
             return value
         nudged = quantity(typical.shifted(shift * np.where(has_effect, 1, _STEP)), point)
         return np.asarray(value + np.nan_to_num((nudged - value) / _STEP, posinf=0, neginf=0))
 
-    values = np.sort(list(map(at, normal_scores(_NEW_GROUPS, len(slots)))), axis=0)
+    values = np.sort(list(map(at, normal_scores(_NEW_GROUPS, len(depends_on)))), axis=0)
     z = uncertainty.quantile(alpha)
     ends = np.array([_at_normal_score(values, -z), _at_normal_score(values, z)])
-    # An estimate that is not finite, or has no covariance, leaves a new group no better known.
+    # Where a typical group's interval is not finite, because an estimate diverges or has no
+    # covariance, a new group's is not finite either.
     of_typical = _of_known_groups(typical, quantity, alpha)
     return np.where(np.isfinite(of_typical), ends, of_typical)
 
@@ -125,12 +131,12 @@ def _of_new_groups(rows: Predictive, quantity: Quantity, slots: list[int], alpha
 def interval_of(
     predictive: Predictive,
     quantity: Quantity,
-    slots: Collection[int],
+    depends_on: Collection[int],
     width: int,
     scale: str,
     alpha: float,
 ) -> Array:
-    """(2, n, W) ends for a quantity that depends on the linear predictors in `linear_predictors`.
+    """The intervals' ends (2, n, W) for a quantity of the linear predictors in `depends_on`.
 
     They come from a posterior's draws, or from the delta method on the given scale. For a row of a
     group that the fit did not see, they are for that one group, and not for the average of groups.
@@ -145,12 +151,14 @@ def interval_of(
 
     def of_new_groups(rows: Predictive) -> Array:
         if uncertainty.draws is None:
-            return _of_new_groups(rows, scaled, sorted(slots), alpha)
+            return _of_new_groups(rows, scaled, sorted(depends_on), alpha)
         drawn = [scaled(*pair) for pair in rows.with_drawn_groups(most)]
         return np.array(summary_of_draws(np.array(drawn), alpha)[2:])
 
     ends = np.empty((2, len(linear), width))
-    is_new = predictive.in_new_groups() & bool(linear.open_linear_predictors.intersection(slots))
+    is_new = predictive.in_new_groups() & bool(
+        linear.marginalised_predictors.intersection(depends_on)
+    )
     for chosen, find, points in (
         (~is_new, partial(_of_known_groups, quantity=scaled, alpha=alpha), 0),
         (is_new, of_new_groups, max(_NEW_GROUPS, len(uncertainty.points(most)))),

@@ -1,7 +1,8 @@
-"""The linear predictors of some rows, as a function of a point: θ, then any group effects.
+"""The linear predictors of some rows, as a function of a point: θ, then any random effects.
 
-A row's effects are *known*, as those of a level that was fitted, or 0, or *open*: those of a group
-that the fit says nothing of, which are only known to come from N(0, Σ).
+A row's random effects are *known*, as are those of a level that was fitted, or are set to 0, or are
+*marginalised*. Marginalised effects, such as those of a new group, are only known to come from N(0,
+Σ), and predictions average over that distribution.
 """
 
 from collections.abc import Collection
@@ -28,18 +29,22 @@ def effects_choice(effects: str) -> str:
 
 
 def _only(term: LatentTerm, rows: Array) -> LatentTerm:
-    """The same grouping, with no effect outside some rows."""
+    """The latent term with its columns set to 0 outside the rows of a mask."""
     return replace(term, columns=term.columns * rows)
 
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    """Each grouping appears twice, with its columns set to 0 where its effects are not so."""
+    """The linear predictors Xβ + Zb of some rows.
+
+    Each latent term is in both `known` and `marginalised`. In each list, its columns are 0 in the
+    rows whose effects are not of that kind.
+    """
 
     predictors: Predictors
     known: list[LatentTerm]
-    open: list[LatentTerm]
-    #: Where each grouping's coordinates stand in θ, and the length of θ.
+    marginalised: list[LatentTerm]
+    #: Where each latent term's coordinates stand in θ, and the length of θ.
     term_spans: list[slice]
     size: int
 
@@ -47,26 +52,31 @@ class Linear:
     def of(
         cls, layout: Layout, parameters: Parameters, effects: str, fitted: Collection[int] = ()
     ) -> "Linear":
-        """`effects` is as in `Result.predict`, except for the groupings at positions `fitted`."""
-        known, open_ = [], []
+        """The linear predictors of a layout's rows, with `effects` as in `Result.predict`.
+
+        The terms at the positions `fitted` take their fitted effects, whatever `effects` says.
+        """
+        known, marginalised = [], []
         for position, term in enumerate(layout.latent_terms):
             is_seen, choice = term.codes >= 0, "fitted" if position in fitted else effects
             own = _only(term, is_seen & (choice == "fitted"))
             known.append(replace(own, codes=np.maximum(term.codes, 0)))
-            open_.append(_only(term, ~is_seen & (choice == "fitted") | (choice == "average")))
+            marginalised.append(
+                _only(term, ~is_seen & (choice == "fitted") | (choice == "average"))
+            )
         term_spans = [span for _, span in parameters.groups]
-        return cls(layout.predictors, known, open_, term_spans, len(parameters))
+        return cls(layout.predictors, known, marginalised, term_spans, len(parameters))
 
     def __len__(self) -> int:
         return len(self.predictors)
 
     def take(self, rows: Array | slice) -> "Linear":
-        """The same for a selection of rows."""
+        """The linear predictors of a selection of rows."""
         return replace(
             self,
             predictors=self.predictors.take(rows),
             known=[term.take(rows) for term in self.known],
-            open=[term.take(rows) for term in self.open],
+            marginalised=[term.take(rows) for term in self.marginalised],
         )
 
     def averaged(self) -> "Linear":
@@ -80,7 +90,7 @@ class Linear:
             self,
             predictors=self.predictors.averaged(),
             known=list(map(merged, self.known)),
-            open=list(map(merged, self.open)),
+            marginalised=list(map(merged, self.marginalised)),
         )
 
     def shifted(self, shift: Array) -> "Linear":
@@ -88,35 +98,36 @@ class Linear:
         return replace(self, predictors=self.predictors.with_offsets(shift))
 
     @cached_property
-    def open_linear_predictors(self) -> set[int]:
-        """The slots in which some row has an open effect."""
-        return {int(s) for g in self.open for s in g.linear_predictors[g.columns.any(axis=1)]}
+    def marginalised_predictors(self) -> set[int]:
+        """The linear predictors in which some row has a marginalised effect."""
+        used = (term.linear_predictors[term.columns.any(axis=1)] for term in self.marginalised)
+        return {int(k) for positions in used for k in positions}
 
     def at(self, point: Array) -> Array:
-        """(K, n), with the open effects at 0."""
+        """The linear predictors (K, n) at a point, with the marginalised effects at 0."""
         linear = self.predictors.linear(point)
         add_all_effects(self.known, linear, point[self.size :])
         return linear
 
     def arguments(self, point: Array) -> Array:
-        """The kernel arguments (n, K) there."""
+        """The kernel arguments (n, K) at a point, with the marginalised effects at 0."""
         if not self.known:
             return self.predictors.arguments(point)
         return self.predictors.linked(self.at(point))
 
     def drawn(self, point: Array, generator: np.random.Generator) -> Array:
-        """The kernel arguments with the open effects drawn, once for each level."""
-        if not self.open_linear_predictors:
+        """The kernel arguments with the marginalised effects drawn, once for each level."""
+        if not self.marginalised_predictors:
             return self.arguments(point)
         linear = self.at(point)
-        for term, span in zip(self.open, self.term_spans, strict=True):
+        for term, span in zip(self.marginalised, self.term_spans, strict=True):
             levels, codes = np.unique(term.codes, return_inverse=True)
             effects = term.draw_levels(levels, point[span], generator)
             replace(term, codes=codes).add_effects(linear, effects)
         return self.predictors.linked(linear)
 
     def _loadings(self, term: LatentTerm) -> Array:
-        """(n, K, q): what each of a level's effects adds to each of a row's slots."""
+        """What each of a level's q effects adds to each row's linear predictors: (n, K, q)."""
         loadings = np.zeros(
             (len(self), len(self.predictors.link_table), len(term.linear_predictors))
         )
@@ -124,28 +135,37 @@ class Linear:
         return loadings
 
     @cached_property
-    def _open_loadings(self) -> list[Array]:
-        return list(map(self._loadings, self.open))
+    def _marginalised_loadings(self) -> list[Array]:
+        return list(map(self._loadings, self.marginalised))
 
-    def open_root(self, point: Array) -> Array:
-        """(n, K, Q): takes Q standard normals to what the open effects add to each row's slots."""
-        parts = zip(self.open, self.term_spans, self._open_loadings, strict=True)
+    def marginalised_factor(self, point: Array) -> Array:
+        """A factor ZΛ, of shape (n, K, Q), of each row's `marginalised_covariance`.
+
+        It turns Q standard normals into what the marginalised effects add to the linear predictors.
+        """
+        parts = zip(self.marginalised, self.term_spans, self._marginalised_loadings, strict=True)
         return np.concatenate(
-            [z @ g.parameterisation.factor(point[span]) for g, span, z in parts], axis=2
+            [z @ term.parameterisation.factor(point[span]) for term, span, z in parts], axis=2
         )
 
-    def open_covariance(self, point: Array) -> Array:
-        """(n, K, K): the covariance that the open effects give to each row's slots."""
-        root = self.open_root(point)
-        return np.asarray(root @ root.swapaxes(1, 2))
+    def marginalised_covariance(self, point: Array) -> Array:
+        """The covariance V (n, K, K) of each row's linear predictors from marginalised effects."""
+        factor = self.marginalised_factor(point)
+        return np.asarray(factor @ factor.swapaxes(1, 2))
 
-    def through_covariance(self, point: Array, hessian: Array) -> Array:
-        """(n, k): what Σ adds to the slopes of an average over the open effects: ½ tr(E[H] dV)."""
+    def variance_component_gradient(self, point: Array, hessian: Array) -> Array:
+        """The gradient (n, k) in the variance components of an average over marginalised effects.
+
+        It is ½ tr(E[H] dV), where E[H] is the integrand's average Hessian in the linear predictors
+        and V is `marginalised_covariance`.
+        """
         by_theta = np.zeros((len(self), self.size))
-        for g, span, z in zip(self.open, self.term_spans, self._open_loadings, strict=True):
-            changes = g.parameterisation.covariance_derivatives(point[span])
+        for term, span, z in zip(
+            self.marginalised, self.term_spans, self._marginalised_loadings, strict=True
+        ):
+            derivatives = term.parameterisation.covariance_derivatives(point[span])
             by_theta[:, span] = (
-                np.einsum("nef,pef->np", z.swapaxes(1, 2) @ hessian @ z, changes) / 2
+                np.einsum("nef,pef->np", z.swapaxes(1, 2) @ hessian @ z, derivatives) / 2
             )
         return by_theta
 
@@ -153,20 +173,20 @@ class Linear:
         pieces = []
         for term in self.known:
             values = term.columns * gradient.T[term.linear_predictors]
-            places = np.broadcast_arrays(np.arange(len(self)), term.positions(term.codes))
-            ends = tuple(side.ravel() for side in places)
-            pieces.append(csr_array((values.ravel(), ends), shape=(len(self), term.size)))
+            rows_and_columns = np.broadcast_arrays(np.arange(len(self)), term.positions(term.codes))
+            indices = tuple(side.ravel() for side in rows_and_columns)
+            pieces.append(csr_array((values.ravel(), indices), shape=(len(self), term.size)))
         return hstack(pieces, "csr") if pieces else None
 
     def _padded(self, by_rows: Array) -> Array:
         return np.pad(by_rows, [(0, 0), (0, self.size - by_rows.shape[1])])
 
     def jacobian(self, gradient: Array) -> Jacobian:
-        """Of one quantity in each row, from its gradient (n, K) in the row's slots."""
+        """The Jacobian of one quantity per row, from its gradient (n, K) in that row's η."""
         return Jacobian(self._padded(self.predictors.spread(gradient)), self._by_effects(gradient))
 
     def total_jacobian(self, gradient: Array, weights: Array) -> Jacobian:
-        """Of the weighted sum of those quantities."""
+        """The Jacobian of a weighted sum over rows, from each row's gradient (n, K)."""
         by_theta = self.predictors.sum_gradients(weights, np.ascontiguousarray(gradient))
         by_row = self._by_effects(gradient)
         by_effects = None if by_row is None else csr_array(weights[None]) @ by_row

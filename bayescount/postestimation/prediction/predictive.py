@@ -19,19 +19,23 @@ from bayescount.fits.fit import Fit
 from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Jacobian, summary_of_draws
 from bayescount.numerics.likelihood.censoring import expected_counts
 from bayescount.numerics.likelihood.patterns import covariate_patterns
-from bayescount.postestimation.prediction.averaging import Average, Shape, normal_scores
+from bayescount.postestimation.prediction.averaging import (
+    IntegrandShape,
+    TrapezoidRule,
+    normal_scores,
+)
 from bayescount.postestimation.prediction.linear import Linear, effects_choice
 from bayescount.support.compilation import Array
 from bayescount.support.equal_rows import EqualRows
 
-_MOMENT = Shape()
-#: A covariance under a dependence is a double sum, so it is averaged over this many draws.
+_MOMENT = IntegrandShape()
+#: The covariance of dependent responses is a double sum, so it is averaged over only so many draws.
 _COVARIANCE_DRAWS = 100
 
 
 def _note_new_groups(design: Design, layout: Layout) -> None:
-    for group, grouping in zip(design.groups, layout.latent_terms, strict=True):
-        if (unseen := np.flatnonzero(grouping.codes < 0)).size:
+    for group, term in zip(design.groups, layout.latent_terms, strict=True):
+        if (unseen := np.flatnonzero(term.codes < 0)).size:
             names = listing(group.levels.shown(layout.table, unseen), 5)
             warn(
                 f"The fit did not see {group.name} {names}. Each is taken as a new group, drawn "
@@ -54,7 +58,7 @@ class Predictive:
 
     @classmethod
     def of(cls, fit: Fit, data: Any = None, effects: str = "fitted") -> "Predictive":
-        """For new rows, or for the fitted ones."""
+        """The distribution of new rows, or with `data=None` of the fitted ones."""
         design, effects = fit.design, effects_choice(effects)
         layout = design.rows(data, needs_levels=effects == "fitted")
         if effects == "fitted":
@@ -63,32 +67,41 @@ class Predictive:
 
     @classmethod
     def for_checks(cls, fit: Fit) -> "Predictive":
-        """For the fitted rows. An effect for each row would fit any count, so is averaged over."""
+        """The distribution that the fitted rows are checked against.
+
+        An observation-level random effect would fit any count. So if the model has one, the random
+        effects are marginalised.
+        """
         is_exact = any(group.has_one_row_each for group in fit.design.groups)
         return cls.of(fit, effects="average" if is_exact else "fitted")
 
     def take(self, rows: Array | slice) -> "Predictive":
-        """The same for a selection of rows."""
+        """The distribution of a selection of rows."""
         return Predictive(self.fit, self.linear.take(rows), self.index[rows], self.effects)
 
-    def kinds(self, *others: Linear) -> EqualRows | None:
-        """For a posterior without groups: the rows that are equal here and in other designs."""
+    def covariate_patterns(self, *others: Linear) -> EqualRows | None:
+        """The sets of rows that are equal both here and in some other linear predictors.
+
+        They are sought only for a posterior without random effects. Otherwise this is None.
+        """
         if self.uncertainty.draws is None or self.design.groups:
             return None
         return covariate_patterns([each.predictors for each in (self.linear, *others)])
 
     def shifted(self, shift: Array) -> "Predictive":
-        """The same with (K, n) added to the linear predictors."""
+        """The distribution with (K, n) added to the linear predictors."""
         return Predictive(self.fit, self.linear.shifted(shift), self.index, self.effects)
 
     def typical(self) -> "Predictive":
-        """The same rows with their open effects at 0."""
-        return Predictive(self.fit, replace(self.linear, open=[]), self.index, self.effects)
+        """The distribution in a typical group: with the marginalised effects at 0."""
+        return Predictive(self.fit, replace(self.linear, marginalised=[]), self.index, self.effects)
 
     def in_new_groups(self) -> Array:
         """Which rows are each in one particular group that the fit did not see."""
-        is_open = np.any([each.columns.any(axis=0) for each in self.linear.open], axis=0)
-        return np.broadcast_to(is_open & (self.effects == "fitted"), len(self.linear))
+        is_marginalised = np.any(
+            [term.columns.any(axis=0) for term in self.linear.marginalised], axis=0
+        )
+        return np.broadcast_to(is_marginalised & (self.effects == "fitted"), len(self.linear))
 
     def with_drawn_groups(self, most: int | None = None) -> Iterator[tuple["Predictive", Array]]:
         """Each of a posterior's points, and the rows with their new groups' effects drawn there.
@@ -97,25 +110,27 @@ class Predictive:
         """
         points, typical = self.uncertainty.points(most), self.typical()
         scores = normal_scores(
-            len(points), sum(len(each.linear_predictors) for each in self.linear.open)
+            len(points), sum(len(term.linear_predictors) for term in self.linear.marginalised)
         )
         for point, score in zip(points, scores, strict=True):
-            yield typical.shifted((self.linear.open_root(point) @ score).T), point
+            yield typical.shifted((self.linear.marginalised_factor(point) @ score).T), point
 
     def linear_covariance(self, of_theta: Array) -> Array:
-        """(n, K, K): the covariance of each row's fitted linear predictors, given that of θ."""
+        """The covariance (n, K, K) of each row's fitted linear predictors, given that of θ."""
         linear, uncertainty, size = self.linear, self.uncertainty, self.family.size
-        slopes = [linear.jacobian(np.tile(unit, (len(linear), 1))) for unit in np.eye(size)]
-        by_theta = np.stack([uncertainty.through_effects(own) for own in slopes], axis=1)
-        spread = np.tensordot(by_theta, of_theta, 1) @ by_theta.swapaxes(1, 2)
+        jacobians = [linear.jacobian(np.tile(unit, (len(linear), 1))) for unit in np.eye(size)]
+        by_theta = np.stack(
+            [uncertainty.through_effects(jacobian) for jacobian in jacobians], axis=1
+        )
+        covariance = np.tensordot(by_theta, of_theta, 1) @ by_theta.swapaxes(1, 2)
         for a, b in product(range(size * bool(self.design.groups)), repeat=2):
-            of_sum, of_gap = (slopes[a].plus(slopes[b], sign) for sign in (1, -1))
+            of_sum, of_difference = (jacobians[a].plus(jacobians[b], sign) for sign in (1, -1))
             variance = uncertainty.variances_given_theta
-            spread[:, a, b] += (variance(of_sum) - variance(of_gap)) / 4
-        return np.asarray(spread)
+            covariance[:, a, b] += (variance(of_sum) - variance(of_difference)) / 4
+        return np.asarray(covariance)
 
     def draw(self, generator: np.random.Generator, tables: int) -> Array:
-        """New responses for the rows of several tables, each at a random one of the draws."""
+        """Simulate some tables of the rows' responses, each at a randomly chosen point."""
         points = self.uncertainty.points()
         chosen = generator.integers(len(points), size=tables)
         arguments = [self.linear.drawn(points[j], generator) for j in chosen]
@@ -130,21 +145,23 @@ class Predictive:
         """The linear predictors on which the distribution of some responses depends."""
         family, own = self.family, set(responses)
         parameters = enumerate(family.parameters, family.responses)
-        return own | {slot for slot, p in parameters if p.response is None or p.response in own}
+        return own | {k for k, p in parameters if p.response is None or p.response in own}
 
-    def rule(self, point: Array, responses: Iterable[int], shape: Shape = _MOMENT) -> Average:
-        """The average over open effects, for a function of only some of the responses."""
-        return Average(self.linear, point, self.linear_predictors_of(responses), shape)
+    def rule(
+        self, point: Array, responses: Iterable[int], shape: IntegrandShape = _MOMENT
+    ) -> TrapezoidRule:
+        """The quadrature over marginalised effects, for a function of some of the responses."""
+        return TrapezoidRule(self.linear, point, self.linear_predictors_of(responses), shape)
 
     def _means(self, arguments: Array) -> Array:
         return np.column_stack(self.family.moments.mean(*arguments.T))
 
     def mean_at(self, point: Array) -> Array:
-        """(R, n) means at one point."""
-        if not self.linear.open_linear_predictors:
+        """The means (R, n) at one point."""
+        if not self.linear.marginalised_predictors:
             return self._means(self.linear.arguments(point)).T
         each = range(self.family.responses)
-        return np.array([self.rule(point, [j]).of(self._means)[:, j] for j in each])
+        return np.array([self.rule(point, [j]).average(self._means)[:, j] for j in each])
 
     def mean_derivatives(self, point: Array) -> list[tuple[Array, Array]]:
         """For each response, its mean's gradient and Hessian in each row's linear predictors."""
@@ -155,37 +172,39 @@ class Predictive:
             return np.concatenate([gradient[:, None], hessian], axis=1)
 
         each = range(self.family.responses)
-        found = [self.rule(point, [j]).of(partial(stacked, j)) for j in each]
+        found = [self.rule(point, [j]).average(partial(stacked, j)) for j in each]
         return [(both[:, 0], both[:, 1:]) for both in found]
 
     def mean_jacobian(self, point: Array) -> Jacobian:
-        """The derivatives of the (R, n) means."""
+        """The Jacobian of the means (R, n)."""
         found = []
         for gradient, hessian in self.mean_derivatives(point):
-            slopes = self.linear.jacobian(gradient)
-            if self.linear.open_linear_predictors:
-                slopes.by_theta[:] += self.linear.through_covariance(point, hessian)
-            found.append(slopes)
+            jacobian = self.linear.jacobian(gradient)
+            if self.linear.marginalised_predictors:
+                jacobian.by_theta[:] += self.linear.variance_component_gradient(point, hessian)
+            found.append(jacobian)
         return Jacobian.stacked(found)
 
     def average_mean_jacobian(self, point: Array, share: Array) -> Jacobian:
-        """Those of each response's average mean."""
+        """The Jacobian of each response's mean, averaged over the rows with weights `share`."""
         found = []
         for gradient, hessian in self.mean_derivatives(point):
-            slopes = self.linear.total_jacobian(gradient, share)
-            if self.linear.open_linear_predictors:
-                slopes.by_theta[:] += share @ self.linear.through_covariance(point, hessian)
-            found.append(slopes)
+            jacobian = self.linear.total_jacobian(gradient, share)
+            if self.linear.marginalised_predictors:
+                jacobian.by_theta[:] += share @ self.linear.variance_component_gradient(
+                    point, hessian
+                )
+            found.append(jacobian)
         return Jacobian.stacked(found)
 
     def mean(self) -> Array:
-        """(R, n) means."""
+        """The means (R, n), at the estimate or averaged over a posterior."""
         return self.uncertainty.average(self.mean_at)
 
     @np.errstate(all="ignore")
     def interval_at_once(self, alpha: float) -> tuple[Array, ...]:
-        """`mean_interval`, for rows that are few enough."""
-        uncertainty, positive = self.uncertainty, not self.family.response_type.is_ordinal
+        """The means, standard errors and intervals of rows that are few enough for one pass."""
+        uncertainty, positive = self.uncertainty, self.family.response_type.has_rates
         if not self.in_new_groups().any():
             return uncertainty.summarise(self.mean_at, self.mean_jacobian, alpha, positive)
         # The interval of a new group is for its own mean, which its unknown effects move too.
@@ -193,7 +212,7 @@ class Predictive:
             drawn = [rows.mean_at(point) for rows, point in self.with_drawn_groups()]
             return self.mean(), *summary_of_draws(np.array(drawn), alpha)[1:]
         typical = self.typical()
-        covariance = self.linear.open_covariance(uncertainty.point)
+        covariance = self.linear.marginalised_covariance(uncertainty.point)
         gradients = np.array([g for g, _ in typical.mean_derivatives(uncertainty.point)])
         further = np.einsum("rnk,nkl,rnl->rn", gradients, covariance, gradients)
         ends = uncertainty.summarise(
@@ -202,13 +221,13 @@ class Predictive:
         return self.mean(), *ends[1:]
 
     def mean_interval(self, alpha: float) -> Array:
-        """(4, R, n): the means, their standard errors, and their lower and upper limits."""
+        """The means, their standard errors and their intervals' two ends, of shape (4, R, n)."""
         cells = len(self.uncertainty.points()) + max(100, self.linear.size)
         return np.concatenate(
             [piece.interval_at_once(alpha) for piece in self.pieces(cells)], axis=-1
         )
 
-    def _gaps(self, mean: Array, arguments: Array) -> Array:
+    def _deviations(self, mean: Array, arguments: Array) -> Array:
         return np.asarray(self._means(arguments).T - np.tile(mean, len(arguments) // mean.shape[1]))
 
     def variances(self) -> tuple[Array, Array]:
@@ -216,76 +235,77 @@ class Predictive:
         mean, each = self.mean(), range(self.family.responses)
 
         def squares(arguments: Array) -> Array:
-            return (self.family.variances(*arguments.T) + self._gaps(mean, arguments) ** 2).T
+            return (self.family.variances(*arguments.T) + self._deviations(mean, arguments) ** 2).T
 
-        def spread(point: Array) -> Array:
-            if not self.linear.open_linear_predictors:
+        def variance_at(point: Array) -> Array:
+            if not self.linear.marginalised_predictors:
                 return squares(self.linear.arguments(point)).T
-            return np.array([self.rule(point, [j]).of(squares)[:, j] for j in each])
+            return np.array([self.rule(point, [j]).average(squares)[:, j] for j in each])
 
-        scale = (
-            self.uncertainty.dispersion / self.design.sample.weights.unit
-            if not self.family.response_type.has_likelihood
-            else 1
-        )
-        return mean, scale * self.uncertainty.average(spread)
+        scale = 1.0
+        if self.family.response_type.has_estimated_scale:
+            scale = self.uncertainty.dispersion / self.design.sample.weights.unit
+        return mean, scale * self.uncertainty.average(variance_at)
 
     def moments(self) -> tuple[Array, Array]:
-        """Means (R, n) and covariances (R, R, n), likewise."""
+        """Means (R, n) and covariances (R, R, n), by the law of total covariance."""
         if self.family.responses == 1:
             mean, variance = self.variances()
             return mean, variance[None]
         mean, each = self.mean(), range(self.family.responses)
 
         def squares(arguments: Array) -> Array:
-            gap = self._gaps(mean, arguments)
-            return (np.array(self.family.moments.covariance(*arguments.T)) + gap * gap[:, None]).T
+            deviation = self._deviations(mean, arguments)
+            return (
+                np.array(self.family.moments.covariance(*arguments.T))
+                + deviation * deviation[:, None]
+            ).T
 
-        def spread(point: Array) -> Array:
-            if not self.linear.open_linear_predictors:
+        def covariance_at(point: Array) -> Array:
+            if not self.linear.marginalised_predictors:
                 return squares(self.linear.arguments(point)).T
             found = np.empty((len(mean), *mean.shape))
             for j, k in combinations_with_replacement(each, 2):
-                found[j, k] = found[k, j] = self.rule(point, [j, k]).of(squares)[:, j, k]
+                found[j, k] = found[k, j] = self.rule(point, [j, k]).average(squares)[:, j, k]
             return found
 
         if not self.family.moments.variances:
-            return mean, self.uncertainty.average(spread)
+            return mean, self.uncertainty.average(covariance_at)
         nodes = len(self.rule(self.uncertainty.point, each).weights)
         sums = len(self.linear) * nodes * len(self.uncertainty.points(_COVARIANCE_DRAWS))
         remedy = "Ask for fewer rows, or use simulate()."
         limits.require_within(sums, limits.COVARIANCES, "Covariances under a dependence", remedy)
-        return mean, self.uncertainty.average(spread, _COVARIANCE_DRAWS)
+        return mean, self.uncertainty.average(covariance_at, _COVARIANCE_DRAWS)
 
     def counts(self) -> Array:
-        """(n, R), for the fitted rows: the counts, with a censored one at its expected value."""
+        """The fitted rows' counts (n, R), with a censored one at its expected value."""
         likelihood = self.design.likelihood
         if likelihood.ends is None:
             return likelihood.y
         return expected_counts(likelihood, self.linear.arguments(self.uncertainty.point))
 
-    def probabilities(self, chances: "Chances") -> Array:
-        """(n, W), averaged over a posterior."""
+    def probabilities(self, function: "Probabilities") -> Array:
+        """W probabilities of each row, (n, W), at the estimate or averaged over a posterior."""
         self.family.require_distribution("A probability")
-        cells, uncertainty = len(self.linear) * chances.shape.width, self.uncertainty
+        cells, uncertainty = len(self.linear) * function.shape.width, self.uncertainty
         remedy = "Ask for fewer rows, or a lower max_count."
         limits.require_within(cells, limits.TABLE_CELLS, "Probabilities to return", remedy)
         points = len(uncertainty.points(PROBABILITY_DRAWS))
-        nodes = len(self.rule(uncertainty.point, chances.responses, chances.shape).weights)
+        nodes = len(self.rule(uncertainty.point, function.responses, function.shape).weights)
         limits.require_within(cells * points * nodes, limits.PROBABILITIES, "Probabilities", remedy)
         return np.concatenate(
             [
-                uncertainty.average(partial(chances, piece), PROBABILITY_DRAWS)
-                for piece in self.pieces(chances.shape.width)
+                uncertainty.average(partial(function, piece), PROBABILITY_DRAWS)
+                for piece in self.pieces(function.shape.width)
             ]
         )
 
     def marginal(self, response: int, largest: int) -> Array:
-        """(n, largest + 1) probabilities of one response."""
-        return self.probabilities(Chances.marginal(self.family, response, largest))
+        """The marginal pmf of one response, of shape (n, largest + 1)."""
+        return self.probabilities(Probabilities.marginal(self.family, response, largest))
 
     def frequencies(self, response: int, largest: int) -> Array:
-        """For the fitted rows: the expected number of observations at each count."""
+        """The expected number of the fitted observations at each count up to `largest`."""
         weights, step = self.design.weights.frequencies, max(1, 10**6 // (largest + 1))
         pieces = (slice(at, at + step) for at in range(0, len(weights), step))
         return np.sum(
@@ -294,15 +314,18 @@ class Predictive:
 
     def joint(self, counts: Sequence[Any]) -> Array:
         """Each row's probabilities of all combinations of counts, the last varying fastest."""
-        return self.probabilities(Chances.joint(self.family, counts))
+        return self.probabilities(Probabilities.joint(self.family, counts))
 
-    def reach(self, response: int) -> int:
-        """A count above the observed ones, with under 1e-6 beyond it in the widest rows."""
+    def largest_count(self, response: int) -> int:
+        """The count at which to end a pmf, which is no less than any observed count.
+
+        The rows with the widest distributions have a probability under 1e-6 beyond it.
+        """
         if self.family.response_type.is_ordinal:
             return len(self.family.response_type.levels) - 1
         mean, variance = self.variances()
-        spread = np.nan_to_num(mean[response] + 6 * np.sqrt(variance[response]))
-        widest, largest = self.take(np.argsort(spread)[-3:]), int(min(spread.max(), 1e12)) + 4
+        extent = np.nan_to_num(mean[response] + 6 * np.sqrt(variance[response]))
+        widest, largest = self.take(np.argsort(extent)[-3:]), int(min(extent.max(), 1e12)) + 4
         for _ in range(4):  # a very heavy tail is cut short
             largest *= 2
             tail = widest.marginal(response, largest)[:, ::-1].cumsum(axis=1)[:, ::-1].max(axis=0)
@@ -312,37 +335,37 @@ class Predictive:
 
 
 @dataclass(frozen=True)
-class Chances:
+class Probabilities:
     """Some probabilities of each row, as a function of the rows and a point."""
 
     of_arguments: Callable[[Array], Array]
     responses: Sequence[int]
-    shape: Shape
+    shape: IntegrandShape
 
     @classmethod
-    def marginal(cls, family: Family, response: int, largest: int) -> "Chances":
-        """Of one response's counts up to `largest`."""
+    def marginal(cls, family: Family, response: int, largest: int) -> "Probabilities":
+        """The marginal pmf of one response, at the counts up to `largest`."""
         function = partial(family.marginal_pmf, response, largest)
-        return cls(function, [response], Shape.of_probabilities(largest, largest + 1))
+        return cls(function, [response], IntegrandShape.of_probabilities(largest, largest + 1))
 
     @classmethod
-    def joint(cls, family: Family, counts: Sequence[Any]) -> "Chances":
-        """Of all combinations of some counts of each response."""
+    def joint(cls, family: Family, counts: Sequence[Any]) -> "Probabilities":
+        """The joint pmf, at all combinations of some counts of each response."""
         size, remedy = math.prod(map(len, counts)), "Give a lower max_count."
         limits.require_within(size, limits.TABLE_CELLS, "Combinations of counts", remedy)
         outcomes = np.stack(np.meshgrid(*counts, indexing="ij"), axis=-1).reshape(size, -1)
-        shape = Shape.of_probabilities(outcomes.max(), size)
+        shape = IntegrandShape.of_probabilities(outcomes.max(), size)
         return cls(partial(family.pmf_at, outcomes), range(len(counts)), shape)
 
     def __call__(self, rows: Predictive, point: Array) -> Array:
-        found = rows.rule(point, self.responses, self.shape).of(self.of_arguments)
+        found = rows.rule(point, self.responses, self.shape).average(self.of_arguments)
         if rows.family.constraints and (is_blank := ~found.any(axis=1)).any():
-            _require_within_limits(rows.take(is_blank), point)
+            _require_feasible(rows.take(is_blank), point)
         return found
 
 
-def _require_within_limits(rows: Predictive, point: Array) -> None:
-    """A limit holds in the fitted rows, but new ones can be beyond it."""
+def _require_feasible(rows: Predictive, point: Array) -> None:
+    """Refuse new rows that break a constraint of the family, which the fitted rows keep."""
     family, columns = rows.family, rows.linear.arguments(point).T
     for constraint in family.constraints:
         if (is_beyond := np.min(family.slack(columns, [constraint]), axis=0) < -1e-3).any():

@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayescount import limits
 from bayescount.errors import InputError, choose, require_count, require_fraction, unknown
-from bayescount.postestimation.prediction.averaging import Average, Shape
+from bayescount.postestimation.prediction.averaging import IntegrandShape, TrapezoidRule
 from bayescount.postestimation.prediction.incomplete import stacked_index
 from bayescount.postestimation.prediction.intervals import Quantity, count_interval, interval_of
-from bayescount.postestimation.prediction.predictive import Chances, Predictive
+from bayescount.postestimation.prediction.predictive import Predictive, Probabilities
 from bayescount.support.compilation import Array
 from bayescount.support.display import ordered_index
 
@@ -41,8 +41,8 @@ def _with_ends(
     """A table of probabilities, and for an interval its ends, under an outer level of columns."""
     if alpha is None:
         return table
-    slots = range(predictive.family.size)
-    ends = interval_of(predictive, quantity, slots, table.shape[1], "logit", alpha)
+    depends_on = range(predictive.family.size)
+    ends = interval_of(predictive, quantity, depends_on, table.shape[1], "logit", alpha)
     lower, upper = (pd.DataFrame(end, columns=table.columns) for end in ends)
     return pd.concat({"probability": table, "lower": lower, "upper": upper}, axis=1)
 
@@ -62,29 +62,30 @@ def _beside(names: Sequence[str], values: Sequence[Array], ends: Sequence[Any]) 
 def _conditional(
     predictive: Predictive, given: Any, max_count: int | None, alpha: float | None
 ) -> pd.DataFrame:
-    """The joint probabilities over their sum, which is taken further until it stops growing."""
+    """The conditional pmf of one response, given the others' counts.
+
+    It is the joint pmf over its sum, which is extended until it stops growing.
+    """
     responses, known = predictive.design.responses, _known_counts(predictive, given)
     [other] = set(range(len(responses))) - set(known)
-    largest = max(predictive.reach(other), max_count or 0)
-    for _ in range(6):  # a large given count moves the other one beyond its usual reach
+    largest = max(predictive.largest_count(other), max_count or 0)
+    for _ in range(6):  # a large given count moves the other one beyond its usual range
         axes = [[known[j]] if j in known else range(largest + 1) for j in range(len(responses))]
         joint = predictive.joint(axes)
         total = joint.sum(axis=1, keepdims=True)
         if (joint[:, -1:] * largest < 1e-6 * total).all():
             break
         largest = 2 * largest + sum(known.values())
-    if len(known) == 1:  # its margin is exact, however heavy the other's tail
+    if len(known) == 1:  # its marginal pmf is exact, however heavy the other's tail
         [(response, count)] = known.items()
         total = predictive.marginal(response, count)[:, -1:]
     if (total < 1e-290).any():
         raise InputError(f"{dict(given)} has probability 0 in some row, to machine precision.")
-    shown, chances = (
-        slice(None if max_count is None else max_count + 1),
-        Chances.joint(predictive.family, axes),
-    )
+    shown = slice(None if max_count is None else max_count + 1)
+    pmf = Probabilities.joint(predictive.family, axes)
 
     def quantity(rows: Predictive, point: Array) -> Array:
-        both = chances(rows, point)
+        both = pmf(rows, point)
         return np.asarray(both / both.sum(axis=1, keepdims=True))[:, shown]
 
     table = pd.DataFrame((joint / total)[:, shown]).rename_axis(columns=responses[other])
@@ -95,25 +96,33 @@ def _pmf(
     predictive: Predictive, max_count: int | None, joint: bool, alpha: float | None
 ) -> pd.DataFrame:
     responses, family = predictive.design.responses, predictive.family
-    tops = [
-        predictive.reach(j) if max_count is None or family.response_type.levels else max_count
+    largest_counts = [
+        predictive.largest_count(j)
+        if max_count is None or family.response_type.levels
+        else max_count
         for j in range(len(responses))
     ]
     if joint:
-        axes = [range(top + 1) for top in tops]
-        parts = [Chances.joint(family, axes)]
+        axes = [range(largest + 1) for largest in largest_counts]
+        parts = [Probabilities.joint(family, axes)]
         columns = pd.MultiIndex.from_product(axes, names=responses)
     else:
-        parts = [Chances.marginal(family, j, top) for j, top in enumerate(tops)]
+        parts = [
+            Probabilities.marginal(family, j, largest) for j, largest in enumerate(largest_counts)
+        ]
         keys = [
-            (name, n) for name, top in zip(responses, tops, strict=True) for n in range(top + 1)
+            (name, n)
+            for name, largest in zip(responses, largest_counts, strict=True)
+            for n in range(largest + 1)
         ]
         columns = ordered_index(keys, ["response", "count"])
         if len(responses) == 1:
-            columns = pd.Index(family.response_type.levels or range(tops[0] + 1), name=responses[0])
+            columns = pd.Index(
+                family.response_type.levels or range(largest_counts[0] + 1), name=responses[0]
+            )
 
     def quantity(rows: Predictive, point: Array) -> Array:
-        return np.hstack([chances(rows, point) for chances in parts])
+        return np.hstack([pmf(rows, point) for pmf in parts])
 
     table = pd.DataFrame(np.hstack(list(map(predictive.probabilities, parts))), columns=columns)
     return _with_ends(predictive, table, quantity, alpha)
@@ -121,51 +130,47 @@ def _pmf(
 
 def _zeros(predictive: Predictive, alpha: float | None) -> pd.DataFrame:
     responses = predictive.design.responses
-    parts = [Chances.marginal(predictive.family, j, 0) for j in range(len(responses))]
-    values = [predictive.probabilities(chances)[:, 0] for chances in parts]
+    parts = [Probabilities.marginal(predictive.family, j, 0) for j in range(len(responses))]
+    values = [predictive.probabilities(pmf)[:, 0] for pmf in parts]
+    depends_on = [predictive.linear_predictors_of([j]) for j in range(len(responses))]
     ends = [
-        interval_of(predictive, part, predictive.linear_predictors_of([j]), 1, "logit", alpha)[
-            ..., 0
-        ]
-        if alpha
-        else ()
-        for j, part in enumerate(parts)
+        interval_of(predictive, part, positions, 1, "logit", alpha)[..., 0] if alpha else ()
+        for part, positions in zip(parts, depends_on, strict=True)
     ]
     return _beside(responses, values, ends)
 
 
-def _parameter(slot: int, rows: Predictive, point: Array) -> Array:
-    is_log = rows.family.takes_log_means and slot < rows.family.responses
+def _parameter(k: int, rows: Predictive, point: Array) -> Array:
+    is_log = rows.family.takes_log_means and k < rows.family.responses
 
     def value(arguments: Array) -> Array:
-        return np.exp(arguments[:, [slot]]) if is_log else arguments[:, [slot]]
+        return np.exp(arguments[:, [k]]) if is_log else arguments[:, [k]]
 
-    return Average(rows.linear, point, [slot], Shape()).of(value)
+    return TrapezoidRule(rows.linear, point, [k], IntegrandShape()).average(value)
 
 
 def _parameters(predictive: Predictive, alpha: float | None) -> pd.DataFrame:
     """The family's arguments, by the names that its distribution gives them."""
     family = predictive.family
-    stem = (
-        "eta" if family.response_type.is_ordinal else "mu" if family.takes_log_means else "lambda"
-    )
+    has_rates = family.response_type.has_rates
+    stem = ("mu" if family.takes_log_means else "lambda") if has_rates else "eta"
     names = [f"{stem}{j + 1}" for j in range(family.responses)] if family.responses > 1 else [stem]
-    scales = ["identity" if family.response_type.is_ordinal else "log"] * family.responses
+    scales = ["log" if has_rates else "identity"] * family.responses
     for parameter in family.parameters:
         names.append(parameter.name)
         can_be_negative = parameter.link == "log" and parameter.lower < 0
         scales.append("identity" if can_be_negative else parameter.link or "identity")
-    quantities = [partial(_parameter, slot) for slot in range(family.size)]
+    quantities = [partial(_parameter, k) for k in range(family.size)]
     values = [predictive.uncertainty.average(partial(q, predictive))[:, 0] for q in quantities]
     ends = [
-        interval_of(predictive, quantity, [slot], 1, scale, alpha)[..., 0] if alpha else ()
-        for slot, (quantity, scale) in enumerate(zip(quantities, scales, strict=True))
+        interval_of(predictive, quantity, [k], 1, scale, alpha)[..., 0] if alpha else ()
+        for k, (quantity, scale) in enumerate(zip(quantities, scales, strict=True))
     ]
     return _beside(names, values, ends)
 
 
 def _correlations(predictive: Predictive) -> pd.DataFrame:
-    """A column for every two responses. A lone one needs no names."""
+    """A column for each pair of responses. A single pair's column is called correlation."""
     names, covariance = predictive.design.responses, predictive.moments()[1]
     columns = {
         f"{names[j]}|{names[k]}": covariance[j, k]
@@ -213,11 +218,11 @@ def predict(
         require_count("max_count", max_count, least=0)
     if interval is not None:
         require_fraction("interval", interval)
-    if kinds := predictive.kinds():
-        table = predict(predictive.take(kinds.firsts), kind, interval, max_count, given, of)
-        cells = len(kinds.of_rows) * table.shape[1]
+    if patterns := predictive.covariate_patterns():
+        table = predict(predictive.take(patterns.firsts), kind, interval, max_count, given, of)
+        cells = len(patterns.of_rows) * table.shape[1]
         limits.require_within(cells, limits.TABLE_CELLS, "Predicted numbers", "Predict fewer rows.")
-        return table.take(kinds.of_rows)
+        return table.take(patterns.of_rows)
     alpha = None if interval is None else 1 - interval
     match kind:
         case "conditional":
