@@ -1,4 +1,4 @@
-"""What the curvature at an estimate says: its covariance, and what has none."""
+"""The observed information at an estimate: the covariance, and the directions that have none."""
 
 from typing import NamedTuple
 
@@ -21,36 +21,36 @@ def moves_along(rows: Array, directions: Array) -> Array:
 
 
 class Curvature(NamedTuple):
-    """All in working coordinates."""
+    """The covariance, active set and flat directions at an estimate, in working coordinates."""
 
-    #: Zero across limits and along flat directions; NaN if the point is no maximum.
+    #: Zero across active constraints and along flat directions; NaN if the point is no maximum.
     covariance: Array
-    #: Which parameters lie on the end of their range.
+    #: Which parameters lie on the boundary of their range.
     on_boundary: Array
     #: Whether some row lies on the family's constraint.
     on_constraint: bool
-    #: (k, m): a basis of the directions that the limits leave open.
+    #: (k, m): a basis of the directions that the active bounds and constraints leave open.
     open: Array
     #: (k, f): unit directions along which the likelihood no longer changes.
     flat: Array
 
     @property
     def is_maximum(self) -> bool:
-        """Whether the likelihood curves down, or is flat, in every open direction."""
+        """Whether the Hessian is negative semidefinite in the open directions."""
         return not np.isnan(self.covariance).any()
 
     def unbounded(self, rows: Array) -> Array:
-        """Which linear functions of θ, given as rows, the data leave without a finite value."""
+        """Which linear functions of θ, given as rows, diverge, as they do under separation."""
         return moves_along(rows, self.flat)
 
     def fixed(self, rows: Array) -> Array:
-        """Which linear functions of θ the limits hold still."""
+        """Which linear functions of θ the active bounds and constraints hold fixed."""
         if self.open.shape[1] == len(self.open):
             return np.asarray(~rows.any(axis=-1))
         return np.linalg.norm(rows @ self.open, axis=-1) <= 1e-8 * np.linalg.norm(rows, axis=-1)
 
 
-class _Tangent(NamedTuple):
+class _TangentSpace(NamedTuple):
     """The directions that the active constraints leave open, and the Lagrangian's information."""
 
     basis: Array
@@ -58,9 +58,11 @@ class _Tangent(NamedTuple):
     on_constraint: bool
 
 
-def _along_constraints(objective: Objective, theta: Array, value: Value, basis: Array) -> _Tangent:
+def _along_constraints(
+    objective: Objective, theta: Array, value: Value, basis: Array
+) -> _TangentSpace:
     """Narrow a basis of open directions to those along the active constraints."""
-    unconstrained = _Tangent(basis, -value.hessian, False)
+    unconstrained = _TangentSpace(basis, -value.hessian, False)
     constraints = (
         objective.space.constraints(theta) if objective.space.least_slack(theta) < 1e-4 else None
     )
@@ -73,7 +75,7 @@ def _along_constraints(objective: Objective, theta: Array, value: Value, basis: 
         return unconstrained
     multipliers = np.zeros(len(active))
     multipliers[active] = nnls(-normals[active].T, value.gradient @ basis, maxiter=10**5)[0]
-    return _Tangent(
+    return _TangentSpace(
         basis @ null_space(normals[active] / lengths[active, None], rcond=1e-7),
         -value.hessian - constraints.curvature(multipliers),
         bool(active[: constraints.of_family].any()),
@@ -81,12 +83,15 @@ def _along_constraints(objective: Objective, theta: Array, value: Value, basis: 
 
 
 def _least_curvatures(information: Array) -> Array:
-    """Below these, a direction is flat. The second term allows for rounding."""
+    """The curvature below which each coordinate is flat, with an allowance for rounding."""
     return np.asarray(_FLAT + 1e-12 * np.abs(information.diagonal()))
 
 
 def _regular_inverse(information: Array) -> Array | None:
-    """The inverse, if no direction is flat: the usual case, at a fraction of the cost."""
+    """The inverse information by Cholesky's method, or None if some direction may be flat.
+
+    This is the usual case, and costs a fraction of an eigendecomposition.
+    """
     factor, indefinite = dpotrf(information)
     if indefinite:
         return None
@@ -94,8 +99,8 @@ def _regular_inverse(information: Array) -> Array | None:
         upper = dpotri(factor, overwrite_c=True)[0]
         inverse = upper + np.triu(upper, 1).T
     else:  # dpotri wakes BLAS's threads, which takes longer than a small fit
-        root = dtrtri(factor, overwrite_c=True)[0]
-        inverse = root @ root.T
+        inverse_factor = dtrtri(factor, overwrite_c=True)[0]
+        inverse = inverse_factor @ inverse_factor.T
     # The trace bounds the largest eigenvalue, which is 1 over the least curvature.
     is_regular = inverse.diagonal() @ _least_curvatures(information) < 1
     return np.asarray(inverse) if is_regular else None
@@ -103,18 +108,18 @@ def _regular_inverse(information: Array) -> Array | None:
 
 @np.errstate(all="ignore")
 def examine(objective: Objective, theta: Array, value: Value, converged: bool = True) -> Curvature:
-    """Invert the information in the directions where that means something."""
+    """Invert the information in the directions that are neither constrained nor flat."""
     on_boundary = objective.space.on_boundary(theta)
-    stretch = 1 + objective.space.log_scaled * theta  # a variance is judged on its log scale
-    basis, unknown = np.diag(stretch)[:, ~on_boundary], np.full((len(theta), len(theta)), np.nan)
+    jacobian = 1 + objective.space.log_scaled * theta  # a variance is judged on its log scale
+    basis, unknown = np.diag(jacobian)[:, ~on_boundary], np.full((len(theta), len(theta)), np.nan)
     if not value.finite():
         return Curvature(unknown, on_boundary, False, basis, basis[:, :0])
     basis, information, on_constraint = _along_constraints(objective, theta, value, basis)
 
-    if basis.shape[1] == len(theta):  # nothing is held
-        stretches = stretch * stretch[:, None] if objective.space.log_scaled.any() else 1
-        if (inverse := _regular_inverse(information * stretches)) is not None:
-            return Curvature(inverse * stretches, on_boundary, on_constraint, basis, basis[:, :0])
+    if basis.shape[1] == len(theta):  # the active set is empty
+        jacobians = jacobian * jacobian[:, None] if objective.space.log_scaled.any() else 1
+        if (inverse := _regular_inverse(information * jacobians)) is not None:
+            return Curvature(inverse * jacobians, on_boundary, on_constraint, basis, basis[:, :0])
     reduced = basis.T @ information @ basis
     scale = _least_curvatures(reduced) ** -0.5  # so that a curvature under 1 is flat
     curvatures, vectors = np.linalg.eigh(reduced * scale * scale[:, None])
@@ -125,6 +130,6 @@ def examine(objective: Objective, theta: Array, value: Value, converged: bool = 
     # Inverted again on a unit diagonal, where the small curvatures keep all their digits.
     curved = directions[:, ~is_flat] / np.sqrt(curvatures[~is_flat])
     covariance = curved @ np.linalg.solve(curved.T @ information @ curved, curved.T)
-    flat = directions[:, is_flat] / stretch[:, None]
+    flat = directions[:, is_flat] / jacobian[:, None]
     flat /= np.linalg.norm(flat, axis=0)
     return Curvature((covariance + covariance.T) / 2, on_boundary, on_constraint, basis, flat)

@@ -1,15 +1,15 @@
-"""Where a sandwich covariance says nothing."""
+"""The directions in which a sandwich (robust) covariance is undefined."""
 
 import numpy as np
 
 from bayescount.support.compilation import Array
 
-#: A sandwich that gives a direction less than this share of its model variance has nothing on it.
-_NOTHING = 1e-6
+#: A sandwich variance below this share of the model-based variance is taken to be 0.
+_LEAST_VARIANCE_RATIO = 1e-6
 
 
 def covariance_root(covariance: Array) -> tuple[Array, Array]:
-    """L with LL' the covariance, in the directions where it is not 0, and L's left inverse."""
+    """A factor L of a covariance LL', without its null directions, and L's left inverse."""
     scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
     variances, directions = np.linalg.eigh(covariance / scale / scale[:, None])
     kept = variances > 1e-12
@@ -25,6 +25,6 @@ def vanishing_directions(model_based: Array, sandwich: Array) -> Array:
     """
     if not np.isfinite(model_based.sum() + sandwich.sum()):
         return model_based[:, :0]
-    root, inverse = covariance_root(model_based)
+    factor, inverse = covariance_root(model_based)
     ratios, directions = np.linalg.eigh(inverse @ sandwich @ inverse.T)
-    return np.asarray(root @ directions[:, ratios < _NOTHING])
+    return np.asarray(factor @ directions[:, ratios < _LEAST_VARIANCE_RATIO])

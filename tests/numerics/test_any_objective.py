@@ -32,7 +32,7 @@ def test_a_curved_valley():
     assert_allclose(covariance, np.linalg.inv(optimize.rosen_hess(np.ones(3))), rtol=1e-4)
 
 
-def test_with_a_penalty_a_limit_and_a_linear_bound():
+def test_with_a_penalty_a_box_and_a_linear_bound():
     upper, row = np.array([0.7, np.inf, np.inf]), np.array([[0.0, 1.0, 1.0]])
     objective = Bounded(
         Ridge(), Bounds(Ridge.space.lower, upper, LinearBounds(row, [-np.inf], [0.6]))

@@ -40,12 +40,12 @@ def test_the_higher_maximum_is_beside_the_boundary(name, family, label, estimate
     assert by_trapezoids(table, fit.params) == pytest.approx(llf, abs=1e-3)
     assert (fit.llf, fit.boundary) == (pytest.approx(llf, abs=1e-3), [])
 
-    stuck_on_boundary = fit.maxima.iloc[1, 2:].astype(float)
-    assert stuck_on_boundary[label] == 0
-    assert by_trapezoids(table, stuck_on_boundary) < llf - 0.04
+    boundary_maximum = fit.maxima.iloc[1, 2:].astype(float)
+    assert boundary_maximum[label] == 0
+    assert by_trapezoids(table, boundary_maximum) < llf - 0.04
 
     record = estimate_of(fit)
-    start = record.design.parameters.working(stuck_on_boundary.to_numpy())
+    start = record.design.parameters.working(boundary_maximum.to_numpy())
     _, refit = Fitted.of(record)._replace(theta=start).refit(record.design.likelihood.y)
     assert refit.value.llf == pytest.approx(llf, abs=1e-3)
 

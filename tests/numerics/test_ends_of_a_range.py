@@ -27,12 +27,12 @@ def separated(formula, table, family, cause="as good as infinite in 8 of 20", **
     return fit
 
 
-def poisson_up_to(top, counts):
+def poisson_up_to(highest, counts):
     """The maximum of a truncated Poisson's log-likelihood, and its ln μ."""
 
     def loss(eta):
         distribution = stats.poisson(np.exp(eta))
-        return -(distribution.logpmf(counts) - distribution.logcdf(top)).sum()
+        return -(distribution.logpmf(counts) - distribution.logcdf(highest)).sum()
 
     found = optimize.minimize_scalar(loss, (0, 1))
     return -found.fun, found.x
@@ -42,7 +42,7 @@ def poisson_up_to(top, counts):
     "family",
     ["poisson", "nb", "zip", *(pytest.param(f, marks=slow) for f in ("nb1", "gp2", "pig"))],
 )
-def test_a_level_at_the_top_has_no_finite_estimate(family):
+def test_a_level_at_the_upper_end_is_separated(family):
     """Each family ends as the Poisson here, and the supremum is the likelihood of level a alone."""
     fit = separated("y ~ f", two_levels(6), family, truncated=(0, 6))
     assert fit.unbounded == [SLOPE]
@@ -50,17 +50,17 @@ def test_a_level_at_the_top_has_no_finite_estimate(family):
     assert_allclose(fit.predict().y[12:], 6, atol=1e-4)
 
 
-def test_the_top_of_a_long_range():
+def test_the_upper_end_of_a_long_range():
     fit = separated("y ~ f", two_levels(500), "poisson", truncated=(0, 500))
     assert fit.llf == pytest.approx(stats.poisson.logpmf(LOW, 2).sum(), abs=1e-5)
 
 
-def test_the_top_with_a_zero_part_that_separates_too():
+def test_the_upper_end_with_a_zero_part_that_separates_too():
     fit = separated(["y ~ f", "omega ~ f"], two_levels(6), "zip", truncated=(0, 6))
     assert fit.unbounded == [SLOPE, "logit_omega[f[T.b]]"]
 
 
-def test_the_top_with_random_effects():
+def test_the_upper_end_with_random_effects():
     fit = separated("y ~ f + (1 | g)", two_levels(6), "poisson", truncated=(0, 6))
     z, (eta, _, sd) = np.linspace(-8, 8, 801), fit.params
     distribution = stats.poisson(np.exp(eta + sd * z))

@@ -144,7 +144,7 @@ def test_generalized_poisson_stays_in_its_range():
     assert (fit.converged, fit.boundary) == (True, [])
 
 
-def test_generalized_poisson_stops_on_the_limit_that_depends_on_the_mean():
+def test_generalized_poisson_stops_on_the_constraint_that_depends_on_the_mean():
     fit = bc.Model(
         "y ~ x", {"y": [*cycle([1, 0, 1], 30), *cycle([1, 2], 30)], "x": range(60)}, "gp"
     ).fit_mle()

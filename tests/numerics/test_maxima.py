@@ -48,7 +48,7 @@ def test_the_finite_maximum_is_returned_and_the_supremum_stated(maternal):
     assert "-139.348" in str(maternal)
 
 
-def test_every_maximum_is_listed_at_its_true_height(maternal):
+def test_every_maximum_is_listed_with_its_true_log_likelihood(maternal):
     maxima = maternal.maxima
     assert list(maxima.columns) == ["llf", "finite", *maternal.params.index]
     assert (maxima.llf.diff().dropna() < -1e-6).all()
@@ -66,7 +66,7 @@ def test_the_search_does_not_depend_on_the_order_of_rows_or_terms():
     assert fit.llf == pytest.approx(FINITE, abs=1e-5)
 
 
-def test_a_profile_that_climbs_above_the_fit_says_so_once(maternal):
+def test_a_profile_that_rises_above_the_fit_says_so_once(maternal):
     with pytest.warns(bc.EstimateWarning, match="lambda0 climbs above the fit") as caught:
         profile = maternal.profile("lambda0", [4.6212, 5])
     assert len(caught) == 1
@@ -85,9 +85,9 @@ def test_a_profile_follows_a_maximum_that_is_only_just_lower():
     """At -166.258 the own rate of the first response vanishes, and λ₀ is far from its estimate."""
     fit = reference_model("maternal-bp").fit_mle()
     other = fit.maxima.iloc[1]
-    height = maternal_loglike(np.r_[other.iloc[2:].to_numpy(float), 0, 0, 0])
-    assert fit.llf - 0.01 < height < fit.llf
-    assert fit.profile("lambda0", [other.lambda0]).iloc[0] == pytest.approx(height)
+    llf = maternal_loglike(np.r_[other.iloc[2:].to_numpy(float), 0, 0, 0])
+    assert fit.llf - 0.01 < llf < fit.llf
+    assert fit.profile("lambda0", [other.lambda0]).iloc[0] == pytest.approx(llf)
 
 
 def test_an_interval_that_leaves_out_a_higher_point_says_so(maternal):
@@ -111,7 +111,7 @@ def test_a_bootstrap_refit_follows_the_same_rule(maternal):
     assert path.highest_llf == pytest.approx(SUPREMUM, abs=1e-4)
 
 
-def test_a_map_with_flat_priors_follows_the_same_rule(maternal):
+def test_a_map_estimate_with_flat_priors_follows_the_same_rule(maternal):
     with pytest.warns(bc.EstimateWarning, match=r"at least -139\.348"):
         fit = reference_model("maternal-bgp", priors="flat").fit_map()
     pd.testing.assert_frame_equal(fit.maxima, maternal.maxima)
@@ -129,7 +129,7 @@ def test_a_search_that_stopped_early_lists_no_maximum():
 
 
 def zeros_at_one_end(seed, edge):
-    """A fit, with the heights of the cliff and of the finite maximum by SciPy."""
+    """A fit, with SciPy's log-likelihoods under separation and at the finite maximum."""
     rng = np.random.default_rng(seed)
     x = np.linspace(-2, 2, 100)
     y = rng.poisson(2, 100) * (rng.random(100) > 0.1) * (x < edge)
@@ -145,24 +145,24 @@ def zeros_at_one_end(seed, edge):
     return fit, stats.poisson.logpmf(inside, inside.mean()).sum(), finite
 
 
-def test_a_cliff_that_the_test_does_not_prefer_is_only_mentioned():
-    fit, cliff, finite = zeros_at_one_end(0, 1.9)
-    assert 0 < 2 * (cliff - finite) < stats.chi2.ppf(0.95, 2)
+def test_separation_that_the_test_does_not_prefer_is_only_mentioned():
+    fit, separated, finite = zeros_at_one_end(0, 1.9)
+    assert 0 < 2 * (separated - finite) < stats.chi2.ppf(0.95, 2)
     assert (fit.llf, fit.unbounded) == (pytest.approx(finite), [])
-    assert f"at least {cliff:.4f}" in fit.notes[0]
+    assert f"at least {separated:.4f}" in fit.notes[0]
 
 
-def test_a_cliff_that_the_test_prefers_is_returned_and_its_finite_rival_named():
-    fit, cliff, finite = zeros_at_one_end(0, 1.8)
-    assert 2 * (cliff - finite) > stats.chi2.ppf(0.95, 2)
-    assert fit.llf == pytest.approx(cliff)
+def test_separation_that_the_test_prefers_is_returned_and_its_finite_rival_named():
+    fit, separated, finite = zeros_at_one_end(0, 1.8)
+    assert 2 * (separated - finite) > stats.chi2.ppf(0.95, 2)
+    assert fit.llf == pytest.approx(separated)
     assert "logit_omega[x]" in fit.unbounded
     assert "finite local maximum" in fit.notes[0]
     assert fit.maxima.llf[fit.maxima.finite].max() == pytest.approx(finite)
 
 
 @pytest.mark.parametrize("family", ["zip", "zinb", "zigp", "zipig"])
-def test_a_cliff_across_several_predictors_is_found(family):
+def test_separation_across_several_predictors_is_found(family):
     rng = np.random.default_rng(38)
     x = rng.normal(size=(60, 4))
     along = x @ [1, -1, 1, -1]
@@ -171,8 +171,8 @@ def test_a_cliff_across_several_predictors_is_found(family):
     data = pd.DataFrame(x, columns=list("abcd")).assign(y=y)
     with allowing(bc.EstimateWarning):
         fit = bc.Model(["y ~ 1", "omega ~ a + b + c + d"], data, family).fit_mle()
-    at_cliff = stats.poisson.logpmf(y[~beyond], y[~beyond].mean()).sum()
-    assert fit.maxima.llf.max() >= at_cliff - 1e-6
+    at_separation = stats.poisson.logpmf(y[~beyond], y[~beyond].mean()).sum()
+    assert fit.maxima.llf.max() >= at_separation - 1e-6
 
 
 @pytest.mark.parametrize("family", ["bp", "bgp", "bzip"])

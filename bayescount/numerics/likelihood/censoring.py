@@ -1,4 +1,4 @@
-"""What stands in for a censored count, and the rule by which simulated counts are censored."""
+"""Expected values of censored counts, and the rule by which simulated counts are censored."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,7 +22,7 @@ def expected_counts(likelihood: Likelihood, arguments: Array, power: int = 1) ->
 
 
 class Rule(NamedTuple):
-    """The ranges (m, 2), in order, whose counts are recorded only as being within them."""
+    """A censoring rule: ordered ranges (m, 2), whose counts are recorded only as within them."""
 
     ranges: Array
 
@@ -54,7 +54,7 @@ class Rule(NamedTuple):
 
 
 def with_counts(likelihood: Likelihood, y: Array) -> Likelihood:
-    """The same rows with other responses, which are censored as its own were."""
+    """The likelihood with other responses, which are censored by the rule that its own follow."""
     if likelihood.ends is None:
         return replace(likelihood, y=np.ascontiguousarray(y))
     ends = Rule.of(likelihood).ends(y[:, 0])

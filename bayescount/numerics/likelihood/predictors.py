@@ -1,7 +1,9 @@
 """From coefficients to each row's kernel arguments, and from row derivatives back again.
 
-Every parameter θⱼ multiplies one column and adds to one *slot*, a kernel argument before its
-inverse link. A constant is the special case of a column of ones with the identity link.
+Every parameter θⱼ multiplies one column and adds to one linear predictor, whose inverse link gives
+one argument of the family's kernel. A constant is the special case of a column of ones with the
+identity link. There are n rows, k parameters and K linear predictors, and a `position` is the index
+of a linear predictor.
 """
 
 from collections.abc import Sequence
@@ -11,7 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescount.families.kernels.loops import mirrored
-from bayescount.numerics.likelihood.loops import IDENTITY, NO_OFFSET, TILE, linear_loops, loops
+from bayescount.numerics.likelihood.loops import (
+    COLUMN,
+    IDENTITY,
+    LINEAR_PREDICTOR,
+    LINK,
+    NO_OFFSET,
+    OFFSET_COLUMN,
+    TILE,
+    linear_loops,
+    loops,
+)
 from bayescount.support.compilation import Array
 from bayescount.support.equal_rows import equal_rows
 
@@ -20,7 +32,11 @@ CHUNK = 8192
 
 
 class Entries(NamedTuple):
-    """Sparse columns: row i adds values[e, i] times coefficient places[e, i] to slots[e]."""
+    """Sparse columns, as entries e that each have one value in each row.
+
+    In row i, entry e adds values[e, i] times the coefficient at places[e, i] to the linear
+    predictor linear_predictors[e].
+    """
 
     linear_predictors: Array
     places: Array
@@ -28,9 +44,9 @@ class Entries(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Entries"]) -> "Entries":
-        """Those of several, in turn."""
-        slots, index, values = map(np.concatenate, zip(*parts, strict=True))
-        return cls(slots.astype(np.int64), index.astype(np.int64), values)
+        """Concatenate the entries of several sets of sparse columns."""
+        positions, index, values = map(np.concatenate, zip(*parts, strict=True))
+        return cls(positions.astype(np.int64), index.astype(np.int64), values)
 
 
 class Flat(NamedTuple):
@@ -63,9 +79,9 @@ class Predictors:
 
     #: (C, n): every design column and offset.
     columns: Array
-    #: (k, 2): each parameter's slot and column.
+    #: (k, 2): each parameter's linear predictor and column.
     layout: Array
-    #: (K, 2): each slot's link code, and its offset's column or `NO_OFFSET`.
+    #: (K, 2): each linear predictor's link code, and its offset's column or `NO_OFFSET`.
     link_table: Array
 
     def __len__(self) -> int:
@@ -78,16 +94,16 @@ class Predictors:
 
     @property
     def linear_predictor_of(self) -> Array:
-        """Each parameter's slot."""
-        return self.layout[:, 0]
+        """The position of each parameter's linear predictor, (k,)."""
+        return self.layout[:, LINEAR_PREDICTOR]
 
     @property
     def links(self) -> Array:
-        """Each slot's link code."""
-        return self.link_table[:, 0]
+        """Each linear predictor's link code, (K,)."""
+        return self.link_table[:, LINK]
 
     def take(self, rows: Array | slice) -> "Predictors":
-        """The same design for a selection of rows."""
+        """The design of a selection of rows."""
         if isinstance(rows, np.ndarray) and rows.dtype != bool:  # far quicker than indexing
             return replace(self, columns=self.columns.take(rows, axis=1))
         return replace(self, columns=np.ascontiguousarray(self.columns[:, rows]))
@@ -97,7 +113,7 @@ class Predictors:
         return replace(self, columns=self.columns.mean(axis=1, keepdims=True))
 
     def flat(self) -> Flat:
-        """The form that compiled code reads."""
+        """The design as dense and sparse columns, which is the form that compiled code reads."""
         none = np.zeros((0, len(self)), np.int64)
         return Flat(self, Entries(none[:, 0], none, none * 0.0), np.eye(len(self.layout)))
 
@@ -107,12 +123,12 @@ class Predictors:
         return [*dense.columns, *entries.places, *entries.values]
 
     def distinct(self) -> "Predictors":
-        """One of each set of equal rows."""
+        """The design with one row for each covariate pattern."""
         return self.take(equal_rows(self.all_columns()).firsts)
 
-    def alone(self, slot: int, offset: Array | float) -> "Predictors":
-        """One slot as a design of its own, without a link, and with more added to its offset."""
-        columns = np.vstack([self.matrix(slot), self.offset(slot) + offset])
+    def alone(self, position: int, offset: Array | float) -> "Predictors":
+        """One linear predictor as a design of its own, with no link, and `offset` added."""
+        columns = np.vstack([self.matrix(position), self.offset(position) + offset])
         size = len(columns) - 1
         layout = np.column_stack([np.zeros(size, np.int64), np.arange(size)])
         return Predictors(columns, layout, np.array([[IDENTITY, size]], np.int64))
@@ -120,34 +136,34 @@ class Predictors:
     def without_links(self) -> "Predictors":
         """The design whose arguments are the linear predictors."""
         link_table = self.link_table.copy()
-        link_table[:, 0] = IDENTITY
+        link_table[:, LINK] = IDENTITY
         return replace(self, link_table=link_table)
 
-    def members(self, slot: int) -> Array:
-        """The positions of the parameters that add to a slot."""
-        return np.flatnonzero(self.linear_predictor_of == slot)
+    def members(self, position: int) -> Array:
+        """The indexes in θ of the parameters of one linear predictor."""
+        return np.flatnonzero(self.linear_predictor_of == position)
 
-    def matrix(self, slot: int) -> Array:
-        """A slot's columns, (p, n)."""
-        return self.columns[self.layout[self.members(slot), 1]]
+    def matrix(self, position: int) -> Array:
+        """The transposed design matrix X' of one linear predictor, (p, n)."""
+        return self.columns[self.layout[self.members(position), COLUMN]]
 
-    def project(self, slot: int, values: Array) -> Array:
-        """A slot's columns times values (n,)."""
-        return np.asarray(self.matrix(slot) @ values)
+    def project(self, position: int, values: Array) -> Array:
+        """X'v for one linear predictor's design matrix X and values v (n,)."""
+        return np.asarray(self.matrix(position) @ values)
 
-    def combine(self, slot: int, coefficients: Array) -> Array:
-        """Coefficients (p,) times a slot's columns."""
-        return np.asarray(coefficients @ self.matrix(slot))
+    def combine(self, position: int, coefficients: Array) -> Array:
+        """Xβ for one linear predictor's design matrix X and coefficients β (p,)."""
+        return np.asarray(coefficients @ self.matrix(position))
 
     def mixed(self, members: Array, mixing: Array) -> "Predictors":
-        """The design in which some parameters' columns, all in one slot, are mixed by a matrix."""
-        layout, matrix = self.layout.copy(), mixing @ self.columns[self.layout[members, 1]]
-        layout[members, 1] = len(self.columns) + np.arange(len(matrix))
+        """The design with some columns of one linear predictor mixed by a matrix."""
+        layout, matrix = self.layout.copy(), mixing @ self.columns[self.layout[members, COLUMN]]
+        layout[members, COLUMN] = len(self.columns) + np.arange(len(matrix))
         return replace(self, columns=np.vstack([self.columns, matrix]), layout=layout)
 
-    def offset(self, slot: int) -> Array:
-        """A slot's offset, (n,)."""
-        column = self.link_table[slot, 1]
+    def offset(self, position: int) -> Array:
+        """The offset of one linear predictor, (n,)."""
+        column = self.link_table[position, OFFSET_COLUMN]
         return np.zeros(len(self)) if column == NO_OFFSET else self.columns[column]
 
     def arguments(self, theta: Array, first: int = 0, count: int | None = None) -> Array:
@@ -158,8 +174,8 @@ class Predictors:
         return p
 
     def with_offsets(self, shift: Array) -> "Predictors":
-        """The design with (K, n) added to its linear predictors."""
-        totals = shift + [self.offset(slot) for slot in range(len(self.link_table))]
+        """The design with a shift (K, n) added to its linear predictors."""
+        totals = shift + [self.offset(position) for position in range(len(self.link_table))]
         link_table = np.column_stack([self.links, len(self.columns) + np.arange(len(totals))])
         return replace(self, columns=np.vstack([self.columns, totals]), link_table=link_table)
 
@@ -174,34 +190,40 @@ class Predictors:
         return p
 
     def tangents(self) -> Array:
-        """(k, K, n): the derivatives of the linear predictors in θ."""
+        """The Jacobian of the linear predictors in θ, (k, K, n)."""
         tangents = np.zeros((len(self.layout), len(self.link_table), len(self)))
-        for slot in range(len(self.link_table)):
-            tangents[self.members(slot), slot] = self.matrix(slot)
+        for position in range(len(self.link_table)):
+            tangents[self.members(position), position] = self.matrix(position)
         return tangents
 
     def to_linear(self, p: Array, gradient: Array, hessian: Array) -> None:
-        """Turn row derivatives in the arguments into derivatives in the slots, in place."""
+        """Turn row derivatives in the arguments into those in the linear predictors, in place."""
         loops().to_linear(self.link_table, p, gradient, hessian)
 
     def sum_gradients(self, weights: Array, gradient: Array, first: int = 0) -> Array:
-        """The gradient in θ, from those (n, K) in the slots of the rows from `first` on."""
+        """The weighted gradient in θ of the rows from `first` on.
+
+        `gradient` (n, K) holds their gradients in the linear predictors.
+        """
         total, work = np.zeros(len(self.layout)), np.empty((2, TILE))
         loops().add_gradient(self.columns, self.layout, first, weights, gradient, total, work)
         return total
 
     def sum_hessians(self, weights: Array, hessian: Array, first: int = 0) -> Array:
-        """Likewise the Hessian, from the lower triangles (n, K, K)."""
+        """The weighted Hessian in θ of the rows from `first` on.
+
+        `hessian` (n, K, K) holds the lower triangles of their Hessians in the linear predictors.
+        """
         total, work = np.zeros((len(self.layout),) * 2), np.empty((2, TILE))
         loops().add_hessian(self.columns, self.layout, first, weights, hessian, total, work)
         return total
 
     def spread(self, gradient: Array) -> Array:
-        """Each row's gradient in θ, (n, k), from its gradient in the slots."""
-        return gradient[:, self.linear_predictor_of] * self.columns[self.layout[:, 1]].T
+        """Each row's gradient in θ, (n, k), from its gradient in the linear predictors."""
+        return gradient[:, self.linear_predictor_of] * self.columns[self.layout[:, COLUMN]].T
 
     def jet_derivatives(self, p: Array, jet: Any) -> tuple[Array, Array]:
-        """The slot derivatives (n, K) and (n, K, K) of a jet in the arguments `p`."""
+        """The derivatives (n, K) and (n, K, K) in the linear predictors of a jet in `p`."""
         gradient, hessian = jet.gradient.T.copy(), jet.hessian.T.copy()
         self.to_linear(p, gradient, hessian)
         return gradient, mirrored(hessian)

@@ -33,7 +33,7 @@ class Likelihood:
 
     @property
     def observed(self) -> Array:
-        """What the family's loop takes."""
+        """The observations as the family's loop takes them: `y`, or `ends` if they are censored."""
         return self.y if self.ends is None else self.ends
 
     def __len__(self) -> int:
@@ -50,13 +50,15 @@ class Likelihood:
     def at_linear(self, linear: Array, with_hessians: bool = True) -> tuple[Array, Array, Array]:
         """Weighted log-probabilities (..., n) at linear predictors (..., K, n), rows last.
 
-        With them come their first (..., K, n) and second (..., K, K, n) derivatives.
+        With them come their first (..., K, n) and second (..., K, K, n) derivatives. Latent terms
+        need this pass: it starts from linear predictors that their effects have shifted, and not
+        from θ, and it leaves the rows unsummed, to be summed by level.
         """
         size, count = linear.shape[-2:]
         tables = np.ascontiguousarray(linear).reshape(-1, size, count)
-        logp, slopes = np.empty((len(tables), count)), np.empty(tables.shape)
-        bends = np.empty((len(tables), size * with_hessians, size, count))
-        slots, kernel_loop = self.predictors.link_table, self.family.compile()
+        logp, gradients = np.empty((len(tables), count)), np.empty(tables.shape)
+        hessians = np.empty((len(tables), size * with_hessians, size, count))
+        link_table, kernel_loop = self.predictors.link_table, self.family.compile()
         to_linear, (link, rows_last) = loops().to_linear, linear_loops()
 
         def work(first: int) -> None:
@@ -64,18 +66,18 @@ class Likelihood:
             some = len(self.y[rows])
             p, g, h = np.empty((some, size)), np.zeros((some, size)), np.zeros((some, size, size))
             for j, table in enumerate(tables):
-                link(slots, table, first, p)
+                link(link_table, table, first, p)
                 kernel_loop(self.observed[rows], p, logp[j, rows], g, h)
-                to_linear(slots, p, g, h)
-                rows_last(self.weights, first, g, h, logp[j], slopes[j], bends[j])
+                to_linear(link_table, p, g, h)
+                rows_last(self.weights, first, g, h, logp[j], gradients[j], hessians[j])
 
         list(in_threads(work, range(0, count, CHUNK)))
         leading = linear.shape[:-2]
-        bends = bends.reshape(*leading, *bends.shape[1:])
-        return logp.reshape(*leading, count), slopes.reshape(linear.shape), bends
+        hessians = hessians.reshape(*leading, *hessians.shape[1:])
+        return logp.reshape(*leading, count), gradients.reshape(linear.shape), hessians
 
     def take(self, rows: Array | slice, weights: Array | None = None) -> "Likelihood":
-        """A selection of rows."""
+        """The likelihood of a selection of rows, optionally with other weights."""
         return replace(
             self,
             predictors=self.predictors.take(rows),
@@ -85,11 +87,11 @@ class Likelihood:
         )
 
     def mixed(self, members: Array, mixing: Array) -> "Likelihood":
-        """The same with some parameters' columns mixed by a matrix."""
+        """The likelihood with some parameters' columns mixed by a matrix."""
         return replace(self, predictors=self.predictors.mixed(members, mixing))
 
     def __sizeof__(self) -> int:
-        """By which a Dask worker knows when to spill to disk."""
+        """The bytes that the rows take, by which a Dask worker knows when to spill to disk."""
         dense, entries, _ = self.predictors.flat()
         return sum(a.nbytes for a in (dense.columns, *entries, self.observed, self.weights))
 
@@ -110,72 +112,75 @@ class Likelihood:
 
     def merged(self) -> "Likelihood":
         """One weighted row for each set of equal rows, where that is worthwhile."""
-        kinds = covariate_patterns([self.predictors], *self.observed.T)
-        return self.take(kinds.firsts, kinds.totals(self.weights)) if kinds else self
+        patterns = covariate_patterns([self.predictors], *self.observed.T)
+        return self.take(patterns.firsts, patterns.totals(self.weights)) if patterns else self
 
     @cached_property
     def noise(self) -> float:
         """A bound on rounding in the log-likelihood, whose terms are as large as y ln y.
 
-        At the top of a truncated range they are as large as μ, which can grow up to its cap.
+        At the upper end of a truncated range they are as large as μ, which can grow up to its cap.
         """
         total = float((self.weights[:, None] * self.y).sum())
         size = total * np.log(self.y.max() + 2) + 4 * self.weights.sum()
-        if (top := self.family.response_type.ends[1]) < np.inf:
-            size -= least_log_total(top) * self.weights[self.observed[:, -1] >= top].sum()
+        if (highest := self.family.response_type.ends[1]) < np.inf:
+            size -= least_log_total(highest) * self.weights[self.observed[:, -1] >= highest].sum()
         return float(1e-15 * size)
 
     @cached_property
     def origin(self) -> Array:
         """The θ that cancels the mean offsets. Distances from it are free of exposure's units."""
         origin = np.zeros(len(self.lower))
-        for slot in range(self.family.size):
-            if mean := np.average(self.predictors.offset(slot), weights=self.weights):
-                origin -= mean * level_direction(self, slot)
+        for position in range(self.family.size):
+            if mean := np.average(self.predictors.offset(position), weights=self.weights):
+                origin -= mean * level_direction(self, position)
         return origin
 
     @cached_property
     def unbounded_variances(self) -> Array:
-        """Which parameters are constants, such as α, that can run to infinity."""
+        """Which parameters are constants, such as α, that can diverge to infinity."""
         mask = np.zeros(len(self.lower), bool)
-        for slot, parameter in enumerate(self.family.parameters, self.family.responses):
+        for position, parameter in enumerate(self.family.parameters, self.family.responses):
             if parameter.link == "log" and not parameter.is_rate:
-                mask[self.predictors.members(slot)] = True
+                mask[self.predictors.members(position)] = True
         return mask & self.constant
 
     @cached_property
     def distinct_rows(self) -> Predictors:
-        """One of each set of rows that have the same design."""
+        """The design with one row for each covariate pattern."""
         return self.predictors.distinct()
 
     def guaranteed_slack(self, constraint: Constraint, theta: Array) -> float:
-        """The slack that a constant has in any row, if that is plainly positive, or else 0."""
-        slot = self.family.position_of(constraint.parameter)
-        first, safe = self.predictors.members(slot)[0], constraint.for_any_rates.get("lower")
+        """A lower bound on a constraint's slack in any row, or 0 if none is clearly positive.
+
+        There is one where the constrained parameter is a constant that is valid for any rates.
+        """
+        position = self.family.position_of(constraint.parameter)
+        first, safe = self.predictors.members(position)[0], constraint.for_any_rates.get("lower")
         if constraint.side > 0 or safe is None or not self.constant[first]:
             return 0.0
         slack = (theta[first] - safe) / (1 + abs(theta[first]))
         return float(slack) if slack > 1e-3 else 0.0
 
     def least_slack(self, constraint: Constraint, theta: Array) -> float:
-        """The least slack of one of the family's constraints, relative to what it limits.
+        """The least slack of one of the family's constraints, relative to its parameter's size.
 
-        Where that is far from 0, it may give a lower bound.
+        Where the slack is far from 0, the result may be only a lower bound.
         """
-        if sure := self.guaranteed_slack(constraint, theta):
-            return sure
-        least, slot = np.inf, self.family.position_of(constraint.parameter)
-        rows = self.distinct_rows if self.family.assemble else self.predictors  # costly limits
+        if guaranteed := self.guaranteed_slack(constraint, theta):
+            return guaranteed
+        least, position = np.inf, self.family.position_of(constraint.parameter)
+        rows = self.distinct_rows if self.family.assemble else self.predictors  # costly constraints
         for first in range(0, len(rows), CHUNK):
             columns = rows.arguments(theta, first, min(CHUNK, len(rows) - first)).T
             slack = self.family.slack(columns, [constraint])
-            least = min(least, np.min(slack / (1 + np.abs(columns[slot]))))
+            least = min(least, np.min(slack / (1 + np.abs(columns[position]))))
         return float(least)
 
 
-def level_direction(likelihood: Likelihood, slot: int) -> Array:
-    """The change of θ that comes closest to adding 1 to a slot in every row."""
+def level_direction(likelihood: Likelihood, position: int) -> Array:
+    """The change of θ that comes closest to adding 1 to a linear predictor in every row."""
     predictors, weights = likelihood.predictors, likelihood.weights
     direction = np.zeros(len(likelihood.lower))
-    direction[predictors.members(slot)] = predictors.project(slot, weights) / weights.sum()
+    direction[predictors.members(position)] = predictors.project(position, weights) / weights.sum()
     return direction

@@ -9,7 +9,7 @@ from bayescount.support.compilation import Array
 
 
 class Totals(NamedTuple):
-    """All are weighted but `rows`. Those that are arrays have a number for each response."""
+    """Sums over rows, weighted except for `rows`. Each array has an entry for each response."""
 
     rows: float
     weight: float
@@ -25,10 +25,10 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> "Totals":
-        """Those of some rows."""
+        """The totals of a likelihood's rows."""
         y, w, ends = likelihood.y, likelihood.weights, likelihood.ends
-        offsets = np.array([likelihood.predictors.offset(slot) for slot in range(y.shape[1])])
-        top = offsets.max(axis=1)
+        offsets = np.array([likelihood.predictors.offset(r) for r in range(y.shape[1])])
+        largest = offsets.max(axis=1)
         return cls(
             len(y),
             float(w.sum()),
@@ -38,17 +38,20 @@ class Totals(NamedTuple):
             offsets.sum(axis=1),
             0.0 if ends is None else float(w[ends[:, 0] < ends[:, 1]].sum()),
             likelihood.noise,
-            np.log(np.einsum("n,rn->r", w, np.exp(offsets - top[:, None]))) + top,
+            np.log(np.einsum("n,rn->r", w, np.exp(offsets - largest[:, None]))) + largest,
         )
 
     def plus(self, other: "Totals") -> "Totals":
-        """Those of both."""
+        """The totals of two sets of rows together."""
         sums = (np.add(ours, theirs) for ours, theirs in zip(self[:-1], other[:-1], strict=True))  # type: ignore[call-overload]
         return Totals._make([*sums, np.logaddexp(self.log_exposure, other.log_exposure)])
 
 
 def column_sums(likelihood: Likelihood) -> Array:
-    """(1 + k, k): each column's weighted sum, and then its products with those of its own slot."""
+    """Each column's weighted sum, above the weighted cross-products X'WX, of shape (1 + k, k).
+
+    The cross-product of two columns of different linear predictors is left at 0.
+    """
     rows, size = likelihood.predictors, likelihood.family.size
     first, second = np.zeros(len(likelihood.lower)), np.zeros((len(likelihood.lower),) * 2)
     for start in range(0, len(rows), rows.rows_at_once):

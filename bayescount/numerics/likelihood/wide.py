@@ -4,7 +4,7 @@ Those columns are dense, but they are a small matrix E times the sparse columns 
 rows are summed over the sparse columns, and E is applied to the sums: gE and E'HE.
 
 Coefficients that responses share take the same form: E gives each response a copy of them. They
-are the members of a further slot, after the family's last.
+are the members of a further linear predictor, after the family's last.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from bayescount.support.compilation import Array
 
 @dataclass(frozen=True, eq=False)
 class WidePredictors(Predictors):
-    """Its `layout` gives only each parameter's slot."""
+    """A design with sparse columns. Its `layout` gives only each parameter's linear predictor."""
 
     dense_layout: Array
     entries: Entries
@@ -28,7 +28,7 @@ class WidePredictors(Predictors):
 
     @classmethod
     def of(cls, flat: Flat, linear_predictor_of: Array) -> "WidePredictors":
-        """From its parts, and each parameter's slot."""
+        """A design from its dense and sparse columns and each parameter's linear predictor."""
         dense, layout = (
             flat.dense,
             np.column_stack([linear_predictor_of, np.zeros_like(linear_predictor_of)]),
@@ -47,36 +47,38 @@ class WidePredictors(Predictors):
 
     @property
     def rows_at_once(self) -> int:
-        """Each piece of the rows costs a product with E."""
+        """All the rows, because each piece of them would cost a product with E."""
         return max(len(self), 1)
 
     def _entries(self, rows: Array | slice) -> Entries:
-        slots, index, values = self.entries
-        return Entries(slots, np.ascontiguousarray(index[:, rows]), values[:, rows].copy())
+        positions, index, values = self.entries
+        return Entries(positions, np.ascontiguousarray(index[:, rows]), values[:, rows].copy())
 
     def take(self, rows: Array | slice) -> "WidePredictors":
         columns = np.ascontiguousarray(self.columns[:, rows])
         return replace(self, columns=columns, entries=self._entries(rows))
 
     def averaged(self) -> "WidePredictors":
-        slots, places, values = self.entries
+        positions, places, values = self.entries
         used, first = np.unique(places, return_index=True)
         means = np.bincount(places.ravel(), values.ravel())[used] / len(self)
-        entries = Entries(slots[first // len(self)], used[:, None], means[:, None])
+        entries = Entries(positions[first // len(self)], used[:, None], means[:, None])
         return replace(self, columns=self.columns.mean(axis=1, keepdims=True), entries=entries)
 
-    def alone(self, slot: int, offset: Array | float) -> "WidePredictors":
-        dense, members = self.dense.alone(slot, offset), self.members(slot)
-        _, index, values = (part[self.entries.linear_predictors == slot] for part in self.entries)
+    def alone(self, position: int, offset: Array | float) -> "WidePredictors":
+        dense, members = self.dense.alone(position, offset), self.members(position)
+        _, index, values = (
+            part[self.entries.linear_predictors == position] for part in self.entries
+        )
         is_used = self.expansion[:, members].any(axis=1)
-        is_used[self.dense.members(slot)] = is_used[index] = True
+        is_used[self.dense.members(position)] = is_used[index] = True
         used = np.flatnonzero(is_used)
         entries = Entries(np.zeros(len(index), np.int64), np.searchsorted(used, index), values)
         flat = Flat(dense, entries, self.expansion[np.ix_(used, members)])
         return self.of(flat, np.zeros(len(members), np.int64))
 
     def mixed(self, members: Array, mixing: Array) -> "WidePredictors":
-        """Here they may be in any slots."""
+        """The design with some columns, of any linear predictors, mixed by a matrix."""
         expansion = self.expansion.copy()
         expansion[:, members] = expansion[:, members] @ mixing.T
         return replace(self, expansion=expansion)
@@ -85,16 +87,16 @@ class WidePredictors(Predictors):
         coefficients = self.expansion @ theta[: len(self.layout)]
         linear = self.dense.without_links().arguments(coefficients, first, count).T
         rows = slice(first, first + linear.shape[1])
-        for slot, index, values in zip(*self.entries, strict=True):
-            linear[slot] += coefficients[index[rows]] * values[rows]
+        for position, index, values in zip(*self.entries, strict=True):
+            linear[position] += coefficients[index[rows]] * values[rows]
         return self.linked(linear)
 
     def sum_gradients(self, weights: Array, gradient: Array, first: int = 0) -> Array:
         total, rows = np.zeros(self.expansion.shape[0]), slice(first, first + len(weights))
         total[: len(self.dense_layout)] = self.dense.sum_gradients(weights, gradient, first)
-        for slot, index, values in zip(*self.entries, strict=True):
+        for position, index, values in zip(*self.entries, strict=True):
             total += np.bincount(
-                index[rows], weights * gradient[:, slot] * values[rows], len(total)
+                index[rows], weights * gradient[:, position] * values[rows], len(total)
             )
         return np.asarray(total @ self.expansion)
 
@@ -127,27 +129,27 @@ class WidePredictors(Predictors):
     def spread(self, gradient: Array) -> Array:
         cells, remedy = len(self) * len(self.layout), "Use fewer levels or rows."
         limits.require_within(cells, limits.DESIGN_CELLS, "Design cells, for this method", remedy)
-        slots, index, values = self.entries
+        positions, index, values = self.entries
         index = np.vstack([np.tile(np.arange(len(self.dense_layout))[:, None], len(self)), index]).T
-        values = np.hstack([self.dense.spread(gradient), gradient[:, slots] * values.T])
+        values = np.hstack([self.dense.spread(gradient), gradient[:, positions] * values.T])
         starts = np.arange(len(self) + 1) * index.shape[1]
         rows = csr_array((values.ravel(), index.ravel(), starts), (len(self), len(self.expansion)))
         return np.asarray(rows @ self.expansion)
 
     def tangents(self) -> Array:
         tangents = np.empty((len(self.layout), len(self.link_table), len(self)))
-        for slot, unit in enumerate(np.eye(len(self.link_table))):
-            tangents[:, slot] = self.spread(np.tile(unit, (len(self), 1))).T
+        for position, unit in enumerate(np.eye(len(self.link_table))):
+            tangents[:, position] = self.spread(np.tile(unit, (len(self), 1))).T
         return tangents
 
-    def matrix(self, slot: int) -> Array:
-        return self.alone(slot, 0).spread(np.ones((len(self), 1))).T
+    def matrix(self, position: int) -> Array:
+        return self.alone(position, 0).spread(np.ones((len(self), 1))).T
 
-    def project(self, slot: int, values: Array) -> Array:
-        unit = np.tile(np.eye(len(self.link_table))[slot], (len(self), 1))
-        return self.sum_gradients(np.ascontiguousarray(values, float), unit)[self.members(slot)]
+    def project(self, position: int, values: Array) -> Array:
+        unit = np.tile(np.eye(len(self.link_table))[position], (len(self), 1))
+        return self.sum_gradients(np.ascontiguousarray(values, float), unit)[self.members(position)]
 
-    def combine(self, slot: int, coefficients: Array) -> Array:
+    def combine(self, position: int, coefficients: Array) -> Array:
         theta = np.zeros(len(self.layout))
-        theta[self.members(slot)] = coefficients
-        return np.asarray(self.linear(theta)[slot] - self.offset(slot))
+        theta[self.members(position)] = coefficients
+        return np.asarray(self.linear(theta)[position] - self.offset(position))

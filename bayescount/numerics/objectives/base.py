@@ -28,7 +28,7 @@ class Value(NamedTuple):
         return bool(np.isfinite(self.llf + self.gradient.sum() + self.hessian.sum()))
 
     def plus(self, other: "Value") -> "Value":
-        """The sum of two functions."""
+        """The value and derivatives of the sum of two functions."""
         with np.errstate(invalid="ignore", over="ignore"):
             return Value(
                 self.llf + other.llf, self.gradient + other.gradient, self.hessian + other.hessian
@@ -36,7 +36,10 @@ class Value(NamedTuple):
 
 
 class Objective(ABC):
-    """A function to maximise. A subclass gives its call and its space, and may speed up the rest."""
+    """A function to maximise.
+
+    A subclass gives `__call__` and `space`. It may override the other methods to make them faster.
+    """
 
     space: ParameterSpace
 
@@ -45,7 +48,7 @@ class Objective(ABC):
         """The value, the gradient and the Hessian."""
 
     def value_at(self, theta: Array) -> float:
-        """The value alone."""
+        """The value at θ, without derivatives."""
         return self(theta).llf
 
     def values_at(self, thetas: Array) -> Array:
@@ -62,5 +65,5 @@ class Objective(ABC):
 
     @property
     def noise(self) -> float:
-        """A bound on the rounding error in its value."""
+        """A bound on the rounding error in the objective's value."""
         return 0.0

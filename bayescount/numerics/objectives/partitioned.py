@@ -24,7 +24,7 @@ def _value(theta: Array, rows: Likelihood) -> Value:
     return Plain(rows)(theta)
 
 
-def _heights(thetas: Array, rows: Likelihood) -> Array:
+def _values_at(thetas: Array, rows: Likelihood) -> Array:
     return Plain(rows).values_at(thetas)
 
 
@@ -32,7 +32,7 @@ def _least_slack(constraint: int, theta: Array, rows: Likelihood) -> float:
     return rows.least_slack(rows.family.constraints[constraint], theta)
 
 
-def _tightest(points: list[Array], rows: Likelihood) -> Predictors:
+def _tightest_rows(points: list[Array], rows: Likelihood) -> Predictors:
     return RowSpace(rows).tightest_rows(points)
 
 
@@ -47,12 +47,13 @@ class Partitioned(RegressionObjective):
         self.partitions = partitions
         self.totals = totals
         self.space = _PartitionedSpace(self)
-        #: Takes θ to the coordinates that the partitions have, and the changes that made it so.
+        #: The matrix that takes θ to the partitions' own coordinates.
         self.to_own = np.eye(len(sample.lower))
+        #: The arguments of each call of `mixed` that led to that matrix.
         self.mixings: tuple[tuple[Array, Array], ...] = ()
 
     def gather(self, function: Callable[[Likelihood], Any], purpose: str) -> list[Any]:
-        """A function of each partition's rows."""
+        """Apply a function to each partition's likelihood, and collect the results."""
         if self.partitions is None:
             raise InputError(
                 "That needs the Dask table, which a saved fit does not hold. Make the Model again, "
@@ -68,7 +69,7 @@ class Partitioned(RegressionObjective):
 
     def values_at(self, thetas: Array) -> Array:
         purpose = f"The log-likelihood at {len(thetas):,} points"
-        return np.sum(self.gather(partial(_heights, thetas @ self.to_own.T), purpose), axis=0)
+        return np.sum(self.gather(partial(_values_at, thetas @ self.to_own.T), purpose), axis=0)
 
     def with_likelihood(self, likelihood: Likelihood) -> RegressionObjective:
         raise NotImplementedError("the rows lie on workers, and cannot be replaced")
@@ -87,7 +88,7 @@ class Partitioned(RegressionObjective):
         return Partitioned(self.likelihood, partitions, self.totals)
 
     def pilot(self, rows: int) -> tuple[RegressionObjective, float]:
-        """The sample, however many rows are asked for."""
+        """The objective of the stored sample and its share, however many rows are asked for."""
         sample = self.likelihood
         share = float(sample.weights.sum() / self.totals.weight)
         return Plain(sample.take(slice(None), sample.weights / share)), share
@@ -116,7 +117,7 @@ class _PartitionedSpace(RegressionSpace):
     def constraints(self, theta: Array, probes: Sequence[Array] = ()) -> Constraints | None:
         if not self.likelihood.family.constraints:
             return None
-        work = partial(_tightest, [self._whole.to_own @ point for point in (theta, *probes)])
+        work = partial(_tightest_rows, [self._whole.to_own @ point for point in (theta, *probes)])
         found = []
         for rows in self._whole.gather(work, "The rows that are nearest to a limit"):
             for members, mixing in self._whole.mixings:

@@ -1,7 +1,7 @@
-"""The log-likelihood of independent rows, with its gradient and Hessian, in one pass."""
+"""The log-likelihood of independent rows, with its gradient and Hessian."""
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -18,48 +18,73 @@ from bayescount.numerics.objectives.space import Constraints
 from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
 
-#: Of a large table's rows, this many nearest to the family's limit are taken as constraints.
+#: Of a large table's rows, this many with the least slack are taken as constraints.
 _NEAREST = 200
-#: A thread takes so many rows at a time, or so many points.
+#: How many rows, or how many values of θ, a thread takes at a time.
 _PIECE, _POINTS = 12_800, 100
 
 
-def _in_one_pass(inputs: list[Array], theta: Array, piece: range) -> Value:
+def _derivatives_in_one_pass(inputs: list[Array], theta: Array, piece: range) -> Value:
     [llf], [gradient], hessian = summed(inputs, theta[None], piece, HESSIAN)
     return Value(float(llf), gradient, hessian)
 
 
-def _height_by_rows(rows: Likelihood, theta: Array) -> float:
+def _value_from_logpmf(rows: Likelihood, theta: Array) -> float:
+    """The log-likelihood at θ, from the family's log-probabilities.
+
+    This pass serves where the compiled one does not apply: see `has_one_pass`. Unlike
+    `Plain._step_by_step`, it does not form X'WX, which a value alone does not need.
+    """
     logp = rows.family.logpmf(rows.observed, rows.predictors.arguments(theta))
     return float(np.einsum("n,n->", logp, rows.weights))
 
 
-def _heights(inputs: list[Array], thetas: Array) -> Array:
+def _values_in_one_pass(inputs: list[Array], thetas: Array) -> Array:
+    """The log-likelihood at each θ (m, k), by the compiled pass of `likelihood.sums`."""
     batches = np.array_split(thetas, -(-len(thetas) // _POINTS))
     work = partial(summed, inputs, rows=range(len(inputs[-1])), order=VALUE)
     return np.concatenate([values for values, *_ in in_threads(work, batches)])
 
 
-def _one_of_each_outcome(rows: Likelihood) -> Likelihood | None:
-    """Weighted rows that stand for all in a staged kernel's second stage, if few can."""
-    is_alike = not rows.family.parameters or rows.constant[-1]
-    kinds = covariate_patterns([], *rows.y.T) if rows.family.is_staged and is_alike else None
-    return rows.take(kinds.firsts, kinds.totals(rows.weights)) if kinds else None
+class _Table:
+    """Rows to sum over, which keep their distinct outcomes once those have been found."""
+
+    def __init__(self, rows: Likelihood) -> None:
+        self.rows = rows
+
+    @cached_property
+    def outcomes(self) -> Likelihood | None:
+        """One weighted row for each distinct outcome, or None if those cannot stand for all rows.
+
+        They can in the second stage of a staged kernel, if its parameter is the same in every row.
+        """
+        rows = self.rows
+        is_shared = not rows.family.parameters or rows.constant[-1]
+        if not (rows.family.is_staged and is_shared):
+            return None
+        patterns = covariate_patterns([], *rows.y.T)
+        return rows.take(patterns.firsts, patterns.totals(rows.weights)) if patterns else None
 
 
 @np.errstate(invalid="ignore")
-def _heights_in_stages(rows: Likelihood, few: Likelihood, thetas: Array) -> Array:
-    """The smooth part of every row, and the rest once for each outcome."""
-    of_all, of_few = (_heights(inputs_of(each, SMOOTH), thetas) for each in (rows, few))
-    heights = of_all + (_heights(inputs_of(few, VALUE), thetas) - of_few)
-    return np.where(np.isfinite(heights), heights, -np.inf)
+def _values_in_stages(rows: Likelihood, outcomes: Likelihood, thetas: Array) -> Array:
+    """The log-likelihood at each θ: the smooth part for every row, the rest once per outcome.
+
+    This pass exists for speed on many rows and many points. The rest, such as ln y!, depends on a
+    row only through its outcome, and a table of counts has few distinct outcomes.
+    """
+    of_all, of_outcomes = (
+        _values_in_one_pass(inputs_of(each, SMOOTH), thetas) for each in (rows, outcomes)
+    )
+    values = of_all + (_values_in_one_pass(inputs_of(outcomes, VALUE), thetas) - of_outcomes)
+    return np.where(np.isfinite(values), values, -np.inf)
 
 
 class RowSpace(RegressionSpace):
     """The parameters at which every row keeps its family's constraints."""
 
     def tightest_rows(self, points: Sequence[Array]) -> Predictors:
-        """Those that are nearest to the family's limit at any of some points."""
+        """The rows whose constraints have the least slack at any of the given points."""
         rows, family = self.likelihood.distinct_rows, self.likelihood.family
         if len(rows) <= _NEAREST:
             return rows
@@ -74,26 +99,32 @@ class RowSpace(RegressionSpace):
 
 
 class Plain(RegressionObjective):
-    """Σ wᵢ ln P(yᵢ)."""
+    """The weighted log-likelihood Σ wᵢ ln P(yᵢ) of a model without latent terms."""
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood = likelihood
         self.space = RowSpace(likelihood)
+        self._unmerged = _Table(likelihood)
 
     def _pieces(self, length: int) -> list[range]:
-        """They are summed in order, so that no result depends on the number of threads."""
+        """Consecutive ranges of rows. Summing them in order makes any number of threads agree."""
         count = len(self.likelihood)
         return [range(count)[first : first + length] for first in range(0, count, length)]
 
     def __call__(self, theta: Array) -> Value:
         if has_one_pass(self.likelihood):
-            work = partial(_in_one_pass, inputs_of(self.likelihood, HESSIAN), theta)
+            work = partial(_derivatives_in_one_pass, inputs_of(self.likelihood, HESSIAN), theta)
             return reduce(Value.plus, in_threads(work, self._pieces(_PIECE)))
         self.likelihood.family.compile()  # before the threads start
         pieces = self._pieces(self.likelihood.predictors.rows_at_once)
         return reduce(Value.plus, in_threads(partial(self._step_by_step, theta), pieces))
 
     def _step_by_step(self, theta: Array, piece: range) -> Value:
+        """The log-likelihood and derivatives of some rows, by a separate call for each step.
+
+        This pass serves where the compiled one does not apply: for a design with sparse columns,
+        and for a family that is assembled from several loops.
+        """
         predictors, first = self.likelihood.predictors, piece.start
         rows = self.likelihood.rows(theta, first, len(piece))
         weights = self.likelihood.weights[first : piece.stop]
@@ -104,13 +135,20 @@ class Plain(RegressionObjective):
         )
 
     def values_at(self, thetas: Array) -> Array:
-        rows = self.likelihood.merged() if len(thetas) > _POINTS else self.likelihood
+        table = self._merged if len(thetas) > _POINTS else self._unmerged
+        rows = table.rows
         if not has_one_pass(rows):
             rows.family.compile()
-            return np.array(list(in_threads(partial(_height_by_rows, rows), list(thetas))))
-        if is_long(rows, len(thetas)) and (few := _one_of_each_outcome(rows)):
-            return _heights_in_stages(rows, few, thetas)
-        return _heights(inputs_of(rows, VALUE, len(thetas)), thetas)
+            return np.array(list(in_threads(partial(_value_from_logpmf, rows), list(thetas))))
+        if is_long(rows, len(thetas)) and table.outcomes:
+            return _values_in_stages(rows, table.outcomes, thetas)
+        return _values_in_one_pass(inputs_of(rows, VALUE, len(thetas)), thetas)
+
+    @cached_property
+    def _merged(self) -> _Table:
+        """One weighted row for each set of equal rows, found once for all batches of points."""
+        merged = self.likelihood.merged()
+        return self._unmerged if merged is self.likelihood else _Table(merged)
 
     def with_likelihood(self, likelihood: Likelihood) -> RegressionObjective:
         return Plain(likelihood)
@@ -129,15 +167,17 @@ class Plain(RegressionObjective):
 
 
 def constraints_in(family: Family, rows: Predictors, theta: Array) -> Constraints:
-    """A family's constraints in some rows."""
+    """A family's constraints in the given rows, linearised at θ."""
     arguments = rows.arguments(theta)
-    limits = family.slack(seeds(arguments))
-    gradients, hessians = zip(*(rows.jet_derivatives(arguments, j) for j in limits), strict=True)
+    slack_jets = family.slack(seeds(arguments))
+    gradients, hessians = zip(
+        *(rows.jet_derivatives(arguments, j) for j in slack_jets), strict=True
+    )
 
     def curvature(multipliers: Array) -> Array:
-        by_limit = np.split(multipliers, len(limits))
-        return np.sum(list(map(rows.sum_hessians, by_limit, hessians)), axis=0)
+        by_constraint = np.split(multipliers, len(slack_jets))
+        return np.sum(list(map(rows.sum_hessians, by_constraint, hessians)), axis=0)
 
-    slack = np.concatenate([limit.value for limit in limits])
+    slack = np.concatenate([jet.value for jet in slack_jets])
     normals = np.concatenate([rows.spread(gradient) for gradient in gradients])
     return Constraints(slack, normals, curvature, of_family=len(slack))

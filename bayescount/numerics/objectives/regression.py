@@ -1,6 +1,7 @@
 """The objective of a regression: a log-likelihood of rows, perhaps with a log prior.
 
-Newton's method needs none of what this adds. Starting values, refits and bootstraps do.
+Newton's method needs only an `Objective`. Starting values, refits and bootstraps also need the
+rows, which a `RegressionObjective` gives.
 """
 
 from abc import abstractmethod
@@ -73,13 +74,13 @@ class RegressionObjective(Objective):
         return None
 
     def simulate(self, theta: Array, generator: np.random.Generator) -> Array:
-        """New responses for its rows."""
+        """Draw new responses for the rows, at θ."""
         return self.likelihood.family.sample(generator, self.likelihood.predictors.arguments(theta))
 
     def completed(self, theta: Array) -> Array:
-        """A start for the rows' parameters, followed by one for any further coordinates."""
+        """Extend a start for the likelihood's parameters by starts for any further coordinates."""
         return theta
 
     def further_starts(self, theta: Array, is_doubtful: bool) -> list[Array]:
-        """Starts for other maxima that it is known to have, given where one search ended."""
+        """Starts for other maxima that the objective may have, given where one search ended."""
         return []

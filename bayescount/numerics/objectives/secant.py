@@ -1,4 +1,4 @@
-"""A costly Hessian, carried from point to point by the changes of the gradient."""
+"""Quasi-Newton (secant) updates of a costly Hessian, from the changes in the gradient."""
 
 import numpy as np
 
@@ -9,22 +9,23 @@ from bayescount.support.compilation import Array
 _REACH = 1.0
 
 
-def _updated(hessian: Array, step: Array, change: Array) -> Array:
+def _sr1_update(hessian: Array, step: Array, change: Array) -> Array:
     """The symmetric rank-one update, after which hessian @ step is the gradient's change."""
-    miss = change - hessian @ step
-    if not abs(miss @ step) > 1e-4 * np.linalg.norm(miss) * np.linalg.norm(step):
+    residual = change - hessian @ step
+    if not abs(residual @ step) > 1e-4 * np.linalg.norm(residual) * np.linalg.norm(step):
         return hessian
-    return np.asarray(hessian + np.outer(miss, miss) / (miss @ step))
+    return np.asarray(hessian + np.outer(residual, residual) / (residual @ step))
 
 
 class Secant(Objective):
-    """An objective for one climb. Near the top, it asks the inner one for gradients alone."""
+    """An objective for a single search, which near the maximum computes only gradients."""
 
     def __init__(self, inner: Objective) -> None:
         self.inner = inner
         self.space = inner.space
-        #: Where the Hessian was last computed, and the last point with its value.
+        #: Where the Hessian was last computed.
         self._anchor = np.full(len(inner.space.lower), np.nan)
+        #: The last point that was evaluated, with its value.
         self._last: tuple[Array, Value] | None = None
 
     def _is_near(self, theta: Array, hessian: Array) -> bool:
@@ -35,7 +36,7 @@ class Secant(Objective):
         if self._last and self._is_near(theta, self._last[1].hessian):
             (before, known), (llf, gradient) = self._last, self.inner.value_and_gradient(theta)
             change = gradient - known.gradient
-            value = Value(llf, gradient, _updated(known.hessian, theta - before, change))
+            value = Value(llf, gradient, _sr1_update(known.hessian, theta - before, change))
         else:
             value, self._anchor = self.inner(theta), theta
         self._last = (theta, value) if value.finite() else None

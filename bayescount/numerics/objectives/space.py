@@ -17,12 +17,12 @@ class Constraints(NamedTuple):
     normals: Array
     #: Multipliers -> their weighted sum of the constraints' Hessians.
     curvature: Callable[[Array], Array]
-    #: How many of the first are the family's own limit, in one row each.
+    #: How many constraints, at the front, are the family's own. Each belongs to one row.
     of_family: int = 0
 
     @classmethod
     def joined(cls, parts: Sequence["Constraints"]) -> "Constraints":
-        """Those of several, in turn. Any of the family's must come first."""
+        """Concatenate several sets of constraints. Any of the family's own must come first."""
         ends = np.cumsum([len(part.slack) for part in parts])[:-1]
 
         def curvature(multipliers: Array) -> Array:
@@ -38,14 +38,14 @@ class Constraints(NamedTuple):
 
 
 class LinearBounds(NamedTuple):
-    """lower ≤ rows @ θ ≤ upper."""
+    """Bounds on linear functions of the parameters: lower ≤ rows @ θ ≤ upper."""
 
     rows: Array
     lower: Array
     upper: Array
 
     def constraints(self, theta: Array) -> Constraints:
-        """The finite ones."""
+        """The finite bounds, as constraints at θ."""
         values = self.rows @ theta
         slack = np.r_[values - self.lower, self.upper - values]
         normals = np.r_[self.rows, -self.rows]
@@ -65,7 +65,7 @@ class ParameterSpace:
         self.lower = lower
         self.upper = upper
         none = np.zeros(len(lower), bool)
-        #: The variances that can run to infinity, along which steps are taken in ln(1 + θ).
+        #: The variances that can diverge, along which steps are taken in ln(1 + θ).
         self.log_scaled = none if log_scaled is None else log_scaled
         #: The coordinates of latent terms' parameters, whose gradient is 0 on their bounds.
         self.of_latent_terms = none
@@ -79,11 +79,11 @@ class ParameterSpace:
         return np.zeros(len(self))
 
     def magnitudes(self, theta: Array) -> Array:
-        """How far out each coordinate is, whatever the units of any exposure."""
+        """Each coordinate's distance from `origin`, which is free of any exposure's units."""
         return np.abs(theta - self.origin)
 
     def project(self, theta: Array) -> Array:
-        """A point moved within all bounds that are linear."""
+        """Project θ onto the box, and onto any linear bounds."""
         return theta.clip(self.lower, self.upper)
 
     def least_slack(self, theta: Array) -> float:
@@ -100,11 +100,15 @@ class ParameterSpace:
 
     @cached_property
     def mirrored(self) -> Array:
-        """The coordinates in which the objective goes on beyond a bound as its own mirror image."""
+        """Which coordinates have a bound about which the objective is symmetric.
+
+        A random effect's SD is one: the likelihood is the same at -σ as at σ. A search may cross
+        such a bound, and `folded` then reflects its result back.
+        """
         return self.of_latent_terms
 
     def folded(self, theta: Array) -> Array:
-        """The point within the bounds of which θ is a mirror image."""
+        """Reflect θ back within the bounds, to the point that has the same value."""
         return theta
 
     def unidentified(self, theta: Array) -> Array:
@@ -117,7 +121,7 @@ class ParameterSpace:
 
 
 class Bounds(NamedTuple):
-    """Other bounds for a parameter space."""
+    """Bounds that replace those of a parameter space."""
 
     lower: Array
     upper: Array
@@ -160,7 +164,11 @@ class RestrictedSpace(ParameterSpace):
 
     @cached_property
     def mirrored(self) -> Array:
-        """A mirror image would break a narrower bound, and any would break one on an angle."""
+        """The inner space's mirrored coordinates that can still be reflected.
+
+        A reflection could break a coordinate's own narrowed bound. If an angle's bound is narrowed,
+        a reflection of any coordinate could break it.
+        """
         inner = self._inner
         is_narrowed = inner.mirrored & ((self.lower > inner.lower) | (self.upper < inner.upper))
         has_narrowed_angle = (is_narrowed & np.isfinite(inner.upper)).any()

@@ -21,7 +21,7 @@ def holding(space: ParameterSpace, positions: Array | list[int], values: Array |
 
 
 class Bounded(Objective):
-    """Any objective, within other bounds."""
+    """An objective whose bounds are replaced by others."""
 
     def __init__(self, inner: Objective, bounds: Bounds) -> None:
         self.inner = inner
@@ -29,7 +29,7 @@ class Bounded(Objective):
         self.space = RestrictedSpace(inner.space, bounds)
 
     def _around(self, inner: Objective) -> Self:
-        """The same wrapper around another objective."""
+        """A copy of this wrapper around another objective."""
         other = copy(self)
         other.inner, other.space = inner, RestrictedSpace(inner.space, self._bounds)
         return other
@@ -97,7 +97,8 @@ def pinned(
 class Penalised(BoundedRegression):
     """A log-likelihood plus a log prior, whose maximum is a MAP estimate.
 
-    `is_mirrored` says whether the prior goes smoothly through the likelihood's mirrors.
+    `is_mirrored` says whether the prior is smooth and symmetric about the bounds about which the
+    likelihood is symmetric: see `ParameterSpace.mirrored`.
     """
 
     def __init__(

@@ -1,8 +1,9 @@
 """Many small likelihoods at once, each of its own rows and with its own θ.
 
-Newton's method takes a step in all of them together, so that Python's share of the work does not
-grow with their number. It is the plain method, with limits. What it cannot finish is left to the
-safeguarded search.
+Bootstraps and local regressions fit thousands of small tables. Fitted one by one, they would spend
+most of their time in Python, so this pass exists to take a Newton step in all of them together. It
+is the plain method, projected onto the bounds. What it cannot finish is left to the safeguarded
+search.
 """
 
 from collections.abc import Sequence
@@ -21,17 +22,17 @@ from bayescount.support.compilation import Array, compiled, reads, writes
 
 _MAXITER = 40
 #: With a variance above this in working coordinates, a direction may be flat.
-_VAGUE = 1e4
+_LARGEST_VARIANCE = 1e4
 _fill, _add_gradient, _add_hessian = caller(FILL), caller(ADD_GRADIENT), caller(ADD_HESSIAN)
 
 
 def _fill_each(
-    fill: int, columns: Array, layout: Array, slots: Array, starts: Array, thetas: Array,
+    fill: int, columns: Array, layout: Array, link_table: Array, starts: Array, thetas: Array,
     p: Array, work: Array,
 ) -> None:  # fmt: skip
     for j in range(len(thetas)):
         own = p[starts[j] : starts[j + 1]]
-        _fill(fill, (columns, layout, slots, thetas[j], starts[j], own, work[0]))
+        _fill(fill, (columns, layout, link_table, thetas[j], starts[j], own, work[0]))
 
 
 def _sum_each(
@@ -48,8 +49,8 @@ def _sum_each(
 
 
 @cache
-def _drivers() -> tuple[Any, Any]:
-    """Those two, compiled, and given the addresses of the loops that they call."""
+def _compiled_loops() -> tuple[Any, Any]:
+    """The compiled `_fill_each` and `_sum_each`, bound to the addresses of the loops they call."""
     table, index, address = reads(2, np.int64), reads(1, np.int64), numba.int64
     rows, sums = (reads(1), reads(1), reads(2), reads(3)), (writes(1), writes(2), writes(3))
     fill = numba.void(address, reads(2), table, table, index, reads(2), writes(2), writes(2))
@@ -84,7 +85,7 @@ class Batch(NamedTuple):
         """Each row's kernel arguments, at the θ of its likelihood."""
         dense, _, expansion = self.rows.predictors.flat()
         p, work = np.empty((len(self.rows), len(dense.link_table))), np.empty((1, TILE))
-        _drivers()[0](
+        _compiled_loops()[0](
             dense.columns,
             dense.layout,
             dense.link_table,
@@ -106,7 +107,7 @@ class Batch(NamedTuple):
             np.zeros((count, size)),
             np.zeros((count, size, size)),
         )
-        _drivers()[1](
+        _compiled_loops()[1](
             dense.columns, dense.layout, self.starts, weights, *rows, llf, gradient, hessian, work
         )
         if dense is self.rows.predictors:
@@ -114,7 +115,7 @@ class Batch(NamedTuple):
         return Values(llf, gradient @ expansion, expansion.T @ hessian @ expansion)
 
     def only(self, kept: Array) -> "Batch":
-        """Those of the likelihoods where a mask is true."""
+        """The batch of the likelihoods for which the mask `kept` is true."""
         if kept.all():
             return self
         counts = np.diff(self.starts)
@@ -122,12 +123,12 @@ class Batch(NamedTuple):
         return Batch(rows, np.r_[0, counts[kept].cumsum()])
 
     def one(self, position: int) -> Likelihood:
-        """One likelihood alone."""
+        """The likelihood at one position in the batch."""
         return self.rows.take(slice(*self.starts[position : position + 2]))
 
 
 def without(information: Array, held: Array) -> Array:
-    """Matrices (m, k, k) in which the held coordinates (m, k) are those of the identity."""
+    """Replace the held (m, k) rows and columns of matrices (m, k, k) by those of the identity."""
     if not held.any():
         return information
     return np.where(held[:, None] | held[..., None], np.eye(held.shape[1]), information)
@@ -172,49 +173,55 @@ def maximize_each(
 ) -> tuple[Array, Values, Array]:
     """Each likelihood's last θ, its values there, and whether it converged."""
     thetas, values, rows = starts.copy(), batch(starts), batch.rows
-    places, lengths = np.arange(len(thetas)), np.ones(len(thetas))
-    converged, is_open = np.zeros(len(thetas), bool), values.finite
+    in_batch, lengths = np.arange(len(thetas)), np.ones(len(thetas))
+    converged, is_running = np.zeros(len(thetas), bool), values.finite
     noise = rows.noise / len(thetas)
     for iteration in range(_MAXITER):
         steps = np.zeros(thetas.shape)
-        own = Values(*(part[is_open] for part in values))
-        steps[is_open], slopes = _steps(rows, thetas[is_open], own)
-        converged[is_open] = slopes <= tol**2
-        is_open &= ~converged & (lengths > 1e-4)
-        if not is_open.any():
+        own = Values(*(part[is_running] for part in values))
+        steps[is_running], decrements = _steps(rows, thetas[is_running], own)
+        converged[is_running] = decrements <= tol**2
+        is_running &= ~converged & (lengths > 1e-4)
+        if not is_running.any():
             break
-        if is_open[places].mean() < 0.7:
-            batch, places = batch.only(is_open[places]), places[is_open[places]]
+        if is_running[in_batch].mean() < 0.7:
+            batch, in_batch = batch.only(is_running[in_batch]), in_batch[is_running[in_batch]]
         ends = [rows.lower, rows.upper]
         if is_cautious and iteration < CAUTIOUS_STEPS:
-            ends = [thetas[places] + PART_OF_THE_WAY * (end - thetas[places]) for end in ends]
-        trials = (thetas + lengths[:, None] * steps)[places].clip(*ends)
+            ends = [thetas[in_batch] + PART_OF_THE_WAY * (end - thetas[in_batch]) for end in ends]
+        trials = (thetas + lengths[:, None] * steps)[in_batch].clip(*ends)
         found = batch(trials)
-        floor = values.llf[places] - 1e-12 * np.abs(values.llf[places]) - noise
-        rose = is_open[places] & found.finite & (found.llf >= floor)
+        floor = values.llf[in_batch] - 1e-12 * np.abs(values.llf[in_batch]) - noise
+        rose = is_running[in_batch] & found.finite & (found.llf >= floor)
         for old, new in zip((thetas, *values), (trials, *found), strict=True):
-            old[places[rose]] = new[rose]
-        lengths[places] = np.where(rose, 1, lengths[places] / 4)
+            old[in_batch[rose]] = new[rose]
+        lengths[in_batch] = np.where(rose, 1, lengths[in_batch] / 4)
     return thetas, values, converged
 
 
 def best_searches(batch: Batch, starts: Sequence[Array], tol: float) -> tuple[Array, Values, Array]:
-    """`maximize_each` from several starts, keeping the highest."""
+    """Run `maximize_each` from several starts, and keep each likelihood's highest maximum."""
     thetas, values, converged = maximize_each(batch, starts[0], tol)
     for start in starts[1:]:
-        other, heights, arrived = maximize_each(batch, start, tol)
-        is_better = arrived & ~(heights.llf <= values.llf + 1e-6)
-        for old, new in zip((thetas, converged, *values), (other, arrived, *heights), strict=True):
+        other, other_values, other_converged = maximize_each(batch, start, tol)
+        is_better = other_converged & ~(other_values.llf <= values.llf + 1e-6)
+        for old, new in zip(
+            (thetas, converged, *values), (other, other_converged, *other_values), strict=True
+        ):
             old[is_better] = new[is_better]
     return thetas, values, converged
 
 
 def regular_inverses(rows: Likelihood, thetas: Array, values: Values) -> tuple[Array, Array]:
-    """Each A⁻¹, with the parameters on their limits held; and where the maximum is clear."""
+    """Each inverse information (m, k, k), and whether each maximum is regular (m,).
+
+    Parameters on their bounds are held fixed. A maximum is regular if its information is positive
+    definite and no direction is nearly flat.
+    """
     held = (thetas <= rows.lower) | (thetas >= rows.upper)
     information = without(np.nan_to_num(-values.hessian, posinf=0, neginf=0), held)
     is_regular = _definite(information)
     information = np.where(is_regular[:, None, None], information, np.eye(thetas.shape[1]))
     inverses = np.linalg.inv(information) * ~held[:, None]
     variances = np.einsum("mkk->mk", inverses)
-    return inverses, is_regular & ((variances >= 0) & (variances < _VAGUE)).all(axis=1)
+    return inverses, is_regular & ((variances >= 0) & (variances < _LARGEST_VARIANCE)).all(axis=1)

@@ -18,7 +18,7 @@ _WIDER = 3.0
 
 
 def stuck_on_boundary(objective: RegressionObjective, theta: Array) -> Array:
-    """Which coordinates of θ lie on a limit although they are free to leave it."""
+    """Which coordinates of θ lie on a bound although they are free to leave it."""
     return np.asarray(
         objective.space.on_boundary(theta) & (objective.space.lower < objective.space.upper)
     )
@@ -27,7 +27,7 @@ def stuck_on_boundary(objective: RegressionObjective, theta: Array) -> Array:
 def inside_starts(objective: RegressionObjective, theta: Array) -> list[Array]:
     """Copies of θ with its boundary coordinates moved inside, or none if it has no such ones.
 
-    One moves those of the random effects' covariance, and another those of the family.
+    One copy moves the variance components of the latent terms, and another the family's parameters.
     """
     is_stuck, of_latent_terms = stuck_on_boundary(objective, theta), objective.space.of_latent_terms
     if not (is_stuck & ~objective.space.unidentified(theta)).any():

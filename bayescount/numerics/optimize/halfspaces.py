@@ -1,15 +1,16 @@
-"""Climbs toward the suprema at infinity that a search from ordinary starts passes by.
+"""Searches toward the suprema at infinity that a search from ordinary starts passes by.
 
 As a block of coefficients grows along b, its parameter goes to one end of its range in the rows
 with x'b < 0, and to the other where x'b > 0. That raises the likelihood in two ways.
 
-- A *cliff*: the probability of an extra zero is 1 beyond a plane that has only zeros beyond it, and
-  0 elsewhere.
+- *Separation* of zeros: the probability of an extra zero is 1 beyond a plane that has only zeros
+  beyond it, and 0 elsewhere.
 - A *face*: a rate or a dispersion is 0 except in the rows on one face of the predictors' convex
   hull, where it is free to fit those few rows closely.
 
-There are far too many planes to climb from each. So every row is given the gain in log-likelihood
-that it would have if it were picked, and the planes that pick the most gain become starts.
+There are far too many planes to search from each. So every row is given the gain in log-likelihood
+that it would have if it were picked, and the planes that pick the most gain become starts. A
+`position` is the index of the linear predictor that the block belongs to.
 """
 
 from collections.abc import Iterable, Iterator
@@ -35,25 +36,29 @@ _PLANES = 8
 _CANDIDATES = 30
 #: A few rows matter less in a longer table, so the effort shrinks in proportion beyond this length.
 _SHORT_TABLE = 150
-#: What a plane's heights are multiplied by. A gentle start can also end on a steep finite maximum.
-_CLIFF_STEEPNESS = (0.5, 3)
+#: Multiples of a plane's coefficients. A gentle start can also end on a steep finite maximum.
+_SEPARATION_STEEPNESS = (0.5, 3)
 _FACE_STEEPNESS = (5, 40)
-#: A climb is first taken to this tolerance, and is given up if it is then this far below the best.
+#: A search is first taken to this tolerance, and is given up if it is then this far below the best.
 _ROUGH = 0.03
 _HOPELESS = 8
 
 
-def _counted(likelihood: Likelihood, slot: int) -> Array:
-    """The rows that are not zeros, in the responses that a slot bears on."""
+def _nonzero_rows(likelihood: Likelihood, position: int) -> Array:
+    """Which rows are not zeros, in the responses that a linear predictor bears on."""
     family = likelihood.family
-    own = family.parameters[slot - family.responses].response if slot >= family.responses else None
+    own = (
+        family.parameters[position - family.responses].response
+        if position >= family.responses
+        else None
+    )
     return np.asarray(likelihood.y.any(axis=1) if own is None else likelihood.y[:, own] > 0)
 
 
-def _logp_at(likelihood: Likelihood, theta: Array, slot: int, value: float) -> Array:
+def _logp_at(likelihood: Likelihood, theta: Array, position: int, value: float) -> Array:
     """Each row's weighted log-probability with one parameter set to a value in all rows."""
     arguments = likelihood.predictors.arguments(theta)
-    arguments[:, slot] = value
+    arguments[:, position] = value
     return likelihood.weights * likelihood.family.logpmf(likelihood.observed, arguments)
 
 
@@ -78,105 +83,120 @@ def _best_planes(planes: Planes, required: list[int], gains: Array) -> list[Arra
     return ranked[: max(1, int(effort * _PLANES))]
 
 
-def _with_block(objective: RegressionObjective, theta: Array, slot: int, block: Array) -> Array:
+def _with_block(objective: RegressionObjective, theta: Array, position: int, block: Array) -> Array:
     start = theta.copy()
-    start[objective.likelihood.predictors.members(slot)] = block
+    start[objective.likelihood.predictors.members(position)] = block
     return feasible(objective, start)
 
 
-def _cliffs_along_columns(
-    objective: RegressionObjective, theta: Array, slot: int
+def _separations_along_columns(
+    objective: RegressionObjective, theta: Array, position: int
 ) -> Iterator[Array]:
-    """Cliffs beyond the last non-zero row at each end of each column."""
-    predictors, counted = objective.likelihood.predictors, _counted(objective.likelihood, slot)
-    level = level_direction(objective.likelihood, slot)[predictors.members(slot)]
+    """Starts that separate the zeros beyond the last non-zero row, at each end of each column."""
+    predictors, nonzero = (
+        objective.likelihood.predictors,
+        _nonzero_rows(objective.likelihood, position),
+    )
+    level = level_direction(objective.likelihood, position)[predictors.members(position)]
     for unit in np.eye(len(level)):
         for direction in (unit, -unit):
-            along = direction @ predictors.matrix(slot)
-            last = along[counted].max()
+            along = direction @ predictors.matrix(position)
+            last = along[nonzero].max()
             if along.max() > last + 1e-6:
                 beyond = np.quantile(along[along > last + 1e-6], 0.25, method="lower")
                 steepness = min(8 / (beyond - last), 300)
                 plane = direction - (last + beyond) / 2 * level
-                yield _with_block(objective, theta, slot, steepness * plane)
+                yield _with_block(objective, theta, position, steepness * plane)
 
 
-def _zero_gains(objective: RegressionObjective, theta: Array, slot: int) -> Array:
-    """A zero beyond a cliff gains all that it cost as an ordinary zero."""
-    costs = np.minimum(-_logp_at(objective.likelihood, theta, slot, 0), 1e3)
-    return np.where(_counted(objective.likelihood, slot), 0, costs)
+def _zero_gains(objective: RegressionObjective, theta: Array, position: int) -> Array:
+    """Each row's gain in log-likelihood if it were separated: -ln P(0) for a zero, and else 0."""
+    costs = np.minimum(-_logp_at(objective.likelihood, theta, position, 0), 1e3)
+    return np.where(_nonzero_rows(objective.likelihood, position), 0, costs)
 
 
-def _cliffs_can_compete(objective: RegressionObjective, best: Path, slot: int) -> bool:
-    """False for a long table whose extra zeros lie mostly among the other rows.
+def _separation_can_compete(objective: RegressionObjective, best: Path, position: int) -> bool:
+    """Whether separating some zeros might come near the best log-likelihood so far.
 
-    The zeros beyond the last non-zero row, along the fitted direction and each column, show about
-    how much a cliff can gain over a fit with no extra zeros. Three times that is allowed for.
+    It cannot in a long table whose extra zeros lie mostly among the other rows. The zeros beyond
+    the last non-zero row, along the fitted direction and each column, show about how much
+    separation can gain over a fit with no extra zeros. Three times that is allowed for.
     """
     if len(objective.likelihood.y) <= _SHORT_TABLE:
         return True
-    members = objective.likelihood.predictors.members(slot)
-    held = pinned(objective, members, -30 * level_direction(objective.likelihood, slot)[members])
+    members = objective.likelihood.predictors.members(position)
+    held = pinned(
+        objective, members, -30 * level_direction(objective.likelihood, position)[members]
+    )
     without = maximize(held, feasible(held, best.theta), tol=_ROUGH)
-    columns = objective.likelihood.predictors.matrix(slot)
+    columns = objective.likelihood.predictors.matrix(position)
     along = np.vstack([best.theta[members] @ columns, columns, -columns])
-    beyond = along > along[:, _counted(objective.likelihood, slot)].max(axis=1, keepdims=True)
-    gain = (beyond @ _zero_gains(objective, without.theta, slot)).max()
+    beyond = along > along[:, _nonzero_rows(objective.likelihood, position)].max(
+        axis=1, keepdims=True
+    )
+    gain = (beyond @ _zero_gains(objective, without.theta, position)).max()
     return bool(without.failure or without.value.llf + 3 * gain > best.value.llf - 2 * _HOPELESS)
 
 
-def _cliffs(objective: RegressionObjective, theta: Array, slot: int) -> Iterator[Array]:
-    """Cliffs in any direction."""
+def _separation_starts(
+    objective: RegressionObjective, theta: Array, position: int
+) -> Iterator[Array]:
+    """Starts that separate zeros by the most promising planes, in any direction."""
     planes = separating(
-        objective.likelihood.predictors.matrix(slot).T, _counted(objective.likelihood, slot)
+        objective.likelihood.predictors.matrix(position).T,
+        _nonzero_rows(objective.likelihood, position),
     )
-    for plane in _best_planes(planes, [], _zero_gains(objective, theta, slot)):
-        for steepness in _CLIFF_STEEPNESS:
-            yield _with_block(objective, theta, slot, steepness * plane)
+    for plane in _best_planes(planes, [], _zero_gains(objective, theta, position)):
+        for steepness in _SEPARATION_STEEPNESS:
+            yield _with_block(objective, theta, position, steepness * plane)
 
 
-def _required_rows(objective: RegressionObjective, theta: Array, slot: int) -> list[int]:
+def _required_rows(objective: RegressionObjective, theta: Array, position: int) -> list[int]:
     """The rows that would be impossible with the parameter at 0."""
-    return np.flatnonzero(_logp_at(objective.likelihood, theta, slot, 0) == -np.inf).tolist()
+    return np.flatnonzero(_logp_at(objective.likelihood, theta, position, 0) == -np.inf).tolist()
 
 
-def _without(objective: RegressionObjective, slot: int, planes: Planes) -> Path | None:
+def _fit_without(objective: RegressionObjective, position: int, planes: Planes) -> Path | None:
     """The fit with the parameter at 0 in as many rows as can be, or None if there are none."""
     starts = list(family_starts(objective))
-    smallest = planes.picking(_required_rows(objective, starts[0], slot))
+    smallest = planes.picking(_required_rows(objective, starts[0], position))
     if smallest is None:
         return None
-    members = objective.likelihood.predictors.members(slot)
-    level = level_direction(objective.likelihood, slot)[members]
+    members = objective.likelihood.predictors.members(position)
+    level = level_direction(objective.likelihood, position)[members]
     typical = level * (starts[0][members] @ level)
     held = pinned(objective, members, typical + _FACE_STEEPNESS[-1] * smallest)
     return highest((maximize(held, feasible(held, start), _ROUGH) for start in starts), 0)
 
 
-def _faces(
-    objective: RegressionObjective, theta: Array, slot: int, planes: Planes
+def _face_starts(
+    objective: RegressionObjective, theta: Array, position: int, planes: Planes
 ) -> Iterator[Array]:
-    """Faces, judged at a θ where the other parameters have adapted to the loss of this one."""
+    """Starts on the most promising faces of the convex hull.
+
+    The faces are judged at θ, where the other parameters should have adapted to the loss of this
+    one.
+    """
     predictors = objective.likelihood.predictors
-    is_rate = predictors.links[slot] == LOG
+    is_rate = predictors.links[position] == LOG
     values = (
         np.geomspace(0.1, objective.likelihood.y.max(), 12) if is_rate else np.linspace(0.1, 0.9, 9)
     )
-    logp = np.array([_logp_at(objective.likelihood, theta, slot, value) for value in values])
-    gains = logp.max(axis=0) - _logp_at(objective.likelihood, theta, slot, 0)
+    logp = np.array([_logp_at(objective.likelihood, theta, position, value) for value in values])
+    gains = logp.max(axis=0) - _logp_at(objective.likelihood, theta, position, 0)
     gains = np.where(np.isfinite(gains), gains.clip(0), 0)
     link = LINKS["log" if is_rate else "logit"]
-    best_heights = link(values[logp.argmax(axis=0)]) - predictors.offset(slot)
+    best_linear = link(values[logp.argmax(axis=0)]) - predictors.offset(position)
 
-    level = level_direction(objective.likelihood, slot)[predictors.members(slot)]
-    for plane in _best_planes(planes, _required_rows(objective, theta, slot), gains):
-        height = best_heights[planes.picked(plane)].mean()
+    level = level_direction(objective.likelihood, position)[predictors.members(position)]
+    for plane in _best_planes(planes, _required_rows(objective, theta, position), gains):
+        intercept = best_linear[planes.picked(plane)].mean()
         for steepness in _FACE_STEEPNESS:
-            yield _with_block(objective, theta, slot, height * level + steepness * plane)
+            yield _with_block(objective, theta, position, intercept * level + steepness * plane)
 
 
-class Climber:
-    """Climbs from starts on planes, and keeps the paths that come near the best so far."""
+class _PlaneSearch:
+    """Searches from starts on planes, and keeps the paths that come near the best so far."""
 
     def __init__(
         self, objective: RegressionObjective, best: Path, tol: float, maxiter: int
@@ -194,8 +214,8 @@ class Climber:
             return path._replace(failure=out_of_iterations(self.maxiter))
         return path
 
-    def climb(self, starts: Iterable[Array]) -> bool:
-        """Climb from each start, and say whether any beat the best so far."""
+    def maximize_from(self, starts: Iterable[Array]) -> bool:
+        """Maximise from each start, and say whether any beat the best so far."""
         to_beat = self.best.value.llf
         for start in starts:
             rough = maximize(self.objective, start, _ROUGH, self.maxiter)
@@ -205,23 +225,27 @@ class Climber:
                 self.best = highest([self.best, path], self.objective.noise)
         return self.best.value.llf > to_beat + SAME_VALUE
 
-    def try_cliffs(self, slot: int) -> None:
-        """After a success the gains are judged again, at the new best point."""
+    def try_separations(self, position: int) -> None:
+        """Search from separating planes, and after a success once more from the new best point."""
         objective = self.objective
-        if _cliffs_can_compete(objective, self.best, slot):
-            along_columns = _cliffs_along_columns(objective, self.best.theta, slot)
-            if self.climb(chain(along_columns, _cliffs(objective, self.best.theta, slot))):
-                self.climb(_cliffs(objective, self.best.theta, slot))
+        if _separation_can_compete(objective, self.best, position):
+            along_columns = _separations_along_columns(objective, self.best.theta, position)
+            if self.maximize_from(
+                chain(along_columns, _separation_starts(objective, self.best.theta, position))
+            ):
+                self.maximize_from(_separation_starts(objective, self.best.theta, position))
 
-    def try_faces(self, slot: int, rows: Array) -> None:
-        """Faces of the convex hull of `rows`, likewise in up to two rounds."""
+    def try_faces(self, position: int, rows: Array) -> None:
+        """Search from faces of the convex hull of `rows`, and after a success once more."""
         objective = self.objective
-        planes = supporting(objective.likelihood.predictors.matrix(slot).T, rows)
-        without = _without(objective, slot, planes)
+        planes = supporting(objective.likelihood.predictors.matrix(position).T, rows)
+        without = _fit_without(objective, position, planes)
         if without is None:
             return
-        if self.climb([without.theta, *_faces(objective, without.theta, slot, planes)]):
-            self.climb(_faces(objective, self.best.theta, slot, planes))
+        if self.maximize_from(
+            [without.theta, *_face_starts(objective, without.theta, position, planes)]
+        ):
+            self.maximize_from(_face_starts(objective, self.best.theta, position, planes))
 
 
 def halfspace_searches(
@@ -232,13 +256,13 @@ def halfspace_searches(
     inflating = [
         family.position_of(p.name) for p in family.parameters if p.name.startswith("omega")
     ]
-    climber = Climber(objective, best, tol, maxiter)
-    for slot, link in enumerate(objective.likelihood.predictors.links):
-        counted = _counted(objective.likelihood, slot)
-        if link == LOGIT and slot in inflating:
-            climber.try_cliffs(slot)
+    search = _PlaneSearch(objective, best, tol, maxiter)
+    for position, link in enumerate(objective.likelihood.predictors.links):
+        nonzero = _nonzero_rows(objective.likelihood, position)
+        if link == LOGIT and position in inflating:
+            search.try_separations(position)
         elif link in (LOG, LOGIT):
-            climber.try_faces(slot, np.ones_like(counted))
-            if inflating and not counted.all():  # an extra zero is possible at an infinite rate
-                climber.try_faces(slot, counted)
-    return climber.paths
+            search.try_faces(position, np.ones_like(nonzero))
+            if inflating and not nonzero.all():  # an extra zero is possible at an infinite rate
+                search.try_faces(position, nonzero)
+    return search.paths

@@ -1,7 +1,7 @@
 """A head start for a design with a wide factor: Newton's method on the columns as written.
 
 There the Hessian is sparse, and a step costs far less than one in θ. These steps have no safeguard
-but halving, and end where they meet a limit or stop rising. The search proper goes on from there.
+but halving, and end where they meet a bound or stop rising. The main search goes on from there.
 """
 
 from dataclasses import replace
@@ -17,14 +17,14 @@ from bayescount.numerics.likelihood.wide import WidePredictors
 from bayescount.support.compilation import Array
 
 _MAXITER = 60
-#: In squared standard errors: below the tolerance of the search proper.
-_DONE = 1e-13
+#: The squared Newton decrement at which to stop. It is below the main search's tolerance.
+_TOLERANCE = 1e-13
 #: No step moves a coefficient further than this.
 _LONGEST = 5.0
 
 
 def _newton_step(raw: WidePredictors, weights: Array, rows: Rows) -> tuple[Array, float]:
-    """The step, and the rise that the gradient promises for it."""
+    """The Newton step and the squared Newton decrement, which is 0 if the Hessian is singular."""
     gradient = raw.sum_gradients(weights, rows.gradient)
     information = csc_array(-raw.sparse_hessian(weights, rows.hessian))
     try:
@@ -36,7 +36,7 @@ def _newton_step(raw: WidePredictors, weights: Array, rows: Rows) -> tuple[Array
 
 @np.errstate(all="ignore")
 def head_start(likelihood: Likelihood, theta: Array) -> Array:
-    """A θ that is at least as likely. Any other design keeps its own."""
+    """A start at least as likely as θ. For a design without a wide factor, it is θ itself."""
     if not isinstance(wide := likelihood.predictors, WidePredictors):
         return theta
     if len(wide.expansion) > len(theta):  # shared coefficients have no columns of their own
@@ -48,8 +48,8 @@ def head_start(likelihood: Likelihood, theta: Array) -> Array:
     point = wide.expansion @ theta
     rows = table.rows(point)
     for _ in range(_MAXITER):
-        step, slope = _newton_step(raw, weights, rows)
-        if not slope > _DONE:
+        step, decrement = _newton_step(raw, weights, rows)
+        if not decrement > _TOLERANCE:
             break
         floor = np.sum(weights * rows.logp) - likelihood.noise
         for length in min(1, _LONGEST / np.abs(step).max()) * 0.5 ** np.arange(6):

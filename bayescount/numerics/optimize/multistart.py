@@ -22,16 +22,16 @@ _SCATTERED_STARTS = 24
 
 
 def are_doubtful(on_boundary: Array, hessians: Array) -> Array:
-    """Which climbs ended on a limit (..., k), or where the data say little (..., k, k)."""
+    """Which searches ended on a bound (..., k), or with little curvature (..., k, k)."""
     return np.asarray((on_boundary | (np.abs(hessians.diagonal(0, -2, -1)) < 1)).any(axis=-1))
 
 
-def _doubtful(objective: RegressionObjective, path: Path) -> bool:
+def _is_doubtful(objective: RegressionObjective, path: Path) -> bool:
     on_boundary = stuck_on_boundary(objective, path.theta)
     return bool(path.failure or are_doubtful(on_boundary, path.value.hessian))
 
 
-def _vague(objective: RegressionObjective, path: Path) -> bool:
+def _is_weakly_identified(objective: RegressionObjective, path: Path) -> bool:
     """Whether the rows are few, or some standard error is above 0.2 on the link scale."""
     if objective.likelihood.weights.sum() < 30 * len(path.theta) or not path.value.finite():
         return True
@@ -43,14 +43,14 @@ def _without_constraint(
 ) -> list[Path]:
     """Under truncation from above, a search that first holds a constrained dispersion at 0.
 
-    Where μ runs to infinity, a limit such as α ≥ -1/(2μ) closes in on 0, and a search that follows
-    it gains too little at each step to arrive.
+    Where μ diverges, a constraint such as α ≥ -1/(2μ) closes in on 0, and a search that follows it
+    gains too little at each step to converge.
     """
     rows, family = objective.likelihood, objective.likelihood.family
     if np.isinf(family.response_type.ends[1]) or not objective.space.least_slack(path.theta) < 1e-4:
         return []
-    slots = [family.position_of(constraint.parameter) for constraint in family.constraints]
-    held = np.flatnonzero(np.isin(rows.predictors.linear_predictor_of, slots) & rows.constant)
+    positions = [family.position_of(constraint.parameter) for constraint in family.constraints]
+    held = np.flatnonzero(np.isin(rows.predictors.linear_predictor_of, positions) & rows.constant)
     held = held[(objective.space.lower[held] < 0) & (objective.space.upper[held] >= 0)]
     if not held.size:
         return []
@@ -59,24 +59,24 @@ def _without_constraint(
     return [near.then(maximize(objective, near.theta, tol, maxiter))]
 
 
-def _climb_all(
+def _maximize_from_starts(
     objective: RegressionObjective, given: list[Array], tol: float, maxiter: int
 ) -> list[Path]:
-    """Climb from the first start, and from the others if there may be a higher maximum."""
+    """Maximise from the first start, and from the others if there may be a higher maximum."""
     multimodal = objective.likelihood.family.starts.multimodal
     starts = chain(given, family_starts(objective))
     first = maximize(objective, next(starts), tol, maxiter)
-    is_doubtful = _doubtful(objective, first)
+    is_doubtful = _is_doubtful(objective, first)
     others = objective.further_starts(first.theta, is_doubtful)
     if multimodal or is_doubtful:
         if given and not multimodal and not first.failure:
             next(starts)  # the given start has done the work of the family's first
         others = [*starts, *others]
-    # A family with several maxima has starts beside its limits. Others must not leap past one.
-    has_groups = objective.space.of_latent_terms.any()
-    is_cautious = not (multimodal or first.failure or has_groups)
+    # A family with several maxima has starts beside its bounds. Others must not step over one.
+    has_latent_terms = objective.space.of_latent_terms.any()
+    is_cautious = not (multimodal or first.failure or has_latent_terms)
     paths = [first, *(maximize(objective, start, tol, maxiter, is_cautious) for start in others)]
-    if has_groups:  # the family's starts are too rough a guide to what lies beside a boundary
+    if has_latent_terms:  # the family's starts can miss a maximum beside a boundary
         paths += restarts_from_inside(objective, highest(paths, objective.noise), tol, maxiter)
     return paths + _without_constraint(objective, highest(paths, objective.noise), tol, maxiter)
 
@@ -95,7 +95,7 @@ def _refined(objective: RegressionObjective, theta: Array) -> Array:
 def _from_pilot(
     objective: RegressionObjective, given: list[Array], tol: float, maxiter: int
 ) -> list[Path]:
-    """Find the maxima of a sample of rows, and climb from each that is distinct on all rows."""
+    """Find the maxima of a sample of rows, and refine each distinct one on all rows."""
     pilot, share = objective.pilot(_PILOT_ROWS) or (None, 1.0)
     if pilot is None or not pilot.likelihood.y.any(axis=0).all():
         return []
@@ -104,14 +104,14 @@ def _from_pilot(
     if objective.is_sampled:  # there is no other search, so this one is in full
         found = local_searches(pilot, None, tol if share == 1 else rough_tol)
     else:
-        found = _climb_all(pilot, [], rough_tol, MAXITER)
+        found = _maximize_from_starts(pilot, [], rough_tol, MAXITER)
     found.sort(key=lambda path: -path.value.llf)
     distinct = [found[0]]
     for path in found[1:]:
         behind = (found[0].value.llf - path.value.llf) * share
         if (distinct[-1].value.llf - path.value.llf) * share > 0.01 and behind < 20:
             distinct.append(path)
-    # A rare category can run away in the sample, which makes a poor start for the whole.
+    # A rare category can be separated in the sample, which makes a poor start for all rows.
     distinct = [
         path for path in distinct if pilot.space.magnitudes(path.theta).max() < 15 or share == 1
     ]
@@ -128,21 +128,21 @@ def local_searches(
     maxiter: int = MAXITER,
     scatter: bool = True,
 ) -> list[Path]:
-    """Climb from every start. `start` is tried first; `scatter` allows the costliest stage."""
+    """Search from every start. `start` is tried first; `scatter` allows the costliest stage."""
     given = [] if start is None else [start]
     if objective.is_sampled or len(objective.likelihood.y) > 4 * _PILOT_ROWS:
         paths = _from_pilot(objective, given, tol, maxiter)
-        if not paths or _doubtful(objective, highest(paths, objective.noise)):
-            paths += _climb_all(objective, [], tol, maxiter)
+        if not paths or _is_doubtful(objective, highest(paths, objective.noise)):
+            paths += _maximize_from_starts(objective, [], tol, maxiter)
         return paths
-    paths = _climb_all(objective, given, tol, maxiter)
+    paths = _maximize_from_starts(objective, given, tol, maxiter)
     is_costly = (
         objective.space.of_latent_terms.any() or len(objective.space.lower) > MANY_PARAMETERS
     )
     if scatter and objective.likelihood.family.starts.multimodal and not is_costly:
         best = highest(paths, objective.noise)
         disagree = np.ptp([path.value.llf for path in paths]) > 1e-6
-        if disagree or _vague(objective, best) or _doubtful(objective, best):
+        if disagree or _is_weakly_identified(objective, best) or _is_doubtful(objective, best):
             starts = scattered(objective, _SCATTERED_STARTS)
             paths += [maximize(objective, theta, tol, maxiter) for theta in starts]
             paths += halfspace_searches(objective, highest(paths, objective.noise), tol, maxiter)
@@ -160,7 +160,7 @@ def search(
 ) -> Path:
     """Find the estimate: the highest maximum, or a finite one in place of a point at infinity.
 
-    `transform` gives the reported parameters, in which those that run away are counted. Without
+    `transform` gives the reported parameters, in which those that diverge are counted. Without
     it they are counted in working coordinates, where one level of a factor can involve several.
     """
     return choose(objective, local_searches(objective, start, tol, maxiter, scatter), transform)

@@ -1,4 +1,4 @@
-"""What a search leaves behind."""
+"""The record of a search: its iterates, and the maxima that it found."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class Maximum(NamedTuple):
 
     theta: Array
     llf: float
-    #: Which of the reported parameters have no finite value there.
+    #: Which of the reported parameters diverge there, as under separation.
     diverging: Array
 
     @property
@@ -38,7 +38,7 @@ class Path(NamedTuple):
     failure: str = ""
     #: The maxima that other starts led to, highest first.
     others: tuple[Maximum, ...] = ()
-    #: The step that it did not take, because that was within its tolerance.
+    #: The next step, which was not taken because it was within the tolerance.
     remaining: Array | None = None
 
     @property
@@ -47,7 +47,7 @@ class Path(NamedTuple):
         return self.iterates[-1].theta
 
     def then(self, further: "Path") -> "Path":
-        """This path, with its last iterate replaced by a further one."""
+        """This path, with its last iterate replaced by the path that goes on from there."""
         return further._replace(iterates=[*self.iterates[:-1], *further.iterates])
 
     @property
@@ -62,5 +62,5 @@ def visit(theta: Array, value: Value) -> Iterate:
 
 
 def out_of_iterations(maxiter: int) -> str:
-    """The failure of a search that was still moving."""
+    """The failure message of a search that reached `maxiter` before it converged."""
     return f"stopped at maxiter={maxiter} while still moving; raise maxiter"

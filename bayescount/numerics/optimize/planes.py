@@ -1,7 +1,7 @@
-"""Planes through the predictors' space that pick out a set of rows.
+"""Separating and supporting hyperplanes in the predictors' space, which pick out sets of rows.
 
-Everything here is geometry. A plane is its coefficients b, which give row i the height xᵢ'b, and
-whether some plane meets a set of conditions is a question of linear inequalities.
+Everything here is geometry. A plane is its coefficients b, which give row i the value xᵢ'b. Whether
+some plane meets a set of conditions is a question of linear inequalities.
 """
 
 from collections.abc import Iterable
@@ -30,27 +30,27 @@ def shortest_solution(normals: Array, least: Array) -> Array | None:
 
 
 class Planes(NamedTuple):
-    """The planes with normals @ b ≥ least. One *picks* the rows whose height reaches `reach`."""
+    """The planes b with normals @ b ≥ least. A plane *picks* the rows with x'b ≥ `threshold`."""
 
     x: Array
     normals: Array
     least: Array
-    reach: float
+    threshold: float
 
     def picking(self, rows: Array | list[int]) -> Array | None:
-        """The gentlest plane that picks these rows, or None if there is none."""
+        """The plane of least norm that picks the given rows, or None if there is none."""
         normals = np.concatenate([self.normals, self.x[rows]])
-        least = np.concatenate([self.least, np.full(len(rows), self.reach)])
+        least = np.concatenate([self.least, np.full(len(rows), self.threshold)])
         return shortest_solution(normals, least)
 
     def picked(self, plane: Array) -> Array:
         """Which rows a plane picks."""
-        return np.asarray(self.x @ plane >= self.reach - 1e-6)
+        return np.asarray(self.x @ plane >= self.threshold - 1e-6)
 
     def greedy(self, plane: Array, kept: list[int], wanted: Iterable[int]) -> Array:
-        """From a plane that picks `kept`, go on to pick each wanted row that still can be."""
+        """Starting from a plane that picks `kept`, add each wanted row that can still be picked."""
         for row in wanted:
-            is_picked = self.x[row] @ plane >= self.reach
+            is_picked = self.x[row] @ plane >= self.threshold
             tilted = plane if is_picked else self.picking([*kept, row])
             if tilted is not None:
                 plane = tilted

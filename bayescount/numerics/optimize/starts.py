@@ -13,7 +13,7 @@ from bayescount.numerics.objectives.plain import Plain
 from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.head_start import head_start
 from bayescount.numerics.optimize.newton import maximize
-from bayescount.numerics.optimize.step import mended
+from bayescount.numerics.optimize.step import restore_feasibility
 from bayescount.support.compilation import Array
 
 LINKS: dict[str, Any] = {
@@ -24,29 +24,31 @@ LINKS: dict[str, Any] = {
 }
 
 
-def poisson_part(likelihood: Likelihood, slot: int, y: Array, offset: Array | float = 0) -> Plain:
-    """A Poisson regression of `y` on one slot's columns."""
-    alone = likelihood.predictors.alone(slot, offset)
+def poisson_part(
+    likelihood: Likelihood, position: int, y: Array, offset: Array | float = 0
+) -> Plain:
+    """A Poisson regression of `y` on the columns of one linear predictor."""
+    alone = likelihood.predictors.alone(position, offset)
     size = len(alone.layout)
-    unlimited, constant = np.full(size, np.inf), np.zeros(size, bool)
+    unbounded, constant = np.full(size, np.inf), np.zeros(size, bool)
     weights = likelihood.weights
-    return Plain(Likelihood(POISSON, alone, y[:, None], weights, -unlimited, unlimited, constant))
+    return Plain(Likelihood(POISSON, alone, y[:, None], weights, -unbounded, unbounded, constant))
 
 
-def _least_squares(likelihood: Likelihood, slot: int, share: Array) -> Array:
+def _least_squares(likelihood: Likelihood, position: int, share: Array) -> Array:
     """A regression of the log counts, shifted to match their total. The columns are orthonormal."""
     predictors = likelihood.predictors
-    offset = predictors.offset(slot)
-    if likelihood.family.response_type.is_ordinal:
-        return predictors.project(slot, share * -offset)
-    y = likelihood.y[:, slot]
+    offset = predictors.offset(position)
+    if not likelihood.family.response_type.has_rates:
+        return predictors.project(position, share * -offset)
+    y = likelihood.y[:, position]
     mean = max(float(share @ y), 1e-10)
     exposure = np.exp(np.maximum(offset - offset.max(), -30))
     padding = 0.5 * min(mean, 1) * exposure / (share @ exposure)  # gives a zero a logarithm
-    beta = predictors.project(slot, share * (np.log(y + padding) - offset))
-    eta = predictors.combine(slot, beta) + offset
+    beta = predictors.project(position, share * (np.log(y + padding) - offset))
+    eta = predictors.combine(position, beta) + offset
     shift = np.log(mean / (share @ np.exp(eta - eta.max()))) - eta.max()
-    return beta + shift * predictors.project(slot, share)
+    return beta + shift * predictors.project(position, share)
 
 
 def rough_fit(
@@ -55,63 +57,63 @@ def rough_fit(
     """θ with each response's coefficients from least squares, or from a Poisson fit."""
     predictors, share = likelihood.predictors, likelihood.weights / likelihood.weights.sum()
     theta, mu = np.zeros(len(likelihood.lower)), np.empty_like(likelihood.y)
-    for slot, y in enumerate(likelihood.y.T):
-        beta = _least_squares(likelihood, slot, share)
-        if poisson and not likelihood.family.response_type.is_ordinal:
-            beta = maximize(poisson_part(likelihood, slot, y), beta, **stopping).theta
-        theta[predictors.members(slot)] = beta
-        eta = predictors.combine(slot, beta) + predictors.offset(slot)
-        mu[:, slot] = np.exp(np.clip(eta, -30, 30))
+    for position, y in enumerate(likelihood.y.T):
+        beta = _least_squares(likelihood, position, share)
+        if poisson and likelihood.family.response_type.has_rates:
+            beta = maximize(poisson_part(likelihood, position, y), beta, **stopping).theta
+        theta[predictors.members(position)] = beta
+        eta = predictors.combine(position, beta) + predictors.offset(position)
+        mu[:, position] = np.exp(np.clip(eta, -30, 30))
     coefficients = np.bincount(predictors.linear_predictor_of)[: likelihood.family.responses]
     return theta, Sample(likelihood.y, mu, share, likelihood.weights.sum(), coefficients)
 
 
 def place(objective: RegressionObjective, rough: Array, start: Start) -> Array:
-    """A family's start as θ."""
+    """Convert a family's start to a feasible θ, with the coefficients of the fit `rough`."""
     likelihood, theta = objective.likelihood, rough.copy()
     family, predictors = likelihood.family, likelihood.predictors
-    for slot, share in enumerate(start.shares):
-        theta += np.log(share) * level_direction(likelihood, slot)
-    for slot, value in enumerate(start.others, family.responses):
-        members, level = predictors.members(slot), level_direction(likelihood, slot)
+    for position, share in enumerate(start.shares):
+        theta += np.log(share) * level_direction(likelihood, position)
+    for position, value in enumerate(start.others, family.responses):
+        members, level = predictors.members(position), level_direction(likelihood, position)
         if likelihood.constant[members[0]]:
             theta[members] = value / level[members]
         else:
-            link = LINKS[str(family.parameters[slot - family.responses].link)]
-            theta += (link(value) - predictors.offset(slot).mean()) * level
+            link = LINKS[str(family.parameters[position - family.responses].link)]
+            theta += (link(value) - predictors.offset(position).mean()) * level
     return feasible(objective, objective.completed(theta))
 
 
-def _toward_limit(objective: RegressionObjective, constraint: Constraint, theta: Array) -> Array:
-    """A move toward the allowed side: by the limited parameter if it is free, else by the rates."""
+def _toward_feasible(objective: RegressionObjective, constraint: Constraint, theta: Array) -> Array:
+    """Move θ toward meeting a constraint: by its parameter if that is free, else by the rates."""
     likelihood, family = objective.likelihood, objective.likelihood.family
-    slot = family.position_of(constraint.parameter)
-    first = likelihood.predictors.members(slot)[0]
+    position = family.position_of(constraint.parameter)
+    first = likelihood.predictors.members(position)[0]
     if not likelihood.constant[first]:
-        return theta - 0.3 * constraint.side * level_direction(likelihood, slot)
+        return theta - 0.3 * constraint.side * level_direction(likelihood, position)
     if objective.space.lower[first] < objective.space.upper[first]:
         return np.where(np.arange(len(theta)) == first, 0.7 * theta, theta)
     return theta + 0.1 * sum(level_direction(likelihood, j) for j in range(family.responses))
 
 
 def feasible(objective: RegressionObjective, theta: Array) -> Array:
-    """Move a point inside the limits."""
+    """Move θ within the bounds and the family's constraints."""
     theta, family = objective.space.project(theta), objective.likelihood.family
     for constraint in family.constraints:
         if len(family.constraints_on(family.position_of(constraint.parameter))) > 1:
-            theta = mended(objective, theta, np.eye(len(theta)), rounds=30)
+            theta = restore_feasibility(objective, theta, np.eye(len(theta)), rounds=30)
             continue
         for _ in range(200):
             if objective.space.least_slack_of(constraint, theta) >= 0:
                 break
-            moved = _toward_limit(objective, constraint, theta)
+            moved = _toward_feasible(objective, constraint, theta)
             theta = moved.clip(objective.space.lower, objective.space.upper)
     return theta
 
 
 def family_starts(objective: RegressionObjective) -> Iterator[Array]:
     """The family's own starts, best guess first."""
-    # A few Poisson steps cost little beside one step of a search with groups.
+    # A few Poisson steps cost little beside one step of a search with latent terms.
     rough, sample = rough_fit(
         objective.likelihood, bool(objective.space.of_latent_terms.any()), maxiter=2
     )
@@ -132,7 +134,7 @@ def textbook_start(objective: RegressionObjective) -> Array:
 
 
 def scattered(objective: RegressionObjective, count: int) -> Iterator[Array]:
-    """Further starts, the same on every run: random mixtures, and random tilts of the slopes."""
+    """Further starts, the same on every run: random mixtures, and perturbed coefficients."""
     likelihood, generator = objective.likelihood, np.random.default_rng(0)
     rough, sample = rough_fit(likelihood)
     family = likelihood.family
@@ -148,5 +150,5 @@ def scattered(objective: RegressionObjective, count: int) -> Iterator[Array]:
                 for parameter, value in zip(family.parameters, others, strict=True)
             ]
         theta = place(objective, rough, Start(shares, others))
-        tilt = generator.normal(size=len(theta)) * spread * (0.3, 1, 3)[k % 3]
-        yield feasible(objective, theta + tilt * ~likelihood.constant)
+        perturbation = generator.normal(size=len(theta)) * spread * (0.3, 1, 3)[k % 3]
+        yield feasible(objective, theta + perturbation * ~likelihood.constant)

@@ -1,7 +1,8 @@
-"""One step of the safeguarded Newton search: the maximum of a concave quadratic within the limits.
+"""One step of the safeguarded Newton search: the constrained maximum of a concave quadratic.
 
-Steps are taken in *search coordinates*. They are θ, except that a variance that can run to infinity
-is ln(1 + θ), in which its likelihood is much closer to a quadratic.
+This is a step of sequential quadratic programming. Steps are taken in *search coordinates*. They
+are θ, except that a variance that can diverge is ln(1 + θ), in which its likelihood is much closer
+to a quadratic.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from bayescount.numerics.objectives.space import Constraints
 from bayescount.support.compilation import Array
 
 
-class Room(NamedTuple):
+class StepBounds(NamedTuple):
     """How far each coordinate can move down (≤ 0) and up (≥ 0)."""
 
     down: Array
@@ -26,82 +27,82 @@ class Step(NamedTuple):
     """A proposed step, in search coordinates."""
 
     direction: Array
-    room: Room
+    bounds: StepBounds
     #: The squared Newton decrement: the rise that the gradient promises for the whole step.
     decrement: float
     #: What the active constraints add to the information, for the next step to use.
     correction: Array | None = None
-    #: The root of the metric that it was found in.
-    root: Array | None = None
+    #: M such that MM' is the modified inverse information that the step was found with.
+    factor: Array | None = None
 
     def length_to_boundary(self, objective: Objective, theta: Array) -> float:
-        """The multiple of the step at which it first meets a limit of `objective`, or infinity."""
-        room = _room(objective, theta)
-        ahead = np.where(self.direction > 0, room.up, room.down)
+        """The multiple of the step at which it first meets a bound of `objective`, or infinity."""
+        bounds = _step_bounds(objective, theta)
+        ahead = np.where(self.direction > 0, bounds.up, bounds.down)
         is_nearing = ahead * self.direction > 0
         return float((ahead[is_nearing] / self.direction[is_nearing]).min(initial=np.inf))
 
     def taken(self, objective: Objective, theta: Array, length: float) -> Array:
-        """θ after a share of the step. A limit that it reaches is reached exactly."""
+        """θ after a share of the step. A coordinate that reaches a bound is put exactly on it."""
         change = length * self.direction
         moved = theta + np.where(objective.space.log_scaled, (1 + theta) * np.expm1(change), change)
-        moved = np.where(change <= self.room.down, objective.space.lower, moved)
-        moved = np.where(change >= self.room.up, objective.space.upper, moved)
+        moved = np.where(change <= self.bounds.down, objective.space.lower, moved)
+        moved = np.where(change >= self.bounds.up, objective.space.upper, moved)
         return moved.clip(objective.space.lower, objective.space.upper)
 
 
 def _in_search_coordinates(
     objective: Objective, theta: Array, value: Value
-) -> tuple[Array, Array, Room]:
-    """The gradient, the information and the room."""
+) -> tuple[Array, Array, StepBounds]:
+    """The gradient, the information and the bounds on a step, in search coordinates."""
     logged = objective.space.log_scaled
-    stretch = 1 + logged * theta  # dθ / d ln(1 + θ)
-    gradient = value.gradient * stretch
+    jacobian = 1 + logged * theta  # dθ / d ln(1 + θ)
+    gradient = value.gradient * jacobian
     information = -value.hessian
     if logged.any():
-        information = information * stretch * stretch[:, None] - np.diag(logged * gradient)
-    return gradient, information, _room(objective, theta)
+        information = information * jacobian * jacobian[:, None] - np.diag(logged * gradient)
+    return gradient, information, _step_bounds(objective, theta)
 
 
-def _room(objective: Objective, theta: Array) -> Room:
+def _step_bounds(objective: Objective, theta: Array) -> StepBounds:
     logged = objective.space.log_scaled
-    room = np.array([objective.space.lower - theta, objective.space.upper - theta]) / (
+    bounds = np.array([objective.space.lower - theta, objective.space.upper - theta]) / (
         1 + logged * theta
     )
-    room[:, logged] = np.log1p(room[:, logged])
-    return Room(*room)
+    bounds[:, logged] = np.log1p(bounds[:, logged])
+    return StepBounds(*bounds)
 
 
 def _constraints(objective: Objective, theta: Array, probes: list[Array]) -> Constraints | None:
     """The objective's constraints, in search coordinates."""
-    found, stretch = (
+    found, jacobian = (
         objective.space.constraints(theta, probes),
         1 + objective.space.log_scaled * theta,
     )
     if found is None:
         return None
     return found._replace(
-        normals=found.normals * stretch,
-        curvature=lambda multipliers: found.curvature(multipliers) * stretch * stretch[:, None],
+        normals=found.normals * jacobian,
+        curvature=lambda multipliers: found.curvature(multipliers) * jacobian * jacobian[:, None],
     )
 
 
-def _inverse_root(information: Array, gradient: Array, radius: float) -> Array:
+def _inverse_factor(information: Array, gradient: Array, radius: float) -> Array:
     """M such that MM' is the inverse information, where that is safe to use.
 
     Curvature of the wrong sign is reversed. Curvature so slight that the step would be longer than
     `radius` is raised, in that direction alone.
     """
-    factor, indefinite = dpotrf(information)
+    cholesky, indefinite = dpotrf(information)
     is_large = len(gradient) > MANY_PARAMETERS
     # The usual case, at a fifth of the cost. In a large model a long step is shortened as a whole.
-    if not indefinite and factor.diagonal().min() > (1e-7 if is_large else 1e-2):
-        root = dtrtri(factor, overwrite_c=True)[0]
-        length = np.abs(root @ (gradient @ root)).max()
+    if not indefinite and cholesky.diagonal().min() > (1e-7 if is_large else 1e-2):
+        factor = dtrtri(cholesky, overwrite_c=True)[0]
+        length = np.abs(factor @ (gradient @ factor)).max()
         if length <= radius:
-            return np.asarray(root)
+            return np.asarray(factor)
         if is_large and length < 10 * radius:
-            return np.asarray(root * np.sqrt(radius / length))
+            return np.asarray(factor * np.sqrt(radius / length))
     scale = np.maximum(np.abs(information.diagonal()), 1e-14) ** -0.5
     curvatures, directions = np.linalg.eigh(information * scale * scale[:, None])
     directions *= scale[:, None]
@@ -126,83 +127,88 @@ def _multipliers(rows: Array, shortfall: Array) -> Array:
     return multipliers
 
 
-def _confined(
-    wanted: Array, root: Array, room: Room, constraints: Constraints | None
+def _solve_quadratic_program(
+    unconstrained: Array, factor: Array, bounds: StepBounds, constraints: Constraints | None
 ) -> tuple[Array, Array]:
-    """The best step within the room and the constraints, and the constraints' multipliers."""
-    size = len(wanted)
-    leaves_room = (wanted < room.down).any() or (wanted > room.up).any()
-    if not leaves_room and (
-        constraints is None or not (constraints.slack + constraints.normals @ wanted < 0).any()
+    """The best step within the bounds and the constraints, and the Lagrange multipliers."""
+    size = len(unconstrained)
+    leaves_bounds = (unconstrained < bounds.down).any() or (unconstrained > bounds.up).any()
+    if not leaves_bounds and (
+        constraints is None
+        or not (constraints.slack + constraints.normals @ unconstrained < 0).any()
     ):
-        return wanted, np.zeros(0)
-    slack, normals = np.r_[-room.down, room.up], np.r_[np.eye(size), -np.eye(size)]
+        return unconstrained, np.zeros(0)
+    slack, normals = np.r_[-bounds.down, bounds.up], np.r_[np.eye(size), -np.eye(size)]
     if constraints is not None:
         slack, normals = np.r_[slack, constraints.slack], np.r_[normals, constraints.normals]
-    rows = normals @ root
-    multipliers = _multipliers(rows, -slack - normals @ wanted)
+    rows = normals @ factor
+    multipliers = _multipliers(rows, -slack - normals @ unconstrained)
     active = multipliers > 0
-    step = wanted + root @ (multipliers[active] @ rows[active])
-    step = np.where(active[:size], room.down, step)
-    step = np.where(active[size : 2 * size], room.up, step)
+    step = unconstrained + factor @ (multipliers[active] @ rows[active])
+    step = np.where(active[:size], bounds.down, step)
+    step = np.where(active[size : 2 * size], bounds.up, step)
     return step, multipliers[2 * size :]
 
 
 def _within_constraints(
-    objective: Objective, theta: Array, wanted: Array, root: Array, room: Room
+    objective: Objective, theta: Array, unconstrained: Array, factor: Array, bounds: StepBounds
 ) -> tuple[Array, Constraints | None, Array]:
-    """The best step, the constraints that were looked at, and their multipliers.
+    """The best feasible step, the working set of constraints, and their multipliers.
 
-    Each round adds the constraints that the last round's step broke.
+    Each round adds to the working set the constraints that the last round's step broke.
     """
     constraints: Constraints | None = None
     probes = []
-    step, multipliers = _confined(wanted, root, room, None)
+    step, multipliers = _solve_quadratic_program(unconstrained, factor, bounds, None)
     for _ in range(12):
-        probes.append(Step(step, room, 0.0).taken(objective, theta, 1))
+        probes.append(Step(step, bounds, 0.0).taken(objective, theta, 1))
         if not objective.space.least_slack(probes[-1]) < -1e-12:
             break
         known, constraints = constraints, _constraints(objective, theta, probes)
         if known and constraints and len(constraints.slack) == len(known.slack):
             break
-        step, multipliers = _confined(wanted, root, room, constraints)
+        step, multipliers = _solve_quadratic_program(unconstrained, factor, bounds, constraints)
     return step, constraints, multipliers
 
 
-def mended(objective: Objective, theta: Array, root: Array, rounds: int = 5) -> Array:
-    """A point near θ that keeps the constraints, by the shortest steps that their tangents allow.
+def restore_feasibility(
+    objective: Objective, theta: Array, factor: Array, rounds: int = 5
+) -> Array:
+    """A point near θ that meets the constraints, by the shortest steps that their tangents allow.
 
-    A step along the tangent of a limit that curves inward always ends a little beyond it.
+    A step along the tangent of a constraint that curves inward always ends a little beyond it.
     """
     for _ in range(rounds):
         if not objective.space.least_slack(theta) < -1e-12:
             break
-        room = _room(objective, theta)
-        step = _confined(np.zeros(len(theta)), root, room, _constraints(objective, theta, []))[0]
+        bounds = _step_bounds(objective, theta)
+        step = _solve_quadratic_program(
+            np.zeros(len(theta)), factor, bounds, _constraints(objective, theta, [])
+        )[0]
         if not np.isfinite(step).all():
             break
-        theta = Step(step, room, 0.0).taken(objective, theta, 1 / max(np.abs(step).max() / 5, 1))
+        theta = Step(step, bounds, 0.0).taken(objective, theta, 1 / max(np.abs(step).max() / 5, 1))
     return theta
 
 
 def _correction(constraints: Constraints, multipliers: Array, information: Array) -> Array:
     """The information of the augmented Lagrangian, less that of the objective.
 
-    It is the active constraints' curvature, and a stiffness across them. Without the stiffness, a
-    maximum on a constraint can look like a saddle.
+    It is the active constraints' curvature, plus a quadratic penalty across them. Without the
+    penalty, a maximum on a constraint can look like a saddle point.
     """
     active = constraints.normals[multipliers > 0]
     active = active / np.linalg.norm(active, axis=1, keepdims=True)
-    stiffness = 10 * np.abs(information.diagonal()).max()
-    return np.asarray(stiffness * active.T @ active - constraints.curvature(multipliers))
+    penalty = 10 * np.abs(information.diagonal()).max()
+    return np.asarray(penalty * active.T @ active - constraints.curvature(multipliers))
 
 
 def propose(objective: Objective, theta: Array, value: Value, correction: Array | None) -> Step:
     """The step from θ, given the `correction` of the step before."""
-    gradient, information, room = _in_search_coordinates(objective, theta, value)
-    free = np.flatnonzero(np.where(gradient > 0, room.up > 0, room.down < 0))
+    gradient, information, bounds = _in_search_coordinates(objective, theta, value)
+    free = np.flatnonzero(np.where(gradient > 0, bounds.up > 0, bounds.down < 0))
     if not free.size:
-        return Step(np.zeros_like(theta), room, 0.0)
+        return Step(np.zeros_like(theta), bounds, 0.0)
 
     corrected = information
     if correction is not None and np.isfinite(correction).all():
@@ -211,14 +217,16 @@ def propose(objective: Objective, theta: Array, value: Value, correction: Array 
         2, (objective.space.magnitudes(theta) / (1 + objective.space.log_scaled * theta)).max() / 2
     )
     if len(free) == len(theta):
-        root = _inverse_root(corrected, gradient, radius)
+        factor = _inverse_factor(corrected, gradient, radius)
     else:
-        root = np.zeros((len(theta), len(free)))
-        root[free] = _inverse_root(corrected[free][:, free], gradient[free], radius)
-    wanted = root @ (gradient @ root)
+        factor = np.zeros((len(theta), len(free)))
+        factor[free] = _inverse_factor(corrected[free][:, free], gradient[free], radius)
+    unconstrained = factor @ (gradient @ factor)
 
-    direction, constraints, multipliers = _within_constraints(objective, theta, wanted, root, room)
-    step = Step(direction, room, float(gradient @ direction), root=root)
+    direction, constraints, multipliers = _within_constraints(
+        objective, theta, unconstrained, factor, bounds
+    )
+    step = Step(direction, bounds, float(gradient @ direction), factor=factor)
     if constraints is None or not multipliers.any():
         return step
     return step._replace(correction=_correction(constraints, multipliers, information))
