@@ -77,7 +77,7 @@ class Model(Displayed):
     dependence : {"gaussian", "frank", "sarmanov", "none"}, optional
         Joins two responses of one-response families, with a dependence of either sign: see
         docs/pairs.md. ``"none"`` takes two or more, which are then independent, apart from any
-        group effects that a joint formula gives them.
+        random effects that a joint formula gives them.
     truncated : (lowest, highest), optional
         The counts that can be observed, ends included. ``(1, None)`` says that no zero can.
     censored : column name, expression, Series or array, optional
@@ -159,7 +159,7 @@ class Model(Displayed):
 
     @property
     def _in_memory(self) -> "Model":
-        """Itself, or the model of a Dask table with all rows brought into this process."""
+        """This model or, for a Dask table, a copy with all rows brought into this process."""
         return self._collected if self._design.is_partitioned else self
 
     @property
@@ -443,7 +443,7 @@ class Model(Displayed):
         located = locate(design, source_of(model), coordinates, distance)
         fit = fit_local(design, located, window, executor, progressbar)
         result = LocalResult(model, fit, self._prior_choice)
-        for alarm in flag_notes(result, with_limits=False):
+        for alarm in flag_notes(result, with_boundary=False):
             warn(alarm, EstimateWarning)
         return result
 
@@ -665,7 +665,7 @@ def parts_of(model: Model) -> tuple[Design, PriorChoice]:
 
 
 def restored_model(design: Design, prior_choice: PriorChoice) -> Model:
-    """The inverse of `parts_of`."""
+    """A model from the records that `parts_of` returns."""
     model = Model.__new__(Model)
     model.__setstate__((design, prior_choice))
     return model

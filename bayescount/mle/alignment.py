@@ -1,4 +1,8 @@
-"""Other coordinates for a fit, in which one reported parameter is a coordinate and can be held."""
+"""New coordinates for a fit, in which a reported parameter is a coordinate and can be fixed.
+
+The search works on orthonormal columns, so a reported coefficient is a combination of several
+coordinates. Profiles and likelihood ratio tests need it to be a single one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +21,7 @@ from bayescount.support.compilation import Array
 
 
 class _Reparameterised(NamedTuple):
-    """Takes θ to one with another chart for one grouping."""
+    """Converts θ from one covariance parameterisation of a latent term to another."""
 
     span: slice
     old: CovarianceParameterisation
@@ -30,29 +34,36 @@ class _Reparameterised(NamedTuple):
 
 
 class Aligned(NamedTuple):
-    """The parameter is `unit` times the coordinate at `position`, or follows an angle's sine."""
+    """An objective in coordinates of which one, at `position`, determines a reported parameter.
+
+    The parameter is `unit` times that coordinate or, if it has `bounds`, follows its sine.
+    """
 
     objective: RegressionObjective
     position: int
     unit: float
-    #: Takes the fit's θ to the new coordinates, after any change of chart, and is its own inverse.
-    mirror: Array
+    #: Takes the fit's θ, once it is `reparameterised`, to the new coordinates. Its own inverse.
+    reflection: Array
     reparameterised: _Reparameterised | None = None
-    #: For an angle: the parameter's range.
-    ends: tuple[float, float] | None = None
+    #: The parameter's bounds, if its coordinate is an angle.
+    bounds: tuple[float, float] | None = None
 
     def moved(self, theta: Array) -> Array:
-        """A point in the new coordinates."""
-        return self.mirror @ (self.reparameterised(theta) if self.reparameterised else theta)
+        """A θ of the fit, converted to the new coordinates."""
+        return self.reflection @ (self.reparameterised(theta) if self.reparameterised else theta)
 
     def held(self, value: float) -> RegressionObjective:
-        """The objective, with the parameter at a value."""
-        coordinate = to_angle(value, *self.ends) if self.ends else value / self.unit
+        """The objective with the parameter fixed at a value."""
+        coordinate = to_angle(value, *self.bounds) if self.bounds else value / self.unit
         return pinned(self.objective, [self.position], coordinate)
 
 
-def _of_group(fit: Estimate, position: int, owner: int) -> Aligned:
-    """On the columns as written, an SD is a coordinate, and so is the first two's correlation."""
+def _aligned_variance_component(fit: Estimate, position: int, owner: int) -> Aligned:
+    """Coordinates in which a variance component of the latent term `owner` can be fixed.
+
+    On the random effects' columns as written, each SD is a coordinate, and so is the correlation of
+    the first two effects. For another correlation, its two effects are put first.
+    """
     parameters, objective = fit.design.parameters, fit.objective
     span = parameters.groups[owner].span
     assert isinstance(objective, Integrated)
@@ -76,30 +87,33 @@ def _of_group(fit: Estimate, position: int, owner: int) -> Aligned:
 
 
 def aligned(fit: Estimate, position: int) -> Aligned:
-    """For a coefficient, this reflects its block's columns."""
+    """Coordinates in which the reported parameter at `position` can be fixed.
+
+    For a coefficient, they come from a Householder reflection of its block's columns.
+    """
     parameters = fit.design.parameters
     if (owner := parameters.group_of(position)) is not None:
-        return _of_group(fit, position, owner)
+        return _aligned_variance_component(fit, position, owner)
     predictors, row = fit.objective.likelihood.predictors, parameters.transform[position]
-    mirror, unit = np.eye(len(row)), float(np.linalg.norm(row))
+    reflection, unit = np.eye(len(row)), float(np.linalg.norm(row))
     if parameters.constant[position]:
-        return Aligned(fit.objective, position, unit, mirror)
-    slot = predictors.linear_predictor_of[position]
+        return Aligned(fit.objective, position, unit, reflection)
+    linear_predictor = predictors.linear_predictor_of[position]
     is_tied = parameters.shared and position in parameters.intercepts
-    members = np.flatnonzero(row) if is_tied else predictors.members(slot)
-    normal = (mirror[position] + row / unit)[members]
-    reflection = 2 * np.outer(normal, normal) / (normal @ normal) - np.eye(len(members))
-    mirror[np.ix_(members, members)] = reflection
-    return Aligned(fit.objective.mixed(members, reflection), position, unit, mirror)
+    members = np.flatnonzero(row) if is_tied else predictors.members(linear_predictor)
+    normal = (reflection[position] + row / unit)[members]
+    householder = 2 * np.outer(normal, normal) / (normal @ normal) - np.eye(len(members))
+    reflection[np.ix_(members, members)] = householder
+    return Aligned(fit.objective.mixed(members, householder), position, unit, reflection)
 
 
 def zeroed(fit: Estimate, positions: Sequence[int]) -> tuple[RegressionObjective, Array]:
-    """The objective with several of the rows' parameters held at 0, or at their neutral values.
+    """The objective with several fixed-effect parameters held at 0, or at their neutral values.
 
     Each block's columns are rotated so that the first few coordinates are those that must vanish.
-    Also gives the rotation, which takes the fit's θ to the new coordinates.
+    Also returns the rotation, which takes the fit's θ to the new coordinates.
     """
-    parameters, turned = fit.design.parameters, fit.objective
+    parameters, rotated = fit.design.parameters, fit.objective
     rotation, held = np.eye(len(parameters)), list[int]()
     if parameters.shared and set(positions) & set(parameters.intercepts):
         raise InputError("With shared(), an intercept can be tested only on its own, or by Wald.")
@@ -107,10 +121,10 @@ def zeroed(fit: Estimate, positions: Sequence[int]) -> tuple[RegressionObjective
         own = [j for j in positions if block.span.start <= j < block.span.stop]
         if own and block.terms:
             rows = parameters.transform[own, block.span]
-            turn = np.linalg.qr(rows.T, mode="complete")[0].T
-            rotation[block.span, block.span] = turn
-            turned = turned.mixed(
-                turned.likelihood.predictors.members(block.linear_predictor), turn
+            block_rotation = np.linalg.qr(rows.T, mode="complete")[0].T
+            rotation[block.span, block.span] = block_rotation
+            rotated = rotated.mixed(
+                rotated.likelihood.predictors.members(block.linear_predictor), block_rotation
             )
         held += range(block.span.start, block.span.start + len(own))
-    return pinned(turned, held, parameters.neutral[held]), rotation
+    return pinned(rotated, held, parameters.neutral[held]), rotation

@@ -29,7 +29,8 @@ from bayescount.support.compilation import Array
 from bayescount.support.display import Displayed, HypothesisTest, Summary
 from bayescount.support.replication import replicate_batches
 
-#: Small tables are refitted together: so many, with about so many rows × parameters in all.
+#: Small tables are refitted together. A batch has at most `_LARGEST_BATCH` tables, and about
+#: `_BATCH_CELLS` rows × parameters in all.
 _LARGEST_BATCH, _BATCH_CELLS = 125, 500_000
 
 
@@ -38,7 +39,7 @@ class Fitted(NamedTuple):
 
     objective: RegressionObjective
     theta: Array
-    #: From θ to the reported parameters, by which a refit chooses among maxima as the fit did.
+    #: Takes θ to the reported parameters. A refit needs it to choose among maxima as the fit did.
     transform: Array
 
     @classmethod
@@ -57,7 +58,7 @@ class Fitted(NamedTuple):
         return self._replace(objective=self.objective.take(rows, np.ones(len(rows))))
 
     def simulate(self, generator: np.random.Generator) -> Array:
-        """New responses for the same rows, in new groups."""
+        """New responses for the same rows, with newly drawn random effects."""
         return self.objective.simulate(self.theta, generator).astype(float)
 
     def refit(self, y: Array) -> tuple[RegressionObjective, Path] | None:
@@ -66,7 +67,7 @@ class Fitted(NamedTuple):
         if not _is_usable(likelihood.family, likelihood.y):
             return None
         objective = self.objective.with_likelihood(likelihood)
-        # An estimate that has run to infinity is a start that a search cannot come back from.
+        # A search cannot come back from a start at an estimate that has diverged.
         start = self.theta if objective.space.magnitudes(self.theta).max() < 10 else None
         path = search(objective, start, transform=self.transform)
         return None if path.failure else (objective, path)
@@ -78,14 +79,16 @@ def _is_usable(family: Family, y: Array) -> bool:
         family.response_type.require_tractable(family, y)
     except InputError:
         return False
-    has_every_level = not family.response_type.is_ordinal or len(np.unique(y)) == len(
-        family.response_type.levels
-    )
+    levels = family.response_type.levels
+    has_every_level = not levels or len(np.unique(y)) == len(levels)
     return bool(has_every_level and y.any(axis=0).all() and y.max() <= limits.LARGEST_COUNT)
 
 
 def _estimate_alone(fit: Fitted, reported: Reporting, y: Array) -> Array | None:
-    """One table's reported parameters, infinite where they have no finite estimate."""
+    """The reported estimates for one table, or None if it cannot be fitted.
+
+    An estimate that diverges, as under separation, is ±inf.
+    """
     refit = fit.refit(y)
     if refit is None:
         return None
@@ -96,7 +99,7 @@ def _estimate_alone(fit: Fitted, reported: Reporting, y: Array) -> Array | None:
 
 
 def _batch_size(fit: Fitted) -> int:
-    """How many tables to climb at once: 1, unless they are small and plain Newton steps will do."""
+    """How many tables to refit at once: 1, unless they are small and plain Newton steps will do."""
     rows, family = fit.objective.likelihood, fit.objective.likelihood.family
     is_plain = type(fit.objective) is Plain and type(rows.predictors) is Predictors
     is_hard = family.starts.multimodal or family.constraints or family.response_type.is_censored
@@ -105,8 +108,8 @@ def _batch_size(fit: Fitted) -> int:
     return int(np.clip(_BATCH_CELLS // (len(rows) * len(fit.theta)), 1, _LARGEST_BATCH))
 
 
-def _climbed_together(fit: Fitted, tables: list[Array]) -> tuple[Array, Array]:
-    """Each table's θ, and whether that is a clear maximum, as `search` would have found it."""
+def _maximize_together(fit: Fitted, tables: list[Array]) -> tuple[Array, Array]:
+    """Each table's maximum θ, and whether it is regular and the one that `search` would find."""
     rows, count = fit.objective.likelihood, len(tables)
     stacked = replace(rows.take(np.tile(np.arange(len(rows)), count)), y=np.vstack(tables))
     batch = Batch(stacked, len(rows) * np.arange(count + 1))
@@ -115,8 +118,10 @@ def _climbed_together(fit: Fitted, tables: list[Array]) -> tuple[Array, Array]:
     is_doubtful = are_doubtful((thetas <= rows.lower) | (thetas >= rows.upper), values.hessian)
     for start in islice(family_starts(fit.objective), 1, None) if is_doubtful.any() else ():
         starts = np.tile(start, (int(is_doubtful.sum()), 1))
-        _, others, arrived = maximize_each(batch.only(is_doubtful), starts, 1e-3, is_cautious=True)
-        is_clear[is_doubtful] &= arrived & (others.llf <= values.llf[is_doubtful] + 1e-7)
+        _, others, others_converged = maximize_each(
+            batch.only(is_doubtful), starts, 1e-3, is_cautious=True
+        )
+        is_clear[is_doubtful] &= others_converged & (others.llf <= values.llf[is_doubtful] + 1e-7)
     return thetas, is_clear
 
 
@@ -124,13 +129,16 @@ def _climbed_together(fit: Fitted, tables: list[Array]) -> tuple[Array, Array]:
 def _replicate_estimates(
     fit: Fitted, reported: Reporting, generators: list[np.random.Generator]
 ) -> list[Array | None]:
-    """Those of several new tables. The safeguarded search takes the ones that are not easy."""
+    """The estimates for one simulated table per generator, with None where the refit fails.
+
+    Tables are refitted as a batch where possible. The safeguarded search takes the difficult ones.
+    """
     tables, family = list(map(fit.simulate, generators)), fit.objective.likelihood.family
     if _batch_size(fit) == 1:
         return [_estimate_alone(fit, reported, y) for y in tables]
     found: list[Array | None] = [None] * len(tables)
     if usable := [j for j, y in enumerate(tables) if _is_usable(family, y)]:
-        thetas, is_clear = _climbed_together(fit, [tables[j] for j in usable])
+        thetas, is_clear = _maximize_together(fit, [tables[j] for j in usable])
         for j, params, clear in zip(usable, reported(thetas), is_clear, strict=True):
             found[j] = params if clear else _estimate_alone(fit, reported, tables[j])
     return found
@@ -139,7 +147,10 @@ def _replicate_estimates(
 def replicate_ratio(
     full: Fitted, parts: Sequence[Fitted], generator: np.random.Generator
 ) -> float | None:
-    """One replicate's G² under a restricted model, which may be one fit per response."""
+    """G² for one table simulated from a restricted model, or None if a refit fails.
+
+    The restricted model's `parts` are one fit, or one fit per response.
+    """
     draws = [part.simulate(generator) for part in parts]
     refits = [
         full.refit(np.hstack(draws)),
@@ -218,10 +229,7 @@ def bootstrap(fit: Estimate, replicates: int = 1000, **options: Any) -> Bootstra
     fit.require_converged("A bootstrap")
     warn_if_ignored(fit, "The parametric bootstrap", [*SANDWICHES, "quasi"])
     fitted = Fitted.of(fit).one_row_each()
-    task, size = (
-        partial(_replicate_estimates, fitted, fit.design.parameters.reported),
-        _batch_size(fitted),
-    )
-    outcomes = replicate_batches(task, size, replicates, "Bootstrap", **options)
+    task = partial(_replicate_estimates, fitted, fit.design.parameters.reported)
+    outcomes = replicate_batches(task, _batch_size(fitted), replicates, "Bootstrap", **options)
     kept, failed = successes(outcomes)
     return Bootstrap(pd.DataFrame(kept, columns=fit.design.parameters.labels), failed)

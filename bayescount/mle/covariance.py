@@ -10,6 +10,7 @@ from scipy.linalg import block_diag, orth
 
 from bayescount.design.design import Design
 from bayescount.design.parameters.blocks import Block
+from bayescount.design.weights import Weights
 from bayescount.errors import EstimateWarning, InputError, choose, warn
 from bayescount.fits.fit import SANDWICHES, Covariance, Estimate, dispersion
 from bayescount.fits.outcome import Outcome
@@ -37,7 +38,7 @@ _ENOUGH_CLUSTERS = 30
 
 
 def choose_covariance(design: Design, cov_type: Any) -> str:
-    """Check the choice of covariance, and give its own name."""
+    """Check that `cov_type` applies to the design, and return its canonical name."""
     if isinstance(cov_type, str) and cov_type.upper() in ("HC1", "HC2", "HC3"):
         raise InputError(
             f"cov_type={cov_type!r} is not available. 'robust' is HC0, which is the same but for "
@@ -48,7 +49,8 @@ def choose_covariance(design: Design, cov_type: Any) -> str:
         design.require_no_groups(
             f"cov_type={kind!r}", "The effects already allow for the groups: leave it out."
         )
-    if not family.response_type.has_likelihood and kind in ("observed", "quasi"):
+    has_estimated_scale = design.response_type.has_estimated_scale
+    if has_estimated_scale and kind in ("observed", "quasi"):
         kind = "quasi"
     elif _ONLY_FOR.get(kind, family.name) != family.name:
         raise InputError(f"cov_type={kind!r} applies to the family {_ONLY_FOR[kind]} only.")
@@ -56,9 +58,7 @@ def choose_covariance(design: Design, cov_type: Any) -> str:
         raise InputError(
             f"cov_type={kind!r} is not for truncated or censored counts. Use 'robust'."
         )
-    if (kind == "quasi" or not family.response_type.has_likelihood) and design.nobs <= len(
-        design.parameters
-    ):
+    if (kind == "quasi" or has_estimated_scale) and design.nobs <= len(design.parameters):
         raise InputError("A quasi-Poisson fit needs more rows than parameters.")
     return kind
 
@@ -74,7 +74,7 @@ def warn_if_ignored(fit: Estimate, what: str, cov_types: Sequence[str]) -> None:
 
 
 def few_clusters_notes(count: int) -> list[str]:
-    """A statement, if there are too few clusters for their sandwich to be reliable."""
+    """A note, if there are too few clusters for the cluster-robust sandwich to be reliable."""
     if count >= _ENOUGH_CLUSTERS:
         return []
     return [
@@ -91,6 +91,7 @@ def clusters_in_notes(notes: Sequence[str]) -> int | None:
 
 
 def _complete_data(design: Design, theta: Array) -> Array:
+    """The inverse of the zero-inflated Poisson's complete-data information."""
     likelihood = design.likelihood
     parts = [np.linalg.pinv(information) for _, information in zip_complete_data(likelihood, theta)]
     if likelihood.constant[-1]:  # from logit ω to ω
@@ -99,31 +100,32 @@ def _complete_data(design: Design, theta: Array) -> Array:
 
 
 def _meat(theta: Array, clusters: Array | None, likelihood: Likelihood) -> Array:
-    """The sum of the outer products of the scores, of observations or of clusters."""
+    """The sandwich's middle: the sum of the outer products of observations' or clusters' scores."""
     size = len(theta)
     count, step = 0 if clusters is None else clusters.max() + 1, max(1, 10**7 // size)
     meat, totals = np.zeros((size, size)), np.zeros((size, count))
     for rows in (slice(first, first + step) for first in range(0, len(likelihood), step)):
         some = likelihood.take(rows)
-        frequencies = (
-            np.ones(len(some)) if not some.family.response_type.has_likelihood else some.weights
-        )
+        weights = Weights(some.family.response_type.weight_kind, some.weights)
         scores = some.predictors.spread(some.rows(theta).gradient).T
-        scores *= some.weights / frequencies  # of one observation
+        scores *= weights.precisions  # the score of one observation
         if clusters is None:
-            meat += scores * frequencies @ scores.T
+            meat += scores * weights.frequencies @ scores.T
         else:
-            totals += sums(clusters[rows], scores * frequencies, count)
+            totals += sums(clusters[rows], scores * weights.frequencies, count)
     return meat if clusters is None else np.asarray(totals @ totals.T * count / (count - 1))
 
 
 def _weighted_columns(likelihood: Likelihood, block: Block, rows: Array) -> Array:
-    """Some rows of a block's orthonormal columns (p, n). If shared, those of every response."""
+    """A block's orthonormal columns (p, n) in some rows, times the square roots of the weights.
+
+    For a shared block, the columns of all responses are laid end to end.
+    """
     some, family = likelihood.predictors.take(rows), likelihood.family
-    root_share = np.sqrt(likelihood.weights[rows] / likelihood.weights.sum())
+    sqrt_share = np.sqrt(likelihood.weights[rows] / likelihood.weights.sum())
     if not block.is_shared:
-        return np.asarray(some.matrix(block.linear_predictor) * root_share)
-    columns = some.tangents()[block.span, : family.responses] * root_share
+        return np.asarray(some.matrix(block.linear_predictor) * sqrt_share)
+    columns = some.tangents()[block.span, : family.responses] * sqrt_share
     return np.asarray(columns.reshape(len(columns), -1) / np.sqrt(family.responses))
 
 
@@ -139,14 +141,14 @@ def _within_one_cluster(design: Design, model_based: Array, clusters: Array) -> 
             own = vectors[:, lengths > 1 - 1e-10]  # the columns are orthonormal
             found.append(np.zeros((len(model_based), own.shape[1])))
             found[-1][block.span] = own
-    root, inverse = covariance_root(model_based)
+    factor, inverse = covariance_root(model_based)
     whitened = inverse @ np.hstack(found)
-    return np.asarray(root @ orth(whitened, 1e-8)) if whitened.size else found[0]
+    return np.asarray(factor @ orth(whitened, 1e-8)) if whitened.size else found[0]
 
 
 @np.errstate(all="ignore")
 def adjusted(design: Design, outcome: Outcome, kind: str, clusters: Array | None) -> Covariance:
-    """The chosen covariance, from the inverse observed information."""
+    """The covariance of the chosen `kind`, computed from the inverse observed information."""
     theta, observed = design.parameters.working(outcome.params), outcome.covariance
     model_based = observed * dispersion(design, outcome.params, kind)
     if kind not in SANDWICHES:
@@ -154,7 +156,8 @@ def adjusted(design: Design, outcome: Outcome, kind: str, clusters: Array | None
         return Covariance(kind, matrix)
     sandwich = observed @ design.summed(partial(_meat, theta, clusters), "The scores") @ observed
     count = None if clusters is None else int(clusters.max()) + 1
-    # G clusters give a sandwich of rank under G, which then vanishes in harmless directions too.
+    # The sandwich of G clusters has rank below G. With more parameters than that, it also vanishes
+    # in directions that are harmless, so those that rest on one cluster are found directly.
     if clusters is not None and clusters.max() < len(theta):
         blind = _within_one_cluster(design, model_based, clusters)
     else:

@@ -48,7 +48,10 @@ def _zip_step(likelihood: Likelihood, theta: Array) -> Array:
 
 
 def _pig_step(likelihood: Likelihood, theta: Array) -> Array:
-    """Each βⱼ is a Poisson fit with offset ln M, and τ is the mean of E[v + 1/v - 2 | y]."""
+    """One EM step for the Poisson-inverse Gaussian families, whose random effect is v.
+
+    Each βⱼ is a Poisson fit with the offset ln E[v | y], and τ is the mean of E[v + 1/v - 2 | y].
+    """
     effect, arguments = _expected(likelihood, theta, "random_effect")
     s, m, tau = likelihood.y.sum(axis=1), np.exp(arguments[:, :-1]).sum(axis=1), theta[-1]
     reciprocal = (1 + 2 * tau * m) * effect - tau * (2 * s - 1)
@@ -61,6 +64,7 @@ def _pig_step(likelihood: Likelihood, theta: Array) -> Array:
 
 @jitable
 def _three_poissons(z: Array, p: Array, g: Array, h: Array) -> float:
+    """The bivariate Poisson's complete-data kernel, up to a constant: three independent counts."""
     logp = 0.0
     for j in range(3):
         rate = max(p[j], TINY_RATE)
@@ -93,7 +97,7 @@ _STEPS = {
 
 
 def _largest_change(design: Design, before: Array, after: Array) -> float:
-    """The largest ‖Δ‖ among the blocks of reported parameters. ω counts as its logit, γ."""
+    """The largest ‖Δ‖ among the blocks of reported parameters, with ω on the logit scale."""
     ends = design.parameters.reported(np.array([before, after]))
     if "omega" in design.parameters.labels:
         ends[:, -1] = logit(ends[:, -1])

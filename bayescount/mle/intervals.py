@@ -19,7 +19,7 @@ _METHODS = ("wald", "profile", "bootstrap")
 def confidence_intervals(
     fit: Estimate, positions: Sequence[int], alpha: float, method: str, options: dict[str, Any]
 ) -> Array:
-    """The lower and upper end for each of some parameters."""
+    """The lower and upper confidence limits (len(positions), 2) of the chosen parameters."""
     parameters, z = fit.design.parameters, normal_quantile(alpha)
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)

@@ -37,8 +37,8 @@ from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
 from bayescount.support.replication import replicate
 
-#: A rise above the full fit that is more than the tolerance of any method.
-_RISE = 5e-3
+#: A log-likelihood this far above the full fit's is beyond the tolerance of any method.
+_LLF_TOLERANCE = 5e-3
 _NO_ZERO_CUT = "A cut cannot be 0: the first cut is fixed there."
 
 
@@ -48,19 +48,19 @@ class Restricted(NamedTuple):
     designs: list[Design]
     fits: list[Fitted]
     llf: float
-    #: Its free parameters that lie on a limit or have no finite estimate.
+    #: Its free parameters whose estimates lie on the boundary or diverge.
     irregular: list[str]
     #: The highest log-likelihood that its search met, which may be at infinity.
-    highest: float = -np.inf
+    highest_llf: float = -np.inf
 
 
 class Null(NamedTuple):
-    """A null hypothesis: in words, as a fit, and by what it removes."""
+    """A null hypothesis: its statement in words, the fit under it, and what it restricts."""
 
     claim: str
     fit: Restricted
     restriction: Restriction
-    #: The alternative, where that is not the fit itself.
+    #: The model under the alternative hypothesis, if it is not the full fit itself.
     against: Restricted | None = None
     notes: tuple[str, ...] = ()
 
@@ -89,16 +89,21 @@ def _refit(
 
 
 def null_model(fit: Estimate) -> Restricted:
-    """Refit with no slopes. Without offsets all rows are alike, so equal counts are merged."""
+    """Refit the model with no slopes.
+
+    Without offsets or random effects, all rows have one covariate pattern, so equal counts are
+    merged. Offsets usually differ between rows, and looking for equal rows then costs more than it
+    saves.
+    """
     family = fit.design.family
     null = fit.design.variant(family.name, fit.design.equations.intercepts_only(family))
     objective, start = null.objective_by(fit.outcome.nodes), None
-    if fit.outcome.nodes > 1:  # the groups now differ more, which can take more nodes
+    if fit.outcome.nodes > 1:  # the random effects now vary more, and may need more nodes
         outcome = find_maximum(null, integration="auto")
         objective = null.objective_by(max(outcome.nodes, fit.outcome.nodes))
         start = null.parameters.working(outcome.params)
-    is_alike = not null.offsets and not null.groups
-    return _refit(null, objective, null.parameters.transform, is_alike, start)
+    has_one_pattern = not null.offsets and not null.groups
+    return _refit(null, objective, null.parameters.transform, has_one_pattern, start)
 
 
 def without_slopes(full: Estimate, null: Restricted) -> Null:
@@ -109,7 +114,7 @@ def without_slopes(full: Estimate, null: Restricted) -> Null:
 
 
 def removable(design: Design) -> list[str]:
-    """The labels whose neutral value leaves a simpler family, or simpler group effects."""
+    """The labels whose neutral value leaves a simpler family, or simpler random effects."""
     labels = [label for label in design.parameters.labels if label in design.family.removable]
     for group in design.groups:
         labels += compress(group.labels, ~group.parameterisation.is_correlation)
@@ -117,30 +122,31 @@ def removable(design: Design) -> list[str]:
 
 
 def held_at_zero(full: Estimate, label: str) -> Null:
-    """The hypothesis that one parameter is 0, or neutral. With an SD go its correlations.
+    """The hypothesis that one parameter is 0, or has its neutral value.
 
-    With a term's only SD go the parameters of its structure, such as BYM2's φ.
+    An SD of 0 also removes its correlations. If it is a latent term's only SD, it removes the
+    parameters of the term's structure too, such as BYM2's φ.
     """
     design, parameters = full.design, full.design.parameters
     position = parameters.position(label)
     if design.response_type.is_ordinal and parameters.constant[position]:
         raise InputError(_NO_ZERO_CUT)
     coordinates, value, df = aligned(full, position), parameters.neutral[position], 1
-    fit = _refit(design, coordinates.held(value), parameters.transform @ coordinates.mirror)
-    is_limit = parameters.lower[position] == value
-    if is_limit and (owner := parameters.group_of(position)) is not None:
+    fit = _refit(design, coordinates.held(value), parameters.transform @ coordinates.reflection)
+    is_on_boundary = parameters.lower[position] == value
+    if is_on_boundary and (owner := parameters.group_of(position)) is not None:
         group, span = parameters.groups[owner]
         df += int(np.isin(group.parameterisation.pairs, position - span.start).sum())
         if len(group.effects) == 1 and position == span.start:
             df += len(group.structure.parameters)
-    on_boundary = [BoundaryParameter.at(design, position)] if is_limit else []
+    on_boundary = [BoundaryParameter.at(design, position)] if is_on_boundary else []
     return Null(f"{label} = {value:g}", fit, Restriction(df, on_boundary))
 
 
 def without(full: Estimate, positions: Sequence[int]) -> Restricted:
-    """Refit with several of the rows' parameters at 0."""
+    """Refit with several fixed-effect parameters held at 0."""
     objective, rotation = zeroed(full, positions)
-    # An estimate that has run to infinity is a start that a search cannot come back from.
+    # A search cannot come back from a start at an estimate that has diverged.
     is_usable = not full.outcome.findings.unbounded
     start = feasible(objective, rotation @ full.theta) if is_usable else None
     return _refit(
@@ -175,7 +181,11 @@ def all_zero(full: Estimate, labels: Sequence[str]) -> Null:
 
 
 def _integrated_like(full: Estimate, part: Estimate) -> Estimate:
-    """A test must not take the error of Laplace's approximation for a difference between models."""
+    """The restricted fit, refitted if need be to integrate random effects as the full fit does.
+
+    Otherwise a test would take the error of Laplace's approximation for a difference between
+    models.
+    """
     if not part.design.groups or (part.outcome.nodes > 1) == (full.outcome.nodes > 1):
         return part
     integration = "auto" if full.outcome.nodes > 1 else "laplace"
@@ -211,20 +221,20 @@ def require_testable(full: Estimate, method: str, options: dict[str, Any]) -> No
 
 
 def _with_covariance_note(full: Estimate, test: HypothesisTest) -> HypothesisTest:
-    is_quasi = not full.design.response_type.has_likelihood
-    if full.cov_type not in SANDWICHES and (is_quasi or full.cov_type != "quasi"):
+    is_f_test = full.design.response_type.has_estimated_scale
+    if full.cov_type not in SANDWICHES and (is_f_test or full.cov_type != "quasi"):
         return test
     note = (
-        f"{'F' if is_quasi else 'G²'} ignores cov_type={full.cov_type!r}, and trusts the family. "
+        f"{'F' if is_f_test else 'G²'} ignores cov_type={full.cov_type!r}, and trusts the family. "
         "wald_test() uses it."
     )
     return replace(test, notes=(*test.notes, note))
 
 
 def _require_full_is_higher(full: Estimate, restricted: Restricted) -> None:
-    """A restricted model that climbs above the full fit shows that to be a local maximum."""
-    if restricted.llf > full.llf + _RISE:
-        is_known = restricted.llf <= full.outcome.maxima[:, 0].max() + _RISE
+    """Refuse a test whose restricted fit is the higher: the full fit is then a local maximum."""
+    if restricted.llf > full.llf + _LLF_TOLERANCE:
+        is_known = restricted.llf <= full.outcome.maxima[:, 0].max() + _LLF_TOLERANCE
         advice = (
             "It climbs toward the point at infinity that the fit set aside: see maxima."
             if is_known
@@ -234,9 +244,9 @@ def _require_full_is_higher(full: Estimate, restricted: Restricted) -> None:
             f"The restricted model climbs above this fit, to {restricted.llf:.4f}, so this fit is "
             f"only a local maximum and there is no test. {advice}"
         )
-    if restricted.highest > full.llf + _RISE:
+    if restricted.highest_llf > full.llf + _LLF_TOLERANCE:
         warn(
-            f"The restricted model climbs above this fit, to {restricted.highest:.4f}, at "
+            f"The restricted model climbs above this fit, to {restricted.highest_llf:.4f}, at "
             "infinity. The test compares two finite local maxima, and is only a rough guide.",
             EstimateWarning,
         )
@@ -255,7 +265,7 @@ def lr_test(
         task = partial(replicate_ratio, larger.one_row_each(), parts)
         outcomes = replicate(task, description="Bootstrap", **{"replicates": 1000, **options})
         test = bootstrap_test(name, statistic, df, *successes(outcomes))
-    elif not full.design.response_type.has_likelihood:
+    elif full.design.response_type.has_estimated_scale:
         scaled = statistic / full.uncertainty.dispersion
         test = f_test(f"F test that {null.claim}", scaled, df, full.df_resid)
     else:

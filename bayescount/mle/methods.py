@@ -43,7 +43,7 @@ _SYNONYMS = {"newton": "newton-raphson", "nm": "nelder-mead", "nr": "newton-raph
 
 
 def _shortfall(design: Design, path: Path, polished: Path) -> str:
-    """Why a path has not ended on the maximum that Newton's method goes on to, or ""."""
+    """Why a path has not reached the maximum that Newton's method finds from its end, or ""."""
     parameters = design.parameters
     there = examine(design.objective, polished.theta, polished.value)
     if diverging := parameters.named(there.unbounded(parameters.transform)):
@@ -56,7 +56,10 @@ def _shortfall(design: Design, path: Path, polished: Path) -> str:
 
 
 def _verified(design: Design, path: Path) -> tuple[Path, list[str]]:
-    """Small steps do not prove a maximum. Check against the default method, changing no iterate."""
+    """Check a path's end against the default method, since small steps do not prove a maximum.
+
+    Returns the path, with its iterates unchanged, and any warnings.
+    """
     objective, transform = design.objective, design.parameters.transform
     polished = maximize(objective, path.theta)
     if failure := _shortfall(design, path, polished):

@@ -17,7 +17,7 @@ def require_same_rows(designs: Sequence[Design], reference: Sequence[Design]) ->
     """Refuse fits that do not cover the same responses on the same rows."""
 
     def responses(group: Sequence[Design]) -> list[tuple[str, Design, int]]:
-        found = [(name, d, slot) for d in group for slot, name in enumerate(d.responses)]
+        found = [(name, d, j) for d in group for j, name in enumerate(d.responses)]
         return sorted(found, key=lambda item: item[0])
 
     ours, theirs = responses(designs), responses(reference)
@@ -26,9 +26,9 @@ def require_same_rows(designs: Sequence[Design], reference: Sequence[Design]) ->
         raise InputError(
             f"The fits have different responses: {listing(names[0])}; {listing(names[1])}."
         )
-    for (name, design, slot), (_, other, other_slot) in zip(ours, theirs, strict=True):
+    for (name, design, j), (_, other, other_j) in zip(ours, theirs, strict=True):
         is_by_sums = design.is_partitioned or other.is_partitioned
-        own, others = _counts(design, slot, is_by_sums), _counts(other, other_slot, is_by_sums)
+        own, others = _counts(design, j, is_by_sums), _counts(other, other_j, is_by_sums)
         rounding = 1e-13 if is_by_sums else 0  # sums depend on the partitioning
         if own.shape != others.shape or not np.allclose(own, others, rounding, 0):
             raise InputError(
@@ -45,22 +45,27 @@ def require_same_rows(designs: Sequence[Design], reference: Sequence[Design]) ->
             )
 
 
-def _counts(design: Design, slot: int, is_by_sums: bool) -> Array:
-    """A response and its weights. Those of a Dask table are known by their sums."""
+def _counts(design: Design, response: int, is_by_sums: bool) -> Array:
+    """One response's values and weights, or with `is_by_sums`, for a Dask table, their sums."""
     if not is_by_sums:
-        return np.array([design.likelihood.y[:, slot], design.likelihood.weights])
+        return np.array([design.likelihood.y[:, response], design.likelihood.weights])
     totals = design.totals
-    sums = [totals.weight, totals.counts[slot], totals.squares[slot], totals.positive[slot]]
+    sums = [
+        totals.weight,
+        totals.counts[response],
+        totals.squares[response],
+        totals.positive[response],
+    ]
     return np.r_[totals.rows, np.divide(sums, design.sample.weights.unit)]
 
 
 def _ranges(design: Design, is_by_sums: bool) -> Array:
-    """The upper end of each row's count, or how many are censored."""
+    """The upper end of each row's range or, with `is_by_sums`, the number of censored rows."""
     return np.array(design.totals.censored) if is_by_sums else design.likelihood.observed[:, -1]
 
 
 def _on_sample(full: Design, part: Design, advice: str) -> Design:
-    """A smaller model on the rows that the full one has at hand."""
+    """A restricted model's design on the rows that the full model holds in memory."""
     if not full.is_partitioned and not part.is_partitioned:
         return part
     table = full.sample.table
@@ -73,44 +78,46 @@ def _on_sample(full: Design, part: Design, advice: str) -> Design:
 
 
 def _responses_within(full: Design, parts: Sequence[Design]) -> bool:
-    """Whether the responses' terms can reproduce those of a smaller model, all at once.
+    """Whether the full model can reproduce all of a restricted model's responses' terms at once.
 
-    That is what counts where coefficients are shared. Random coefficients stand for all.
+    With shared coefficients, the responses cannot be checked one by one. One randomly drawn vector
+    of coefficients stands for all.
     """
     generator, wanted = np.random.default_rng(0), []
     for part in parts:
         theta = generator.uniform(1, 2, len(part.likelihood.lower))
         wanted += list(part.likelihood.predictors.linear(theta)[: len(part.responses)])
     likelihood, theta = full.likelihood, np.zeros(len(full.likelihood.lower))
-    inverse, gaps = (
-        np.linalg.pinv(likelihood.response_products()),
-        np.zeros((len(likelihood), full.family.size)),
-    )
+    inverse = np.linalg.pinv(likelihood.response_products())
+    residuals = np.zeros((len(likelihood), full.family.size))
     for _ in range(3):  # further passes remove the rounding
-        gaps[:, : len(wanted)] = (wanted - likelihood.predictors.linear(theta)[: len(wanted)]).T
+        residuals[:, : len(wanted)] = (
+            wanted - likelihood.predictors.linear(theta)[: len(wanted)]
+        ).T
         share = likelihood.weights / likelihood.weights.sum()
-        theta += inverse @ likelihood.predictors.sum_gradients(share, gaps)
-    return bool(np.abs(gaps).max() < 1e-6 * np.abs(wanted).max())
+        theta += inverse @ likelihood.predictors.sum_gradients(share, residuals)
+    return bool(np.abs(residuals).max() < 1e-6 * np.abs(wanted).max())
 
 
-def _spans(full: Design, slot: int, column: Array) -> bool:
-    """Whether a slot's columns, which are orthonormal, can reproduce a column."""
+def _spans(full: Design, linear_predictor: int, column: Array) -> bool:
+    """Whether a column is in the span of a linear predictor's orthonormal columns."""
     predictors, weights = full.likelihood.predictors, full.likelihood.weights
     residual = column
     for _ in range(4):  # further passes remove the rounding
-        coefficients = predictors.project(slot, residual * weights / weights.sum())
-        residual = residual - predictors.combine(slot, coefficients)
+        coefficients = predictors.project(linear_predictor, residual * weights / weights.sum())
+        residual = residual - predictors.combine(linear_predictor, coefficients)
     return bool(np.abs(residual).max() < 1e-6 * max(1, np.abs(column).max()))
 
 
 def _within(block: Block, design: Design, outer: Block, full: Design) -> bool:
-    """A random mixture of a block's columns stands for them all."""
+    """Whether the full model's block `outer` can reproduce a block's columns and offset.
+
+    One random linear combination of the columns stands for them all.
+    """
     inner, wide = design.likelihood.predictors, full.likelihood.predictors
-    mixture = np.random.default_rng(0).uniform(1, 2, len(block.labels))
-    column, offset = (
-        inner.combine(block.linear_predictor, mixture),
-        inner.offset(block.linear_predictor),
-    )
+    coefficients = np.random.default_rng(0).uniform(1, 2, len(block.labels))
+    column = inner.combine(block.linear_predictor, coefficients)
+    offset = inner.offset(block.linear_predictor)
     if not outer.terms:
         ratio = column / wide.combine(outer.linear_predictor, np.ones(1))
         return bool(np.ptp(ratio) <= 1e-9 * np.abs(ratio).max())
@@ -122,17 +129,17 @@ def _within(block: Block, design: Design, outer: Block, full: Design) -> bool:
     )
 
 
-def _outer_slots(full: Design, part: Design) -> list[int]:
-    """For each of a smaller model's slots, the one in the full model that does the same."""
-    slots = [full.responses.index(name) for name in part.responses]
+def _outer_predictors(full: Design, part: Design) -> list[int]:
+    """The position in the full model of each of a restricted model's linear predictors."""
+    positions = [full.responses.index(name) for name in part.responses]
     of_margins = {p.name for p in full.family.parameters if p.response is not None}
     for parameter in part.family.parameters:
         name = parameter.name if parameter.response is None else parameter.name.rstrip(digits)
-        numbered = f"{name}{slots[parameter.response or 0] + 1}"
-        slots.append(
+        numbered = f"{name}{positions[parameter.response or 0] + 1}"
+        positions.append(
             full.family.position_of(numbered if numbered in of_margins else parameter.name)
         )
-    return slots
+    return positions
 
 
 def _is_same_column(first: Array, second: Array) -> bool:
@@ -140,9 +147,12 @@ def _is_same_column(first: Array, second: Array) -> bool:
     return bool(np.abs(first - second).max() <= 1e-6 * np.ptp(first) + 1e-12 * np.abs(first).max())
 
 
-def _outer_effects(full: Design, part: Design, group: int) -> tuple[int, list[int]] | None:
-    """The full model's grouping, and its effects, that are those of a smaller model's."""
-    inner, slots = part.latent_terms[group], _outer_slots(full, part)
+def _outer_effects(full: Design, part: Design, term: int) -> tuple[int, list[int]] | None:
+    """The positions of the full model's latent term, and of its effects, that match a term.
+
+    `term` is the position of a latent term in the restricted model. None means that none matches.
+    """
+    inner, positions = part.latent_terms[term], _outer_predictors(full, part)
     for j, outer in enumerate(full.latent_terms):
         if not (is_nested(inner.codes, outer.codes) and is_nested(outer.codes, inner.codes)):
             continue
@@ -150,8 +160,8 @@ def _outer_effects(full: Design, part: Design, group: int) -> tuple[int, list[in
             continue
         found = [
             e
-            for slot, column in zip(inner.linear_predictors, inner.columns, strict=True)
-            for e in np.flatnonzero(outer.linear_predictors == slots[slot]).tolist()
+            for k, column in zip(inner.linear_predictors, inner.columns, strict=True)
+            for e in np.flatnonzero(outer.linear_predictors == positions[k]).tolist()
             if _is_same_column(outer.columns[e], column)
         ]
         if len(found) == len(inner.linear_predictors):
@@ -164,7 +174,11 @@ def _outer_effects(full: Design, part: Design, group: int) -> tuple[int, list[in
 
 
 def _removed_effects(full: Design, parts: Sequence[Design], advice: str) -> list[BoundaryParameter]:
-    """The SDs that only the full model has, and its structures' parameters that are 0 on a bound."""
+    """The variance components that the restricted model puts on the boundary.
+
+    They are the SDs that only the full model has, and its further structure parameters whose lower
+    bound is 0.
+    """
     kept, at_bound = set(), set()
     for part in parts:
         for j, group in enumerate(part.groups):
@@ -209,11 +223,11 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
         is_other_form = part.specification.rates != full.specification.rates
         if part.family.responses > 1 and is_other_form and regressed:
             raise InputError(f"Fits with different rates= are not nested. {advice}")
-        slots = _outer_slots(full, part)
+        positions = _outer_predictors(full, part)
         for block in part.parameters.blocks:
             if is_shared and block.parameter is None:
                 continue
-            if not _within(block, part, outers[slots[block.linear_predictor]], full):
+            if not _within(block, part, outers[positions[block.linear_predictor]], full):
                 raise InputError(
                     f"The restricted model is not nested in this one: {block.name} has terms or an "
                     f"offset that this model cannot reproduce. {advice}"

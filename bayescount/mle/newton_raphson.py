@@ -8,7 +8,7 @@ from bayescount.support.compilation import Array
 
 
 def _singular(hessian: Array) -> bool:
-    """Judged on a unit diagonal, so that a predictor's units play no part."""
+    """Whether the Hessian is singular once scaled to a unit diagonal, so units play no part."""
     scale = np.sqrt(np.abs(hessian.diagonal()))
     return not scale.all() or not np.linalg.cond(hessian / scale / scale[:, None]) < 1e14
 

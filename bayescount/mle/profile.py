@@ -18,12 +18,12 @@ from bayescount.numerics.optimize.path import Maximum, Path
 from bayescount.numerics.optimize.starts import feasible
 from bayescount.support.compilation import Array
 
-#: A parameter that can move this far on the link scale, per SD of its predictor, has no end.
-_ENDLESS = 200
+#: An interval is unbounded once it reaches this far on the link scale, per SD of the predictor.
+_UNBOUNDED_DISTANCE = 200
 #: The most other maxima from which a refit starts.
-_FOLLOWED = 4
-#: A rise above the fit that is more than the tolerance of any method.
-_RISE = 2e-3
+_MOST_FOLLOWED = 4
+#: A log-likelihood this far above the fit's is beyond the tolerance of any method.
+_LLF_TOLERANCE = 2e-3
 
 
 class Profile:
@@ -56,12 +56,14 @@ class Profile:
 
     @property
     def _higher(self) -> list[Maximum]:
-        return [other for other in self._others if other.llf > self._fit.llf + _RISE]
+        return [other for other in self._others if other.llf > self._fit.llf + _LLF_TOLERANCE]
 
     @property
     def _followed(self) -> list[Maximum]:
         """The maxima from which refits start."""
-        return [other for other in self._others if other.finite or not self._higher][:_FOLLOWED]
+        return [other for other in self._others if other.finite or not self._higher][
+            :_MOST_FOLLOWED
+        ]
 
     @property
     def range(self) -> tuple[float, float]:
@@ -70,16 +72,16 @@ class Profile:
         return parameters.lower[self._position], parameters.upper[self._position]
 
     def _start(self, held: RegressionObjective, value: float) -> Array:
-        """The nearest solution, or the line through the nearest two if that is higher."""
+        """A refit's start: the nearest solution, or if better a line through the nearest two."""
         near = sorted(self._solved, key=lambda known: abs(known - value))[:2]
         starts = [self._solved[near[0]]]
         if len(near) > 1:
-            slope = (self._solved[near[1]] - starts[0]) / (near[1] - near[0])
-            starts.append(starts[0] + slope * (value - near[0]))
+            tangent = (self._solved[near[1]] - starts[0]) / (near[1] - near[0])
+            starts.append(starts[0] + tangent * (value - near[0]))
         return max((feasible(held, start) for start in starts), key=held.value_at)
 
     def _warn_if_above(self, value: float, llf: float) -> None:
-        if self._has_warned or not llf > self._fit.llf + _RISE + self._objective.noise:
+        if self._has_warned or not llf > self._fit.llf + _LLF_TOLERANCE + self._objective.noise:
             return
         self._has_warned = True
         warn(
@@ -90,18 +92,22 @@ class Profile:
             EstimateWarning,
         )
 
-    def _climb_from(self, other: Maximum, held: RegressionObjective) -> Path:
+    def _maximize_from(self, other: Maximum, held: RegressionObjective) -> Path:
         return maximize(held, feasible(held, self._aligned.moved(other.theta)))
 
     @np.errstate(all="ignore")
     def _refit(self, others: Sequence[Maximum], value: float) -> float:
-        """The highest climb from the nearest solution, the family's starts and other maxima."""
+        """The profile log-likelihood at a value.
+
+        It is the best of the searches from the nearest solution and, where there can be several
+        maxima, from the family's starts and the `others`.
+        """
         held = self._aligned.held(value)
         start = self._start(held, value)
         path = None if held.likelihood.family.starts.multimodal else maximize(held, start)
         if path is None or path.failure:
             paths = local_searches(held, start, scatter=False)
-            paths += [self._climb_from(other, held) for other in others]
+            paths += [self._maximize_from(other, held) for other in others]
         else:
             paths = [path, *restarts_from_inside(held, path)]
         path = highest(paths, held.noise)
@@ -112,30 +118,31 @@ class Profile:
 
     @np.errstate(all="ignore")
     def __call__(self, value: float) -> float:
-        height = self._refit(self._followed, value)
+        llf = self._refit(self._followed, value)
         if self._higher and not self._has_warned:
-            path = self._climb_from(self._higher[0], self._aligned.held(value))
+            path = self._maximize_from(self._higher[0], self._aligned.held(value))
             self._warn_if_above(value, path.value.llf)
-        return height
+        return llf
 
-    def _end(
-        self, height: Callable[[float], float], level: float, step: float, limit: float
+    def _interval_end(
+        self, llf_at: Callable[[float], float], level: float, step: float, bound: float
     ) -> float:
-        inside, far = self.estimate, _ENDLESS * self._unit + 2 * abs(self.estimate)
+        """Where the profile falls to `level` in the direction of `step`, or else the `bound`."""
+        inside, far = self.estimate, _UNBOUNDED_DISTANCE * self._unit + 2 * abs(self.estimate)
         if self._objective.space.log_scaled[self._position]:
             far = 1e9 * (1 + self.estimate)
         for _ in range(100):
-            if inside == limit or abs(inside - self.estimate) > far:
-                return limit
-            trial = min(inside + step, limit) if step > 0 else max(inside + step, limit)
-            if height(trial) >= level:
+            if inside == bound or abs(inside - self.estimate) > far:
+                return bound
+            trial = min(inside + step, bound) if step > 0 else max(inside + step, bound)
+            if llf_at(trial) >= level:
                 inside, step = trial, 2 * step
             elif trial not in self._solved:  # a failed refit proves nothing
                 step = (trial - inside) / 3
-            elif height(inside) >= level:
+            elif llf_at(inside) >= level:
                 tolerance = 1e-7 * abs(trial - inside)
                 return float(
-                    brentq(lambda v: max(height(v) - level, -1e6), inside, trial, xtol=tolerance)
+                    brentq(lambda v: max(llf_at(v) - level, -1e6), inside, trial, xtol=tolerance)
                 )
             else:
                 break
@@ -144,15 +151,15 @@ class Profile:
             "is left open on that side.",
             ConvergenceWarning,
         )
-        return limit
+        return bound
 
     def interval(self, level: float, guess: float) -> tuple[float, float]:
         """Where the profile first falls to `level` on each side. `guess` is a rough half-width."""
         followed = [other for other in self._followed if other.llf >= level]
-        height = cache(partial(self._refit, followed))
+        llf_at = cache(partial(self._refit, followed))
         step = min(guess, 2 * self._unit) if guess > 0 else 0.1 * self._unit
-        lower = self._end(height, level, -step, self.range[0])
-        upper = self._end(height, level, step, self.range[1])
+        lower = self._interval_end(llf_at, level, -step, self.range[0])
+        upper = self._interval_end(llf_at, level, step, self.range[1])
         for other in self._higher:
             value = self._fit.design.parameters.reported(other.theta)[self._position]
             if not lower <= value <= upper:
@@ -171,5 +178,5 @@ def profile_at(fit: Estimate, position: int, values: Array) -> list[float]:
             f"Values of {profile.label} must be finite, and within [{lower:g}, {upper:g}]."
         )
     outward = sorted(set(values), key=lambda value: abs(value - profile.estimate))
-    heights = {value: profile(value) for value in outward}
-    return [heights[value] for value in values]
+    llfs = {value: profile(value) for value in outward}
+    return [llfs[value] for value in values]

@@ -19,7 +19,7 @@ _FAMILIES = [full_name(name) for name in ("pig", "bpig", "mpig")]
 
 
 def _anderson_darling(likelihood: Likelihood, theta: Array) -> float:
-    """A² of the values E[v | y] against the fitted law of v. NaN where tau is 0."""
+    """A² of the values E[v | y] against the fitted distribution of v. NaN where tau is 0."""
     from scipy.stats import invgauss  # slow to import
 
     family, arguments = likelihood.family, likelihood.predictors.arguments(theta)
@@ -43,7 +43,7 @@ def _replicate_statistic(fit: Fitted, generator: np.random.Generator) -> float |
 
 
 def random_effect_test(fit: Estimate, replicates: int, options: dict[str, Any]) -> HypothesisTest:
-    """The observed A² against those of the replicates whose tau is above 0."""
+    """Compare the observed A² with A² in the bootstrap replicates whose tau is above 0."""
     if fit.design.family.name not in _FAMILIES or fit.design.response_type.is_partly_observed:
         raise InputError(f"This test is for the families {listing(_FAMILIES)}, fully observed.")
     fit.design.require_no_groups("This test of each row's inverse Gaussian effect", "Use plots.qq.")

@@ -11,12 +11,12 @@ from bayescount.design.parameters.blocks import Block
 from bayescount.errors import listing
 from bayescount.support.display import HypothesisTest
 
-#: With fewer observations than this for each parameter, χ² is too kind: see docs/benchmarks.md.
+#: With fewer observations than this for each parameter, χ² is too liberal: see docs/benchmarks.md.
 _ENOUGH_ROWS = 10
 
 
 def small_sample_notes(design: Design) -> list[str]:
-    """A statement, if there are too few rows for χ² and z.
+    """A note, if there are too few rows for the asymptotic χ² and z.
 
     The fault lies mostly in a dispersion that is estimated too low, so a Poisson fit gets none.
     """
@@ -30,22 +30,22 @@ def small_sample_notes(design: Design) -> list[str]:
 
 
 class BoundaryParameter(NamedTuple):
-    """A parameter that a null hypothesis puts on the end of its range."""
+    """A parameter that a null hypothesis puts on the boundary of its range."""
 
     name: str
-    #: What would then mean nothing, if anything.
+    #: The other parameters that are then unidentified, in words, or "" if there are none.
     vanishing: str = ""
 
     @classmethod
     def of_block(cls, design: Design, block: Block) -> "BoundaryParameter":
-        """A parameter of the family."""
+        """The record for the family's parameter that a block describes."""
         name = block.parameter.name if block.parameter else block.name
         needing = listing(p.name for p in design.family.parameters if p.needs == name)
         return cls(block.name, needing or f"the coefficients of {block.name}" * bool(block.terms))
 
     @classmethod
     def at(cls, design: Design, position: int) -> "BoundaryParameter":
-        """A constant, or a group effect's SD."""
+        """The record for the constant parameter, or the random effect's SD, at a position."""
         parameters = design.parameters
         if parameters.group_of(position) is not None:
             return cls(parameters.labels[position])
@@ -58,7 +58,7 @@ class Restriction(NamedTuple):
 
     df: int
     on_boundary: Sequence[BoundaryParameter]
-    #: Labels that it leaves free, but whose estimates lie on a limit or run to infinity.
+    #: Labels that it leaves free, but whose estimates lie on the boundary or diverge.
     irregular: Sequence[str] = ()
 
 
@@ -83,7 +83,7 @@ class _Reference(NamedTuple):
 def _obstacle(null: Restriction) -> str | None:
     """Why no mixture holds for a null hypothesis on the boundary, or None if one does."""
     if len(null.on_boundary) > 1:
-        names = listing(limited.name for limited in null.on_boundary)
+        names = listing(parameter.name for parameter in null.on_boundary)
         return f"several parameters ({names}) are on their limits at once"
     if null.on_boundary[0].vanishing:
         return f"{null.on_boundary[0].vanishing} would mean nothing"
@@ -95,7 +95,7 @@ def _obstacle(null: Restriction) -> str | None:
 def chi_square_test(
     name: str, chi_square: float, null: Restriction, denominator_df: int | None = None
 ) -> HypothesisTest:
-    """Refer G² or W to χ², or on a limit to the mixture of Self and Liang (1987).
+    """Refer G² or W to χ², or on the boundary to the mixture of Self and Liang (1987).
 
     With `denominator_df`, F takes the place of χ², and the statistic is divided by its own df.
     """

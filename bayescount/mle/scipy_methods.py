@@ -1,7 +1,7 @@
 """BFGS and Nelder-Mead from SciPy.
 
-Neither knows of limits, so a bounded parameter is searched as lower + u², or as lower +
-width·sin²u. Unlike a logarithm, these reach the limit.
+Neither takes bounds here, so a bounded parameter is searched as lower + u², or as lower +
+width·sin²u. Unlike a logarithm, these transformations reach the bound.
 """
 
 from typing import Any
@@ -22,19 +22,19 @@ def scipy_search(name: str, design: Design, theta: Array, tol: float, maxiter: i
     lower, width = objective.space.lower, objective.space.upper - objective.space.lower
     cases = [np.isfinite(width), np.isfinite(lower)]
 
-    def unfold(u: Array) -> Array:
+    def constrained(u: Array) -> Array:
         return np.select(cases, [lower + width * np.sin(u) ** 2, lower + u**2], u)
 
     def loss(u: Array) -> Any:
-        value = objective(unfold(u))
+        value = objective(constrained(u))
         if name != "BFGS":
             return -value.llf
-        if not value.finite():  # a finite wall, from which the line search can interpolate back
+        if not value.finite():  # a finite penalty, from which the line search can backtrack
             return 1e3 - 2 * iterates[0].llf, np.zeros_like(u)
         return -value.llf, -value.gradient * np.select(cases, [width * np.sin(2 * u), 2 * u], 1)
 
     def record(u: Array) -> None:
-        iterates.append(visit(unfold(u), objective(unfold(u))))
+        iterates.append(visit(constrained(u), objective(constrained(u))))
 
     iterates = [visit(theta, objective(theta))]
     u = np.select(
@@ -50,9 +50,9 @@ def scipy_search(name: str, design: Design, theta: Array, tol: float, maxiter: i
         u, exhausted = found.x, found.nit >= options["maxiter"]
         if exhausted or iterates[-1].llf - before < tol:
             break
-    theta = unfold(u)
-    for limit in (lower, objective.space.upper):
-        theta = np.where(np.abs(theta - limit) < 1e-9, limit, theta)
+    theta = constrained(u)
+    for bound in (lower, objective.space.upper):
+        theta = np.where(np.abs(theta - bound) < 1e-9, bound, theta)
     value = objective(theta)
     iterates[max(len(iterates) - 1, 1) :] = [visit(theta, value)]
     return Path(iterates, value, out_of_iterations(maxiter) if exhausted else "")

@@ -32,7 +32,7 @@ class Tested(NamedTuple):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the reader must know of its test."""
+        """A note on the terms that the test leaves out of both models, if there are any."""
         if not self.above:
             return ()
         return (f"Both models leave out {listing(self.above_names)}, as a Type II test does.",)
@@ -59,22 +59,25 @@ def terms_of(design: Design, formula: str | None = None) -> list[Tested]:
         for block in _blocks(design, formula)
         for position, term in enumerate(block.terms.owners if block.terms else (), block.span.start)
     ]
-    places: dict[frozenset, list[int]] = {}
+    positions_of: dict[frozenset, list[int]] = {}
     names: dict[frozenset, str] = {}
     for position, term in sorted(owners, key=lambda owner: degree(owner[1])):
         if degree(term):
-            places.setdefault(_factors(term), []).append(position)
+            positions_of.setdefault(_factors(term), []).append(position)
             names.setdefault(_factors(term), label(term))
     found = []
-    for factors, own in places.items():
-        above = [other for other in places if factors < other]
-        positions = [position for other in above for position in places[other]]
+    for factors, own in positions_of.items():
+        above = [other for other in positions_of if factors < other]
+        positions = [position for other in above for position in positions_of[other]]
         found.append(Tested(names[factors], own, positions, [names[other] for other in above]))
     return found
 
 
 def named_term(design: Design, name: Any) -> Tested | None:
-    """The term that a text means, unless it is a label or a block. ``year`` can mean C(year)."""
+    """The term that a name refers to, or None if it is a label, a block or not a string.
+
+    A column's name, such as ``year``, can refer to a term such as C(year).
+    """
     parameters = design.parameters
     if not isinstance(name, str) or name in parameters.labels or name in parameters.variables:
         return None
@@ -97,7 +100,7 @@ def named_term(design: Design, name: Any) -> Tested | None:
 
 
 def labels_of(design: Design, names: Sequence[str]) -> list[str]:
-    """The labels behind a list of labels, terms and blocks, of which it takes the slopes."""
+    """Expand a list of labels, terms and blocks into labels. A block stands for its slopes."""
     parameters, found = design.parameters, list[str]()
     slopes = {block.name: block.slopes for block in parameters.blocks if block.terms}
     for name in names:
@@ -118,7 +121,11 @@ def term_null(fit: Estimate, term: Tested) -> likelihood_ratio.Null:
 
 
 def term_wald_test(fit: Estimate, term: Tested) -> HypothesisTest:
-    """What the term adds to W for the terms that contain it, which is the same in any coding."""
+    """The Type II Wald test of a term.
+
+    Its statistic is what the term adds to W for the terms that contain it, which is the same in any
+    coding.
+    """
 
     def statistic(positions: list[int]) -> float:
         rows = np.eye(len(fit.params))[positions]
@@ -145,7 +152,7 @@ def _tests(fit: Estimate, terms: list[Tested], kind: str) -> Iterator[Hypothesis
         except InputError as error:
             warn(f"There is no test of {term.name}. {error}", EstimateWarning)
             test = HypothesisTest(term.name, np.nan, len(term.own), np.nan, "none")
-        if kind == "f" and fit.design.response_type.has_likelihood:
+        if kind == "f" and not fit.design.response_type.has_estimated_scale:
             scaled = test.statistic / fit.uncertainty.dispersion
             test = f_test(test.name, scaled, len(term.own), fit.df_resid)
         yield test
@@ -156,13 +163,14 @@ def anova(fit: Estimate, test: str, formula: str | None) -> pd.DataFrame:
     """The table behind `MLEResult.anova`."""
     kind = choose("test", test, ["lr", "wald", "f"], {"lrt": "lr", "chisq": "lr"})
     fit.require_converged("A test of each term")
-    if kind == "f" and fit.cov_type != "quasi" and fit.design.response_type.has_likelihood:
+    has_estimated_scale = fit.design.response_type.has_estimated_scale
+    if kind == "f" and fit.cov_type != "quasi" and not has_estimated_scale:
         raise InputError("test='f' is for quasipoisson, or a Poisson fit with cov_type='quasi'.")
     terms = terms_of(fit.design, formula)
     if not terms:
         raise InputError("The model has no terms to test.")
     if kind != "wald":
-        is_scaled = kind == "f" or not fit.design.response_type.has_likelihood
+        is_scaled = kind == "f" or has_estimated_scale
         warn_if_ignored(fit, f"anova(test={kind!r})", [*SANDWICHES, *["quasi"] * (not is_scaled)])
     tests = list(_tests(fit, terms, kind))
     rows = [(each.statistic, each.df, each.pvalue) for each in tests]

@@ -21,7 +21,7 @@ def _equilibrated(matrix: Array) -> Array:
 
 
 def _in_label_order(design: Design, hypothesis: Any) -> Any:
-    """A Series or a table that names parameters as a matrix. Those that it leaves out get 0."""
+    """Put a hypothesis whose columns are labels in parameter order, with 0 for those left out."""
     table = hypothesis.to_frame().T if isinstance(hypothesis, pd.Series) else hypothesis
     labels = design.parameters.labels
     if not isinstance(table, pd.DataFrame) or not table.columns.isin(labels).any():
@@ -32,7 +32,7 @@ def _in_label_order(design: Design, hypothesis: Any) -> Any:
 
 
 def _in_row_order(hypothesis: Any, value: Any) -> Any:
-    """A Series of values that names the restrictions, in their order."""
+    """Put values that are indexed by the restrictions' names in the order of the restrictions."""
     if not isinstance(value, pd.Series) or not value.index.is_unique:
         return value
     names = hypothesis.index if isinstance(hypothesis, pd.DataFrame) else hypothesis
@@ -70,7 +70,10 @@ def _restrictions(design: Design, hypothesis: Any, value: Any) -> tuple[Array, A
 
 
 def wald_statistic(fit: Estimate, matrix: Array, target: Array) -> float:
-    """W. Refuses where the covariance cannot give one."""
+    """The Wald statistic W for `matrix` @ params = `target`.
+
+    Raises InputError where the covariance cannot give one.
+    """
     involved = fit.design.parameters.named(matrix.any(axis=0))
     if blocked := [label for label in involved if label in fit.irregular]:
         raise InputError(
@@ -92,13 +95,13 @@ def wald_statistic(fit: Estimate, matrix: Array, target: Array) -> float:
     # whatever the units and origins of the predictors.
     basis, triangle = np.linalg.qr(rows.T)
     rows, gap = basis.T, np.linalg.solve(triangle.T, gap)
-    spread = rows @ fit.uncertainty.covariance @ rows.T
-    scale = np.sqrt(np.abs(spread.diagonal()))
-    if not (scale > 0).all() or np.linalg.cond(spread / scale / scale[:, None]) > 1e13:
+    covariance = rows @ fit.uncertainty.covariance @ rows.T
+    scale = np.sqrt(np.abs(covariance.diagonal()))
+    if not (scale > 0).all() or np.linalg.cond(covariance / scale / scale[:, None]) > 1e13:
         raise InputError(
             "The covariance is singular: the fit did not converge, or has too few clusters."
         )
-    return float(gap @ np.linalg.solve(spread, gap))
+    return float(gap @ np.linalg.solve(covariance, gap))
 
 
 def wald_test(fit: Estimate, hypothesis: Any, value: Any, mixture: bool) -> HypothesisTest:

@@ -42,13 +42,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def in_memory(given: Any) -> Any:
-    """The result of a Dask table as one with all rows in this process. Anything else as it is."""
+    """A result of a Dask table with all rows brought into this process. Anything else as it is."""
     is_partitioned = isinstance(given, Result) and fit_of(given).design.is_partitioned
     return given._collected if is_partitioned else given  # noqa: SLF001
 
 
 def with_all_rows(function: Function) -> Function:
-    """For work that needs all rows at hand: its arguments go through `in_memory`."""
+    """Decorate a function that needs all rows, so that its arguments go through `in_memory`."""
 
     @wraps(function)
     def wrapped(*arguments: Any, **options: Any) -> Any:
@@ -96,7 +96,7 @@ class Result(Displayed):
         return self._of_model(model, model.__getstate__()[0])
 
     def _of_model(self, model: Any, design: Design) -> "Result":
-        """The same result, for the same model in another design."""
+        """This result, attached to another design of the same model."""
         raise NotImplementedError
 
     def _series(self, values: Array) -> pd.Series:
@@ -280,7 +280,7 @@ class Result(Displayed):
 
     @with_printable_labels
     def group_effects(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each level's random effects, on the link scale, as gaps from the typical group.
+        """Each level's random effects, on the link scale, as deviations from the typical group.
 
         Parameters
         ----------
@@ -291,8 +291,8 @@ class Result(Displayed):
         -------
         DataFrame
             Indexed by ``group``, ``level`` and ``effect``, with ``estimate``, ``se``, ``lower`` and
-            ``upper``. An MLE or a MAP gives the modes given the data, whose errors allow for those
-            of the parameters. A posterior gives means, SDs and equal-tailed intervals.
+            ``upper``. An MLE or a MAP gives the conditional modes (BLUPs), whose errors allow for
+            those of the parameters. A posterior gives means, SDs and equal-tailed intervals.
 
         Examples
         --------

@@ -106,7 +106,7 @@ class LocalResult(Displayed):
 
     @cached_property
     def global_fit(self) -> MLEResult:
-        """The same model with one set of parameters for the whole map."""
+        """The same model with one set of parameters for all places."""
         return MLEResult(self.model, self._fit.overall, self._prior_choice)
 
     @property
@@ -139,12 +139,12 @@ class LocalResult(Displayed):
         return 2 * ndtr(-self.tvalues.abs())
 
     def adjusted_level(self, alpha: float = 0.05) -> float:
-        """The level for each local test, so that a whole map of one parameter has about alpha.
+        """The level for each local test, so that one parameter's tests together have about alpha.
 
         Parameters
         ----------
         alpha : float
-            The significance level for the whole map.
+            The significance level for the tests at all places together.
 
         Returns
         -------
@@ -175,7 +175,7 @@ class LocalResult(Displayed):
         Parameters
         ----------
         alpha : float
-            The significance level for the whole map of one parameter.
+            The significance level for one parameter's tests at all places together.
 
         Returns
         -------
@@ -319,7 +319,7 @@ class LocalResult(Displayed):
         executor: Executor | None = None,
         progressbar: bool = True,
     ) -> HypothesisTest:
-        """Test that the parameters are the same everywhere. Local maps show patterns in noise too.
+        """Test that the parameters are the same everywhere. Even noise gives local patterns.
 
         Parameters
         ----------
@@ -481,13 +481,13 @@ def local_fit_of(result: LocalResult) -> LocalFit:
     return result._fit  # noqa: SLF001
 
 
-def flag_notes(result: LocalResult, with_limits: bool = True) -> list[str]:
+def flag_notes(result: LocalResult, with_boundary: bool = True) -> list[str]:
     """A statement for each flag that some place has."""
     fit, flags, notes = local_fit_of(result), result.flags.to_numpy(), []
     masks = {"no finite estimate": fit.fits.unbounded, "on a limit": fit.fits.on_boundary}
     masks["collinear"] = fit.fits.unbounded
     for flag, meaning in _FLAGS.items():
-        if (at := np.flatnonzero(flags == flag)).size and (with_limits or flag != "on a limit"):
+        if (at := np.flatnonzero(flags == flag)).size and (with_boundary or flag != "on a limit"):
             labels = (
                 fit.design.parameters.named(masks[flag][at].any(axis=0)) if flag in masks else []
             )

@@ -43,7 +43,7 @@ class MarginalLikelihood(Displayed):
 def marginal_likelihood(
     posterior: SampledResult, generator: np.random.Generator
 ) -> MarginalLikelihood:
-    """Estimate it, and warn if the estimate is in doubt."""
+    """Estimate the marginal likelihood by bridge sampling, and warn if it is in doubt."""
     priors, chains, alarms = priors_of(posterior), chains_of(posterior), []
     log, se = log_marginal(priors, chains, generator)
     statistics = compat.groups_of(posterior.idata).get("sample_stats", {})

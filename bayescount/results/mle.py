@@ -154,7 +154,7 @@ class MLEResult(PointResult):
     @property
     def llnull(self) -> float:
         """The log-likelihood of the refitted model with no slopes."""
-        return np.nan if not self._design.response_type.has_likelihood else self._null.llf
+        return self._null.llf if self._design.response_type.has_likelihood else np.nan
 
     @property
     def prsquared(self) -> float:
@@ -168,7 +168,7 @@ class MLEResult(PointResult):
 
     @property
     def pearson_chi2(self) -> float:
-        """Pearson's χ², Σ (y - mean)² / variance, for one response, at any fitted group effects.
+        """Pearson's χ², Σ (y - mean)² / variance, for one response, at any fitted random effects.
 
         A censored count adds the expected value of its term, given its range. That is its squared
         Pearson residual plus the variance left within the range, over the whole variance. So χ²
@@ -183,13 +183,9 @@ class MLEResult(PointResult):
     @property
     def deviance(self) -> float:
         """Twice the log-likelihood ratio of the saturated model to this one, for a Poisson fit."""
-        family = self._design.family
-        is_poisson = (
-            family.size == 1
-            and not family.response_type.is_ordinal
-            and not family.response_type.is_partly_observed
-        )
-        if not is_poisson or self._design.groups:
+        design = self._design
+        is_poisson = design.family.size == 1 and design.response_type.has_rates
+        if not is_poisson or design.response_type.is_partly_observed or design.groups:
             raise AttributeError("deviance is for plain Poisson fits. Use residuals('deviance').")
         return poisson_deviance(self._fit)
 
@@ -221,8 +217,8 @@ class MLEResult(PointResult):
         Name: llf, dtype: float64
         """
         points = np.asarray(values, float).ravel()
-        heights = profile_at(self._fit, self._design.parameters.position(label), points)
-        return pd.Series(heights, pd.Index(points, name=label), name="llf")
+        llfs = profile_at(self._fit, self._design.parameters.position(label), points)
+        return pd.Series(llfs, pd.Index(points, name=label), name="llf")
 
     def conf_int(
         self,
@@ -541,7 +537,7 @@ class MLEResult(PointResult):
         return facts
 
     def _plain_test_note(self) -> list[str]:
-        """Reminders, where a test against 0 is of the wrong value, or on the end of a range."""
+        """Notes on tests against 0 where 0 is not the neutral value, or is on the boundary."""
         design, name = self._design, self._statistic_name
         neutral = design.parameters.neutral
         ends = design.parameters.named((design.parameters.lower == 0) & (neutral == 0))
@@ -580,10 +576,10 @@ class MLEResult(PointResult):
         =====...
         """
         facts, notes = self._facts() | self._measures(), list(self.notes)
-        is_quasi = not self._design.response_type.has_likelihood
+        response_type = self._design.response_type
         with suppress(InputError):  # no slopes, no intercept, or no convergence
             test = self.lr_test()
-            if is_quasi:
+            if response_type.has_estimated_scale:
                 facts["F test of all slopes"] = brief(test, "F")
             else:
                 facts["null log-likelihood"] = f"{self.llnull:.4f} (pseudo-R² {self.prsquared:.4f})"
@@ -595,5 +591,6 @@ class MLEResult(PointResult):
                     label for block in self._design.parameters.blocks for label in block.slopes
                 ]
                 facts["clustered test of all slopes"] = brief(self.wald_test(slopes), "F")
-        title = self._title("quasi-likelihood" if is_quasi else "maximum likelihood")
+        how = "maximum likelihood" if response_type.has_likelihood else "quasi-likelihood"
+        title = self._title(how)
         return Summary(title, [facts, self._coefficients(), *notes, *self._plain_test_note()])

@@ -25,11 +25,11 @@ class PointResult(Result):
     llf : float
         The log-likelihood at the estimate.
     integration : "laplace", int or None
-        How group effects were integrated out: a number is that of the quadrature nodes.
+        How random effects were integrated out: a number is that of the quadrature nodes.
     boundary : list of str
-        The labels whose estimates lie on a limit.
+        The labels whose estimates lie on the boundary of their range.
     unbounded : list of str
-        The labels that have no finite estimate.
+        The labels that have no finite estimate, as under separation.
     """
 
     _fit: Estimate

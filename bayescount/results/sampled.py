@@ -22,7 +22,7 @@ from bayescount.support.compilation import Array
 class SampledResult(Result):
     """Draws of the parameters. `params` holds their means."""
 
-    #: The group of `idata` that holds them.
+    #: The group of `idata` that holds the draws.
     _kind: Any
 
     def __init__(
@@ -104,5 +104,5 @@ class SampledResult(Result):
 
 
 def chains_of(result: SampledResult) -> Array:
-    """(chain, draw, k + m): the reported parameters, and any group effects."""
+    """The draws (chain, draw, k + m) of the k reported parameters and any m random effects."""
     return result._chains  # noqa: SLF001

@@ -15,30 +15,33 @@ from bayescount.support.indexing import adjacency_matrix
 
 
 class Areas(NamedTuple):
-    """Each row's area, and a symmetric matrix with 1 for each two that are neighbours."""
+    """Each row's area, and the areas' symmetric adjacency matrix of 0 and 1."""
 
     codes: Array
     adjacency: csr_array
 
     @classmethod
-    def among(cls, codes: Array, links: csr_array) -> "Areas":
-        """Those of a larger map that have a row, numbered in order of appearance."""
+    def among(cls, codes: Array, adjacency: csr_array) -> "Areas":
+        """The subgraph of the areas that have a row, which are numbered in order of appearance."""
         own, used = pd.factorize(codes)
-        return cls(own, links[used][:, used])
+        return cls(own, adjacency[used][:, used])
 
 
 def own_areas(design: Design) -> tuple[Areas, list[str]] | None:
-    """Those of a model with one map, and a note on them."""
-    maps = [group for group in design.groups if group.structure.adjacency is not None]
-    if len(maps) != 1:
+    """The areas of a model's own adjacency graph, and a note. None unless it has exactly one."""
+    spatial = [group for group in design.groups if group.structure.adjacency is not None]
+    if len(spatial) != 1:
         return None
-    [group] = maps
+    [group] = spatial
     areas = Areas.among(group.levels.codes, group.structure.adjacency)
     return areas, [described(f"named by {group.name}", areas.adjacency)]
 
 
 def read_areas(design: Design, source: pd.DataFrame | None, given: Any) -> tuple[Areas, list[str]]:
-    """`given` is the neighbours, or a mapping from the column that names the areas to them."""
+    """Match the fitted rows to the areas of a given adjacency graph, with a note on how.
+
+    `given` is the neighbours, or a mapping from the column that names the areas to them.
+    """
     fitted, column = FittedRows.of(design, source), None
     if named := by_column(given, fitted.table):
         if len(named) > 1:

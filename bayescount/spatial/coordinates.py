@@ -49,9 +49,10 @@ def _two_columns(values: Array, names: list[str], index: pd.Index) -> Table:
 
 
 def _names_for(values: Array, fitted: FittedRows, design: Design) -> list[str]:
-    """What new rows must call coordinates that came without names: x and y, unless those mislead.
+    """The column names that new rows must use for coordinates that came without names.
 
-    They would if the table has other columns of those names.
+    They are x and y, with underscores added if other columns of those names would be mistaken for
+    them.
     """
     table, names = fitted.table, ["x", "y"]
     taken = [
@@ -67,7 +68,7 @@ def _names_for(values: Array, fitted: FittedRows, design: Design) -> list[str]:
 
 
 def _of_frame(frame: pd.DataFrame, fitted: FittedRows, index: pd.Index) -> Table:
-    """Two columns, beside which others may name the places."""
+    """The fitted rows' coordinates, from two columns of a table. Others may name the places."""
     numeric = [name for name, dtype in frame.dtypes.items() if dtype.kind in "iuf"]
     names = named_axes(frame, True) or named_axes(frame, False) or numeric
     names = list(frame.columns) if frame.shape[1] == 2 else names
@@ -122,7 +123,7 @@ def _table(design: Design, fitted: FittedRows, given: Any) -> Table:
 
 
 def _checked(table: Table, names: list[str], distance: str) -> Array:
-    """(n, 2), as numbers."""
+    """The coordinates as numbers (n, 2), checked to be complete and, if in degrees, in range."""
     table.require_complete("Every row needs a place.")
     values = [table.numbers(name, "A coordinate") for name in names]
     for name, column, (what, most) in zip(
@@ -141,7 +142,7 @@ def _of_geometry(geometry: Any, index: pd.Index, distance: str | None) -> Table:
 
 
 def new_places(located: Located, rows: pd.DataFrame) -> Array:
-    """(n, 2): the places of new rows, read as those of the fit were."""
+    """The coordinates (n, 2) of new rows, read in the same way as those of the fitted rows."""
     names, distance, geometry = located.names, located.places.distance, geometry_of(rows)
     if names != _OF_GEOMETRY or geometry is None:
         return _checked(Table.select(rows, names), names, distance)
@@ -160,7 +161,7 @@ def _is_north_first(names: list[str]) -> bool:
 def locate(
     design: Design, source: pd.DataFrame | None, given: Any, distance: str | None
 ) -> Located:
-    """The fitted rows' places. Without a `distance`, what looks like degrees is taken so."""
+    """The fitted rows' places. By default, values that look like degrees are taken as degrees."""
     fitted, notes = FittedRows.of(design, source), []
     distance = None if distance is None else choose("distance", distance, DISTANCES, _SYNONYMS)
     if (geometry := _given_geometry(given, fitted)) is None:

@@ -15,12 +15,12 @@ from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
 from bayescount.support.indexing import adjacency_matrix
 
-#: With coordinates, a place's neighbours are so many nearest ones, and those that it is nearest to.
+#: With coordinates, a place's neighbours are this many nearest places. The graph is symmetrised.
 _NEAREST = 6
 
 
 def nearest_areas(places: Places) -> Areas:
-    """Rows with the same coordinates are one area."""
+    """The nearest-neighbour graph of the places. Rows with the same coordinates are one area."""
     distinct, codes = np.unique(places.coordinates, axis=0, return_inverse=True)
     if len(distinct) < 4:
         raise InputError("Moran's I needs at least 4 places.")
@@ -33,7 +33,7 @@ def nearest_areas(places: Places) -> Areas:
 def areas_of(
     design: Design, source: pd.DataFrame | None, coordinates: Any, neighbours: Any
 ) -> tuple[Areas, list[str]]:
-    """The areas by one of the two, or else by the model's own map. Also gives notes."""
+    """The areas from `coordinates`, `neighbours` or the model's own adjacency graph, with notes."""
     if coordinates is None and neighbours is None and (own := own_areas(design)):
         return own
     if (coordinates is None) == (neighbours is None):
@@ -45,13 +45,16 @@ def areas_of(
 
 
 def morans_i(areas: Areas, residuals: Array) -> Array:
-    """For residuals (n, ...). An area's are summed, and weights are shared among its neighbours."""
-    codes, links = areas
-    counts, degrees = np.bincount(codes), links.sum(axis=1)
+    """Moran's I of residuals (n, ...), with row-standardised spatial weights.
+
+    The residuals of an area's rows are summed, and divided by the square root of their number.
+    """
+    codes, adjacency = areas
+    counts, degrees = np.bincount(codes), adjacency.sum(axis=1)
     pooling = csr_array((counts[codes] ** -0.5, (codes, np.arange(len(codes)))))
     values = pooling @ residuals.reshape(len(codes), -1)
     values -= values.mean(axis=0)
-    lagged = diags_array(1 / np.maximum(degrees, 1)) @ links @ values
+    lagged = diags_array(1 / np.maximum(degrees, 1)) @ adjacency @ values
     ratios = (values * lagged).sum(axis=0) / np.maximum((values**2).sum(axis=0), 1e-300)
     return np.asarray(ratios * len(counts) / np.count_nonzero(degrees)).reshape(residuals.shape[1:])
 
@@ -59,7 +62,10 @@ def morans_i(areas: Areas, residuals: Array) -> Array:
 def monte_carlo_test(
     responses: list[str], observed: Array, simulated: Array, notes: list[str]
 ) -> HypothesisTest:
-    """One-sided, from I (R,) and its replicates (S, R). The worst response decides."""
+    """The one-sided test of the observed I (R,) against its replicates (S, R).
+
+    With several responses, the one with the highest standardised I decides.
+    """
     every = np.vstack([observed, simulated])
     scores = (every - every.mean(axis=0)) / np.maximum(every.std(axis=0), 1e-300)
     worst, highest = int(scores[0].argmax()), scores.max(axis=1)
@@ -81,7 +87,7 @@ def monte_carlo_test(
 
 
 def require_simulable(design: Design, replicates: int) -> None:
-    """Refuse what the reference cannot be made for."""
+    """Refuse a model for which the null distribution of Moran's I cannot be simulated."""
     require_count("replicates", replicates)
     design.family.require_distribution("Moran's I")
     if design.likelihood.is_weighted:

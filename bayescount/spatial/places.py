@@ -13,7 +13,7 @@ KERNELS = ("bisquare", "gaussian")
 DISTANCES = ("euclidean", "great_circle")
 #: The Earth's mean radius, in km.
 _RADIUS = 6371.0088
-#: Beyond so many bandwidths a weight is 0, or under 1e-12.
+#: Beyond this many bandwidths a weight is 0, or under 1e-12.
 _REACH = {"bisquare": 1.0, "gaussian": 7.5}
 #: Up to this many rows, all distances are kept.
 _MOST_KEPT = 2000
@@ -29,7 +29,7 @@ class Window(NamedTuple):
     bandwidth: float
 
     def weights(self, distances: Array) -> Array:
-        """For each place's distances to the rows, in rising order along the last axis."""
+        """The kernel weights for each place's distances to the rows, sorted along the last axis."""
         width = distances[:, [int(self.bandwidth) - 1]] if self.adaptive else self.bandwidth
         squares = (distances / np.maximum(width, 1e-100)) ** 2
         weights = np.exp(-squares / 2) if self.kernel == "gaussian" else (1 - squares) ** 2
@@ -81,7 +81,7 @@ class Places:
 
     @cached_property
     def extent(self) -> float:
-        """No two rows are further apart than this."""
+        """An upper bound on the distance between any two rows."""
         return float(self._along_ground(np.linalg.norm(self._tree.maxes - self._tree.mins)))
 
     def nearest(self, coordinates: Array, count: int) -> tuple[Array, Array]:

@@ -33,20 +33,20 @@ def no_zeros_advice(responses: list[str], design: Design) -> str:
 
 
 def advice(table: pd.DataFrame) -> list[str]:
-    """The simplest of the best, its rivals, and what it misses."""
+    """Sentences on the simplest of the best families, its rivals, and the checks that it fails."""
     near = table[table["delta_aicc"] <= TIE]
     choice = str(near["k"].idxmin())
     row, others = table.loc[choice], table.drop(choice)
     # One more parameter that adds nothing leaves a model 2 behind, and is no rival.
-    is_unidentified = (others["k"] > row["k"]) & (others["llf"] < row["llf"] + 0.5)
-    rivals = others.index[(others["aicc"] <= row["aicc"] + TIE) & ~is_unidentified]
+    is_redundant = (others["k"] > row["k"]) & (others["llf"] < row["llf"] + 0.5)
+    rivals = others.index[(others["aicc"] <= row["aicc"] + TIE) & ~is_redundant]
     if len(rivals):
         found = [
             f"The evidence points to {_named(choice)}, but the data cannot choose between it and "
             f"{listing(map(_named, rivals))}: they are within {TIE:g} in AICc."
         ]
     else:
-        behind = others["aicc"][~is_unidentified] - row["aicc"]
+        behind = others["aicc"][~is_redundant] - row["aicc"]
         margin = f", by {behind.min():.1f} over {_named(behind.idxmin())}" if len(behind) else ""
         found = [f"The evidence points to {_named(choice)}, with the lowest AICc{margin}."]
     if failed := [text for name, text in _CHECKS.items() if row.get(name, 1) <= _FAILS]:

@@ -60,7 +60,7 @@ class BayesFactor(Displayed):
 
     @property
     def factor(self) -> float:
-        """Above 1 it favours the full model."""
+        """The Bayes factor itself. Above 1 it favours the full model."""
         return float(_factor(self.log))
 
     def _display(self) -> Summary:
@@ -71,7 +71,7 @@ class BayesFactor(Displayed):
 
 
 def _without_slopes(full: PosteriorResult, generator: np.random.Generator) -> PosteriorResult:
-    """The posterior of the null model of the MLRT, which keeps any priors of the caller's."""
+    """The posterior of the model without slopes, under whichever custom priors still apply."""
     design, choice = parts_of(full.model)
     null = design.variant(design.family.name, design.equations.intercepts_only(design.family))
     if len(null.parameters) == len(design.parameters):

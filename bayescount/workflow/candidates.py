@@ -19,16 +19,16 @@ from bayescount.workflow.advice import TIE
 
 #: The shared-count families are left out if one pass over their sums has more terms than this.
 _SHARED_TERMS = 2 * 10**6
-#: The same for the Conway-Maxwell-Poisson, in rows. A large count costs as much as 15.
+#: The Conway-Maxwell-Poisson is left out above this many rows. A large count costs 15 rows.
 _SOLVED_ROWS = 30_000
-#: A copula sums over each margin, so it is tried on at most so many rows of a costly one.
+#: A copula sums over each margin, so it is tried on at most this many rows of a costly one.
 _COSTLY_MARGIN_ROWS = 2_000
 _SARMANOV_ROWS = 5_000
 #: Sarmanov's dependence fades as exp(-y), so it needs some pairs that are this small.
 _SARMANOV_COUNT = 5
 _TOLERANCE = 1e-3
 _MAXITER = 100
-#: For a lone group effect. Any more are integrated by Laplace's approximation.
+#: The quadrature nodes for a single random effect. Several get Laplace's approximation.
 _NODES = 15
 _SHORT_NAMES = {name: alias for alias, name in ALIASES.items() if not alias.startswith("hurdle")}
 
@@ -41,7 +41,7 @@ class Entry(NamedTuple):
 
     @property
     def measures(self) -> dict[str, float]:
-        """``llf``, ``k`` and ``aicc``."""
+        """The total log-likelihood ``llf``, the number of parameters ``k``, and ``aicc``."""
         llf, k = sum(fit.llf for fit in self.fits), sum(len(fit.params) for fit in self.fits)
         return {"llf": llf, "k": k, "aicc": criteria(llf, k, self.fits[0].design.nobs)["aicc"]}
 
@@ -83,25 +83,20 @@ def _quick_fit(design: Design, nodes: int) -> Estimate:
 
 
 def _fitted(design: Design, names: Iterable[str], nodes: int = 1) -> Iterator[Entry]:
-    """Those families that can be fitted to the rows and terms of a design."""
+    """Fit each named family to the rows and terms of a design, skipping those that fail."""
     for name in dict.fromkeys(names):
         try:
             fit = _quick_fit(design.variant(name), nodes)
         except InputError:  # such as more parameters than rows
             continue
-        # A search that is still creeping toward a limit has all but reached its height.
+        # A search that is still creeping toward a bound has all but reached its log-likelihood.
         if np.isfinite(fit.llf) and (not fit.outcome.failure or fit.outcome.steps >= _MAXITER):
             yield Entry(name, (fit,))
 
 
 def _single_families(design: Design) -> tuple[list[str], list[str]]:
-    """Those that the counts allow, and a statement on any that are left out."""
-    usable = (
-        f
-        for f in FAMILIES.values()
-        if f.responses == 1
-        and not (f.response_type.is_ordinal or not f.response_type.has_likelihood)
-    )
+    """The one-response families to try, and a note on any that are left out."""
+    usable = (f for f in FAMILIES.values() if f.responses == 1 and f.response_type.is_count)
     names = list(map(_short, usable))
     cost = np.where(design.likelihood.y > 60, 15, 1).sum(axis=0).max()
     # A search for random effects can try means so large that one sum over a range takes minutes.
@@ -113,7 +108,7 @@ def _single_families(design: Design) -> tuple[list[str], list[str]]:
 
 
 def _joint_families(design: Design) -> tuple[list[str], list[str]]:
-    """Likewise, of the families with a shared count or a shared risk."""
+    """The families with a shared count or a shared risk to try, and a note on any left out."""
     if len(design.responses) > 2:
         return [_short(f) for f in FAMILIES.values() if takes_any_number(f.name)], []
     pairs = [f for f in FAMILIES.values() if f.responses == 2 and not takes_any_number(f.name)]
@@ -150,7 +145,7 @@ def _good_choices(margins: list[list[Entry]]) -> list[Entry]:
 def _choices_among(
     margins: list[list[Entry]], is_quick: Callable[[Family], bool]
 ) -> list[list[str]]:
-    """The best margins and the simplest good ones, of those that are quick enough."""
+    """The names of the best margins and of the simplest good ones, among the quick families."""
     choices = _good_choices(
         [[e for e in own if is_quick(e.fits[0].design.family)] for own in margins]
     )
@@ -161,7 +156,7 @@ def _choices_among(
 
 
 def _under_dependences(design: Design, margins: list[list[Entry]]) -> tuple[list[str], list[str]]:
-    """Likewise, of the pairs of margins under each dependence."""
+    """The pairs of margins to try under each dependence, and a note on any that are left out."""
     rows = len(design.table) * (10 if design.groups else 1)
     pairs = _choices_among(margins, lambda f: rows <= _COSTLY_MARGIN_ROWS or not _is_costly(f.name))
     names = [joint_name(pair, copula) for copula in ("gaussian", "frank") for pair in pairs]
@@ -181,11 +176,9 @@ def candidates(design: Design, never_zero: Collection[str]) -> tuple[list[Entry]
     The responses in `never_zero` get no margin with a zero part in a joint model.
     """
     count = len(design.responses)
-    has_one_effect = (
-        sum(len(grouping.stacked().linear_predictors) for grouping in design.latent_terms) == 1
-    )
+    has_one_effect = sum(len(term.stacked().linear_predictors) for term in design.latent_terms) == 1
     nodes = _NODES if count == 1 and has_one_effect else 1
-    singles = (design.variant("poisson", design.equations.single(slot)) for slot in range(count))
+    singles = (design.variant("poisson", design.equations.single(j)) for j in range(count))
     names, notes = _single_families(design)
     margins = [list(_fitted(single, names, nodes)) for single in singles]
     if count == 1 or not all(margins):

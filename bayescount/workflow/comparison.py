@@ -24,7 +24,7 @@ from bayescount.support.display import with_printable_labels
 from bayescount.workflow.disagreement import Explained, explain
 
 
-class CovariatePatterns(NamedTuple):
+class ResultsByKind(NamedTuple):
     """Results of one model. None stands for a kind that is left out."""
 
     mle: MLEResult | None
@@ -33,7 +33,7 @@ class CovariatePatterns(NamedTuple):
     prior: PriorResult | None
 
 
-def one_of_each(results: Sequence[Any]) -> CovariatePatterns:
+def one_of_each(results: Sequence[Any]) -> ResultsByKind:
     """Sort results of one model by kind."""
     given = [result for result in results if result is not None]
     kinds = {type(result): result for result in given}
@@ -50,7 +50,7 @@ def one_of_each(results: Sequence[Any]) -> CovariatePatterns:
         ):
             raise InputError("The results have different families or terms. Use compare_models.")
         require_same_rows([fit_of(result).design], [first])
-    return CovariatePatterns(*map(kinds.get, (MLEResult, MAPResult, PosteriorResult, PriorResult)))
+    return ResultsByKind(*map(kinds.get, (MLEResult, MAPResult, PosteriorResult, PriorResult)))
 
 
 def named_results(results: Any) -> dict[str, Result]:
@@ -149,7 +149,7 @@ def _design_of(result: Result | LocalResult) -> Design:
 
 
 def _size(name: str, part: MLEResult | LocalResult) -> float:
-    """Its number of parameters, if it can be compared."""
+    """A fit's number of parameters. Raises InputError if it cannot be compared by AIC."""
     if isinstance(part, LocalResult):
         if np.isnan(part.llf):
             raise InputError(f"Some places of {name!r} have no fit, so it has no log-likelihood.")
@@ -179,13 +179,13 @@ def _by_loo(
         unreliable = np.any([~(loo.pareto_k.values <= loo.good_k) for loo in loos], axis=0)
         rows[name] = {"p_loo": float(sum(effective)), "high_pareto_k": int(unreliable.sum())}
     terms = pd.DataFrame(pointwise)
-    gaps, root = terms.sub(terms[terms.sum().idxmax()], axis=0), np.sqrt(len(terms))
+    differences, sqrt_n = terms.sub(terms[terms.sum().idxmax()], axis=0), np.sqrt(len(terms))
     table = pd.DataFrame(
         {
             "elpd_loo": terms.sum(),
-            "se": root * terms.std(ddof=0),
-            "elpd_diff": gaps.sum(),
-            "se_diff": root * gaps.std(ddof=0),
+            "se": sqrt_n * terms.std(ddof=0),
+            "elpd_diff": differences.sum(),
+            "se_diff": sqrt_n * differences.std(ddof=0),
         }
     ).join(pd.DataFrame(list(rows.values()), list(rows)))
     return table.sort_values("elpd_loo", ascending=False, kind="stable")

@@ -16,17 +16,17 @@ from bayescount.support.display import Summary, as_html, as_text
 
 #: Estimates disagree if they are further apart than this many standard deviations.
 _APART = 0.4
-#: A cause is named if it accounts for this many.
+#: A cause is named if it accounts for this many standard deviations.
 _SHARE = 0.2
 #: A maximum counts if its log-likelihood is within this of the estimate's, or higher.
 _RIVAL = 6.0
 
-#: In the order in which they are told.
+#: The explanation of each cause, in the order in which they are printed.
 _CAUSES = {
     "failed": "The search did not converge, so there is no estimate to compare",
     "unbounded": "The data give no finite estimate. Only a prior can keep it finite",
-    "limit": "An estimate is on a limit of its range. A posterior spreads over the values that the "
-    "data allow, and those all lie on one side",
+    "boundary": "An estimate is on a limit of its range. A posterior spreads over the values that "
+    "the data allow, and those all lie on one side",
     "modes": "There are several modes. A search reports one of them, and the posterior weighs each "
     "by its width as well as its height. See maxima",
     "prior": "The prior matters, because the data say little or disagree with it. See "
@@ -39,7 +39,7 @@ _CAUSES = {
 
 
 class Explained(pd.DataFrame):
-    """A table that prints its `notes` below it. Whatever is derived from it is a plain one."""
+    """A table that prints its `notes` below it. A table derived from it is a plain DataFrame."""
 
     _metadata: ClassVar = ["notes"]
     notes: list[str]
@@ -61,15 +61,15 @@ def _has_rival(fit: PointResult, scale: pd.Series) -> pd.Series:
 
 
 def _of_posterior(posterior: PosteriorResult, mode: pd.Series) -> dict[str, pd.Series]:
-    """The causes that its draws show."""
+    """For each cause that a posterior's draws can show, the parameters that it applies to."""
     draws, chains, priors = posterior.draws, chains_of(posterior), priors_of(posterior)
     standard = (draws - draws.mean()) / draws.std()
     by_chain = standard.groupby(np.arange(len(draws)) // chains.shape[1]).mean()
     skewness, kurtosis = (standard**3).mean(), (standard**4).mean()
     # A single mode keeps this below 1.5 (Klaassen, Mokveld and van Es 2000).
-    has_two_humps = kurtosis - skewness**2 < 1.45
+    is_bimodal = kurtosis - skewness**2 < 1.45
     causes = {
-        "modes": has_two_humps | (by_chain.std() > 0.5),
+        "modes": is_bimodal | (by_chain.std() > 0.5),
         # Near a normal, the mean is half the skewness from the mode, in standard deviations.
         "skew": skewness / 2 * np.sign(draws.mean() - mode) > _SHARE,
     }
@@ -78,8 +78,8 @@ def _of_posterior(posterior: PosteriorResult, mode: pd.Series) -> dict[str, pd.S
     except InputError:  # a prior that could not be saved
         return causes
     # A mean moves with the power of the prior at the rate of its covariance with the log prior.
-    pull = standard.mul(log_prior - log_prior.mean(), axis=0).mean()
-    return causes | {"prior": pull * np.sign(draws.mean() - mode) > _SHARE}
+    sensitivity = standard.mul(log_prior - log_prior.mean(), axis=0).mean()
+    return causes | {"prior": sensitivity * np.sign(draws.mean() - mode) > _SHARE}
 
 
 def explain(
@@ -95,7 +95,7 @@ def explain(
     causes: dict[str, pd.Series] = defaultdict(lambda: pd.Series(False, table.index))
     for fit in fits:
         causes["unbounded"] |= table.index.isin(fit.unbounded)
-        causes["limit"] |= table.index.isin(fit.boundary)
+        causes["boundary"] |= table.index.isin(fit.boundary)
         causes["modes"] |= _has_rival(fit, scale)
     if len(fits) == 2:
         causes["prior"] |= (table["map"] - table["mle"]).abs() > _SHARE * scale
@@ -103,7 +103,7 @@ def explain(
         for cause, holds in _of_posterior(posterior, fits[0].params).items():
             causes[cause] |= holds
     gaps = estimates.sub(fits[0].params, axis=0).abs().max(axis=1)
-    is_irregular = causes["unbounded"] | causes["limit"]
+    is_irregular = causes["unbounded"] | causes["boundary"]
     disagree = (gaps > _APART * scale) | (is_irregular & (gaps > 0))
     for cause in ("modes", "prior", "skew"):
         causes[cause] &= ~is_irregular

@@ -122,7 +122,11 @@ def design_of(explored: Exploration) -> Design:
 
 
 def _describe(values: Array, weights: Array, hidden: Any = (0, 0)) -> dict[str, float]:
-    """`hidden` holds the second and third central moments of values that are only expected ones."""
+    """The weighted moments and the range of a column.
+
+    Where values are conditional means of censored counts, `hidden` holds their conditional second
+    and third central moments.
+    """
     n, mean = weights.sum(), np.average(values, weights=weights)
     gaps, (hidden_second, hidden_third) = values - mean, hidden
     second = np.average(gaps**2 + hidden_second, weights=weights)
@@ -164,23 +168,26 @@ def _correlation(pair: Array, weights: Array) -> HypothesisTest:
 def _dispersion_index(pair: Array, weights: Array) -> HypothesisTest:
     n, (mean1, mean2) = int(weights.sum()), np.average(pair, axis=0, weights=weights)
     (first, cross), (_, second) = np.cov(pair.T, aweights=weights, ddof=0)
-    name, df, room = (
+    name, df, denominator = (
         "Bivariate dispersion index (Loukas and Kemp)",
         2 * n - 3,
         mean1 * mean2 - cross**2,
     )
-    if room <= 0:
+    if denominator <= 0:
         note = (
             "The dispersion index is undefined: the covariance is beyond any bivariate Poisson's."
         )
         return HypothesisTest(name, np.inf, df, np.nan, "none", (note,))
-    index = float(n * (mean2 * first - 2 * cross**2 + mean1 * second) / room)
+    index = float(n * (mean2 * first - 2 * cross**2 + mean1 * second) / denominator)
     note = f"The dispersion index has a 5% critical value of {chdtri(df, 0.05):.3f}."
     return HypothesisTest(name, index, df, float(chdtrc(df, index)), f"χ²({df})", (note,))
 
 
 def _vif(designs: Sequence[Design]) -> pd.Series:
-    """1/(1 - R²), from the inverse correlation matrix; the larger, if two formulas differ."""
+    """Each column's variance inflation factor 1/(1 - R²), from the inverse correlation matrix.
+
+    A column that is in several formulas gets its largest.
+    """
     found: dict[str, float] = {}
     for design in designs:
         [terms] = design.terms
@@ -199,11 +206,11 @@ def _poisson_fit(design: Design) -> Estimate:
 
 def _zeros(fit: Estimate) -> dict[str, float]:
     weights, likelihood = fit.design.weights.frequencies, fit.design.likelihood
-    chance = Predictive.of(fit).marginal(0, 0)[:, 0]
+    probability = Predictive.of(fit).marginal(0, 0)[:, 0]
     known = (likelihood.y[:, 0] > 0) | (likelihood.observed[:, -1] == 0)
     if not known.all():  # some zeros are hidden within a censored range
-        return {"observed": np.nan, "expected": float(weights @ chance)}
-    observed, expected = int(weights @ (likelihood.y[:, 0] == 0)), float(weights @ chance)
+        return {"observed": np.nan, "expected": float(weights @ probability)}
+    observed, expected = int(weights @ (likelihood.y[:, 0] == 0)), float(weights @ probability)
     return {"observed": observed, "expected": expected}
 
 
@@ -298,7 +305,7 @@ def explore(
 def explore_design(joint: Design) -> Exploration:
     """Explore the rows and responses of any count model."""
     frame, names, frequencies = joint.table.frame(), joint.responses, joint.likelihood.weights
-    singles = (joint.equations.single(slot)._replace(groups=()) for slot in range(len(names)))
+    singles = (joint.equations.single(j)._replace(groups=()) for j in range(len(names)))
     designs = [joint.variant("poisson", equations) for equations in singles]
     fits, ranking = list(map(_poisson_fit, designs)), rank_families(joint)
     variables = map(joint.variable, joint.equations.predictors)

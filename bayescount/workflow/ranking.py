@@ -25,7 +25,7 @@ _CHECKED_ROWS = 2_000
 
 
 class Ranking(NamedTuple):
-    """The table, and what it says."""
+    """The table of families by AICc, and the advice that follows from it."""
 
     table: pd.DataFrame
     advice: str
@@ -39,27 +39,27 @@ def _joined(design: Design, fits: tuple[Estimate, ...]) -> Fit:
         for label, value in zip(fit.design.parameters.labels, fit.params, strict=True):
             values[label if label in values else f"{label}{number}"] = value
     params = joint.parameters.vector(values)
-    effects = np.zeros((1, sum(grouping.size for grouping in joint.latent_terms)))
+    effects = np.zeros((1, sum(term.size for term in joint.latent_terms)))
     return Fit.of_draws(joint, params[None], effects)
 
 
 def _pvalues(design: Design, entry: Entry) -> pd.Series:
-    """Of each check, the least over the responses."""
+    """Each predictive check's least p-value over the responses."""
     fit = entry.fits[0] if len(entry.fits) == 1 else _joined(design, entry.fits)
     try:
         table = check(fit, _REPLICATES, np.random.default_rng(0), _CHECKED_ROWS)
-    except InputError:  # the rows are censored by no one rule
+    except InputError:  # no single censoring rule fits all rows
         return pd.Series(dtype=float)
     return table["pvalue"].groupby(level="check", sort=False).min()
 
 
 def _sampled(design: Design) -> tuple[Design, list[str]]:
-    """The responses' formulas, on a sample if the table is long."""
+    """A Poisson design of the responses' formulas, and a note if it is on a sample of the rows."""
     name, equations = "+".join(["poisson"] * len(design.responses)), design.equations.of_responses()
     size, generator = len(design.table), np.random.default_rng(0)
     if size > _MOST_ROWS:
         units = (
-            max(design.latent_terms, key=lambda g: g.levels).codes
+            max(design.latent_terms, key=lambda term: term.levels).codes
             if design.groups
             else np.arange(size)
         )
@@ -71,7 +71,7 @@ def _sampled(design: Design) -> tuple[Design, list[str]]:
 
 
 def rank_families(design: Design) -> Ranking:
-    """For the responses and terms of any count model."""
+    """Rank the candidate families for the responses and terms of any count model."""
     never_zero = without_zeros(design)
     design, of_rows = _sampled(design)
     entries, left_out = candidates(design, never_zero)

@@ -58,7 +58,7 @@ class ModelTable(pd.DataFrame):
         return [[printable(cell) for cell in row] for row in rows]
 
     def to_markdown(self, path: str | PathLike[str] | None = None) -> str:
-        """A pipe table."""
+        """The table as a Markdown pipe table."""
         rows = [list(map(_markdown, row)) for row in self._lines()]
         widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
         rule = [":" + "-" * (widths[0] - 1), *("-" * (width - 1) + ":" for width in widths[1:])]
@@ -69,7 +69,7 @@ class ModelTable(pd.DataFrame):
         return _written("\n".join(f"| {' | '.join(row)} |" for row in padded), path)
 
     def to_latex(self, path: str | PathLike[str] | None = None) -> str:
-        """A ``tabular``, which needs no package."""
+        """The table as a LaTeX ``tabular``, which needs no package."""
         head, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in self._lines())
         body = sum(name not in _FOOT for name in self.index)
         lines = [rf"\begin{{tabular}}{{l{'r' * len(self.columns)}}}"]
@@ -78,7 +78,7 @@ class ModelTable(pd.DataFrame):
         return _written("\n".join([*lines, r"\hline", r"\end{tabular}"]), path)
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:
-        """A ``table`` element, which a word processor can open."""
+        """The table as an HTML ``table`` element, which a word processor can open."""
         (corner, *names), *rows = ([html.escape(cell) for cell in row] for row in self._lines())
         head = "".join(f"<th>{name}</th>" for name in [corner, *names])
         body = "\n".join(
@@ -97,7 +97,7 @@ class ModelTable(pd.DataFrame):
 
 
 def _number(value: float, digits: int) -> str:
-    """A number too small for the digits is not shown as 0."""
+    """Format a number, in scientific notation if it is huge or would be rounded to 0."""
     is_plain = value == 0 or 0.5 * 10.0**-digits <= abs(value) < 1e7 or not np.isfinite(value)
     return f"{value:.{digits}f}" if is_plain else f"{value:.1e}"
 
@@ -140,10 +140,10 @@ def _foot(result: Result, interval: float | None) -> dict[str, str]:
         kind, spread = "posterior", spread.replace("SE", "SD")
     if not getattr(result, "converged", True):
         kind, spread = "NOT CONVERGED", ""
-    heights = ["", ""]
+    measures = ["", ""]
     if isinstance(result, MLEResult) and design.response_type.has_likelihood:
-        heights = [f"{result.llf:.2f}", f"{result.aic:.2f}"]
-    values = [design.family.title, f"{kind} {spread}".strip(), f"{result.nobs:,}", *heights]
+        measures = [f"{result.llf:.2f}", f"{result.aic:.2f}"]
+    values = [design.family.title, f"{kind} {spread}".strip(), f"{result.nobs:,}", *measures]
     return dict(zip(_FOOT, values, strict=True))
 
 

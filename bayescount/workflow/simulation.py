@@ -38,7 +38,7 @@ class _Plan(NamedTuple):
 
     specification: Specification
     columns: pd.DataFrame
-    chances: Array
+    probabilities: Array
     #: Each row's kernel arguments at the truth.
     arguments: Array
     truth: Array
@@ -58,7 +58,7 @@ def _computed_terms(design: Design) -> tuple[list[str], dict[str, Array]]:
         for j, by_response in enumerate(
             np.transpose(block.terms.matrices(design.table), (2, 0, 1))
         ):
-            named = {f"shared{j}_{slot}": column for slot, column in enumerate(by_response)}
+            named = {f"shared{j}_{k}": column for k, column in enumerate(by_response)}
             shared.append(f"shared({', '.join(named)})")
             columns |= named
     for block in design.parameters.blocks:
@@ -77,7 +77,7 @@ def _plan(design: Design, priors: PriorChoice, truth: Array, alpha: float) -> _P
     predictors, scales = design.likelihood.predictors, design.equations.scales
     # Responses with the same offset must name the same column, if they share a rate.
     offsets = [f"offset{scales.index(own)}" for own in scales]
-    columns |= {name: predictors.offset(slot) for slot, name in enumerate(offsets)}
+    columns |= {name: predictors.offset(k) for k, name in enumerate(offsets)}
     return _Plan(
         Specification(
             tuple(formulas),
@@ -100,7 +100,7 @@ def _plan(design: Design, priors: PriorChoice, truth: Array, alpha: float) -> _P
 
 
 def _measure(plan: _Plan, design: Design, objective: RegressionObjective) -> Array:
-    """Each parameter's error and whether its interval covers, or NaN with no finite estimate."""
+    """Each parameter's error and whether its interval covers (2, k). NaN if the fit fails."""
     transform = design.parameters.transform
     path = search(objective, transform=transform)
     curvature = examine(objective, path.theta, path.value)
@@ -127,7 +127,7 @@ def _summary(outcomes: Array, labels: list[str], truth: Array) -> pd.DataFrame:
 
 
 def _replicate(plan: _Plan, family: Any, size: int, generator: np.random.Generator) -> Array:
-    rows = generator.choice(len(plan.columns), size, p=plan.chances)
+    rows = generator.choice(len(plan.columns), size, p=plan.probabilities)
     y, upper = plan.censoring.ends(family.sample(generator, plan.arguments[rows])).T
     table = plan.columns.iloc[rows].assign(
         upper=upper[0], **{f"y{j}": each for j, each in enumerate(y)}
@@ -232,11 +232,8 @@ def simulation_study(
         )
         for j, method in enumerate(_METHODS):
             tables[size, method] = _summary(np.array(outcomes)[:, j], plan.labels, truth)
-    levels: list[Any] = [
-        sizes,
-        _METHODS,
-        design.parameters.labels,
-    ]  # in this order, and not alphabetical
+    # The levels keep this order, which MultiIndex.from_product would sort.
+    levels: list[Any] = [sizes, _METHODS, design.parameters.labels]
     codes = np.indices([len(level) for level in levels]).reshape(3, -1)
     index = pd.MultiIndex(levels, list(codes), names=["n", "method", "parameter"])
     return pd.concat(tables.values()).set_axis(index)

@@ -63,7 +63,7 @@ def test_nested_fits_and_single_labels_give_the_same_ratio(crabs):
         assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 1))
 
 
-def test_a_parameter_on_its_limit_gets_the_mixture(hiv):
+def test_a_parameter_on_the_boundary_gets_the_mixture(hiv):
     fit, terms = bc.Model(HIV, hiv, "bpig").fit_mle(), HIV.split("~")[1]
     statistic = 2 * (
         FITS["hiv-bpig"]["llf"]
@@ -81,7 +81,7 @@ def test_a_parameter_on_its_limit_gets_the_mixture(hiv):
     assert fit.wald_test("tau").pvalue == pytest.approx(plain / 2, rel=1e-4)
 
 
-def test_slopes_and_a_limit_together_mix_adjacent_chi_squares(crabs):
+def test_slopes_and_a_boundary_parameter_together_mix_adjacent_chi_squares(crabs):
     test = (
         bc.Model(CRABS, crabs, "nb")
         .fit_mle()
@@ -92,7 +92,7 @@ def test_slopes_and_a_limit_together_mix_adjacent_chi_squares(crabs):
     )
 
 
-def test_delta_of_the_univariate_gp_is_not_on_a_limit_at_zero():
+def test_delta_of_the_univariate_gp_is_not_on_the_boundary_at_zero():
     assert reference_model("crabs-gp").fit_mle().lr_test("delta").reference == "χ²(1)"
 
 
@@ -137,7 +137,7 @@ def test_profile_interval_of_a_dispersion_matches_scipy(crabs):
 
 @pytest.mark.parametrize("name", ["hiv-bpig", "hiv-bp-total", "maternal-bgp"])
 @pytest.mark.filterwarnings("ignore:.*(highest finite|climbs above):bayescount.EstimateWarning")
-def test_profile_intervals_end_on_the_cutoff_or_the_limit(name):
+def test_profile_intervals_end_on_the_cutoff_or_the_bound(name):
     fit = reference_model(name).fit_mle()
     labels = [fit.model.labels[2], fit.model.labels[12], *fit.boundary]
     for label, ends in fit.conf_int(method="profile", parameters=labels).iterrows():
@@ -219,7 +219,7 @@ def test_any_executor_gives_the_serial_results(executor, crabs):
 
 
 def test_a_fit_says_when_its_sample_is_too_small(hiv_fits, crab_fits):
-    """35 rows for 13 parameters, and 173 for 6."""
+    """The HIV fit has 35 rows for 13 parameters, and the crabs' fit has 173 for 6."""
     small, large = hiv_fits[0], crab_fits[0]
     assert "35 is too small for χ²" in small.notes[-1]
     assert small.lr_test().notes == (small.notes[-1],)
@@ -230,7 +230,7 @@ def test_a_fit_says_when_its_sample_is_too_small(hiv_fits, crab_fits):
 
 
 def test_tables_that_are_refitted_together_get_their_own_fits(hiv):
-    """Half of these are on τ = 0, and the 347th has a lesser maximum there."""
+    """Half of the replicates have τ = 0, and the 347th has a lower local maximum there."""
     fit = bc.Model(HIV, hiv, "bpig").fit_mle()
     replicates, entropy = (
         fit.bootstrap(347, random_seed=0, progressbar=False),

@@ -106,7 +106,7 @@ def test_no_dependence_is_an_interior_point(dependence):
         bc.Model("HomeGoals + AwayGoals ~ 1", data, "bp").fit_mle()
 
 
-def test_sarmanov_stops_on_its_limit_where_slsqp_does():
+def test_sarmanov_stops_on_its_constraint_where_slsqp_does():
     data = messy_counts(n=120)
 
     def parts(p):
@@ -122,9 +122,9 @@ def test_sarmanov_stops_on_its_limit_where_slsqp_does():
         c = parts(p)[1]
         return (1 - p[4] * c * (1 - c[::-1])).ravel()
 
-    limits, options = {"type": "ineq", "fun": slack}, {"ftol": 1e-12, "maxiter": 500}
+    constraint, options = {"type": "ineq", "fun": slack}, {"ftol": 1e-12, "maxiter": 500}
     best = optimize.minimize(
-        loss, [1, 1, 0, 0, 1], method="SLSQP", constraints=limits, options=options
+        loss, [1, 1, 0, 0, 1], method="SLSQP", constraints=constraint, options=options
     )
     fit = bc.Model("y1 + y2 ~ x", data, "poisson", dependence="sarmanov").fit_mle()
     assert fit.boundary == ["theta"] and "dependence='frank'" in fit.notes[0]
@@ -227,7 +227,7 @@ def test_groups_under_a_copula_match_brute_force():
     point, b = np.array([1.0, 0.3, 0.9, -0.3, 2.0, 0.6]), np.linspace(-7, 7, 701)[:, None]
     x, (y1, y2) = data.x.to_numpy(), data[["y1", "y2"]].to_numpy().T
 
-    def ends(y, eta):  # from the top, where Frank's copula is the same
+    def ends(y, eta):  # upper tails, for which Frank's copula is the same
         return [np.expm1(-2 * stats.poisson.sf(k, np.exp(eta))) for k in (y, y - 1)]
 
     (a0, a1), (b0, b1), d = ends(y1, 1 + 0.3 * x + 0.6 * b), ends(y2, 0.9 - 0.3 * x), np.expm1(-2)

@@ -87,7 +87,7 @@ def test_plain_newton_raphson_names_a_singular_hessian(crabs):
         bc.Model("satellites ~ width", crabs, "poisson").fit_mle("newton-raphson", [-800, 0])
 
 
-def test_a_lesser_maximum_is_called_one():
+def test_a_local_maximum_is_called_one():
     model = reference_model("maternal-bgp")
     lesser = {"lambda0": 1.4, "delta1": 0.08, "delta2": 0.54, "delta0": 0.0}
     with pytest.warns(bc.EstimateWarning, match="only a local maximum"):
@@ -138,7 +138,7 @@ WITH_EM = (
 @pytest.mark.parametrize(
     "name", [name for name, entry in FITS.items() if entry["family"] in WITH_EM]
 )
-def test_em_climbs_to_the_maximum(name):
+def test_em_converges_to_the_maximum(name):
     fit = reference_model(name).fit_mle("em")
     assert fit.converged
     assert fit.history["llf"].diff().min() > -1e-9

@@ -48,7 +48,7 @@ def test_the_reference_fit():
 
 
 @pytest.mark.parametrize("share", [0, 0.3, 1])
-def test_the_likelihood_on_a_map_with_islands_and_parts(share):
+def test_the_likelihood_on_a_graph_with_islands_and_components(share):
     assert sids().loglike([-6.2, 0.4, share]) == pytest.approx(
         dense([-6.2, 0.4, share])[0], abs=1e-8
     )
@@ -63,14 +63,19 @@ def test_the_estimates_their_errors_and_the_effects(fit):
     assert_allclose(score(fit.params), 0, atol=1e-4)
     covariance = np.linalg.inv(-differences(score, fit.params, 1e-4))
     assert_allclose(fit.bse, np.sqrt(covariance.diagonal()), rtol=1e-3)
-    (_, effects, spread), slopes = dense(fit.params), differences(lambda p: dense(p)[1], fit.params)
+    (_, effects, conditional), jacobian = (
+        dense(fit.params),
+        differences(lambda p: dense(p)[1], fit.params),
+    )
     table = fit.group_effects().droplevel([0, 2]).loc[SIDS.county]
     assert_allclose(table.estimate, effects, atol=1e-7)
-    assert_allclose(table.se**2, (spread + slopes.T @ covariance @ slopes).diagonal(), rtol=1e-3)
+    assert_allclose(
+        table.se**2, (conditional + jacobian.T @ covariance @ jacobian).diagonal(), rtol=1e-3
+    )
 
-    risks, slopes[0] = fit.relative_risks().loc[SIDS.county], slopes[0] + 1
+    risks, jacobian[0] = fit.relative_risks().loc[SIDS.county], jacobian[0] + 1
     centre = fit.params.iloc[0] + effects - np.log(Y.sum() / SIDS.births_74.sum())
-    error = np.sqrt((spread + slopes.T @ covariance @ slopes).diagonal())
+    error = np.sqrt((conditional + jacobian.T @ covariance @ jacobian).diagonal())
     assert_allclose(np.log(risks.risk), centre, atol=1e-7)
     assert_allclose(np.log(risks.upper), centre + 1.959964 * error, atol=1e-3)
     assert_allclose(risks.raw, Y / SIDS.births_74 * SIDS.births_74.sum() / Y.sum())
@@ -103,7 +108,7 @@ def test_a_pair_shares_its_share_beside_an_ordinary_grouping():
     assert_allclose(model.hessian(point), differences(model.score, point), rtol=1e-3, atol=5e-3)
 
 
-def test_an_area_with_a_missing_count_stays_on_the_map():
+def test_an_area_with_a_missing_count_stays_in_the_graph():
     is_kept = (SIDS.county != "Anson").to_numpy()
     with pytest.warns(bc.DataWarning, match="Dropped 1"):
         model = sids(table=SIDS.assign(deaths_74=SIDS.deaths_74.where(is_kept)), missing="drop")
@@ -119,7 +124,7 @@ def test_an_area_with_a_missing_count_stays_on_the_map():
     )
 
 
-def test_the_search_finds_a_higher_maximum_at_the_far_limit():
+def test_the_search_finds_a_higher_maximum_at_the_far_bound():
     """Pairs of areas whose effects cancel, and a few lone areas that are near their own level."""
     rng = np.random.default_rng(5)
     edges = pd.DataFrame(np.arange(24).reshape(12, 2))
@@ -209,7 +214,7 @@ def test_doubtful_neighbours_are_named(fit):
         fit.model.fit_mle(integration=5)
 
 
-def test_saving_and_maps(fit, tmp_path):
+def test_saving_and_choropleths(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = bc.load(tmp_path / "fit.nc")
     assert_allclose(loaded.relative_risks(), fit.relative_risks(), rtol=1e-6)
@@ -236,7 +241,7 @@ def test_the_command_line_and_the_report(fit, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_no_note_puts_a_share_on_a_limit_where_only_the_null_model_has_it():
+def test_no_note_puts_a_share_on_the_boundary_where_only_the_null_model_has_it():
     belts = real_table("datasets/Seatbelts").assign(t=range(192), month=np.arange(192) % 12)
     formula = "DriversKilled ~ law + t + C(month) + log(PetrolPrice) + (1 | t)"
     chain = {"t": [(t, t + 1) for t in range(191)]}

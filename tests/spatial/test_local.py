@@ -96,7 +96,7 @@ def weighted_glm(weights, table=SIDS):
 
 
 def kilometres(lon, lat):
-    """By the spherical law of cosines."""
+    """Great-circle distances, by the spherical law of cosines."""
     lon, lat, lons, lats = map(np.radians, (lon, lat, SIDS["lon"], SIDS["lat"]))
     cosines = np.sin(lat) * np.sin(lats) + np.cos(lat) * np.cos(lats) * np.cos(lons - lon)
     return 6371.0088 * np.arccos(cosines.clip(-1, 1))
@@ -184,7 +184,7 @@ def test_places_that_cannot_be_fitted_are_flagged():
     ]
 
 
-def test_a_region_of_zeros_and_a_dispersion_on_its_limit():
+def test_a_region_of_zeros_and_a_dispersion_on_the_boundary():
     line = pd.DataFrame(
         {"east": 100.0 * np.arange(60), "north": 0, "y": [0] * 20 + [3, 4] * 10 + [0, 9] * 10}
     )
@@ -274,8 +274,8 @@ def test_the_command_line_and_the_report(tmp_path, capsys):
     assert "Geographically weighted Poisson" in capsys.readouterr().out
 
 
-def test_a_curve_with_two_dips():
-    """Homicides around St Louis. The lower dip is the narrower, and off the first grid."""
+def test_a_curve_with_two_local_minima():
+    """Homicides around St Louis. The lower minimum is the narrower, and off the first grid."""
     import geopandas
     import libpysal
 

@@ -1,8 +1,8 @@
-"""The bandwidth with the lowest AICc.
+"""The search for the bandwidth with the lowest AICc.
 
-That curve is bumpy, and can have several dips, so a search that brackets one minimum often ends in
-the wrong one. This one starts from a grid over the whole range, and then halves the gaps beside
-every bandwidth that is still in contention.
+AICc is not smooth in the bandwidth, and can have several local minima, so a search that brackets
+one minimum often ends in the wrong one. This search starts from a grid over the whole range, and
+then halves the gaps beside every bandwidth that is still in contention.
 """
 
 from collections.abc import Callable
@@ -23,12 +23,13 @@ from bayescount.support.executors import sent_once
 from bayescount.support.threads import in_threads
 
 _FIRST_GRID = 10
-#: Up to this many adaptive bandwidths are all tried.
+#: With up to this many rows, every adaptive bandwidth is tried.
 _FEW = 40
-#: A gap of g in the log bandwidth is halved if its better end is within _BUMPS·g + _BENDS·g² of the
-#: best AICc: that is how far the curve can be expected to dip within it.
-_BUMPS, _BENDS = 8.0, 15.0
-#: Fixed bandwidths are found to this share of themselves.
+#: A gap of g in the log bandwidth is halved if its better end is within
+#: _LINEAR_MARGIN·g + _QUADRATIC_MARGIN·g² of the best AICc, which is how far the curve can be
+#: expected to dip within the gap.
+_LINEAR_MARGIN, _QUADRATIC_MARGIN = 8.0, 15.0
+#: Fixed bandwidths are found to this relative precision.
 _PRECISION = 0.01
 
 
@@ -40,7 +41,7 @@ class Trial(NamedTuple):
 
 
 def aicc_of(problem: Problem, llf: float, size: float) -> float:
-    """Infinite where it does not exist."""
+    """The AICc for `size` effective parameters, or infinity where it does not exist."""
     value = criteria(llf, size, int(problem.likelihood.weights.sum()))["aicc"]
     return value if np.isfinite(value) and size > 0 else np.inf
 
@@ -48,7 +49,7 @@ def aicc_of(problem: Problem, llf: float, size: float) -> float:
 def trial(
     problem: Problem, window: Window, warm: Array | None = None, *, needs_full_rank: bool = False
 ) -> Trial:
-    """Fit every place, just closely enough.
+    """Fit every place at one bandwidth, just precisely enough for an AICc.
 
     The AICc is infinite if some place has no fit, or under `needs_full_rank` has collinear columns.
     """
@@ -59,7 +60,7 @@ def trial(
 
 
 def grid(problem: Problem, kernel: str, adaptive: bool, count: int) -> list[float]:
-    """Bandwidths in equal ratios, from about the least at which every place has enough rows."""
+    """A geometric grid of bandwidths, from about the least that gives every place enough rows."""
     places, n = problem.places, len(problem.places)
     rows = problem.fewest_rows * n / problem.likelihood.weights.sum()
     least = int(np.clip(rows * (1.8 if kernel == "bisquare" else 0.3), 2, n))
@@ -71,14 +72,17 @@ def grid(problem: Problem, kernel: str, adaptive: bool, count: int) -> list[floa
     )
 
 
-def _halves(tried: dict[float, Trial], adaptive: bool) -> dict[float, float]:
+def _midpoints(tried: dict[float, Trial], adaptive: bool) -> dict[float, float]:
     """The bandwidths to try next, each with the better of its two neighbours."""
     widths, best, found = sorted(tried), min(each.aicc for each in tried.values()), {}
     for low, high in pairwise(widths):
         better, gap = min(low, high, key=lambda width: tried[width].aicc), np.log(high / low)
         middle = float(np.rint(np.sqrt(low * high)) if adaptive else np.sqrt(low * high))
         is_wide = low < middle < high and gap > _PRECISION
-        if is_wide and tried[better].aicc <= best + _BUMPS * gap + _BENDS * gap**2:
+        if (
+            is_wide
+            and tried[better].aicc <= best + _LINEAR_MARGIN * gap + _QUADRATIC_MARGIN * gap**2
+        ):
             found[middle] = better
     return found
 
@@ -103,17 +107,17 @@ def _refine(
                 bar.update()
             if min(each.aicc for each in tried.values()) == np.inf:
                 return {}
-            waiting = {new: tried[old].thetas for new, old in _halves(tried, adaptive).items()}
+            waiting = {new: tried[old].thetas for new, old in _midpoints(tried, adaptive).items()}
     return tried
 
 
 def search_bandwidth(
     problem: Problem, kernel: str, adaptive: bool, executor: Executor | None, progressbar: bool
 ) -> dict[float, Trial]:
-    """Every bandwidth that was tried. Any executor gives the same ones.
+    """Search for the best bandwidth, and return every trial. Any executor gives the same trials.
 
-    It avoids those that leave some place with collinear columns, unless all do: an adaptive
-    bisquare kernel gives the furthest row no weight, and that row can be a whole level.
+    The search avoids bandwidths that leave some place with collinear columns, unless all do: an
+    adaptive bisquare kernel gives the furthest row no weight, and that row can be a whole level.
     """
     is_few = adaptive and len(problem.places) <= _FEW
     widths = grid(problem, kernel, adaptive, 50 * _FEW if is_few else _FIRST_GRID)

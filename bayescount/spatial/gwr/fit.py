@@ -28,14 +28,14 @@ from bayescount.spatial.gwr.local_fits import (
 from bayescount.spatial.places import KERNELS, Places, Window
 from bayescount.support.compilation import Array
 
-#: Where there can be several maxima, each place also tries so many of the family's starts.
+#: Where there can be several maxima, each place also tries this many of the family's starts.
 _FURTHER_STARTS = 3
 
 
 def problem_of(
     objective: RegressionObjective, theta: Array, places: Places, transform: Array
 ) -> Problem:
-    """For the global maximum θ of an objective."""
+    """The inputs of the local fits, given an objective and its global estimate θ."""
     is_far_out = objective.space.magnitudes(theta).max() > 10
     is_doubtful = objective.likelihood.family.starts.multimodal or is_far_out
     with np.errstate(all="ignore"):
@@ -51,23 +51,23 @@ class LocalFit:
     located: Located
     window: Window
     fits: LocalFits
-    #: (m, 2): each bandwidth that a search tried, with its AICc. Empty if one was given.
+    #: Each bandwidth that the search tried, with its AICc (m, 2). Empty if a bandwidth was given.
     curve: Array
 
     @property
     def design(self) -> Design:
-        """The model's."""
+        """The model's design."""
         return self.overall.design
 
     @cached_property
     def problem(self) -> Problem:
-        """What a refit needs."""
+        """The inputs of the local fits, for refitting them."""
         transform = self.design.parameters.transform
         return problem_of(self.design.objective, self.overall.theta, self.located.places, transform)
 
     @cached_property
     def is_collinear(self) -> Array:
-        """The places around which a predictor is constant, or a combination of the others."""
+        """Whether, around each place, a predictor is constant or a combination of the others."""
         places = list(unidentified(self.problem, self.window, self.fits))
         return np.isin(np.arange(len(self.fits.status)), places)
 
@@ -88,7 +88,7 @@ def require_local(design: Design) -> None:
 
 
 def checked_window(kernel: Any, adaptive: Any, bandwidth: Any, rows: int) -> Window:
-    """The caller's options. A bandwidth that is still to be found is NaN."""
+    """Check the caller's kernel and bandwidth. A bandwidth that is still to be found is NaN."""
     kernel = choose("kernel", kernel, KERNELS, {"biweight": "bisquare", "normal": "gaussian"})
     if not isinstance(adaptive, bool | np.bool_):
         raise InputError(f"adaptive must be True or False, not {adaptive!r}.")

@@ -31,7 +31,7 @@ class Problem(NamedTuple):
     likelihood: Likelihood
     places: Places
     starts: Array
-    #: From θ to the reported parameters.
+    #: Takes θ to the reported parameters.
     transform: Array
 
     @property
@@ -41,22 +41,22 @@ class Problem(NamedTuple):
 
 
 class LocalFits(NamedTuple):
-    """A row for each place. θ is NaN where its `status` is not `FITTED`."""
+    """The local fits, with a row for each place. θ is NaN where `status` is not `FITTED`."""
 
     thetas: Array
-    #: A⁻¹, and the covariance if it was asked for.
+    #: A⁻¹, the inverse of the weighted information, and in a final fit the sandwich covariance.
     inverses: Array
     covariances: Array
     status: Array
-    #: By reported parameter.
+    #: Whether each reported parameter's estimate is on the boundary, and whether it diverges.
     on_boundary: Array
     unbounded: Array
-    #: Kish's (Σw)²/Σw².
+    #: Kish's effective sample size, (Σw)²/Σw².
     effective_rows: Array
 
     @classmethod
     def blank(cls, count: int, size: int) -> "LocalFits":
-        """For places that have too few rows."""
+        """A record for `count` places and `size` parameters, all marked as having too few rows."""
         squares = (np.full((count, size, size), np.nan) for _ in range(2))
         masks = (np.zeros((count, size), bool) for _ in range(2))
         status = np.full(count, TOO_FEW_ROWS)
@@ -71,7 +71,7 @@ def _breaks_constraint(batch: Batch, thetas: Array) -> Array:
 
 
 def _refit_alone(problem: Problem, rows: Likelihood, theta: Array, tol: float) -> tuple:
-    """One place by the safeguarded search: θ, A⁻¹, its status, and its two masks."""
+    """Fit one place by the safeguarded search: its θ, A⁻¹, status, on_boundary and unbounded."""
     objective, transform = Plain(rows), problem.transform
     path = maximize(objective, feasible(objective, theta), min(tol, 1e-4))
     if path.failure and rows.y.any(axis=0).all():
@@ -96,10 +96,8 @@ def _refit_alone(problem: Problem, rows: Likelihood, theta: Array, tol: float) -
 
 def _fit_batch(problem: Problem, pairs: Pairs, warm: Array | None, is_final: bool) -> LocalFits:
     whole, counts = problem.likelihood, np.diff(pairs.starts)
-    found, owners = (
-        LocalFits.blank(len(counts), len(whole.lower)),
-        np.repeat(np.arange(len(counts)), counts),
-    )
+    found = LocalFits.blank(len(counts), len(whole.lower))
+    owners = np.repeat(np.arange(len(counts)), counts)
     weights = pairs.weights * whole.weights[pairs.rows]
     total, squares = (
         np.bincount(owners, w, len(counts)) for w in (weights, weights * pairs.weights)
@@ -110,7 +108,7 @@ def _fit_batch(problem: Problem, pairs: Pairs, warm: Array | None, is_final: boo
     batch = Batch(whole.take(pairs.rows, weights), pairs.starts).only(has_rows)
     places, tol = np.flatnonzero(has_rows), TOLERANCE if is_final else 2e-3
     starts = [np.tile(start, (len(places), 1)) for start in problem.starts]
-    if warm is not None:  # it takes the place of the global estimate, where it is a fair start
+    if warm is not None:  # a warm start replaces the global estimate, unless it has diverged
         starts[0] = np.where(
             (np.abs(warm[places] - whole.origin) < 10).all(axis=1)[:, None], warm[places], starts[0]
         )
@@ -126,11 +124,9 @@ def _fit_batch(problem: Problem, pairs: Pairs, warm: Array | None, is_final: boo
             column[places[j]] = value
     if is_final:
         squared = batch.rows.weights * pairs.weights[has_rows[owners]]
-        middle, inverses = (
-            -batch(np.nan_to_num(found.thetas[places]), squared).hessian,
-            found.inverses[places],
-        )
-        found.covariances[places] = inverses @ middle @ inverses
+        meat = -batch(np.nan_to_num(found.thetas[places]), squared).hessian
+        inverses = found.inverses[places]
+        found.covariances[places] = inverses @ meat @ inverses
     return found
 
 
@@ -144,7 +140,7 @@ def fit_places(
 ) -> LocalFits:
     """The fits at the rows' own places, or at other coordinates.
 
-    `warm` holds a start for each. Unless `is_final`, they are only good enough for an AICc.
+    `warm` holds a start for each place. Unless `is_final`, the fits only suffice for an AICc.
     """
     parts = [
         _fit_batch(problem, pairs, None if warm is None else warm[own], is_final)
@@ -171,9 +167,11 @@ def unidentified(
             rows = pairs.rows[first:last]
             weights = pairs.weights[first:last] * whole.weights[rows]
             columns = whole.predictors.take(rows).tangents() * np.sqrt(weights)
-            sizes, directions = np.linalg.eigh(np.tensordot(columns, columns, ((1, 2), (1, 2))))
-            if sizes[0] < _NO_SPREAD:
-                found[int(place)] = directions[:, sizes < _NO_SPREAD]
+            eigenvalues, directions = np.linalg.eigh(
+                np.tensordot(columns, columns, ((1, 2), (1, 2)))
+            )
+            if eigenvalues[0] < _NO_SPREAD:
+                found[int(place)] = directions[:, eigenvalues < _NO_SPREAD]
     return found
 
 

@@ -1,4 +1,4 @@
-"""Whether the parameters vary over the map at all.
+"""Whether the parameters vary between places at all.
 
 The statistic is how far the local fit's AICc is below the global one. A bandwidth that was chosen
 to make that large must be chosen anew in every replicate. So the data and the replicates alike get
@@ -23,7 +23,10 @@ _BANDWIDTHS = 6
 
 
 def _gain(problem: Problem, llf: float, windows: list[Window]) -> float:
-    """From the widest window down, as far as every place has a fit."""
+    """The global AICc less the lowest local one.
+
+    The windows are tried from the widest down, for as long as every place has a fit.
+    """
     lowest, warm = np.inf, None
     for window in windows:
         aicc, warm = trial(problem, window, warm)
@@ -50,7 +53,7 @@ def _simulated(
 
 
 def variation_test(fit: LocalFit, method: str, replicates: int, **options: Any) -> HypothesisTest:
-    """The options are those of `replicate`."""
+    """The Monte Carlo test that no parameter varies. The options are those of `replicate`."""
     problem, windows, llf = fit.problem, [fit.window], fit.overall.llf
     if method not in ("permutation", "bootstrap"):
         raise unknown("method", method, ["permutation", "bootstrap"])
