@@ -26,12 +26,12 @@ import pandas as pd
 import bayescount as bc
 
 DEPENDENCES = ("gaussian", "frank", "sarmanov")
-LAWS = {
+STRUCTURES = {
     name: structure
     for name, structure in independent.STRUCTURE.items()
     if structure[0] not in ("probit", "logit", "truncated", "censored")
 }
-MARGINS = [*list(LAWS)[:10], "nb1", "gp2", "com_poisson"]
+MARGINS = [*list(STRUCTURES)[:10], "nb1", "gp2", "com_poisson"]
 RANGES = {"alpha": (0.1, 2), "tau": (0.1, 2), "delta": (0.1, 0.6), "lambda0": (0.3, 2)}
 RANGES |= dict.fromkeys(["delta1", "delta2", "delta0"], (0.1, 0.5))
 RANGES |= {"alpha1": (0.1, 2), "alpha2": (0.1, 2), "power": (1, 2.5), "nu": (0.2, 3)}
@@ -66,7 +66,7 @@ def shortfall(table, truth, advice):
     def of_size(count):
         return [
             n
-            for n, (distribution, size, _) in LAWS.items()
+            for n, (distribution, size, _) in STRUCTURES.items()
             if size == count and distribution not in DEPENDENCES
         ]
 
@@ -88,7 +88,7 @@ def timed_explore(table):
 
 def judge(family, index):
     warnings.simplefilter("ignore", bc.BayesCountWarning)
-    table = simulated(family, np.random.default_rng([list(LAWS).index(family), index]))
+    table = simulated(family, np.random.default_rng([list(STRUCTURES).index(family), index]))
     advice, seconds = timed_explore(table)
     return *shortfall(table, family, advice), seconds
 
@@ -96,7 +96,7 @@ def judge(family, index):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--tables", type=int, default=20)
-    parser.add_argument("--families", nargs="+", default=list(LAWS), choices=list(LAWS))
+    parser.add_argument("--families", nargs="+", default=list(STRUCTURES), choices=list(STRUCTURES))
     options = parser.parse_args()
     print("| family | within 4 | largest shortfall | median time |")
     with ProcessPoolExecutor() as pool:

@@ -116,8 +116,8 @@ def calibrate(name, rows, replicates):
             continue
         posterior = restored_model(own, choice).sample(random_seed=rng, **SETTINGS)
         values = np.vstack([truth, chains_of(posterior)[0, ::3]])
-        heights = log_likelihoods(own, points_of(own, values))
-        values = np.column_stack([values[:, : len(labels) + bool(own.groups)], heights])
+        llfs = log_likelihoods(own, points_of(own, values))
+        values = np.column_stack([values[:, : len(labels) + bool(own.groups)], llfs])
         found.append(
             ((values[1:] < values[0]).sum(axis=0) + rng.random(values.shape[1])) / len(values)
         )
@@ -132,7 +132,7 @@ def calibrate(name, rows, replicates):
 
 
 def at_both_sizes(name, replicates):
-    """One task, so that each model is compiled in one process only."""
+    """Calibrate a model at both sizes in one task, so that only one process compiles it."""
     warnings.simplefilter("ignore", bc.BayesCountWarning)
     with without_jacobian() if name == PLANTED else nullcontext():
         return [calibrate(name, rows, replicates) for rows in SIZES]

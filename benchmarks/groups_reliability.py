@@ -2,8 +2,8 @@
 
     python benchmarks/groups_reliability.py [--tables 100] [--coverage 200] [structure ...]
 
-Convergence is false if SciPy's L-BFGS-B, on the same integral, can climb 1e-4 from our estimate. It
-also climbs from the truth, to look for a higher maximum, and where the fit ends on a boundary, from
+Convergence is false if SciPy's L-BFGS-B, on the same integral, can gain 1e-4 from our estimate. It
+also starts from the truth, to look for a higher maximum, and where the fit ends on a boundary, from
 three points inside the range. For a lone intercept, `llf` is checked against a trapezoid rule on
 probabilities that share no code with the package.
 """
@@ -49,7 +49,7 @@ ORDINARY = Setting(40, 8, 3.0, (0.6, 0.4), 0.3, 0.4)
 
 
 def hard(rng):
-    """Few or tiny groups, tiny or large counts, and SDs and correlations on their limits."""
+    """Few or tiny groups, tiny or large counts, and SDs and correlations on the boundary."""
     return Setting(
         int(rng.choice([6, 10, 25, 60])),
         rng.choice([2, 4, 10, 25]),
@@ -95,8 +95,8 @@ def scipy_maximum(objective, theta):
     """
 
     def loss(point):
-        height, gradient = objective.value_and_gradient(point)
-        return (-height, -gradient) if np.isfinite(height + gradient.sum()) else (1e12, 0 * point)
+        llf, gradient = objective.value_and_gradient(point)
+        return (-llf, -gradient) if np.isfinite(llf + gradient.sum()) else (1e12, 0 * point)
 
     ends = np.where(
         objective.space.of_latent_terms,
@@ -151,15 +151,15 @@ def by_trapezoids(table, params):
             )
             if len(params) > 3:
                 logp = independent.with_zeros("inflated", logp, rows.y.to_numpy() == 0, params[2])
-            heights, step = logp.sum(axis=1) + stats.norm.logpdf(nodes), nodes[1] - nodes[0]
-            kept = nodes[heights > heights.max() - 40]
+            log_joint, step = logp.sum(axis=1) + stats.norm.logpdf(nodes), nodes[1] - nodes[0]
+            kept = nodes[log_joint > log_joint.max() - 40]
             nodes = np.linspace(kept[0] - step, kept[-1] + step, 2001)
-        total += logsumexp(heights) + np.log(step)
+        total += logsumexp(log_joint) + np.log(step)
     return total
 
 
 def judge(name, model, table, truth):
-    """The names of what befell one fit."""
+    """The labels of the faults and the remarks that apply to one fit."""
     fit = model.fit_mle()
     if not fit.converged:
         return ["Laplace breaks down" if "breaks down" in fit.message else "not converged"]
@@ -210,7 +210,7 @@ def endings(name, count):
 
 
 def coverage(name, count):
-    """Of Wald intervals, for coefficients and for groups; and of the first SD's profile."""
+    """The coverage of Wald intervals for β and for Σ, and of the first SD's profile interval."""
     wald, profile = [], []
     for seed in range(count):
         table, truth = simulate(name, ORDINARY, np.random.default_rng([99, seed]))

@@ -1,4 +1,4 @@
-"""Group effects and wide factors against peers, side by side in one run.
+"""Random effects and wide factors against peers, side by side in one run.
 
     python benchmarks/groups_speed.py [laplace] [quadrature] [crossed] [factor] [scale] [posterior]
 
@@ -24,7 +24,7 @@ TERMS = " + ".join(PREDICTORS)
 
 
 def simulated(family, levels, rows=100_000):
-    """`levels` gives the size of each of some crossed groupings."""
+    """A formula and a table. `levels` gives the size of each of some crossed groupings."""
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(rows, 5)), columns=PREDICTORS)
     eta = 0.8 + table.to_numpy() @ rng.normal(0, 0.15, 5)
@@ -70,7 +70,7 @@ def with_gpboost(family, table, names):
 
 
 def race(work, mine, peers, target, repeats=5):
-    """Against the faster of the peers that reach our log-likelihood."""
+    """Time our fit against the faster of the peers that reach our log-likelihood."""
     llf, first_runs = mine(), {name: timed(run) for name, run in peers.items()}
     for name, (seconds, value) in first_runs.items():
         print(f"<!-- {name}: {seconds:.1f} s at first, llf {value - llf:+.4f} from ours -->")

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from scipy.special import gammaln, log_ndtr
 
-#: Each family's base law, number of responses, and treatment of zeros.
+#: Each family's base distribution, number of responses, and treatment of zeros.
 STRUCTURE = {
     "poisson": ("poisson", 1, None),
     "nb": ("gamma", 1, None),
@@ -84,16 +84,16 @@ def _shared_sum(y, rates, deltas, log_factorial):
                 u = rates[i, j] + deltas[j] * z
                 log_u = math.log(u) if deltas[j] else logs[j]
                 terms[k] += logs[j] + (z - 1) * log_u - u - log_factorial[z]
-        top, total = terms.max(), 0.0
+        largest, total = terms.max(), 0.0
         for k in range(len(terms)):
-            if terms[k] > top - 60:
-                weight = math.exp(terms[k] - top)
+            if terms[k] > largest - 60:
+                weight = math.exp(terms[k] - largest)
                 total += weight
                 for j, z in enumerate((y[i, 0] - k, y[i, 1] - k, k)):
-                    slope = (z - 1) / (rates[i, j] + deltas[j] * z) - 1
-                    score[i, j] += weight * (1 + rates[i, j] * slope)
-                    score[i, j + 3] += weight * z * slope
-        logp[i] = top + math.log(total)
+                    by_rate = (z - 1) / (rates[i, j] + deltas[j] * z) - 1
+                    score[i, j] += weight * (1 + rates[i, j] * by_rate)
+                    score[i, j + 3] += weight * z * by_rate
+        logp[i] = largest + math.log(total)
         score[i] /= total
     return logp, score
 
@@ -108,7 +108,7 @@ def shared_sum(y, eta, p):
     return _shared_sum(y, rates, deltas, _LOG_FACTORIAL)
 
 
-def base_law(distribution, y, eta, p):
+def base_log_probabilities(distribution, y, eta, p):
     """Each row's log-probability before any treatment of zeros."""
     if distribution in further_laws.LOG_PROBABILITIES:
         return further_laws.LOG_PROBABILITIES[distribution](y, eta, p)
@@ -136,7 +136,7 @@ def base_law(distribution, y, eta, p):
 
 
 def with_zeros(zeros, logp, is_zero, omega, log_zero=None):
-    """Inflate the zeros of a base law, or put a hurdle in front of it."""
+    """Inflate the zeros of a base distribution, or put a hurdle in front of it."""
     if zeros == "inflated":
         return np.logaddexp(np.log1p(-omega) + logp, np.where(is_zero, np.log(omega), -np.inf))
     positive = np.log1p(-omega) + logp - np.log(-np.expm1(log_zero))
@@ -146,10 +146,10 @@ def with_zeros(zeros, logp, is_zero, omega, log_zero=None):
 def log_probabilities(family, y, eta, p):
     """Each row's log-probability, for integer counts (n, R) and log rates (R, n)."""
     distribution, _, zeros = STRUCTURE[family]
-    logp = base_law(distribution, y, eta, p)
+    logp = base_log_probabilities(distribution, y, eta, p)
     if zeros is None:
         return logp
-    log_zero = base_law(distribution, 0 * y, eta, p) if zeros == "hurdle" else None
+    log_zero = base_log_probabilities(distribution, 0 * y, eta, p) if zeros == "hurdle" else None
     return with_zeros(zeros, logp, y.sum(axis=1) == 0, p["omega"], log_zero)
 
 

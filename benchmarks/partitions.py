@@ -79,7 +79,7 @@ def one_pass(fit):
 def on_dask(family, folder, client):
     """A table with as many partitions and hardly any rows shows what a pass costs by itself."""
     few = pd.read_parquet(folder / "000.parquet").head(100 * FILES)
-    unidentified = one_pass(fitted(family, dd.from_pandas(few, npartitions=FILES)))
+    overhead = one_pass(fitted(family, dd.from_pandas(few, npartitions=FILES)))
     watch, logger = Watch(client), logging.getLogger("bayescount")
     logger.setLevel(logging.INFO)
     logger.addHandler(watch)
@@ -89,7 +89,7 @@ def on_dask(family, folder, client):
     logger.removeHandler(watch)
     errors = (fit.params.iloc[:6] - [np.log(3), *SLOPES[0]]) / fit.bse.iloc[:6]
     assert errors.abs().max() < 5
-    return seconds, watch.passes, watch.peak, *one_pass(fit), *unidentified
+    return seconds, watch.passes, watch.peak, *one_pass(fit), *overhead
 
 
 def main(rows):
@@ -112,14 +112,12 @@ def main(rows):
                 LocalCluster(n_workers=WORKERS, threads_per_worker=1, **options) as cluster,
                 Client(cluster) as client,
             ):
-                seconds, passes, peak, each, sent, unidentified, least = on_dask(
-                    family, folder, client
-                )
+                seconds, passes, peak, each, sent, overhead, least = on_dask(family, folder, client)
             ours, theirs = 1e9 * seconds / rows, 1e9 * local[family] / len(part)
             print(
                 f"| `{family}` | {seconds:.1f} s | {ours:.0f} ns | {theirs:.0f} ns "
                 f"| {ours / theirs:.1f}× | {peak / 1e9:.2f} GB | {passes} "
-                f"| {each:.2f} s, {sent / 1e3:,.0f} kB | {unidentified:.2f} s, {least / 1e3:,.0f} kB |",
+                f"| {each:.2f} s, {sent / 1e3:,.0f} kB | {overhead:.2f} s, {least / 1e3:,.0f} kB |",
                 flush=True,
             )
 

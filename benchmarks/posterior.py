@@ -33,7 +33,7 @@ OPTIONS = {"draws": 1000, "chains": 4, "random_seed": int(sys.argv[2]), "progres
 
 
 def latent(_):
-    """The same priors, with standardised predictors, and the effects sampled."""
+    """BPIG in plain PyMC: our priors, standardised predictors, and the latent effects sampled."""
     x = ((PREDICTORS - PREDICTORS.mean()) / PREDICTORS.std(ddof=0)).to_numpy()
     with pm.Model():
         level = pm.Normal("level", np.log(COUNTS.mean().to_numpy()), 2.5)

@@ -36,17 +36,17 @@ WIDE_GAP = 0.01
 #: The independent PIG and shared-count likelihoods cost one term per count, so n × mean is capped.
 LARGEST_TOTAL = 200_000
 SLOPES = np.array([[0.3, -0.4], [-0.2, 0.3], [0.1, 0.2]])
-LIMITS = {
+BOUNDS = {
     "omega": (1e-12, 1 - 1e-12),
     "delta": (-1, 1 - 1e-6),
     "cut[1|2]": (1e-9, 50),
     "cut[2|3]": (1e-9, 50),
 }
-LIMITS |= dict.fromkeys(["delta1", "delta2", "delta0"], (0, 1 - 1e-6))
-LIMITS |= {"nu": (-30, np.log(50)), "power": (0, 5), "rho": (-0.995, 0.995)}
+BOUNDS |= dict.fromkeys(["delta1", "delta2", "delta0"], (0, 1 - 1e-6))
+BOUNDS |= {"nu": (-30, np.log(50)), "power": (0, 5), "rho": (-0.995, 0.995)}
 LOGGED = {"alpha", "alpha1", "alpha2", "tau", "lambda0", "nu"}
 ORDINAL = ("probit", "logit")
-#: The most rows and the largest base mean, for the laws that cost the rival most.
+#: The most rows and the largest base mean, for the distributions that cost SciPy most.
 LARGEST = {"com": (150, 30), "gp2": (5000, 100)}
 LARGEST |= dict.fromkeys(["gaussian", "frank", "sarmanov"], (400, 5000))
 #: A plane that passes close to a row needs coefficients in the thousands.
@@ -62,7 +62,7 @@ def log_uniform(rng, low, high):
 
 
 def random_parameters(rng, names, mean, distribution=None):
-    """From no dispersion at all, one time in five, to extreme."""
+    """Random parameters, whose dispersion ranges from none, one time in five, to extreme."""
     draw = {
         "alpha": lambda: log_uniform(rng, 0.01, 30),
         **dict.fromkeys(["tau", "alpha1", "alpha2"], lambda: log_uniform(rng, 0.01, 30)),
@@ -99,9 +99,9 @@ class Problem:
         self.first = self.betas + (max(omega_size, 1) if self.zeros else 0)
         self.logged = np.r_[np.zeros(self.first, bool), [name in LOGGED for name in self.names]] > 0
         self.bounds = [(-LARGEST_COEFFICIENT, LARGEST_COEFFICIENT)] * self.first
-        self.bounds += [LIMITS.get(name, (-30, 30)) for name in self.names]
+        self.bounds += [BOUNDS.get(name, (-30, 30)) for name in self.names]
         if self.zeros and not omega_size:
-            self.bounds[self.first - 1] = LIMITS["omega"]
+            self.bounds[self.first - 1] = BOUNDS["omega"]
 
     def simulate(self, rng, beta, values, omega_slopes):
         omega = [values["omega"]] if self.zeros else []
@@ -165,7 +165,7 @@ class Problem:
                 score[:, :2] *= 1 + shared_over_own
             return logp, score[:, : 2 + len(self.names)]
         step = 1e-6
-        base = partial(independent.base_law, self.distribution, self.y)
+        base = partial(independent.base_log_probabilities, self.distribution, self.y)
         changes = [base(eta + step, values) - base(eta - step, values)]
         for name in self.names:
             shift = step * values[name] if name in LOGGED else step
@@ -174,7 +174,7 @@ class Problem:
         return base(eta, values), np.where(np.isfinite(changes), changes, 0).T / (2 * step)
 
     def loss_and_gradient(self, theta):
-        """For the multimodal families, whose many climbs are too slow by finite differences."""
+        """The loss with its gradient: finite differences are too slow for multimodal families."""
         eta, values = self.arguments(self.reported(theta))
         logp, score = self._base_scores(eta, values)
         by_omega = []
@@ -200,7 +200,7 @@ class Problem:
             -self.loglike(self.reported(theta)), nan=1e15, posinf=1e15, neginf=1e15
         )
 
-    def _total_rate_limits(self):
+    def _total_rate_constraints(self):
         """Rows A of Aθ ≥ 0, which says that no total rate is below λ₀."""
         rows = np.zeros((2 * len(self.x), len(self.bounds)))
         rows[:, : self.betas] = np.kron(np.eye(2), self.x)
@@ -210,22 +210,22 @@ class Problem:
     def _sarmanov_range(self, theta):
         return np.array(further_laws.sarmanov_range(*self.arguments(self.reported(theta))))
 
-    def climb(self, params, iterations=400):
+    def maximise(self, params, iterations=400):
         analytic = self.family in MULTIMODAL
         function = self.loss_and_gradient if analytic else self.loss
         run = partial(minimize, function, self.working(params), jac=analytic, bounds=self.bounds)
         if self.total_rates:
-            rows = self._total_rate_limits()
-            limits = {"type": "ineq", "fun": rows.dot, "jac": lambda _: rows}
+            rows = self._total_rate_constraints()
+            constraints = {"type": "ineq", "fun": rows.dot, "jac": lambda _: rows}
             options = {"maxiter": iterations, "ftol": 1e-12}
-            theta = run(method="SLSQP", constraints=limits, options=options).x
+            theta = run(method="SLSQP", constraints=constraints, options=options).x
             theta[self.first] += min((rows @ theta).min(), 0)
         elif self.distribution == "sarmanov":
-            limits = {
+            constraints = {
                 "type": "ineq",
                 "fun": lambda t: (1 - t[-1] / self._sarmanov_range(t)).ravel(),
             }
-            theta = run(method="SLSQP", constraints=limits, options={"ftol": 1e-12}).x
+            theta = run(method="SLSQP", constraints=constraints, options={"ftol": 1e-12}).x
             lowest, highest = self._sarmanov_range(theta)
             theta[-1] = np.clip(theta[-1], lowest.max(), highest.min())
         else:
@@ -273,9 +273,9 @@ class Problem:
         return start
 
     def search(self, rng):
-        """From the truth and four random starts; on small multimodal tables, from many more."""
+        """Maximise from the truth and four random starts, or many more if small and multimodal."""
         truth = np.where(self.logged, np.maximum(self.truth, 1e-3), self.truth)
-        points = [self.climb(start) for start in [truth, *map(self.random_start, [rng] * 4)]]
+        points = [self.maximise(start) for start in [truth, *map(self.random_start, [rng] * 4)]]
         further = [count for rows, count in FURTHER_STARTS.items() if len(self.y) <= rows]
         if self.family not in MULTIMODAL or not further:
             return points
@@ -283,12 +283,12 @@ class Problem:
         for k in range(further[0] if can_vanish else further[0] // 4):
             steep = can_vanish and k % 5
             start = self.steep_start(rng, points[0]) if steep else self.random_start(rng)
-            points.append(self.climb(start, 120))
+            points.append(self.maximise(start, 120))
         points.sort(key=lambda point: self.loss(self.working(point)))
-        return [*(self.climb(point, 1500) for point in points[:3]), *points[3:]]
+        return [*(self.maximise(point, 1500) for point in points[:3]), *points[3:]]
 
     def is_finite_maximum(self, params):
-        """Whether the gradient is 0 and the Hessian clearly negative, apart from the limits."""
+        """Whether the gradient is 0 and the Hessian clearly negative, apart from active bounds."""
         theta = self.working(params)
         lower, upper = np.transpose(self.bounds)
         gradient = self.loss_and_gradient(theta)[1]
@@ -399,25 +399,25 @@ def judge(kind, family, cache, index):
     except Exception as error:
         return row | {"crashed": True, "error": repr(error)}
 
-    def height(point):
+    def llf_at(point):
         """A rival counts only as far as both likelihoods agree, so rounding cannot make one."""
         return min(np.nan_to_num(problem.loglike(point), nan=-np.inf), model.loglike(point))
 
     def is_better_estimate(point):
         """Whether this is a finite maximum that the rule would have returned, had it been found."""
         if fit.unbounded:
-            preferred = not_rejected(height(point), fit.llf, len(fit.unbounded))
+            preferred = not_rejected(llf_at(point), fit.llf, len(fit.unbounded))
         else:
-            preferred = height(point) > fit.llf + WIDE_GAP
+            preferred = llf_at(point) > fit.llf + WIDE_GAP
         return preferred and problem.is_finite_maximum(point)
 
     estimate = fit.params.to_numpy()
-    gap = max(map(height, points)) - fit.maxima.llf.max()
-    climbed = height(problem.climb(estimate, 30)) - fit.llf
+    gap = max(map(llf_at, points)) - fit.maxima.llf.max()
+    gain = llf_at(problem.maximise(estimate, 30)) - fit.llf
     return row | {
         "crashed": False,
         "not converged": not fit.converged,
-        "false convergence": fit.converged and climbed > GAP,
+        "false convergence": fit.converged and gain > GAP,
         "below rival": gap > GAP,
         "by over 0.01": gap > WIDE_GAP,
         "gap": gap,

@@ -3,8 +3,8 @@
     python benchmarks/small_samples.py [size] [coverage] [--studies NAME ...] [--workers N]
 
 Each table takes random rows of a case study, with replacement if it needs more than there are, and
-draws new counts. The truth is the study's MLE, with an estimate on a limit moved to 0.1. For the
-size of the test it is the MLE without slopes.
+draws new counts. The truth is the study's MLE, with an estimate on the boundary moved to 0.1. For
+the size of the test it is the MLE without slopes.
 """
 
 import argparse
@@ -99,7 +99,7 @@ def one_test(name, rows, index):
     fit = simulated_fit(name, rows, generator(name, rows, index), is_null=True)
     try:
         test = fit and fit.lr_test()
-    except bc.InputError:  # the model without slopes climbs above the fit
+    except bc.InputError:  # the model without slopes has a higher likelihood than the fit
         return None
     is_flagged = test and any("too small for" in note for note in test.notes)
     return test and (test.pvalue < 0.05, test.statistic / test.df, is_flagged)
@@ -122,7 +122,7 @@ def one_table(name, rows, index):
         method: truth.between(ends["lower"][truth.index], ends["upper"][truth.index])
         for method, ends in intervals.items()
     }
-    # A profile interval holds the truth if the profile there is within χ²/2 of the top.
+    # A profile interval holds the truth if the profile there is within χ²/2 of the maximum.
     found["profile"] = {
         label: 2 * (fit.llf - fit.profile(label, [truth[label]]).iloc[0]) <= chdtri(1, 0.05)
         for label in rng.permutation(truth.index)[: study.profiled].tolist()
@@ -131,7 +131,7 @@ def one_table(name, rows, index):
 
 
 def outcomes(task, name, rows, count, executor):
-    """Those that could be made. Any `concurrent.futures` executor gives the same ones."""
+    """The task's results that are not None. Any `concurrent.futures` executor gives the same."""
     work = partial(task, name, rows)
     if executor is None:
         found = map(work, range(count))

@@ -1,8 +1,8 @@
-"""Spatial effects (BYM2): how their time grows with the map, and whether the search finds the top.
+"""Spatial effects (BYM2): how their time grows with the areas, and whether the maximum is found.
 
     python benchmarks/spatial.py [scale] [reliability] [posterior]
 
-A map is the Delaunay triangulation of random points, so an area has about six neighbours.
+The adjacency graph is the Delaunay triangulation of random points: about six neighbours an area.
 """
 
 import sys
@@ -24,7 +24,7 @@ from dense_bym2 import highest_laplace, structured_covariance
 FORMULA = "y ~ x + (1 | area)"
 
 
-def random_map(size, rng):
+def random_graph(size, rng):
     points = rng.uniform(size=(size, 2))
     corners = np.sort(Delaunay(points).simplices)
     pairs = np.vstack([corners[:, [0, 1]], corners[:, [1, 2]], corners[:, [0, 2]]])
@@ -34,7 +34,7 @@ def random_map(size, rng):
 def large_table(size):
     """Waves of many lengths, with noise on top."""
     rng = np.random.default_rng(0)
-    points, edges = random_map(size, rng)
+    points, edges = random_graph(size, rng)
     rates = np.geomspace(3, size**0.5, 60) * rng.normal(size=(2, 60))
     smooth = np.cos(points @ rates + rng.uniform(0, 7, 60)).sum(axis=1) / 30**0.5
     x, expected = rng.normal(size=size), rng.gamma(4, 3, size)
@@ -79,7 +79,7 @@ def trial(seed):
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(seed)
     size = int(rng.integers(15, 61))
-    edges = random_map(size, rng)[1].sample(frac=rng.choice([0.3, 0.6, 1]), random_state=rng)
+    edges = random_graph(size, rng)[1].sample(frac=rng.choice([0.3, 0.6, 1]), random_state=rng)
     structured = structured_covariance(range(size), edges)
     sd, share = rng.choice([0, 0.1, 0.3, 1]), rng.choice([0, 0.5, 1])
     covariance = sd**2 * ((1 - share) * np.eye(size) + share * structured)

@@ -23,7 +23,7 @@ SIDS = pd.read_csv(ROOT / "bayescount/datasets/nc_sids.csv")
 EDGES = cut_map(SIDS, pd.read_csv(ROOT / "bayescount/datasets/nc_sids_neighbours.csv"))
 
 
-def mixed_fields(count):
+def bym2_effects(count):
     """Standardised effects that share φ, along the eigenvectors of their covariance."""
     values, vectors = np.linalg.eigh(structured_covariance(SIDS.county, EDGES))
     share = pm.Beta("share", 1, 1)
@@ -44,14 +44,14 @@ def observe(year, effects):
 
 
 def single():
-    observe(74, mixed_fields(1)[0])
+    observe(74, bym2_effects(1)[0])
 
 
 def pair():
-    fields = mixed_fields(2)
+    effects = bym2_effects(2)
     rho = pm.Uniform("cor_county[deaths_74:Intercept|deaths_79:Intercept]", -1, 1)
-    observe(74, fields[0])
-    observe(79, rho * fields[0] + pt.sqrt(1 - rho**2) * fields[1])
+    observe(74, effects[0])
+    observe(79, rho * effects[0] + pt.sqrt(1 - rho**2) * effects[1])
 
 
 if __name__ == "__main__":

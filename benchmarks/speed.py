@@ -62,7 +62,10 @@ def timed(run):
 
 
 def medians(*runs, repeats=7):
-    """Interleaved, after a warm-up. The pause lets BLAS threads go idle between contestants."""
+    """The median time of each run. The runs are interleaved, after a warm-up.
+
+    The pause lets BLAS threads go idle between contestants.
+    """
     times = [[] for _ in runs]
     for _ in range(repeats + 1):
         for run, seen in zip(runs, times, strict=True):
@@ -80,7 +83,7 @@ def ms(seconds):
 
 
 def race(work, peer, mine, candidates, target, repeats=7):
-    """Against the fastest of the peer's settings that reaches our log-likelihood."""
+    """Time our fit against the fastest of the peer's settings that reaches our log-likelihood."""
     llf, usable = mine(), {}
     for name, run in candidates.items():
         seconds, value = min(timed(run) for _ in range(2))
@@ -183,7 +186,7 @@ cat(sprintf("[%f, %f]", seconds, logLik(fit)))
 
 
 def com():
-    """Needs R with glmmTMB, which runs once."""
+    """Time COM-Poisson fits. This needs R with glmmTMB, which runs once."""
     formula, table = simulated("com_poisson")
     a, b = medians(ours("com_poisson", formula, table), ours("nb", *simulated("nb")), repeats=5)
     show("COM-Poisson, 100,000 rows", "our NB", ms(a), ms(b), a / b, "at most 30×")

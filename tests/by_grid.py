@@ -29,6 +29,7 @@ def poisson_rows(table, intercept, slope):
 
 
 def poisson_evidence(table, intercept_sd, slope_sd=None):
+    """The log marginal likelihood of a Poisson regression with normal priors centred on 0."""
     (a, b), cell = grid((-4, 5), (-3, 3) if slope_sd else (-1e-9, 1e-9))
     prior = stats.norm.logpdf(a, 0, intercept_sd)
     prior += stats.norm.logpdf(b, 0, slope_sd) if slope_sd else -np.log(2e-9)

@@ -9,41 +9,42 @@ from scipy.special import gammaln
 def structured_covariance(areas, edges):
     """Each part's pseudo-inverse Laplacian, scaled to a geometric mean variance of 1."""
     position = {name: j for j, name in enumerate(areas)}
-    links = np.zeros((len(position),) * 2)
+    adjacency = np.zeros((len(position),) * 2)
     for a, b in edges.itertuples(index=False):
-        links[position[a], position[b]] = links[position[b], position[a]] = 1
-    count, parts = connected_components(links)
-    covariance = np.eye(len(links))
+        adjacency[position[a], position[b]] = adjacency[position[b], position[a]] = 1
+    count, parts = connected_components(adjacency)
+    covariance = np.eye(len(adjacency))
     for part in range(count):
         if (own := parts == part).sum() > 1:
-            block = links[np.ix_(own, own)]
+            block = adjacency[np.ix_(own, own)]
             inverse = np.linalg.pinv(np.diag(block.sum(axis=1)) - block, 1e-10, hermitian=True)
             covariance[np.ix_(own, own)] = inverse / np.exp(np.log(inverse.diagonal()).mean())
     return covariance
 
 
 def mixed(structured, share):
+    """BYM2's covariance at an SD of 1, where `share` is the spatial share φ."""
     return (1 - share) * np.eye(len(structured)) + share * structured
 
 
 def poisson_laplace(y, fixed, covariance):
-    """For effects on the rows with any covariance: the log integral, their mode and covariance."""
+    """Laplace's log-likelihood, and the conditional mode and covariance of an effect per row."""
     values, vectors = np.linalg.eigh(covariance)
-    root, u = vectors * np.sqrt(values.clip(0)), np.zeros(len(y))
+    factor, u = vectors * np.sqrt(values.clip(0)), np.zeros(len(y))
     for _ in range(200):
-        mu = np.exp(fixed + root @ u)
-        curvature = np.eye(len(y)) + root.T * mu @ root
-        step = np.linalg.solve(curvature, root.T @ (y - mu) - u)
+        mu = np.exp(fixed + factor @ u)
+        precision = np.eye(len(y)) + factor.T * mu @ factor
+        step = np.linalg.solve(precision, factor.T @ (y - mu) - u)
         if np.abs(step).max() < 1e-10:
             break
-        u += step / max(1, np.abs(root @ step).max())
-    height = np.sum(y * np.log(mu) - mu - gammaln(y + 1)) - u @ u / 2
-    llf = height - np.linalg.slogdet(curvature)[1] / 2
-    return llf, root @ u, root @ np.linalg.solve(curvature, root.T)
+        u += step / max(1, np.abs(factor @ step).max())
+    log_joint = np.sum(y * np.log(mu) - mu - gammaln(y + 1)) - u @ u / 2
+    llf = log_joint - np.linalg.slogdet(precision)[1] / 2
+    return llf, factor @ u, factor @ np.linalg.solve(precision, factor.T)
 
 
 def highest_laplace(y, columns, offset, structured):
-    """The maximum over the coefficients, the SD and the share, from several starts."""
+    """The maximum of Laplace's log-likelihood over β, the SD and φ, from several starts."""
 
     def loss(p):
         covariance = p[-2] ** 2 * mixed(structured, p[-1])
@@ -56,7 +57,7 @@ def highest_laplace(y, columns, offset, structured):
 
 
 def cut_map(counties, edges):
-    """North Carolina in two parts, with three islands."""
+    """North Carolina's adjacency graph, cut into two parts and three islands."""
     is_west, islands = counties.set_index("county")["lon"] < -80, ["Wake", "Dare", "Ashe"]
     sides = edges.apply(lambda names: names.map(is_west))
     return edges[(sides.iloc[:, 0] == sides.iloc[:, 1]) & ~edges.isin(islands).any(axis=1)]

@@ -36,7 +36,7 @@ def stopping_rule(
 
 @np.errstate(all="ignore")
 def checked_start(design: Design, start: Any) -> Array:
-    """The caller's start as θ. What it leaves out is the textbook's."""
+    """The caller's start as θ. Parameters that it leaves out get the textbook starting values."""
     parameters = design.parameters
     default = parameters.reported(textbook_start(design.objective))
     params = parameters.vector({} if start is None else start, fallback=default)
@@ -57,11 +57,11 @@ def find_maximum(
     integration: Any = "auto",
     goal: Goal = lambda likelihood: likelihood,
 ) -> Outcome:
-    """Search from every start, and examine the best."""
+    """Maximise from every start, refine by quadrature where it applies, and examine the best."""
     tol, maxiter = stopping_rule(tol, maxiter)
     nodes, objective = requested_nodes(design, integration), goal(design.objective)
     theta = None if start is None else feasible(objective, checked_start(design, start))
-    tol = min(tol, 100 * TOLERANCE)  # a looser one could not tell a maximum from a run to infinity
+    tol = min(tol, 100 * TOLERANCE)  # a looser one could not tell a maximum from divergence
     path = search(objective, theta, tol, maxiter, transform=design.parameters.transform)
     if not path.value.finite():
         raise InputError(

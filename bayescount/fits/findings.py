@@ -1,4 +1,4 @@
-"""Plain statements of what is unusual about an estimate."""
+"""Notes on what is unusual about an estimate: a parameter on the boundary, or separation."""
 
 from itertools import compress
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from bayescount.support.compilation import Array
 
 
 class Findings(NamedTuple):
-    """Labels on a limit, labels with no finite estimate, and what to tell the reader."""
+    """The labels on the boundary, those whose estimates diverge, and what to tell the reader."""
 
     boundary: list[str]
     unbounded: list[str]
@@ -28,7 +28,8 @@ class Findings(NamedTuple):
     alarms: list[str]
 
 
-def _limit_note(design: Design, block: Block, theta: Array) -> str:
+def _boundary_note(design: Design, block: Block, theta: Array) -> str:
+    """The note on a block whose parameter is on the boundary."""
     parameter, value = block.parameter, theta[block.span.start]
     assert parameter is not None
     if (
@@ -46,15 +47,15 @@ def _limit_note(design: Design, block: Block, theta: Array) -> str:
 
 @np.errstate(all="ignore")
 def _claims_of_rate(
-    design: Design, slot: int, arguments: Array, is_zero: Array
+    design: Design, response: int, arguments: Array, is_zero: Array
 ) -> dict[str, Array]:
     """Statements that a response's μ is 0 or infinite, each with the rows in which it holds.
 
     Under truncation or a hurdle μ is not the mean, which stays within the observable range.
     """
-    rows, family, name = design.sample.likelihood, design.family, design.responses[slot]
+    rows, family, name = design.sample.likelihood, design.family, design.responses[response]
     mu = f"μ, the mean of {name} before any truncation,"
-    is_mean = is_zero.any() and (family.moments.mean(*arguments[is_zero].T)[slot] < 1e-4).all()
+    is_mean = is_zero.any() and (family.moments.mean(*arguments[is_zero].T)[response] < 1e-4).all()
     claims = {f"the mean of {name} is 0" if is_mean else f"{mu} is 0": is_zero}
     if family.response_type.is_partly_observed:
         _, gradient, hessian = family.evaluate(rows.observed, arguments)
@@ -65,8 +66,8 @@ def _claims_of_rate(
     return claims
 
 
-def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
-    """What a block's coefficients do to the rows as they run away, or "" if nothing stands out."""
+def _divergence_cause(design: Design, block: Block, theta: Array) -> str:
+    """What a block's diverging coefficients do to the rows, or "" if nothing stands out."""
     predictors, family = design.sample.likelihood.predictors, design.family
     if family.response_type.is_ordinal:
         return "the predictors separate the levels"
@@ -96,24 +97,24 @@ def _runaway_cause(design: Design, block: Block, theta: Array) -> str:
     )
 
 
-def _runaway_note(design: Design, block: Block, labels: list[str], theta: Array) -> str:
-    cause = _runaway_cause(design, block, theta)
+def _divergence_note(design: Design, block: Block, labels: list[str], theta: Array) -> str:
+    cause = _divergence_cause(design, block, theta)
     cause = cause or "the likelihood is flat, or keeps rising toward infinity"
     return f"There is no finite estimate of {listing(labels)}: {cause}."
 
 
 def higher_at_infinity(design: Design, objective: RegressionObjective, path: Path) -> list[str]:
-    """A statement, if a finite maximum was preferred to a supremum."""
+    """An alarm, if a finite maximum was preferred to a higher supremum at infinity."""
     if path.highest_llf <= path.value.llf:
         return []
     supremum = path.others[0]
     blocks = [block for block in design.parameters.blocks if supremum.diverging[block.span].any()]
-    causes = [_runaway_cause(design, block, supremum.theta) for block in blocks]
+    causes = [_divergence_cause(design, block, supremum.theta) for block in blocks]
     where = " and ".join(filter(None, causes)) or "some parameters grow without end"
-    height = "log posterior density" if objective.prior else "log-likelihood"
+    quantity = "log posterior density" if objective.prior else "log-likelihood"
     statistic = 2 * (supremum.llf - path.value.llf)
     return [
-        f"This is the highest finite maximum found, but the {height} rises from "
+        f"This is the highest finite maximum found, but the {quantity} rises from "
         f"{path.value.llf:.4f} to at least {supremum.llf:.4f} at infinity, where {where}. That "
         f"point is no estimate, and a {LEVEL:.0%} likelihood ratio test does not prefer it "
         f"(G² = {statistic:.2f} on {supremum.diverging.sum()} df). The data determine this model "
@@ -122,7 +123,7 @@ def higher_at_infinity(design: Design, objective: RegressionObjective, path: Pat
 
 
 def finite_but_rejected(design: Design, objective: RegressionObjective, path: Path) -> list[str]:
-    """A statement, if a supremum was preferred to a finite maximum."""
+    """An alarm, if a supremum at infinity was preferred to a finite local maximum."""
     finite = next((maximum for maximum in path.others if maximum.finite), None)
     if finite is None or not examine(objective, path.theta, path.value).flat.size:
         return []
@@ -139,8 +140,8 @@ def finite_but_rejected(design: Design, objective: RegressionObjective, path: Pa
     ]
 
 
-def _is_reached(design: Design, constraint: Constraint, theta: Array) -> bool:
-    """Whether a constraint is among the active ones, given that some are."""
+def _is_active(design: Design, constraint: Constraint, theta: Array) -> bool:
+    """Whether a constraint is in the active set, given that the set is not empty."""
     is_alone = len(design.family.constraints) == 1
     return is_alone or design.objective.space.least_slack_of(constraint, theta) < 1e-5
 
@@ -154,15 +155,15 @@ def describe(design: Design, theta: Array, curvature: Curvature) -> Findings:
     notes, alarms = [], []
     for block in parameters.blocks:
         if curvature.on_boundary[block.span].any():
-            notes.append(_limit_note(design, block, theta))
+            notes.append(_boundary_note(design, block, theta))
         for constraint in design.family.constraints_on(block.linear_predictor):
-            if curvature.on_constraint and _is_reached(design, constraint, theta):
+            if curvature.on_constraint and _is_active(design, constraint, theta):
                 on_boundary[block.span.start] = True
                 diverging[block.span.start] = False
                 where = f"{constraint.parameter} is on its limit, {constraint.text}, in some row."
                 notes.append(f"{where} {constraint.advice}".strip())
         if named := list(compress(block.labels, diverging[block.span])):
-            alarms.append(_runaway_note(design, block, named, theta))
+            alarms.append(_divergence_note(design, block, named, theta))
     group_notes, group_alarms = about_groups(design, theta, curvature, diverging)
     notes += group_notes
     alarms += group_alarms

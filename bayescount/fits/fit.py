@@ -25,20 +25,19 @@ class Covariance(NamedTuple):
 
     kind: str
     matrix: Array
-    #: (k, b): directions that a sandwich says nothing of, each one standard error long.
+    #: Directions (k, b) in which a sandwich cannot estimate the variance, such as one that a single
+    #: row or cluster determines. Each is one standard error long.
     blind: Array | None = None
     #: The number of clusters behind a cluster-robust sandwich, if it is known.
     clusters: int | None = None
 
     def degrees_of_freedom(self, design: Design) -> int | None:
-        """Those of Wald tests and intervals, or None if they use the normal distribution."""
+        """The degrees of freedom of Wald tests and intervals, or None if they use the normal."""
         if self.clusters is not None:
             return self.clusters - 1
-        return (
-            design.nobs - len(design.parameters)
-            if not design.response_type.has_likelihood
-            else None
-        )
+        if design.response_type.has_estimated_scale:
+            return design.nobs - len(design.parameters)
+        return None
 
 
 def pearson_chi2(likelihood: Likelihood, theta: Array) -> float:
@@ -55,14 +54,14 @@ def pearson_chi2(likelihood: Likelihood, theta: Array) -> float:
 
 
 def total_pearson_chi2(design: Design, params: Array) -> float:
-    """The same over all rows of a design without groups, at reported parameters."""
+    """Pearson's χ² over all rows of a design without random effects, at reported parameters."""
     work = partial(pearson_chi2, theta=design.parameters.working(params))
     return float(design.summed(work, f"Pearson's χ² at {params.tolist()}", keep=True))
 
 
 def dispersion(design: Design, params: Array, cov_type: str) -> float:
     """For a quasi fit, Pearson's χ² per degree of freedom. For any other, 1."""
-    if cov_type != "quasi" and design.response_type.has_likelihood:
+    if cov_type != "quasi" and not design.response_type.has_estimated_scale:
         return 1.0
     return total_pearson_chi2(design, params) / (design.nobs - len(params))
 
@@ -78,12 +77,12 @@ class Fit:
 
     @property
     def theta(self) -> Array:
-        """The same point in working coordinates."""
+        """The estimates, or the posterior means, in working coordinates."""
         return self.uncertainty.theta
 
     @property
     def rows(self) -> Likelihood:
-        """The fitted rows, with any fitted group effects as offsets."""
+        """The fitted rows, with any fitted random effects as offsets."""
         if not self.design.groups:
             return self.design.likelihood
         return with_effects(self.design.integrated, self.uncertainty.effects.values)
@@ -113,7 +112,7 @@ class Estimate(Fit):
 
     @classmethod
     def of(cls, design: Design, outcome: Outcome, chosen: Covariance | None = None) -> "Estimate":
-        """The end of a search, by default with the inverse observed information."""
+        """The estimate where a search ended. The default covariance is the inverse information."""
         chosen = chosen or Covariance("observed", outcome.covariance)
         theta = design.parameters.working(outcome.params)
         uncertainty = Uncertainty(
@@ -131,7 +130,7 @@ class Estimate(Fit):
         return cls(design, outcome.params, uncertainty, outcome, chosen.kind, chosen.clusters)
 
     def on(self, design: Design) -> "Estimate":
-        """The same fit, for a design of the same model in other working coordinates."""
+        """This estimate, for a design of the same model in other working coordinates."""
         change = design.parameters.inverse @ self.design.parameters.transform
         outcome, uncertainty = self.outcome, self.uncertainty
         flat = change @ outcome.flat
@@ -155,7 +154,7 @@ class Estimate(Fit):
 
     @property
     def df_resid(self) -> int:
-        """Rows less parameters."""
+        """The residual degrees of freedom: observations less parameters."""
         return self.design.nobs - len(self.params)
 
     @cached_property
@@ -165,17 +164,21 @@ class Estimate(Fit):
 
     @property
     def irregular(self) -> list[str]:
-        """The labels that lie on a limit or have no finite estimate."""
+        """The labels whose estimates lie on the boundary or diverge."""
         return [*self.outcome.findings.boundary, *self.outcome.findings.unbounded]
 
     @cached_property
     def unsupported(self) -> list[str]:
-        """The other labels that a sandwich can give no standard error."""
+        """The labels, other than the `irregular`, that a sandwich gives no standard error."""
         lacking = self.design.parameters.named(self.uncertainty.lacks_error(self.jacobian))
         return [label for label in lacking if label not in self.irregular]
 
     def covariance(self) -> Array:
-        """Of the reported parameters: NaN where there is none, and an infinite variance."""
+        """The covariance of the reported parameters.
+
+        A parameter without a standard error has NaN throughout, except that one whose estimate
+        diverges has an infinite variance.
+        """
         matrix = self.jacobian @ self.uncertainty.covariance @ self.jacobian.T
         for label in [*self.irregular, *self.unsupported]:
             j = self.design.parameters.position(label)
@@ -185,7 +188,7 @@ class Estimate(Fit):
 
     @cached_property
     def errors(self) -> Array:
-        """Standard errors."""
+        """The standard errors: infinite for an estimate that diverges, and NaN if undefined."""
         variances = np.einsum(
             "jk,jk->j", self.jacobian @ self.uncertainty.covariance, self.jacobian
         )

@@ -1,4 +1,4 @@
-"""Plain statements of what is unusual about the estimates of group effects."""
+"""Notes on what is unusual about the estimates of variance components, such as a singular fit."""
 
 from collections.abc import Iterator
 from itertools import compress
@@ -13,7 +13,7 @@ from bayescount.latent.structure import StructureParameter
 from bayescount.numerics.curvature import Curvature
 from bayescount.support.compilation import Array
 
-#: Estimates that are correlated beyond this stand in for one another.
+#: Two estimates whose correlation is beyond this are called confounded.
 _CONFOUNDED = 0.8
 
 
@@ -29,7 +29,8 @@ def _structure_note(
     return f"{label} is on its limit, {value:g}: {meaning}: see its interval, or sample()."
 
 
-def _limit_notes(block: GroupBlock, theta: Array, curvature: Curvature) -> Iterator[str]:
+def _boundary_notes(block: GroupBlock, theta: Array, curvature: Curvature) -> Iterator[str]:
+    """Notes on those of a term's SDs, correlations and other parameters that are on a boundary."""
     group, span = block
     parameterisation, labels = group.parameterisation, group.labels
     values = parameterisation.reported(theta[span])
@@ -70,9 +71,12 @@ def _limit_notes(block: GroupBlock, theta: Array, curvature: Curvature) -> Itera
 
 @np.errstate(all="ignore")
 def _confounding_notes(design: Design, block: GroupBlock, covariance: Array) -> Iterator[str]:
+    """Notes on each SD whose estimate is confounded with that of a dispersion parameter."""
     group, parameters = block.group, design.parameters
-    for at, slot in enumerate(group.linear_predictors, block.span.start):
-        for name in set(dispersions_beside(design, slot)).intersection(parameters.labels):
+    for at, linear_predictor in enumerate(group.linear_predictors, block.span.start):
+        for name in set(dispersions_beside(design, linear_predictor)).intersection(
+            parameters.labels
+        ):
             other = parameters.position(name)
             correlation = covariance[at, other] / np.sqrt(
                 covariance[at, at] * covariance[other, other]
@@ -88,11 +92,11 @@ def _confounding_notes(design: Design, block: GroupBlock, covariance: Array) -> 
 def about_groups(
     design: Design, theta: Array, curvature: Curvature, diverging: Array
 ) -> tuple[list[str], list[str]]:
-    """Notes and alarms."""
+    """The notes and the alarms on the parameters of all latent terms."""
     notes: list[str] = []
     alarms = []
     for block in design.parameters.groups:
-        notes += _limit_notes(block, theta, curvature)
+        notes += _boundary_notes(block, theta, curvature)
         notes += _confounding_notes(design, block, curvature.covariance)
         if named := list(compress(block.group.labels, diverging[block.span])):
             alarms.append(

@@ -1,4 +1,4 @@
-"""Choosing the rule that integrates group effects out, and saying when it is too rough."""
+"""Choosing the rule that integrates the random effects out, and saying when it is too rough."""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -27,13 +27,14 @@ from bayescount.numerics.optimize.newton import maximize
 from bayescount.numerics.optimize.path import STALLED, Path
 from bayescount.support.compilation import Array
 
-#: From a log-likelihood to what is maximised: itself, or its sum with a log prior.
+#: Takes a log-likelihood to what is maximised: itself, or its sum with a log prior.
 Goal = Callable[[RegressionObjective], RegressionObjective]
 
 _MOST_NODES = 300
-#: Laplace's approximation is called off if the integral would move the estimates by this many
-#: standard errors, and rough if it would move the log-likelihood by this much.
+#: Laplace's approximation gets an alarm if the exact integral would move the estimates by this many
+#: standard errors.
 _SHIFT = 0.5
+#: Laplace's approximation gets a note if its log-likelihood is off by this much.
 _GAIN = 1.0
 #: A rough rule may have put a maximum below another in error, if it is lower by less than this.
 _CLOSE = 1.0
@@ -68,26 +69,26 @@ def requested_nodes(design: Design, integration: Any) -> int | None:
 
 
 def objective_at(design: Design, theta: Array, integration: Any) -> RegressionObjective:
-    """The log-likelihood, by a rule that suffices at θ if it is left to choose."""
+    """The log-likelihood objective. With "auto", it has enough nodes to be accurate at θ."""
     nodes = requested_nodes(design, integration)
     return design.objective_by(nodes or sufficient_rule(design.integrated, theta).nodes)
 
 
 def description(nodes: int) -> str:
-    """A rule in words."""
+    """The name of the integration rule with this many nodes, for a summary."""
     if nodes == 1:
         return "Laplace approximation"
     return f"adaptive Gauss-Hermite quadrature, {nodes} nodes"
 
 
-def _climbed_again(
+def _maximised_again(
     design: Design, goal: Goal, nodes: int, rough: Path, tol: float, maxiter: int
 ) -> Path:
-    """From the maxima under a rougher rule to those under this one."""
+    """Maximise with `nodes` nodes, starting from the maxima that a rougher rule found."""
     objective, transform = goal(design.objective_by(nodes)), design.parameters.transform
     paths = [rough.then(maximize(objective, rough.theta, tol, maxiter))]
     paths += [maximize(objective, other.theta, tol, maxiter) for other in rough.others[:3]]
-    # The rougher rule's maximum can be at infinity, from where a climb does not come back.
+    # The rougher rule's maximum can be at infinity, from where a search does not come back.
     if paths[0].failure or objective.space.magnitudes(rough.theta).max() > 8:
         paths.append(search(objective, None, tol, maxiter, transform=transform))
     # A maximum beside a boundary can be too shallow for the rougher rule to have it at all.
@@ -111,19 +112,20 @@ def _rule_for(objective: Integrated, path: Path, least: int = 1, llf: float | No
 def by_quadrature(
     design: Design, goal: Goal, path: Path, nodes: int | None, tol: float, maxiter: int
 ) -> tuple[Path, int, list[str]]:
-    """From the maximum of Laplace's approximation to that of the integral.
+    """Maximise the likelihood by quadrature, from the maximum of Laplace's approximation.
 
-    Unless `nodes` are given, more are taken until they suffice at the estimate.
+    Unless `nodes` are given, more are taken until they suffice at the estimate. Returns the path,
+    the number of nodes and any alarms.
     """
-    if path.failure:  # it is no guide, and may be on a spike
+    if path.failure:  # where it ended is no guide, and may be a spike of the approximation
         first = design.objective_by(nodes or ladder_of(design.integrated)[2])
         path = search(goal(first), None, tol, maxiter, transform=design.parameters.transform)
     if nodes is not None:
-        return _climbed_again(design, goal, nodes, path, tol, maxiter), nodes, []
+        return _maximised_again(design, goal, nodes, path, tol, maxiter), nodes, []
     nodes, rule = 1, _rule_for(sample_of(design.integrated), path)
     while rule.nodes > nodes:
         nodes = rule.nodes
-        path = _climbed_again(design, goal, nodes, path, tol, maxiter)
+        path = _maximised_again(design, goal, nodes, path, tol, maxiter)
         # Where an integrand has two modes, the rule jumps with the one that it is centred on. A
         # finer rule jumps less, so a search that stalled is tried with twice the nodes.
         is_stalled = path.failure == STALLED and 2 * nodes <= ladder_of(design.integrated)[-1]
@@ -144,7 +146,7 @@ def _remedy(design: Design) -> str:
 
 
 def with_cause(design: Design, path: Path) -> Path:
-    """A search of Laplace's approximation, with the cause if it failed on one of its spikes."""
+    """The path of a search, with the cause if it failed on a spike of Laplace's approximation."""
     if not path.failure or not is_breaking_down(design.integrated, path.theta):
         return path
     return path._replace(

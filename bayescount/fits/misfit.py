@@ -1,4 +1,4 @@
-"""Plain statements, made cheaply from the residuals, where a fit is badly at odds with its data."""
+"""Notes on lack of fit, made cheaply from the residuals, where a fit is at odds with its data."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -20,16 +20,17 @@ _CORRELATION_GAP = 0.2
 
 
 class _Residuals(NamedTuple):
-    """Of some of the rows, at any fitted group effects."""
+    """The residuals of a sample of the rows, given any fitted random effects."""
 
-    #: (R, n) gaps from the means, and their SDs under the fit.
-    gaps: Array
+    #: The raw residuals y - mean (R, n), and their SDs under the fit.
+    raw: Array
     deviations: Array
     arguments: Array
     means: Array
     weights: Array
-    #: Group effects for each observation. Those take up some of what the rows would show.
-    crowding: float
+    #: The number of random-effect levels per observation. Fitted effects absorb part of the
+    #: residuals, so the tests allow more when it is large.
+    level_share: float
 
     @classmethod
     def at(cls, design: Design, theta: Array) -> "_Residuals":
@@ -37,27 +38,29 @@ class _Residuals(NamedTuple):
         if design.groups:
             sample = sample_of(design.integrated)
             rows = with_effects(sample, modes_at(sample, theta))
-            effects = sum(grouping.levels for grouping in sample.terms)
-        crowding = effects / rows.weights.sum()
+            effects = sum(term.levels for term in sample.terms)
+        level_share = effects / rows.weights.sum()
         rows = rows.take(slice(None, None, 1 + len(rows) // _MOST_ROWS))
         arguments, family = rows.predictors.arguments(theta), design.family
         means = np.array(family.moments.mean(*arguments.T))
-        gaps = expected_counts(rows, arguments).T - means
+        raw = expected_counts(rows, arguments).T - means
         deviations = np.sqrt(family.variances(*arguments.T))
-        return cls(gaps, deviations, arguments, means, rows.weights, crowding)
+        return cls(raw, deviations, arguments, means, rows.weights, level_share)
 
     def correlations(self, scales: Array) -> Array:
-        scaled = np.nan_to_num(self.gaps / scales * np.sqrt(self.weights))
+        """The correlations (R, R) between the responses' residuals, each divided by its scale."""
+        scaled = np.nan_to_num(self.raw / scales * np.sqrt(self.weights))
         scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
         return np.asarray(scaled @ scaled.T)
 
 
 def _negative_dependence(design: Design, residuals: _Residuals) -> Iterator[str]:
+    """Alarms on negatively correlated residuals, if the family allows only positive dependence."""
     if not any(parameter.couples for parameter in design.family.parameters):
         return
     correlations = residuals.correlations(np.sqrt(residuals.means))
     for j, k in combinations(range(design.family.responses), 2):
-        if (correlations[j, k] + 2 * residuals.crowding) * np.sqrt(residuals.weights.sum()) < -2:
+        if (correlations[j, k] + 2 * residuals.level_share) * np.sqrt(residuals.weights.sum()) < -2:
             yield (
                 f"The residuals of {design.responses[j]} and {design.responses[k]} are negatively "
                 f"correlated ({correlations[j, k]:.2f}), and this family cannot express negative "
@@ -67,12 +70,15 @@ def _negative_dependence(design: Design, residuals: _Residuals) -> Iterator[str]
 
 
 def _excess_variance(design: Design, residuals: _Residuals) -> Iterator[str]:
-    """The test leaves out the two largest residuals, which a long tail can give by chance."""
+    """Notes on overdispersion, by Pearson's χ² test.
+
+    The test leaves out the two largest residuals, which a long tail can give by chance.
+    """
     size, family = residuals.weights.sum(), design.family
     advice = "Try nb or pig" if not family.parameters else "Try another family or more terms"
-    for slot, name in enumerate(design.responses):
-        squares = np.nan_to_num((residuals.gaps[slot] / residuals.deviations[slot]) ** 2)
-        coefficients = len(design.likelihood.predictors.members(slot))
+    for response, name in enumerate(design.responses):
+        squares = np.nan_to_num((residuals.raw[response] / residuals.deviations[response]) ** 2)
+        coefficients = len(design.likelihood.predictors.members(response))
         df, total = max(size * (1 - coefficients / design.nobs), 1), residuals.weights @ squares
         trimmed = total - np.sort(squares)[-2:].sum()
         if trimmed > _DISPERSION * df and chdtrc(df, trimmed) < 1e-3:
@@ -84,6 +90,7 @@ def _excess_variance(design: Design, residuals: _Residuals) -> Iterator[str]:
 
 
 def _other_correlation(design: Design, residuals: _Residuals) -> Iterator[str]:
+    """Notes on pairs whose residuals' correlation is far from the one that the fit implies."""
     moments = design.family.moments
     if moments.variances:  # its dependence is free, and its covariance costly
         return
@@ -93,7 +100,7 @@ def _other_correlation(design: Design, residuals: _Residuals) -> Iterator[str]:
     for j, k in combinations(range(design.family.responses), 2):
         by_row = np.nan_to_num(covariance[j, k] / deviations[j] / deviations[k])
         implied = np.average(by_row, weights=weights)
-        allowed = max(_CORRELATION_GAP, 4 / np.sqrt(weights.sum())) + residuals.crowding
+        allowed = max(_CORRELATION_GAP, 4 / np.sqrt(weights.sum())) + residuals.level_share
         if abs(observed[j, k] - implied) > allowed:
             yield (
                 f"The fit implies a correlation of about {implied:.2f} between "
@@ -106,8 +113,8 @@ def _other_correlation(design: Design, residuals: _Residuals) -> Iterator[str]:
 def misfits(
     design: Design, theta: Array, trusts_variance: bool = True
 ) -> tuple[list[str], list[str]]:
-    """Notes, and alarms."""
-    if not design.response_type.has_likelihood or design.response_type.is_ordinal:
+    """The notes and the alarms on how a model of counts fails to fit its data at θ."""
+    if not design.response_type.is_count:
         return [], []
     design = design.sample
     residuals = _Residuals.at(design, theta)

@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
     iterates: Array
     #: A row per maximum: llf, finite as 0 or 1, and the parameters.
     maxima: Array
-    #: Along each group effect. One node is Laplace's approximation.
+    #: The number of quadrature nodes along each random effect. One is Laplace's approximation.
     nodes: int = 1
 
     @property
@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
         )
 
     def announce(self, design: Design, trusts_variance: bool = True) -> None:
-        """Add how it is at odds with the data, and warn of what is wrong with it."""
+        """Add any notes on lack of fit to the findings, and warn of a failure and of each alarm."""
         if self.failure:
             warn(self.message, ConvergenceWarning)
         else:
@@ -67,12 +67,12 @@ def _history(design: Design, path: Path) -> Array:
     thetas, llf, gradients = (np.array(column) for column in zip(*path.iterates, strict=True))
     params = design.parameters.reported(thetas)
     steps = np.linalg.norm(np.diff(params, axis=0, prepend=params[:1]), axis=1)
-    slopes = np.linalg.norm(gradients @ design.parameters.inverse, axis=1)
-    return np.column_stack([params, llf, steps, slopes])
+    gradient_norms = np.linalg.norm(gradients @ design.parameters.inverse, axis=1)
+    return np.column_stack([params, llf, steps, gradient_norms])
 
 
-def _without_prior(objective: RegressionObjective, theta: Array, height: float) -> float:
-    return height - (objective.prior(theta).llf if objective.prior else 0)
+def _without_prior(objective: RegressionObjective, theta: Array, value: float) -> float:
+    return value - (objective.prior(theta).llf if objective.prior else 0)
 
 
 def _maxima(design: Design, objective: RegressionObjective, maxima: list[Maximum]) -> Array:

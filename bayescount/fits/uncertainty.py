@@ -31,26 +31,26 @@ def summary_of_draws(values: Array, alpha: float) -> tuple[Array, Array, Array, 
 
 
 class Jacobian(NamedTuple):
-    """The derivatives of N quantities in θ (N, k), and in any group effects (N, m)."""
+    """The derivatives of N quantities in θ (N, k), and in any random effects (N, m)."""
 
     by_theta: Array
     by_effects: csr_array | None = None
 
     def plus(self, other: "Jacobian", sign: float = 1.0) -> "Jacobian":
-        """Those of sums, or of differences."""
+        """The Jacobian of the sums of two sets of quantities, or with sign -1 the differences."""
         by_theta = self.by_theta + sign * other.by_theta
         if self.by_effects is None or other.by_effects is None:
             return Jacobian(by_theta)
         return Jacobian(by_theta, self.by_effects + sign * other.by_effects)
 
     def combined(self, matrix: Any) -> "Jacobian":
-        """Those of the linear combinations that are the rows of a matrix."""
+        """The Jacobian of linear combinations of the quantities, given as the rows of a matrix."""
         by_effects = None if self.by_effects is None else csr_array(matrix) @ self.by_effects
         return Jacobian(matrix @ self.by_theta, by_effects)
 
     @classmethod
     def stacked(cls, parts: Sequence["Jacobian"]) -> "Jacobian":
-        """The quantities of several, in turn."""
+        """The Jacobian of several sets of quantities, one after another."""
         sparse = [part.by_effects for part in parts if part.by_effects is not None]
         by_theta = np.concatenate([part.by_theta for part in parts])
         return cls(by_theta, vstack(sparse, "csr") if sparse else None)
@@ -58,33 +58,33 @@ class Jacobian(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """What is known of θ, in working coordinates, and of any group effects b.
+    """What is known of θ, in working coordinates, and of any random effects b.
 
     A *point* is θ followed by b.
     """
 
     theta: Array
-    #: For intervals: the one that the caller chose.
+    #: The covariance of θ that the caller chose, which intervals use.
     covariance: Array
-    #: The one that trusts the family, whatever the caller chose.
+    #: The covariance of θ that trusts the family, whatever the caller chose.
     model_based: Array
     #: The points of a posterior.
     draws: Array | None = None
-    #: (k, f) directions in which an estimate has no finite value.
+    #: Directions (k, f) in which the estimate diverges, as under separation.
     flat: Array | None = None
-    #: (k, b) directions that `covariance` says nothing of, each one standard error long.
+    #: Directions (k, b) in which a sandwich cannot estimate the variance, each one SE long.
     blind: Array | None = None
     #: For a quasi fit: the factor by which `model_based` is too small.
     dispersion: float = 1.0
     #: The degrees of freedom of `covariance`. Wald tests and intervals use t and F on these, or
     #: with None the normal distribution and χ².
     df: int | None = None
-    #: Finds what is known of the group effects, if there are any.
+    #: Finds what is known of the random effects, if there are any.
     find_effects: Callable[[], Conditional] | None = None
 
     @cached_property
     def effects(self) -> Conditional:
-        """For a fit with groups."""
+        """The conditional distribution of the random effects. The fit must have some."""
         assert self.find_effects is not None
         return self.find_effects()
 
@@ -93,15 +93,15 @@ class Uncertainty:
         """The estimate, or the posterior mean."""
         return np.r_[self.theta, self.effects.values] if self.find_effects else self.theta
 
-    def through_effects(self, slopes: Jacobian) -> Array:
-        """The derivatives in θ, as the effects follow it."""
-        if slopes.by_effects is None:
-            return slopes.by_theta
-        return np.asarray(slopes.by_theta + slopes.by_effects @ self.effects.jacobian)
+    def through_effects(self, jacobian: Jacobian) -> Array:
+        """The total derivatives in θ, including those through the effects' conditional modes."""
+        if jacobian.by_effects is None:
+            return jacobian.by_theta
+        return np.asarray(jacobian.by_theta + jacobian.by_effects @ self.effects.jacobian)
 
-    def variances_given_theta(self, slopes: Jacobian) -> Array | float:
+    def variances_given_theta(self, jacobian: Jacobian) -> Array | float:
         """The variances that the effects would still give if θ were known."""
-        return 0.0 if slopes.by_effects is None else self.effects.variances(slopes.by_effects)
+        return 0.0 if jacobian.by_effects is None else self.effects.variances(jacobian.by_effects)
 
     def quantile(self, alpha: float) -> float:
         """The half-width of an interval, in standard errors."""
@@ -115,9 +115,10 @@ class Uncertainty:
 
     @np.errstate(all="ignore")
     def lacks_error(self, rows: Array, tolerance: float = 1e-6) -> Array:
-        """Which linear functions of θ owe more than a share of their variance to blind directions.
+        """Which linear functions of θ get no standard error from a sandwich covariance.
 
-        So does one whose variance has all but vanished.
+        They are those that owe more than the share `tolerance` of their model-based variance to the
+        `blind` directions, and those whose sandwich variance has all but vanished.
         """
         if self.blind is None:
             return np.zeros(rows.shape[:-1], bool)
@@ -162,13 +163,13 @@ class Uncertainty:
         if self.draws is not None:
             return summary_of_draws(np.array(list(map(function, self.points(most)))), alpha)
         value, direct = np.asarray(function(self.point)), jacobian(self.point)
-        slopes = self.through_effects(direct)
-        variance = np.sum(slopes @ self.covariance * slopes, axis=-1)
+        total = self.through_effects(direct)
+        variance = np.sum(total @ self.covariance * total, axis=-1)
         error = np.sqrt(np.maximum(variance, 0) + self.variances_given_theta(direct))
         # An average over many rows can do without a small part of its variance.
-        error = np.where(self.lacks_error(slopes, tolerance=0.05), np.nan, error)
+        error = np.where(self.lacks_error(total, tolerance=0.05), np.nan, error)
         if self.flat is not None:
-            error = np.where(moves_along(slopes, self.flat), np.inf, error)
+            error = np.where(moves_along(total, self.flat), np.inf, error)
         error = np.sqrt(error.reshape(value.shape) ** 2 + further_variance)
         if positive:
             factor = np.exp(z * error / np.maximum(value, 1e-300))

@@ -1,4 +1,4 @@
-"""The sparse factor and the map's field, against dense linear algebra."""
+"""The sparse factor and BYM2's ICAR component, against dense linear algebra."""
 
 import numpy as np
 import pandas as pd
@@ -34,8 +34,8 @@ def test_a_factor_gives_the_constrained_normal(seed):
 
     factor = GMRF.fixed("test", csr_array(matrix), sets).factor(FIXED)
     assert_allclose(factor.solve(np.eye(size)), covariance, atol=1e-11)
-    root = factor.correlate_noise(np.eye(size))
-    assert_allclose(root.T @ root, covariance, atol=1e-11)
+    transposed_factor = factor.correlate_noise(np.eye(size))
+    assert_allclose(transposed_factor.T @ transposed_factor, covariance, atol=1e-11)
     determinant = np.linalg.det(free.T @ matrix @ free) * sums.sum(axis=1).prod()
     assert factor.log_pivots.sum() == pytest.approx(np.log(determinant))
     rows = rng.normal(size=(30, size)) * (
@@ -52,7 +52,7 @@ def test_an_indefinite_matrix_has_no_factor():
         GMRF.fixed("test", matrix).factor(FIXED)
 
 
-def test_the_field_has_the_scaled_covariance_and_density():
+def test_the_icar_has_the_scaled_covariance_and_density():
     icar = STRUCTURE.components[1]
     u = icar.factor(FIXED).correlate_noise(np.random.default_rng(0).standard_normal((20_000, 10)))
     assert_allclose(np.cov(u.T), STRUCTURED, atol=0.05)

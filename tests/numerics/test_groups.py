@@ -1,4 +1,4 @@
-"""The integrated likelihood, its derivatives and its maximum."""
+"""The marginal likelihood of a GLMM, its derivatives and its maximum."""
 
 import numpy as np
 import pandas as pd
@@ -151,7 +151,7 @@ def test_an_sd_of_zero_is_the_fit_without_groups():
     assert not fit.group_effects().to_numpy().any()
 
 
-def test_a_correlation_of_one_is_on_its_limit():
+def test_a_correlation_of_one_is_on_the_boundary():
     model = bc.Model("y1 + y2 ~ (1 | site)", DATA.assign(y2=DATA.y1), "poisson", dependence="none")
     fit, label = model.fit_mle(), "cor_site[y1:Intercept|y2:Intercept]"
     assert fit.converged and fit.boundary == [label] and fit.params[label] == 1
@@ -167,7 +167,7 @@ def test_an_effect_that_trades_off_against_the_dispersion_is_noted():
     assert any("can hardly be told from the dispersion alpha" in note for note in fit.notes)
 
 
-def test_a_level_of_zeros_in_a_fixed_factor_has_no_finite_estimate():
+def test_a_level_of_zeros_in_a_fixed_factor_is_separation():
     data = DATA.assign(y1=DATA.y1.mask(DATA.year == 2, 0))
     with pytest.warns(bc.EstimateWarning, match="no finite estimate"):
         fit = bc.Model("y1 ~ C(year) + (1 | site)", data, "poisson").fit_mle()
@@ -199,7 +199,7 @@ def test_a_start_and_too_few_iterations():
 
 
 def test_groups_of_zeros_under_zero_inflation():
-    """Each may be extra zeros or a low rate, so its integrand has two modes, or a flat one."""
+    """Such a group may be extra zeros or a low rate, so its integrand is bimodal or flat."""
     counts = [[0, 1, 11], [0, 0, 0], [26, 7, 15], [0, 0], [6, 24, 10, 0, 14], [0, 4, 9, 26, 61]]
     data = pd.DataFrame({"g": range(6), "y": counts}).explode("y").astype(int)
     fit, grid = bc.Model("y ~ (1 | g)", data, "zip").fit_mle(), np.linspace(-9, 9, 9001)

@@ -1,4 +1,5 @@
-"""Sparse Cholesky factors, under constraints that some sets of unknowns sum to 0.
+"""Sparse Cholesky factors of GMRF precisions, under constraints that some sets sum to 0.
 
-SciPy has none, and the libraries that do give neither a chosen order of pivots nor derivatives.
+SciPy has no sparse Cholesky factorisation, and the libraries that have one give neither a chosen
+order of pivots nor derivatives.
 """

@@ -16,9 +16,10 @@ from bayescount.support.compilation import Array, compiled, reads, writes
 
 
 def _fill_in(starts: Array, earlier: Array, work: Array, row_starts: Array, out: Array) -> None:
-    """The columns of each row of L, from K's: all that lie on their way up the elimination tree.
+    """The symbolic factorisation: find the columns in which each row of L has entries.
 
-    If `out` is empty, they are only counted.
+    They are all that lie on the way up the elimination tree from the columns of K's row. If `out`
+    is empty, they are only counted.
     """
     parents, marks, count = work[0], work[1], 0
     for j in range(len(parents)):
@@ -38,7 +39,7 @@ def _factor(
     starts: Array, rows: Array, row_starts: Array, row_columns: Array, row_places: Array,
     signs: Array, values: Array, work: Array,
 ) -> bool:  # fmt: skip
-    """In place: from K's lower triangle to L. False if a pivot has the wrong sign."""
+    """Overwrite K's lower triangle with L. Returns False if a pivot has the wrong sign."""
     for j in range(len(signs)):
         for at in range(starts[j], starts[j + 1]):
             work[rows[at]] = values[at]
@@ -57,28 +58,34 @@ def _factor(
 
 def _pull_back(
     starts: Array, rows: Array, row_starts: Array, row_columns: Array, row_places: Array,
-    signs: Array, values: Array, slopes: Array, work: Array,
+    signs: Array, values: Array, adjoints: Array, work: Array,
 ) -> None:  # fmt: skip
-    """In place: from a function's derivatives in L to those in K. It is `_factor` in reverse."""
+    """Overwrite a function's derivatives in L with its derivatives in K.
+
+    This is reverse-mode differentiation of `_factor`.
+    """
     for j in range(len(signs) - 1, -1, -1):
         scale, through_pivot = signs[j] / values[starts[j]], 0.0
         for at in range(starts[j], starts[j + 1]):
-            through_pivot += slopes[at] * values[at]
-            slopes[at] *= scale
-        slopes[starts[j]] -= signs[j] * through_pivot * scale**2 / 2
+            through_pivot += adjoints[at] * values[at]
+            adjoints[at] *= scale
+        adjoints[starts[j]] -= signs[j] * through_pivot * scale**2 / 2
         for at in range(starts[j], starts[j + 1]):
-            work[rows[at]] = slopes[at]
+            work[rows[at]] = adjoints[at]
         for entry in range(row_starts[j], row_starts[j + 1]):
             k, place = row_columns[entry], row_places[entry]
             multiple, total = signs[k] * values[place], 0.0
             for at in range(place, starts[k + 1]):
                 total += work[rows[at]] * values[at]
-                slopes[at] -= multiple * work[rows[at]]
-            slopes[place] -= signs[k] * total
+                adjoints[at] -= multiple * work[rows[at]]
+            adjoints[place] -= signs[k] * total
 
 
 def _solve(starts: Array, rows: Array, values: Array, kept: Array, vector: Array) -> None:
-    """In place: L⁻¹ times a vector. Where `kept` is 0, L has a row of the identity for its own."""
+    """Forward substitution: overwrite a vector with L⁻¹ times it.
+
+    Each row of L at which `kept` is 0 is taken to be that row of the identity.
+    """
     for j in range(len(vector)):
         if kept[j]:
             vector[j] /= values[starts[j]]
@@ -88,7 +95,7 @@ def _solve(starts: Array, rows: Array, values: Array, kept: Array, vector: Array
 
 
 def _solve_back(starts: Array, rows: Array, values: Array, kept: Array, vector: Array) -> None:
-    """The same with the transpose."""
+    """Back substitution: overwrite a vector with L⁻ᵀ times it, with `kept` as in `_solve`."""
     for j in range(len(vector) - 1, -1, -1):
         total = vector[j]
         for at in range(np.uint32(starts[j] + 1), starts[j + 1]):
@@ -97,7 +104,7 @@ def _solve_back(starts: Array, rows: Array, values: Array, kept: Array, vector: 
 
 
 class Loops(NamedTuple):
-    """The functions above, compiled."""
+    """The compiled functions that factor a sparse matrix, differentiate that, and solve with it."""
 
     fill_in: Any
     factor: Any
@@ -108,7 +115,7 @@ class Loops(NamedTuple):
 
 @cache
 def loops() -> Loops:
-    """Indices that cannot be negative spare the loops a test at every step."""
+    """Compile the loops. Their indices are unsigned, which spares a test at every step."""
     index, vector, out = reads(1, np.uint32), reads(1), writes(1)
     wide, pattern = reads(1, np.int64), (index,) * 5 + (vector,)
     symbolic = numba.void(wide, wide, writes(2, np.int64), *[writes(1, np.int64)] * 2)

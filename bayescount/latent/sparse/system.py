@@ -4,7 +4,7 @@
     K = ⎣ A   0  ⎦
 
 H alone may be singular, so one unknown of each set, its *anchor*, is eliminated last of all. The
-multipliers come just before the anchors, and have the only negative pivots.
+Lagrange multipliers come just before the anchors, and have the only negative pivots.
 """
 
 from functools import cached_property
@@ -24,7 +24,7 @@ _FEW = 32
 
 
 class Pattern(NamedTuple):
-    """Where a factor has entries: see `loops`."""
+    """The sparsity pattern of a factor L, in the arrays that the module `loops` describes."""
 
     starts: Array
     rows: Array
@@ -34,11 +34,11 @@ class Pattern(NamedTuple):
     signs: Array
 
 
-def _sparing_order(links: csr_array, among: Array) -> Array:
-    """An order of elimination that fills in little: minimum degree, with very long rows last."""
-    is_long = np.diff(links.indptr)[among] > 10 * np.sqrt(len(among))
+def _fill_reducing_order(graph: csr_array, among: Array) -> Array:
+    """A fill-reducing order of elimination: minimum degree, with very long rows last."""
+    is_long = np.diff(graph.indptr)[among] > 10 * np.sqrt(len(among))
     short = among[~is_long]
-    own = links[short][:, short]
+    own = graph[short][:, short]
     # SuperLU gives its order only with a factor, so it is asked for one that keeps nothing.
     dominant = csc_array(own + diags_array(own.sum(axis=1) + 1))
     options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
@@ -46,9 +46,9 @@ def _sparing_order(links: csr_array, among: Array) -> Array:
     return np.r_[short[np.argsort(positions)], among[is_long]]
 
 
-def _pattern(links: csr_array, signs: Array) -> Pattern:
-    """That of the factor of a matrix whose unknowns are in their order of elimination."""
-    size, lower = len(signs), csr_array(tril(links, -1))
+def _pattern(graph: csr_array, signs: Array) -> Pattern:
+    """The pattern of a matrix's factor, given its graph with the unknowns in elimination order."""
+    size, lower = len(signs), csr_array(tril(graph, -1))
     given = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
     work, row_starts = np.empty((2, size), np.int64), np.zeros(size + 1, np.int64)
     loops().fill_in(*given, work, row_starts, np.empty(0, np.int64))
@@ -69,9 +69,10 @@ def _pattern(links: csr_array, signs: Array) -> Pattern:
 
 
 class System:
-    """All matrices with entries at given pairs. One is given by its *values* in the `pattern`.
+    """The symbolic factorisation that all matrices with entries at given pairs share.
 
-    `sets` numbers from 0 the set that each unknown is in, with -1 for none.
+    One such matrix is given by its *values*, a vector with an element for each entry of the
+    `pattern`. `sets` numbers from 0 the set that each unknown is in, with -1 for none.
     """
 
     def __init__(self, first: Array, second: Array, sets: Array) -> None:
@@ -80,14 +81,14 @@ class System:
         self.anchors = members[np.unique(sets[members], return_index=True)[1]]
         multipliers = size + np.arange(len(self.anchors))
         border = members, multipliers[sets[members]]
-        links = adjacency_matrix(
+        graph = adjacency_matrix(
             np.r_[first, border[0]], np.r_[second, border[1]], size + len(multipliers)
         )
-        free = _sparing_order(links, np.delete(np.arange(size), self.anchors))
+        free = _fill_reducing_order(graph, np.delete(np.arange(size), self.anchors))
         order = np.r_[free, multipliers, self.anchors]
-        #: When each unknown, and then each multiplier, is eliminated.
+        #: The position in the elimination order of each unknown, and then of each multiplier.
         self.turns = np.argsort(order)
-        self.pattern = _pattern(links[order][:, order], np.where(order < size, 1.0, -1.0))
+        self.pattern = _pattern(graph[order][:, order], np.where(order < size, 1.0, -1.0))
         self.diagonal = self.pattern.starts[:-1].astype(np.int64)
         columns = np.repeat(np.arange(len(order)), np.diff(self.pattern.starts))
         self._keys = columns * len(order) + self.pattern.rows
@@ -111,7 +112,10 @@ class System:
 
 
 class Factor:
-    """Of one K. Raises LinAlgError unless H is positive definite under the constraints."""
+    """The factorisation K = LSL' of one matrix of a system, where S is diagonal and holds ±1.
+
+    Raises LinAlgError unless H is positive definite under the constraints.
+    """
 
     def __init__(self, system: System, values: Array) -> None:
         self.system = system
@@ -128,11 +132,10 @@ class Factor:
         terms[system.anchors] += terms[system.size :]
         return np.asarray(terms[: system.size])
 
-    def _there_and_back(self, vectors: Array, kept: Array) -> Array:
-        (starts, rows, *_, signs), turns = (
-            self.system.pattern,
-            self.system.turns[: self.system.size],
-        )
+    def _substitute(self, vectors: Array, kept: Array) -> Array:
+        """Forward substitution in the `kept` rows of L, and then back substitution in all rows."""
+        starts, rows, *_, signs = self.system.pattern
+        turns = self.system.turns[: self.system.size]
         work = np.zeros((*vectors.shape[:-1], len(signs)))
         work[..., turns] = vectors
         for vector in work.reshape(-1, len(signs)):
@@ -142,27 +145,27 @@ class Factor:
         return work[..., turns]
 
     def solve(self, vectors: Array) -> Array:
-        """The covariance times vectors along the last axis."""
-        return self._there_and_back(vectors, self._all)
+        """The constrained covariance of x, times vectors along the last axis."""
+        return self._substitute(vectors, self._all)
 
     def correlate_noise(self, noise: Array) -> Array:
-        """Normal vectors with that covariance, from standard normal ones.
+        """Normal vectors with the constrained covariance of x, from standard normal ones.
 
-        Solving for the multipliers alone, on the way there, is what keeps the constraints.
+        The forward substitution solves for the multipliers alone, which keeps the constraints.
         """
-        return self._there_and_back(noise, (self.system.pattern.signs < 0).astype(float))
+        return self._substitute(noise, (self.system.pattern.signs < 0).astype(float))
 
     @cached_property
     def covariances(self) -> Array:
-        """The entries of K⁻¹ in the pattern, which are the derivatives of ln |det K|."""
-        diagonal, slopes = self.system.diagonal, np.zeros(len(self._lower))
-        slopes[diagonal] = 1 / self._lower[diagonal]
-        loops().pull_back(*self.system.pattern, self._lower, slopes, np.empty(len(diagonal)))
-        slopes[diagonal] *= 2  # an entry off the diagonal stands in K twice, and one on it once
-        return slopes
+        """The selected inverse: K⁻¹ within the pattern, found as the derivatives of ln |det K|."""
+        diagonal, adjoints = self.system.diagonal, np.zeros(len(self._lower))
+        adjoints[diagonal] = 1 / self._lower[diagonal]
+        loops().pull_back(*self.system.pattern, self._lower, adjoints, np.empty(len(diagonal)))
+        adjoints[diagonal] *= 2  # an entry off the diagonal stands in K twice, and one on it once
+        return adjoints
 
     def variances(self, rows: csr_array) -> Array:
-        """Those of the sums of unknowns that are the sparse rows of a matrix."""
+        """The variances of linear combinations of x, which are the rows of a sparse matrix."""
         counts, found = np.diff(rows.indptr), np.full(rows.shape[0], np.nan)
         for count in np.unique(counts[counts <= _FEW]):
             alike = np.flatnonzero(counts == count)

@@ -1,9 +1,12 @@
-"""The curvature H of a part's effects at their mode, factored by eliminating the main grouping.
+"""The posterior precision H of a part's spherical effects, factored by block elimination.
 
-        ⎡ D   B ⎤    D has a small block for each level of the main grouping, with D⁻¹ = RR'.
+The *main* term is the one with the most effects. It comes first, and is eliminated first:
+
+        ⎡ D   B ⎤    D has a small block for each level of the main term, with D⁻¹ = RR'.
     H = ⎣ B'  A ⎦    C = R'B is sparse, and the Schur complement S = A - C'C is dense.
 
-A matrix with H's pattern is given by its *row blocks* (Q, Q, n), each row's share of it.
+A matrix with H's pattern is given by its *row blocks* (r, r, n): what each row of the data adds to
+the entries between its own r effects.
 """
 
 from functools import cache, cached_property
@@ -32,7 +35,10 @@ def _subtract_products(starts: Array, others: Array, left: Array, right: Array, 
 
 
 def _subtract_square(starts: Array, others: Array, matrix: Array, out: Array) -> None:
-    """The upper triangle of that, where both are one matrix. A level's others are in order."""
+    """out -= matrix' matrix in the upper triangle only, for a matrix with C's pattern.
+
+    Within each level, `others` must be in rising order.
+    """
     for level in range(len(starts) - 1):
         for e in range(len(matrix)):
             for a in range(starts[level], starts[level + 1]):
@@ -65,7 +71,7 @@ def _loops() -> tuple[Any, Any, Any]:
     )
 
 
-def _inverse_roots(blocks: Array) -> Array:
+def _inverse_factors(blocks: Array) -> Array:
     """Upper triangular R with RR' the inverse of each block of (q, q, G)."""
     if len(blocks) > 1:
         return np.linalg.inv(np.linalg.cholesky(blocks.T)).T.copy()  # .T also transposes each
@@ -82,26 +88,26 @@ class BlockPrecision:
         self.width = width = len(part.main.linear_predictors)
         self.rest = part.size - part.main.size
         main = sums(part.main.codes, row_blocks[:width, :width], part.main.levels)
-        #: R, (q, q, G).
-        self.roots = _inverse_roots(main + np.eye(width)[..., None])
+        #: R, of shape (q, q, G): for each level, a triangular factor of its block of D⁻¹.
+        self.inverse_factors = _inverse_factors(main + np.eye(width)[..., None])
         #: ln det H, as a sum with a term for each effect.
-        self.log_pivots = -2 * np.log(np.einsum("eeg->ge", self.roots)).ravel()
+        self.log_pivots = -2 * np.log(np.einsum("eeg->ge", self.inverse_factors)).ravel()
         if self.rest:
             self.cross, schur = self._other_blocks(row_blocks)
             _loops()[2](*part.crossing.unsigned, np.ascontiguousarray(self.cross), schur)
-            self.schur_root = cholesky(schur + np.eye(self.rest), check_finite=False)
-            self.log_pivots = np.r_[self.log_pivots, 2 * np.log(self.schur_root.diagonal())]
+            self.schur_factor = cholesky(schur + np.eye(self.rest), check_finite=False)
+            self.log_pivots = np.r_[self.log_pivots, 2 * np.log(self.schur_factor.diagonal())]
         if not np.isfinite(self.log_pivots).all():
             raise np.linalg.LinAlgError
 
     def _other_blocks(self, row_blocks: Array) -> tuple[Array, Array]:
-        """R'B and A."""
+        """The blocks C = R'B and A of the matrix that has these row blocks."""
         crossing, width = self.part.crossing, self.width
         cross = sums(crossing.of_row, row_blocks[:width, width:], len(crossing.others))
         others = self.part.index[width:] - self.part.main.size
         cells = others[:, None] * self.rest + others
         rest = sums(cells, row_blocks[width:, width:], self.rest**2).reshape(self.rest, self.rest)
-        return np.einsum("ecp,ep->cp", self.roots.take(crossing.levels, -1), cross), rest
+        return np.einsum("ecp,ep->cp", self.inverse_factors.take(crossing.levels, -1), cross), rest
 
     def _subtract(self, left: Array, right: Array, out: Array) -> None:
         crossing = self.part.crossing
@@ -115,26 +121,26 @@ class BlockPrecision:
         return out
 
     @cached_property
-    def _schur_inverse_root(self) -> Array:
-        return np.asarray(dtrtri(self.schur_root)[0])
+    def _schur_inverse_factor(self) -> Array:
+        return np.asarray(dtrtri(self.schur_factor)[0])
 
     @cached_property
     def _schur_inverse(self) -> Array:
-        return np.ascontiguousarray(self._schur_inverse_root @ self._schur_inverse_root.T)
+        return np.ascontiguousarray(self._schur_inverse_factor @ self._schur_inverse_factor.T)
 
     @cached_property
     def _cross_matrix(self) -> csr_array:
-        """C."""
+        """C = R'B, as a sparse matrix."""
         order, pattern = self.part.cross_pattern
         return csr_array(
             (self.cross.ravel()[order], pattern.indices, pattern.indptr), pattern.shape
         )
 
     def _main_times(self, vectors: Array, transposed: bool) -> Array:
-        """R or R' times the main grouping's effects, along the last axis."""
+        """R or R' times the main term's effects, along the last axis."""
         by_level = vectors.reshape(*vectors.shape[:-1], -1, self.width)
         rule = "ceg,...gc->...ge" if transposed else "ecg,...gc->...ge"
-        return np.asarray(np.einsum(rule, self.roots, by_level).reshape(vectors.shape))
+        return np.asarray(np.einsum(rule, self.inverse_factors, by_level).reshape(vectors.shape))
 
     def solve(self, vectors: Array) -> Array:
         """H⁻¹ times vectors along the last axis."""
@@ -143,7 +149,7 @@ class BlockPrecision:
         if not self.rest:
             return self._main_times(whitened, transposed=False)
         left = vectors[..., main.size :] - whitened @ self._cross_matrix
-        rest = cho_solve((self.schur_root, False), left.T, check_finite=False)
+        rest = cho_solve((self.schur_factor, False), left.T, check_finite=False)
         whitened, rest = whitened - (self._cross_matrix @ rest).T, rest.T
         return np.concatenate([self._main_times(whitened, transposed=False), rest], axis=-1)
 
@@ -151,20 +157,20 @@ class BlockPrecision:
         """A normal vector with the precision H, from a standard normal one."""
         main, rest = np.split(noise, [self.part.main.size])
         if self.rest:
-            rest = self._schur_inverse_root @ rest
+            rest = self._schur_inverse_factor @ rest
             main = main - self._cross_matrix @ rest
         return np.r_[self._main_times(main, transposed=False), rest]
 
     def inverse_by_row(self) -> Array:
-        """(Q, Q, n): the entries of H⁻¹ between each row's own effects."""
-        part, width, roots = self.part, self.width, self.roots
+        """The entries of H⁻¹ between each row's own effects, of shape (r, r, n)."""
+        part, width, factors = self.part, self.width, self.inverse_factors
         if not self.rest:
-            return np.einsum("ecg,fcg->efg", roots, roots).take(part.main.codes, axis=-1)
+            return np.einsum("ecg,fcg->efg", factors, factors).take(part.main.codes, axis=-1)
         crossing = part.crossing
         solved = self._times_schur_inverse(self.cross)
         inner = sums(crossing.levels, solved[:, None] * self.cross, part.main.levels)
-        main = np.einsum("ecg,cdg,fdg->efg", roots, inner + np.eye(width)[..., None], roots)
-        cross = -np.einsum("ecp,cp->ep", roots[..., crossing.levels], solved)
+        main = np.einsum("ecg,cdg,fdg->efg", factors, inner + np.eye(width)[..., None], factors)
+        cross = -np.einsum("ecp,cp->ep", factors[..., crossing.levels], solved)
         others = part.index[width:] - part.main.size
         inverse = np.empty((len(part.linear_predictors), *part.index.shape))
         inverse[:width, :width] = main[..., part.main.codes]
@@ -174,15 +180,15 @@ class BlockPrecision:
         return inverse
 
     def trace_products(self, changes: Array, is_exact: bool) -> Array:
-        """tr(H⁻¹ Aⱼ H⁻¹ Aₖ) for every two of the matrices whose row blocks are (k, Q, Q, n).
+        """tr(H⁻¹ Aⱼ H⁻¹ Aₖ) for every two of the matrices whose row blocks are (k, r, r, n).
 
         With H⁻¹ = TT', it is the inner product of T'AⱼT and T'AₖT, which is taken block by block.
         Unless it `is_exact`, only the diagonal counts outside the main block.
         """
         part, width, count = self.part, self.width, len(changes)
         main = sums(part.main.codes, changes[:, :width, :width], part.main.levels)
-        main = np.einsum("ecg,jefg->jcfg", self.roots, main)
-        main = np.einsum("jcfg,fdg->jcdg", main, self.roots)
+        main = np.einsum("ecg,jefg->jcfg", self.inverse_factors, main)
+        main = np.einsum("jcfg,fdg->jcdg", main, self.inverse_factors)
         products = main.reshape(count, -1) @ main.reshape(count, -1).T
         if not self.rest:
             return np.asarray(products)
@@ -197,7 +203,11 @@ class BlockPrecision:
         return np.asarray(products + 2 * solved @ crosses.T + flat @ flipped.T)
 
     def _whitened(self, main: Array, change: Array) -> tuple[Array, Array, Array]:
-        """The blocks of T'AT outside the main one: beside it, that times S⁻¹, and the last."""
+        """The blocks of T'AT that lie outside the main block, for one matrix A of `trace_products`.
+
+        They are given without the factor of S⁻¹ that T holds. So the result is the off-diagonal
+        block, that block times S⁻¹, and the lower right block times S⁻¹.
+        """
         cross, rest = self._other_blocks(change)
         through_main = np.einsum("ecp,cp->ep", main.take(self.part.crossing.levels, -1), self.cross)
         half, beside = np.zeros_like(rest), cross - through_main
@@ -210,13 +220,13 @@ class BlockPrecision:
         main = self.part.main
         positions = main.positions(np.arange(main.levels))
         ends = np.broadcast_arrays(positions[:, None], positions)
-        roots = csr_array((self.roots.ravel(), (ends[0].ravel(), ends[1].ravel())))
-        whitened = rows[:, : main.size] @ roots
+        factors = csr_array((self.inverse_factors.ravel(), (ends[0].ravel(), ends[1].ravel())))
+        whitened = rows[:, : main.size] @ factors
         total = (whitened * whitened).sum(axis=1)
         if not self.rest:
             return np.asarray(total)
         left = (rows[:, main.size :] - whitened @ self._cross_matrix).tocsr()
         for first in range(0, left.shape[0], 2000):
-            dense = left[first : first + 2000] @ self._schur_inverse_root
+            dense = left[first : first + 2000] @ self._schur_inverse_factor
             total[first : first + 2000] += (dense**2).sum(axis=1)
         return np.asarray(total)

@@ -1,4 +1,8 @@
-"""What the data say of the effects b, all groupings' in turn, each laid out level by level."""
+"""The conditional distribution of the random effects b, given the data.
+
+Its modes are the predictions of the effects, which in a linear mixed model are the best linear
+unbiased predictors (BLUPs). The terms' effects come in turn, each laid out level by level.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,76 +23,84 @@ from bayescount.support.indexing import spans
 
 
 class Conditional(NamedTuple):
-    """b given the data is about normal, with a centre that moves with θ."""
+    """A normal approximation to b given the data, whose centre `values` depends on θ."""
 
     values: Array
-    #: (m, k): the derivatives of the centre in θ.
+    #: The derivatives of the centre in θ, of shape (m, k).
     jacobian: Array
-    #: Sparse rows (N, m) -> the variance of each of those sums of effects, given θ.
+    #: Takes N linear combinations of the effects, a sparse (N, m), to their variances given θ.
     variances: Callable[[csr_array], Array]
 
     @classmethod
     def of_draws(cls, thetas: Array, effects: Array) -> "Conditional":
-        """From a posterior, by regressing the effects on θ."""
-        centred, gaps = thetas - thetas.mean(axis=0), effects - effects.mean(axis=0)
-        slopes = np.linalg.lstsq(centred, gaps)[0]
-        return cls(effects.mean(axis=0), slopes.T, partial(_over_draws, gaps - centred @ slopes))
+        """The approximation from posterior draws, by a linear regression of the effects on θ."""
+        centred, deviations = thetas - thetas.mean(axis=0), effects - effects.mean(axis=0)
+        jacobian = np.linalg.lstsq(centred, deviations)[0]
+        return cls(
+            effects.mean(axis=0),
+            jacobian.T,
+            partial(_variances_from_draws, deviations - centred @ jacobian),
+        )
 
 
-def _over_draws(residuals: Array, rows: csr_array) -> Array:
+def _variances_from_draws(residuals: Array, rows: csr_array) -> Array:
+    """The variances of linear combinations of the effects, from residuals of posterior draws."""
     pieces = np.array_split(residuals, 1 + len(residuals) * rows.shape[0] // 10**7)
     return np.sum([((rows @ p.T) ** 2).sum(axis=1) for p in pieces], axis=0) / len(residuals)
 
 
-def _over_parts(
+def _variances_from_parts(
     parts: list[tuple[Array, csr_array, BlockPrecision | SparsePrecision]], rows: csr_array
 ) -> Array:
+    """The variances of linear combinations of the effects, from each part's ΛH⁻¹Λ'."""
     by_column, total = rows.tocsc(), np.zeros(rows.shape[0])
-    for positions, root, precision in parts:
-        total += precision.variances(csr_array(by_column[:, positions] @ root))
+    for positions, factor, precision in parts:
+        total += precision.variances(csr_array(by_column[:, positions] @ factor))
     return total
 
 
-def _sparse_root(part: Part, root: Array) -> csr_array:
-    """The matrix that takes all of a part's u to its b."""
+def _sparse_factor(part: Part, factor: Array) -> csr_array:
+    """The block-diagonal Λ that takes all of a part's spherical effects u to its b."""
     blocks = [
-        kron(eye_array(term.levels), root[local, local])
+        kron(eye_array(term.levels), factor[local, local])
         for term, local in zip(part.terms, part.local_spans, strict=True)
     ]
     return csr_array(block_diag(blocks))
 
 
 @np.errstate(all="ignore")
-def conditional_at(objective: Integrated, theta: Array, with_slopes: bool = True) -> Conditional:
-    """The modes at θ, and the normal approximation there. NaN where no mode is found."""
-    root = objective.root(theta)
+def conditional_at(objective: Integrated, theta: Array, with_jacobian: bool = True) -> Conditional:
+    """The conditional modes at θ, and the normal approximation there. NaN where none is found."""
+    factor = objective.covariance_factor(theta)
     values = np.full(sum(term.size for term in objective.terms), np.nan)
-    slopes, factors = np.full((len(values), len(theta)), np.nan), []
+    jacobian, by_part = np.full((len(values), len(theta)), np.nan), []
     for position, part in enumerate(objective.parts):
-        integrand, mode = objective.mode(position, theta, root)
+        integrand, mode = objective.mode(position, theta, factor)
         if mode is None:
             continue
         at, spherical = objective.places(part), mode.point.effects + mode.step
-        values[at] = slopes[at] = 0
-        np.add.at(values, at, part.times(root.matrix, spherical))
-        if not with_slopes:
+        values[at] = jacobian[at] = 0
+        np.add.at(values, at, part.times(factor.matrix, spherical))
+        if not with_jacobian:
             continue
-        moves = part.times(root.matrix, sensitivities(integrand, mode, root.slopes)[0])
-        moves[objective.space.of_latent_terms] += part.times(root.slopes, spherical)
-        np.add.at(slopes, at, moves.T)
-        factors.append((at, _sparse_root(part, root.matrix), mode.precision))
-    return Conditional(values, slopes, partial(_over_parts, factors))
+        derivatives = part.times(
+            factor.matrix, sensitivities(integrand, mode, factor.derivatives)[0]
+        )
+        derivatives[objective.space.of_latent_terms] += part.times(factor.derivatives, spherical)
+        np.add.at(jacobian, at, derivatives.T)
+        by_part.append((at, _sparse_factor(part, factor.matrix), mode.precision))
+    return Conditional(values, jacobian, partial(_variances_from_parts, by_part))
 
 
 def modes_at(objective: Integrated, theta: Array) -> Array:
-    """The most likely effects alone."""
-    return conditional_at(objective, theta, with_slopes=False).values
+    """The conditional modes of the effects b at θ, without their derivatives or variances."""
+    return conditional_at(objective, theta, with_jacobian=False).values
 
 
 def with_effects(
     objective: Integrated, effects: Array, apart_from: Sequence[int] = ()
 ) -> Likelihood:
-    """The rows, with given effects as offsets, but for those of some groupings."""
+    """The rows' likelihood with the effects as offsets, except those of the terms `apart_from`."""
     likelihood, terms = objective.likelihood, objective.terms
     shift = np.zeros((likelihood.family.size, len(likelihood)))
     for j, span in enumerate(spans([term.size for term in terms])):
@@ -100,14 +112,15 @@ def with_effects(
 def holding_others(
     objective: Integrated, kept: Sequence[int], point: Array, least_share: float = 1e-6
 ) -> tuple[Integrated, Array]:
-    """The integral over some groupings, given the others' effects at a point: θ, then all effects.
+    """The integral over the `kept` terms, with the other terms' effects held fixed.
 
-    Where a term ties its levels together, each is integrated apart, given all the others: see
-    `Structure.full_conditionals`. Also gives where the new objective's θ stands in the point.
+    `point` is θ followed by all the effects. Where a term ties its levels together, each level is
+    integrated apart, given all the others: see `Structure.full_conditionals`. The second result
+    says where the new objective's θ stands in the point.
     """
     theta, effects = np.split(point.copy(), [len(objective.space.lower)])
     ranges = spans([term.size for term in objective.terms])
-    terms, own, plain = [], [np.arange(len(objective.likelihood.lower))], []
+    terms, own, independent = [], [np.arange(len(objective.likelihood.lower))], []
     for j in kept:
         term, span = objective.terms[j], objective.spans[j]
         own.append(np.r_[span][: term.parameterisation.of_structure.start])
@@ -119,6 +132,6 @@ def holding_others(
             term = replace(term, columns=term.columns * deviations[term.codes])
             term = term.with_independent_levels(term.levels)
         else:
-            plain.append(j)
+            independent.append(j)
         terms.append(term)
-    return Integrated(with_effects(objective, effects, plain), terms), np.concatenate(own)
+    return Integrated(with_effects(objective, effects, independent), terms), np.concatenate(own)

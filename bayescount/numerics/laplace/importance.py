@@ -1,6 +1,7 @@
-"""The effects' exact density over Laplace's normal approximation to it.
+"""Importance weights for the random effects, with Laplace's normal approximation as the proposal.
 
-Over that normal, the ratio averages to the integrated likelihood, with no approximation.
+A weight is the joint density of the data and the effects, divided by the proposal's density. Its
+mean under the proposal is exactly the marginal likelihood.
 """
 
 import numpy as np
@@ -13,7 +14,10 @@ from bayescount.support.compilation import Array
 def _spherical(
     objective: Integrated, part: Part, theta: Array, effects: Array, generator: np.random.Generator
 ) -> Array:
-    """A part's u, from the effects b. Two components are drawn, since b gives only their sum."""
+    """A part's spherical effects u, from the effects b.
+
+    Where a structure has two components, they are drawn at random, since b gives only their sum.
+    """
     gathered, pieces = effects[objective.places(part)], []
     for j, span, term in zip(objective.order, part.spans, part.terms, strict=True):
         by_level = gathered[span].reshape(term.levels, -1)[:, : term.parameterisation.effects]
@@ -23,11 +27,14 @@ def _spherical(
 
 
 def log_weight(objective: Integrated, point: Array, generator: np.random.Generator) -> float:
-    """ln of that ratio at θ and some effects. If the point is θ alone, they are drawn from it."""
+    """The log importance weight at a point, which is θ followed by the effects b.
+
+    If the point is θ alone, the effects are drawn from the proposal.
+    """
     theta, effects = np.split(point, [len(objective.space.lower)])
-    root, total = objective.root(theta), 0.0
+    factor, total = objective.covariance_factor(theta), 0.0
     for position, part in enumerate(objective.parts):
-        integrand, mode = objective.mode(position, theta, root)
+        integrand, mode = objective.mode(position, theta, factor)
         if mode is None:
             return -np.inf
         centre = mode.point
@@ -40,7 +47,7 @@ def log_weight(objective: Integrated, point: Array, generator: np.random.Generat
         reached = integrand.at(own)
         gap, move = own - centre.effects, reached.linear - centre.linear
         squares = gap @ integrand.prior.times(gap) - np.einsum(
-            "an,abn,bn->", move, centre.bends, move
+            "an,abn,bn->", move, centre.hessians, move
         )
-        total += reached.heights.sum() + (squares - mode.precision.log_pivots.sum()) / 2
+        total += reached.log_joint.sum() + (squares - mode.precision.log_pivots.sum()) / 2
     return float(total)

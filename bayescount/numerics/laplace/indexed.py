@@ -1,4 +1,7 @@
-"""Sums by level, and the way back from levels to rows. NumPy's own hold the interpreter lock."""
+"""The products Z'x and Zb: sums of rows by level, and the levels' effects added to their rows.
+
+They are compiled because NumPy's own functions for this hold the interpreter lock.
+"""
 
 from functools import cache
 from typing import Any
@@ -10,7 +13,11 @@ from bayescount.support.compilation import Array, compiled, reads, writes
 
 
 def _add_up(index: Array, values: Array, out: Array) -> None:
-    """Runs of one level are summed apart, so that no step waits for the store before it."""
+    """out[j, index[i]] += values[j, i].
+
+    A run of rows of one level is summed in a local variable, so that no step waits for the store
+    before it.
+    """
     for j in range(len(values)):
         level, total = index[0], 0.0
         for i in range(len(index)):
@@ -21,10 +28,12 @@ def _add_up(index: Array, values: Array, out: Array) -> None:
         out[j, level] += total
 
 
-def _spread(slots: Array, index: Array, columns: Array, effects: Array, out: Array) -> None:
+def _spread(
+    linear_predictors: Array, index: Array, columns: Array, effects: Array, out: Array
+) -> None:
     for j in range(len(effects)):
-        for e in range(len(slots)):
-            target = out[j, slots[e]]
+        for e in range(len(linear_predictors)):
+            target = out[j, linear_predictors[e]]
             for i in range(len(target)):
                 target[i] += columns[e, i] * effects[j, index[e, i]]
 
@@ -47,7 +56,9 @@ def sums(index: Array, values: Array, size: int) -> Array:
     return totals.reshape(*leading, size)
 
 
-def spread(slots: Array, index: Array, columns: Array, effects: Array, linear: Array) -> None:
-    """linear[..., slots[e], i] += columns[e, i] · effects[..., index[e, i]], in place."""
+def spread(
+    linear_predictors: Array, index: Array, columns: Array, effects: Array, linear: Array
+) -> None:
+    """linear[..., linear_predictors[e], i] += columns[e, i] · effects[..., index[e, i]]."""
     effects = np.ascontiguousarray(effects).reshape(-1, effects.shape[-1])
-    _loops()[1](slots, index, columns, effects, linear.reshape(-1, *linear.shape[-2:]))
+    _loops()[1](linear_predictors, index, columns, effects, linear.reshape(-1, *linear.shape[-2:]))

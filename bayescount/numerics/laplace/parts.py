@@ -1,4 +1,4 @@
-"""Groupings, and their split into parts that share no effect, and so can be integrated apart."""
+"""The split of the rows into parts that share no random effect, and so are integrated apart."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -40,11 +40,11 @@ def are_independent(terms: Sequence[LatentTerm]) -> bool:
 
 
 class Crossing(NamedTuple):
-    """Which levels of the main grouping meet which of the other effects, sorted by level."""
+    """The pairs of a main level and another term's effect that share a row, sorted by level."""
 
     levels: Array
     others: Array
-    #: (Q - q, n): the pairs of each row.
+    #: The numbers of each row's pairs, of shape (r - q, n).
     of_row: Array
     #: Where each level's pairs begin, and `others` again, in a type that cannot be negative. That
     #: spares compiled loops a test at every step.
@@ -52,32 +52,38 @@ class Crossing(NamedTuple):
 
 
 class Part:
-    """Whole clusters of rows, with their Q effects per row out of m in all.
+    """Whole clusters of rows, with their random-effects model matrix Z.
 
-    The *main* grouping, the one with the most effects, comes first.
+    Each row has r of the part's m effects. The *main* term, the one with the most effects, comes
+    first.
     """
 
     def __init__(self, terms: Sequence[LatentTerm], rows: Array, clusters: Array) -> None:
         self.rows = rows
         self.cluster_of_row = renumbered(clusters[rows])[1]
         self.clusters = int(self.cluster_of_row.max()) + 1
-        self.terms, kept = zip(*(g.compact(rows) for g in terms), strict=True)
+        self.terms, kept = zip(*(term.compact(rows) for term in terms), strict=True)
         self.main = self.terms[0]
-        #: For each grouping: where it stands among the m effects, and among a row's Q.
-        self.spans = spans([g.size for g in self.terms])
-        self.local_spans = spans([len(g.linear_predictors) for g in self.terms])
+        #: For each term: where it stands among the m effects, and among a row's r.
+        self.spans = spans([term.size for term in self.terms])
+        self.local_spans = spans([len(term.linear_predictors) for term in self.terms])
         self.size = self.spans[-1].stop
         self.linear_predictors = np.concatenate(
-            [g.linear_predictors for g in self.terms], dtype=np.int64
+            [term.linear_predictors for term in self.terms], dtype=np.int64
         )
-        self.columns = np.ascontiguousarray(np.concatenate([g.columns for g in self.terms]))
-        #: (Q, n): where each row's effects stand among the m.
+        self.columns = np.ascontiguousarray(np.concatenate([term.columns for term in self.terms]))
+        #: Where each row's effects stand among the m, of shape (r, n).
         self.index = np.concatenate(
-            [g.positions(g.codes) + s.start for g, s in zip(self.terms, self.spans, strict=True)]
+            [
+                term.positions(term.codes) + span.start
+                for term, span in zip(self.terms, self.spans, strict=True)
+            ]
         )
         self.index = np.ascontiguousarray(self.index, np.int64)
-        #: For each grouping: where its effects here stand among all of its own.
-        self.origins = [g.positions(k).T.ravel() for g, k in zip(terms, kept, strict=True)]
+        #: For each term: where its effects here stand among all of its own.
+        self.origins = [
+            term.positions(levels).T.ravel() for term, levels in zip(terms, kept, strict=True)
+        ]
         self.cluster_of_effect = np.zeros(self.size, int)
         self.cluster_of_effect[self.index] = self.cluster_of_row
         limits.require_within(
@@ -89,12 +95,12 @@ class Part:
 
     @property
     def dense_effects(self) -> int:
-        """How many effects make up a dense matrix."""
+        """The order of the dense Schur complement: the number of effects outside the main term."""
         return self.size - self.main.size
 
     @cached_property
     def crossing(self) -> Crossing:
-        """For more than one grouping."""
+        """Where the main term is crossed with the others. Only a part with several terms has it."""
         others = self.index[len(self.main.linear_predictors) :] - self.main.size
         count = self.size - self.main.size
         pairs, of_row = np.unique(self.main.codes * count + others, return_inverse=True)
@@ -112,7 +118,7 @@ class Part:
         return pattern.data, pattern
 
     def times(self, matrix: Array, effects: Array) -> Array:
-        """Multiply each level's effects (..., m) by its grouping's block of a (..., Q, Q)."""
+        """Multiply each level's effects (..., m) by its term's block of a matrix (..., r, r)."""
         pieces = []
         for span, local in zip(self.spans, self.local_spans, strict=True):
             block = matrix[..., local, local]
@@ -122,7 +128,7 @@ class Part:
         return np.concatenate(pieces, axis=-1)
 
     def outer(self, left: Array, right: Array) -> Array:
-        """(Q, Q): within each grouping, the sum over levels of left · right'."""
+        """A block-diagonal (r, r): for each term, the sum over its levels of left · right'."""
         total = np.zeros((len(self.linear_predictors),) * 2)
         for span, local in zip(self.spans, self.local_spans, strict=True):
             width = local.stop - local.start
@@ -130,12 +136,12 @@ class Part:
         return total
 
     def add_effects(self, linear: Array, effects: Array) -> None:
-        """Add effects (..., m) to linear predictors (..., K, n), in place."""
+        """Add Zb to linear predictors (..., K, n) in place, for effects b (..., m)."""
         spread(self.linear_predictors, self.index, self.columns, effects, linear)
 
-    def collect(self, slopes: Array) -> Array:
-        """Derivatives (..., m) in the effects, from those (..., K, n) in the linear predictors."""
-        return sums(self.index, self.columns * slopes[..., self.linear_predictors, :], self.size)
+    def collect(self, gradients: Array) -> Array:
+        """Z'g: gradients (..., m) in the effects, from those (..., K, n) in the predictors."""
+        return sums(self.index, self.columns * gradients[..., self.linear_predictors, :], self.size)
 
 
 class SparsePart(Part):
@@ -148,19 +154,19 @@ class SparsePart(Part):
         counts = [term.structure.components[0].coefficient_count - 1 for term in self.terms]
         #: For each term: where the coefficients of its precision stand among those of `prior`.
         self.coefficient_spans = spans(counts, 1)
-        fields = []
+        gmrfs = []
         for term, span, own in zip(self.terms, self.spans, self.coefficient_spans, strict=True):
             # A level's stacked effects are those of the first component, then those of the second.
             components = np.repeat(np.arange(term.structure.count), term.parameterisation.effects)
             positions = span.start + term.positions(np.arange(term.levels))
             for component, at in zip(components, positions, strict=True):
-                fields.append((term.structure.components[component], at, own.start - 1))
-        #: The distribution of all the part's standardised effects.
-        self.prior = GMRF.joined(fields)
+                gmrfs.append((term.structure.components[component], at, own.start - 1))
+        #: The distribution of all the part's spherical effects.
+        self.prior = GMRF.joined(gmrfs)
         in_one_row = self.index[np.transpose(np.triu_indices(len(self.index), 1))]
         tied = np.hstack([[self.prior.rows, self.prior.columns], *in_one_row])
         self.system = System(tied[0], tied[1], self.prior.sets)
-        #: (Q, Q, n): where each row's block stands among the system's values.
+        #: Where each row's block stands among the system's values, of shape (r, r, n).
         self.row_places = self.system.places(self.index, self.index[:, None])
         #: Takes the coefficients of the prior precision to its values in the system.
         self.prior_loadings = self.prior.loadings(self.system)
@@ -176,13 +182,13 @@ class SparsePart(Part):
 
 
 def split(terms: Sequence[LatentTerm]) -> list[Part]:
-    """Parts of about equal length. The groupings must have the main one first."""
+    """Split the rows into parts of about equal length. The main term must come first."""
     clusters = clusters_of(terms)
     if not are_independent(terms):
         return [SparsePart(terms, np.arange(len(clusters)), clusters)]
     order = np.argsort(clusters * (terms[0].levels if len(terms) > 1 else 0) + terms[0].codes)
     firsts = np.flatnonzero(np.diff(clusters[order], prepend=-1))
-    # The other groupings' effects make a dense matrix, so a part takes few of them.
+    # The other terms' effects make a dense matrix, so a part takes few of them.
     others = sum(term.size for term in terms[1:])
     count = max(round(len(order) / _PART_ROWS), 2 * others // DENSE_EFFECTS, 1)
     cuts = firsts[np.unique(firsts * count // len(order), return_index=True)[1]]

@@ -1,4 +1,4 @@
-"""The prior of a part's standardised effects u, with the log density ½ ln det Q - ½ u'Qu.
+"""The prior of a part's spherical effects u, with the log density ½ ln det Q - ½ u'Qu.
 
 For independent levels Q is the identity. Otherwise it is sparse, and may depend on parameters ψ.
 Those then enter Laplace's approximation, f(û) - ½ ln det H, in four more ways: through ln det Q,
@@ -20,7 +20,7 @@ from bayescount.support.compilation import Array
 
 
 class StandardPrior:
-    """Independent standard normals."""
+    """The prior of independent levels: u ~ N(0, I)."""
 
     def __init__(self, part: Part) -> None:
         self.part = part
@@ -35,7 +35,7 @@ class StandardPrior:
 
 
 class SparsePrior:
-    """A GMRF at some θ. `angles` says where the parameters of each term's structure stand in θ."""
+    """The GMRF prior at some θ. `angles` says where each structure's parameters stand in θ."""
 
     def __init__(self, part: SparsePart, theta: Array, angles: Sequence[slice]) -> None:
         self.part = part

@@ -1,6 +1,6 @@
-"""Adaptive Gauss-Hermite quadrature, for one grouping.
+"""Adaptive Gauss-Hermite quadrature, for one term with independent levels.
 
-With û the mode of a level's integrand and RR' the inverse of its curvature there,
+With û the conditional mode of a level's effects and RR' = H⁻¹ their conditional covariance,
 
     ∫ exp f(u) du ∝ det R · Σⱼ wⱼ exp(xⱼ'xⱼ/2) exp f(û + Rxⱼ)
 
@@ -30,87 +30,91 @@ def normal_nodes(count: int, dimensions: int) -> tuple[Array, Array]:
     return points[index], (weights / weights.sum())[index].prod(axis=1)
 
 
-class Averages(NamedTuple):
-    """A part's log integral, and its derivatives with û, R, Λ and η each taken as free."""
+class LogIntegral(NamedTuple):
+    """A part's log integral, and its partial derivatives.
 
-    #: Cluster by cluster.
-    heights: Array
+    The mode û, the posterior precision H, the covariance factor Λ and the linear predictors η are
+    each taken as a free argument. `LaplaceDerivatives` turns these into total derivatives.
+    """
+
+    #: The log integral of each cluster.
+    values: Array
     by_mode: Array
-    #: (Q, Q, n): -2 times the derivative in H, between each row's effects.
+    #: -2 times the derivative in H, between each row's effects (r, r, n). With one node it is H⁻¹.
     by_precision: Array
-    by_root: Array
+    by_factor: Array
     by_linear: Array
 
 
-def laplace(integrand: Integrand, mode: Mode) -> Averages:
-    """The rule of one node, for any number of groupings."""
+def laplace(integrand: Integrand, mode: Mode) -> LogIntegral:
+    """Laplace's approximation, which is the rule of one node, for any number of terms."""
     point, part = mode.point, integrand.part
-    return Averages(
-        point.heights - np.bincount(part.cluster_of_effect, mode.precision.log_pivots) / 2,
-        part.times(integrand.root.T, mode.score) - integrand.prior.times(point.effects),
+    return LogIntegral(
+        point.log_joint - np.bincount(part.cluster_of_effect, mode.precision.log_pivots) / 2,
+        part.times(integrand.factor.T, mode.score) - integrand.prior.times(point.effects),
         mode.precision.inverse_by_row(),
         part.outer(mode.score, point.effects),
-        point.slopes,
+        point.gradients,
     )
 
 
-def _through_cholesky(roots: Array, by_roots: Array) -> Array:
-    """-2 times a derivative in H, (q, q, G), from the derivative in R."""
-    size = len(roots)
+def _through_cholesky(scales: Array, by_scales: Array) -> Array:
+    """-2 times a function's derivative in H (q, q, G), from its derivative in R."""
+    size = len(scales)
     lower = (
-        np.einsum("ecg,edg->cdg", by_roots, roots) * (np.tri(size) - np.eye(size) / 2)[..., None]
+        np.einsum("ecg,edg->cdg", by_scales, scales) * (np.tri(size) - np.eye(size) / 2)[..., None]
     )
-    half = np.einsum("ecg,cdg,fdg->efg", roots, lower, roots)
+    half = np.einsum("ecg,cdg,fdg->efg", scales, lower, scales)
     return np.asarray(half + half.swapaxes(0, 1))
 
 
-def _capped(roots: Array) -> tuple[Array, Array]:
-    """Each R, made not much wider than the effects' own distribution, and where that changed it.
+def _capped(scales: Array) -> tuple[Array, Array]:
+    """Each level's R, shrunk to at most `_WIDEST` prior SDs, and which levels that changed.
 
     Under zero inflation the integrand of a group of zeros can be flat at its mode. Any R gives a
     valid rule, so a capped one is taken as fixed in the derivatives.
     """
-    lengths = np.sqrt((roots**2).sum(axis=0))
-    return roots / np.maximum(lengths / _WIDEST, 1), (lengths > _WIDEST).any(axis=0)
+    lengths = np.sqrt((scales**2).sum(axis=0))
+    return scales / np.maximum(lengths / _WIDEST, 1), (lengths > _WIDEST).any(axis=0)
 
 
-def gauss_hermite(integrand: Integrand, mode: Mode, count: int) -> Averages:
-    """The rule of `count` nodes along each effect."""
+def gauss_hermite(integrand: Integrand, mode: Mode, count: int) -> LogIntegral:
+    """Adaptive Gauss-Hermite quadrature, with `count` nodes along each of a level's effects."""
     assert isinstance(mode.precision, BlockPrecision)
-    part, (roots, is_capped) = integrand.part, _capped(mode.precision.roots)
+    part, (scales, is_capped) = integrand.part, _capped(mode.precision.inverse_factors)
     codes, levels, width = part.main.codes, part.main.levels, len(part.linear_predictors)
     nodes, weights = normal_nodes(count, width)
     log_weights = np.log(weights) + (nodes**2).sum(axis=1) / 2
     centres = mode.point.effects.reshape(levels, width)
 
-    # Sums over the nodes, each weighted by its term relative to exp f(û).
-    mass, by_linear = np.zeros(levels), np.zeros_like(mode.point.slopes)
+    # Sums over the nodes, each weighted by its summand relative to exp f(û).
+    mass, by_linear = np.zeros(levels), np.zeros_like(mode.point.gradients)
     by_mode = np.zeros((width, levels))
-    by_roots, by_root = np.zeros_like(roots), np.zeros_like(roots)
+    by_scales, by_factor = np.zeros_like(scales), np.zeros_like(scales)
     batches = max(1, len(nodes) * len(codes) // _ROWS_AT_ONCE)
     for batch in np.array_split(np.arange(len(nodes)), min(batches, len(nodes))):
-        effects = centres + np.einsum("ecg,jc->jge", roots, nodes[batch])
+        effects = centres + np.einsum("ecg,jc->jge", scales, nodes[batch])
         linear = integrand.shifted(effects.reshape(len(batch), -1))
-        logp, slopes, _ = integrand.rows.at_linear(linear, with_hessians=False)
-        heights = sums(codes, logp, levels) - (effects**2).sum(axis=-1) / 2
-        terms = np.exp(log_weights[batch, None] + heights - mode.point.heights)
-        by_row = terms[:, None, codes]
-        slopes = np.where(by_row > 1e-100, slopes * by_row, 0)  # a far node can overflow
-        score = part.collect(slopes).reshape(effects.shape)
-        gradient = score @ integrand.root - terms[..., None] * effects
-        mass += terms.sum(axis=0)
-        by_linear += slopes.sum(axis=0)
+        logp, gradients, _ = integrand.rows.at_linear(linear, with_hessians=False)
+        log_joint = sums(codes, logp, levels) - (effects**2).sum(axis=-1) / 2
+        summands = np.exp(log_weights[batch, None] + log_joint - mode.point.log_joint)
+        by_row = summands[:, None, codes]
+        gradients = np.where(by_row > 1e-100, gradients * by_row, 0)  # a far node can overflow
+        score = part.collect(gradients).reshape(effects.shape)
+        gradient = score @ integrand.factor - summands[..., None] * effects
+        mass += summands.sum(axis=0)
+        by_linear += gradients.sum(axis=0)
         by_mode += gradient.sum(axis=0).T
-        by_roots += np.einsum("jge,jc->ecg", gradient, nodes[batch])
-        by_root += np.einsum("jge,jgc->ecg", score, effects)
+        by_scales += np.einsum("jge,jc->ecg", gradient, nodes[batch])
+        by_factor += np.einsum("jge,jgc->ecg", score, effects)
 
-    by_precision = np.einsum("ecg,fcg->efg", roots, roots) + _through_cholesky(
-        roots, by_roots / mass
+    by_precision = np.einsum("ecg,fcg->efg", scales, scales) + _through_cholesky(
+        scales, by_scales / mass
     )
-    return Averages(
-        mode.point.heights + np.log(mass * np.einsum("eeg->eg", roots).prod(axis=0)),
+    return LogIntegral(
+        mode.point.log_joint + np.log(mass * np.einsum("eeg->eg", scales).prod(axis=0)),
         (by_mode / mass).T.ravel(),
         (by_precision * ~is_capped)[..., codes],
-        (by_root / mass).sum(axis=-1),
+        (by_factor / mass).sum(axis=-1),
         by_linear / mass[codes],
     )

@@ -1,6 +1,6 @@
 """The posterior precision H of a part's effects whose prior is a GMRF, as one sparse factor.
 
-It answers to the same calls as `BlockPrecision`.
+It has the same methods as `BlockPrecision`.
 """
 
 import numpy as np
@@ -50,16 +50,16 @@ class SparsePrecision:
         return self._factor.variances(rows)
 
     def inverse_by_row(self) -> Array:
-        """(Q, Q, n): the entries of H⁻¹ between each row's own effects."""
+        """The entries of H⁻¹ between each row's own effects, of shape (r, r, n)."""
         return np.asarray(self._factor.covariances[self.part.row_places])
 
     @property
     def trace_weights(self) -> Array:
-        """Their inner product with the values of any symmetric A in the system is tr(H⁻¹A)."""
+        """The vector whose inner product with the values of any symmetric A is tr(H⁻¹A)."""
         return np.asarray(self._factor.covariances * self.part.system.multiplicities)
 
     def _sandwiched(self, change: Array) -> Array:
-        """The entries of H⁻¹AH⁻¹, which is how H⁻¹ falls as H moves along A: numerically."""
+        """The entries of H⁻¹AH⁻¹, by a finite difference: it is minus H⁻¹'s derivative along A."""
         try:
             moved = Factor(self.part.system, self._values + _STEP * change)
         except np.linalg.LinAlgError:
@@ -71,7 +71,7 @@ class SparsePrecision:
     ) -> Array:
         """tr(H⁻¹ Aⱼ H⁻¹ Aₖ) for every two of k matrices.
 
-        Each is the sum of its row blocks in `changes` (k, Q, Q, n), and of its values in `of_prior`.
+        Each is the sum of its row blocks in `changes` (k, r, r, n) and its values in `of_prior`.
         """
         values = np.array([self._summed(change) for change in changes]) + of_prior
         weighted = values * self.part.system.multiplicities

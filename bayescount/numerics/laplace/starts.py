@@ -1,0 +1,33 @@
+"""Starting values for the variance components, and for the other parameters of latent terms."""
+
+import numpy as np
+
+from bayescount.latent.term import LatentTerm
+from bayescount.support.compilation import Array
+
+#: Where the first search starts each standard deviation, on the link scale.
+_FIRST_DEVIATION = 0.5
+#: The least standard deviation that a further search starts from.
+_SMALL_DEVIATION = 0.1
+#: An angle just short of π/2, which puts a structure's parameter near its bound.
+_NEAR_BOUND = 1.52
+
+
+def first_coordinates(term: LatentTerm) -> Array:
+    """The start for a term's coordinates: moderate SDs, and every angle at 0."""
+    return _FIRST_DEVIATION * ~term.parameterisation.is_angle
+
+
+def starts_near_bounds(term: LatentTerm, span: slice, theta: Array) -> list[Array]:
+    """Copies of θ with each parameter of the term's structure near each of its bounds in turn.
+
+    A parameter such as BYM2's φ can have a maximum at each bound, and an SD of 0 can be a maximum
+    at some φ only. `span` says where the term's coordinates stand in θ.
+    """
+    start, own, is_angle = theta.copy(), theta[span], term.parameterisation.is_angle
+    start[span] = np.where(is_angle, own, own.clip(_SMALL_DEVIATION))
+    starts = []
+    for position in np.r_[span][term.parameterisation.of_structure]:
+        is_moved = np.arange(len(theta)) == position
+        starts += [np.where(is_moved, side * _NEAR_BOUND, start) for side in (-1, 1)]
+    return starts
