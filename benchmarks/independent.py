@@ -5,7 +5,7 @@ A family's per-row arguments are its log rates, then its other parameters by nam
 
 import math
 
-import further_laws
+import further_families
 import numba
 import numpy as np
 from scipy.special import gammaln, log_ndtr
@@ -110,8 +110,8 @@ def shared_sum(y, eta, p):
 
 def base_log_probabilities(distribution, y, eta, p):
     """Each row's log-probability before any treatment of zeros."""
-    if distribution in further_laws.LOG_PROBABILITIES:
-        return further_laws.LOG_PROBABILITIES[distribution](y, eta, p)
+    if distribution in further_families.LOG_PROBABILITIES:
+        return further_families.LOG_PROBABILITIES[distribution](y, eta, p)
     if distribution.startswith("shared"):
         return shared_sum(y, eta, p)[0]
     if distribution == "probit":
@@ -166,8 +166,8 @@ def _draw_base(distribution, rng, eta, p):
     if distribution == "gp2":
         rate = mu / (1 + p["alpha"] * mu)
         return _branching(rng, rate, p["alpha"] * rate)
-    if distribution in further_laws.LOG_PROBABILITIES:
-        return further_laws.draw(distribution, rng, eta, p)
+    if distribution in further_families.LOG_PROBABILITIES:
+        return further_families.draw(distribution, rng, eta, p)
     if distribution == "probit":
         return np.digitize(eta + rng.normal(size=n), [0, p["cut[1|2]"], p["cut[2|3]"]])
     if distribution.startswith("shared"):

@@ -19,7 +19,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import further_laws
+import further_families
 import independent
 import numpy as np
 import pandas as pd
@@ -126,7 +126,7 @@ class Problem:
         rates = "total" if self.total_rates else "component"
         options = {
             "truncated": {"truncated": (1, None)},
-            "censored": {"censored": further_laws.octave_end(self.y[:, 0])},
+            "censored": {"censored": further_families.octave_end(self.y[:, 0])},
         }.get(self.distribution, {})
         return bc.Model(formulas, table, self.family.split()[-1], rates=rates, **options)
 
@@ -208,7 +208,7 @@ class Problem:
         return rows
 
     def _sarmanov_range(self, theta):
-        return np.array(further_laws.sarmanov_range(*self.arguments(self.reported(theta))))
+        return np.array(further_families.sarmanov_range(*self.arguments(self.reported(theta))))
 
     def maximise(self, params, iterations=400):
         analytic = self.family in MULTIMODAL

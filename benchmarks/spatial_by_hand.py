@@ -17,10 +17,10 @@ from groups_by_hand import regression, summary
 
 ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
-from dense_bym2 import cut_map, structured_covariance  # noqa: E402
+from dense_bym2 import cut_graph, structured_covariance  # noqa: E402
 
 SIDS = pd.read_csv(ROOT / "bayescount/datasets/nc_sids.csv")
-EDGES = cut_map(SIDS, pd.read_csv(ROOT / "bayescount/datasets/nc_sids_neighbours.csv"))
+EDGES = cut_graph(SIDS, pd.read_csv(ROOT / "bayescount/datasets/nc_sids_neighbours.csv"))
 
 
 def bym2_effects(count):

@@ -56,7 +56,7 @@ def highest_laplace(y, columns, offset, structured):
     return -min(minimize(loss, start, bounds=bounds).fun for start in starts)
 
 
-def cut_map(counties, edges):
+def cut_graph(counties, edges):
     """North Carolina's adjacency graph, cut into two parts and three islands."""
     is_west, islands = counties.set_index("county")["lon"] < -80, ["Wake", "Dare", "Ashe"]
     sides = edges.apply(lambda names: names.map(is_west))

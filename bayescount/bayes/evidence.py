@@ -25,7 +25,7 @@ from bayescount.bayes.sampling import redrawn
 from bayescount.bayes.unbounded import to_bounded, to_unbounded
 from bayescount.design.design import Design
 from bayescount.errors import InputError
-from bayescount.numerics.laplace.accuracy import ladder_of, sufficient_rule
+from bayescount.numerics.laplace.accuracy import candidate_node_counts, sufficient_rule
 from bayescount.numerics.laplace.importance import log_weight
 from bayescount.support import compat
 from bayescount.support.compilation import Array
@@ -49,7 +49,7 @@ def _likelihood_rule(
     if not design.groups:
         return design.objective.values_at
     objective = design.integrated
-    if not ladder_of(objective):
+    if not candidate_node_counts(objective):
         return lambda some: np.array([log_weight(objective, point, generator) for point in some])
     spreads = np.linalg.norm(
         points[:, :size][:, objective.space.of_latent_terms & np.isinf(objective.space.upper)],

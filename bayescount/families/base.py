@@ -66,7 +66,7 @@ class Constraint(NamedTuple):
     #: +1 for upper bounds, -1 for lower bounds.
     side: int
     #: (*the arguments before the parameter) -> its bounds. Must work on jets and tensors too.
-    limits: Callable[..., Sequence[Any]]
+    bounds: Callable[..., Sequence[Any]]
     text: str
     #: The fields of the parameter that keep it within the bounds, whatever the other arguments.
     for_any_rates: Mapping[str, Any] = {}
@@ -247,7 +247,7 @@ class Family:
         return [
             constraint.side * (bound - columns[self.position_of(constraint.parameter)])
             for constraint in (self.constraints if constraints is None else constraints)
-            for bound in constraint.limits(*columns[: self.position_of(constraint.parameter)])
+            for bound in constraint.bounds(*columns[: self.position_of(constraint.parameter)])
         ]
 
     def constraints_on(self, position: int) -> list[Constraint]:

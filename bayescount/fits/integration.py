@@ -12,8 +12,8 @@ from bayescount.errors import InputError
 from bayescount.numerics.laplace.accuracy import (
     ACCURACY,
     Rule,
+    candidate_node_counts,
     is_breaking_down,
-    ladder_of,
     laplace_error,
     sample_of,
     sufficient_rule,
@@ -48,7 +48,7 @@ def requested_nodes(design: Design, integration: Any) -> int | None:
         raise InputError(
             f"integration must be 'auto', 'laplace' or a number of nodes, not {integration!r}."
         )
-    if name == "auto" and design.groups and ladder_of(design.integrated):
+    if name == "auto" and design.groups and candidate_node_counts(design.integrated):
         return None
     if name or integration == 1 or not design.groups:
         return 1
@@ -118,7 +118,7 @@ def by_quadrature(
     the number of nodes and any alarms.
     """
     if path.failure:  # where it ended is no guide, and may be a spike of the approximation
-        first = design.objective_by(nodes or ladder_of(design.integrated)[2])
+        first = design.objective_by(nodes or candidate_node_counts(design.integrated)[2])
         path = search(goal(first), None, tol, maxiter, transform=design.parameters.transform)
     if nodes is not None:
         return _maximised_again(design, goal, nodes, path, tol, maxiter), nodes, []
@@ -128,7 +128,9 @@ def by_quadrature(
         path = _maximised_again(design, goal, nodes, path, tol, maxiter)
         # Where an integrand has two modes, the rule jumps with the one that it is centred on. A
         # finer rule jumps less, so a search that stalled is tried with twice the nodes.
-        is_stalled = path.failure == STALLED and 2 * nodes <= ladder_of(design.integrated)[-1]
+        is_stalled = (
+            path.failure == STALLED and 2 * nodes <= candidate_node_counts(design.integrated)[-1]
+        )
         prior = goal(design.integrated).prior
         llf = None if is_stalled else path.value.llf - (prior(path.theta).llf if prior else 0)
         rule = _rule_for(design.integrated, path, nodes * (2 if is_stalled else 1), llf)
@@ -142,7 +144,7 @@ def by_quadrature(
 
 
 def _remedy(design: Design) -> str:
-    return "integration='auto'" if ladder_of(design.integrated) else "sample()"
+    return "integration='auto'" if candidate_node_counts(design.integrated) else "sample()"
 
 
 def with_cause(design: Design, path: Path) -> Path:

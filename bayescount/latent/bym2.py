@@ -31,7 +31,8 @@ SPATIAL_SHARE = StructureParameter(
     lower=0.0,
     upper=1.0,
     prior="probability",
-    at_lower=f"the effects are no more alike between neighbours than between other areas. {_CAVEAT}",
+    at_lower="the effects are no more alike between neighbours than between other areas. "
+    + _CAVEAT,
     at_upper=f"the effects are as smooth as the model can make them. {_CAVEAT}",
 )
 

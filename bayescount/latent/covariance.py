@@ -195,7 +195,7 @@ class CovarianceParameterisation:
         ]
         return np.asarray(np.array(changes) / (2 * steps[:, None, None]))
 
-    def matrix_of(self, reported: Array) -> Array:
+    def correlation_matrix(self, reported: Array) -> Array:
         """The correlation matrix (..., q, q) that the reported parameters hold."""
         earlier, later = self.pairs
         matrix = np.zeros((*reported.shape[:-1], 1, 1)) + np.eye(self.effects)
@@ -205,7 +205,7 @@ class CovarianceParameterisation:
     def from_reported(self, reported: Array) -> Array:
         """The coordinates that give some reported parameters: the inverse of `reported`."""
         deviations, inverse = reported[..., : self.effects], np.linalg.inv(self.basis)
-        covariance = self.matrix_of(reported) * _outer(deviations)
+        covariance = self.correlation_matrix(reported) * _outer(deviations)
         angles = to_angle(reported[..., self.of_structure], *self._structure_bounds)
         return np.concatenate([self._from_covariance(inverse @ covariance @ inverse.T), angles], -1)
 

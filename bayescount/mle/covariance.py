@@ -17,7 +17,7 @@ from bayescount.fits.outcome import Outcome
 from bayescount.mle.em import zip_complete_data
 from bayescount.numerics.laplace.indexed import sums
 from bayescount.numerics.likelihood.rows import Likelihood
-from bayescount.numerics.sandwich import covariance_root, vanishing_directions
+from bayescount.numerics.sandwich import factor_and_inverse, vanishing_directions
 from bayescount.support.compilation import Array
 
 DESCRIPTIONS = {
@@ -141,7 +141,7 @@ def _within_one_cluster(design: Design, model_based: Array, clusters: Array) -> 
             own = vectors[:, lengths > 1 - 1e-10]  # the columns are orthonormal
             found.append(np.zeros((len(model_based), own.shape[1])))
             found[-1][block.span] = own
-    factor, inverse = covariance_root(model_based)
+    factor, inverse = factor_and_inverse(model_based)
     whitened = inverse @ np.hstack(found)
     return np.asarray(factor @ orth(whitened, 1e-8)) if whitened.size else found[0]
 

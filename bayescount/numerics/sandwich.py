@@ -8,7 +8,7 @@ from bayescount.support.compilation import Array
 _LEAST_VARIANCE_RATIO = 1e-6
 
 
-def covariance_root(covariance: Array) -> tuple[Array, Array]:
+def factor_and_inverse(covariance: Array) -> tuple[Array, Array]:
     """A factor L of a covariance LL', without its null directions, and L's left inverse."""
     scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
     variances, directions = np.linalg.eigh(covariance / scale / scale[:, None])
@@ -25,6 +25,6 @@ def vanishing_directions(model_based: Array, sandwich: Array) -> Array:
     """
     if not np.isfinite(model_based.sum() + sandwich.sum()):
         return model_based[:, :0]
-    factor, inverse = covariance_root(model_based)
+    factor, inverse = factor_and_inverse(model_based)
     ratios, directions = np.linalg.eigh(inverse @ sandwich @ inverse.T)
     return np.asarray(factor @ directions[:, ratios < _LEAST_VARIANCE_RATIO])

@@ -7,7 +7,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from cases import QUIET, ROOT, differences
-from dense_bym2 import cut_map, mixed, poisson_laplace, structured_covariance
+from dense_bym2 import cut_graph, mixed, poisson_laplace, structured_covariance
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import logsumexp
@@ -17,7 +17,7 @@ from bayescount.bayes.sampler.nuts import sampled_density
 from bayescount.postestimation.diagnostics.loo import _by_level
 
 SIDS = bc.datasets.load("nc_sids").eval("x = nonwhite_births_74 / births_74")
-CUT = cut_map(SIDS, bc.datasets.load("nc_sids_neighbours"))
+CUT = cut_graph(SIDS, bc.datasets.load("nc_sids_neighbours"))
 STRUCTURED = structured_covariance(SIDS.county, CUT)
 #: Made by benchmarks/spatial_by_hand.py.
 BY_HAND = json.loads((ROOT / "tests/reference/spatial_posterior.json").read_text())

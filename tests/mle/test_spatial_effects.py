@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import shapely
 from cases import ALL, SPATIAL, allowing, differences, grouped_counts, model_for, real_table
-from dense_bym2 import cut_map, highest_laplace, mixed, poisson_laplace, structured_covariance
+from dense_bym2 import cut_graph, highest_laplace, mixed, poisson_laplace, structured_covariance
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -18,7 +18,7 @@ from bayescount.cli import main
 
 SIDS = bc.datasets.load("nc_sids").eval("x = nonwhite_births_74 / births_74")
 WHOLE = bc.datasets.load("nc_sids_neighbours")
-CUT = cut_map(SIDS, WHOLE)
+CUT = cut_graph(SIDS, WHOLE)
 STRUCTURED = structured_covariance(SIDS.county, CUT)
 Y, OFFSET = SIDS.deaths_74.to_numpy(), np.log(SIDS.births_74.to_numpy())
 SD = "sd_county[deaths_74:Intercept]"

@@ -81,7 +81,7 @@ def structure(priors: Priors) -> Hashable:
 
 def _bounds(block: Block, constraint: Constraint, fitted: dict[int, Any]) -> Sequence[Any]:
     """A constraint's bounds in the fitted rows, from the kernel arguments that come before it."""
-    return constraint.limits(*(fitted[k] for k in range(block.linear_predictor)))
+    return constraint.bounds(*(fitted[k] for k in range(block.linear_predictor)))
 
 
 def _cap(

@@ -172,7 +172,7 @@ def _varying_prior(
     table = (
         system.places(rows, columns),
         inputs[prior.bases[varies]],
-        *system.turns[[rows, columns]],
+        *system.elimination_ranks[[rows, columns]],
     )
     return np.column_stack(table).astype(np.int64), prior.entries[varies]
 
@@ -196,7 +196,7 @@ def joint_centring_at(design: Design, theta: Array) -> JointCentring:
     is_lower = loadings[pairs.row, LOADING_LATENT] >= loadings[pairs.col, LOADING_LATENT]
     one, other = loadings[pairs.row[is_lower]], loadings[pairs.col[is_lower]]
     places = part.system.places(one[:, LOADING_LATENT], other[:, LOADING_LATENT])
-    loadings[:, LOADING_LATENT] = part.system.turns[loadings[:, LOADING_LATENT]]
+    loadings[:, LOADING_LATENT] = part.system.elimination_ranks[loadings[:, LOADING_LATENT]]
     return JointCentring(
         *part.system.pattern,
         part.prior_values(np.eye(part.prior.coefficient_count)[0]),

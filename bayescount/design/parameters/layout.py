@@ -203,6 +203,9 @@ class Parameters:
             extent = f"[{self.lower[j]:g}, {self.upper[j]:g}]"
             return f"{self.labels[j]} = {params[j]:.6g} is outside its range {extent}"
         for group, span in self.groups:
-            if np.linalg.eigvalsh(group.parameterisation.matrix_of(params[span]))[0] < -1e-9:
+            if (
+                np.linalg.eigvalsh(group.parameterisation.correlation_matrix(params[span]))[0]
+                < -1e-9
+            ):
                 return f"the correlations of {group.name} cannot all hold at once"
         return None

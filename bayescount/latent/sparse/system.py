@@ -87,7 +87,7 @@ class System:
         free = _fill_reducing_order(graph, np.delete(np.arange(size), self.anchors))
         order = np.r_[free, multipliers, self.anchors]
         #: The position in the elimination order of each unknown, and then of each multiplier.
-        self.turns = np.argsort(order)
+        self.elimination_ranks = np.argsort(order)
         self.pattern = _pattern(graph[order][:, order], np.where(order < size, 1.0, -1.0))
         self.diagonal = self.pattern.starts[:-1].astype(np.int64)
         columns = np.repeat(np.arange(len(order)), np.diff(self.pattern.starts))
@@ -105,8 +105,8 @@ class System:
 
     def places(self, first: Array, second: Array) -> Array:
         """Where the entries between pairs of unknowns stand among the values, or -1 if nowhere."""
-        turns = self.turns[first], self.turns[second]
-        keys = np.minimum(*turns) * len(self.turns) + np.maximum(*turns)
+        turns = self.elimination_ranks[first], self.elimination_ranks[second]
+        keys = np.minimum(*turns) * len(self.elimination_ranks) + np.maximum(*turns)
         found = np.searchsorted(self._keys, keys)
         return np.where(self._keys[found] == keys, found, -1)
 
@@ -120,22 +120,24 @@ class Factor:
     def __init__(self, system: System, values: Array) -> None:
         self.system = system
         self._lower = values.copy()
-        self._all = np.ones(len(system.turns))
-        if not loops().factor(*system.pattern, self._lower, np.empty(len(system.turns))):
+        self._all = np.ones(len(system.elimination_ranks))
+        if not loops().factor(
+            *system.pattern, self._lower, np.empty(len(system.elimination_ranks))
+        ):
             raise np.linalg.LinAlgError
 
     @property
     def log_pivots(self) -> Array:
         """ln |det K|, as a sum with a term for each unknown. An anchor has its multiplier's too."""
         system = self.system
-        terms = 2 * np.log(self._lower[system.diagonal[system.turns]])
+        terms = 2 * np.log(self._lower[system.diagonal[system.elimination_ranks]])
         terms[system.anchors] += terms[system.size :]
         return np.asarray(terms[: system.size])
 
     def _substitute(self, vectors: Array, kept: Array) -> Array:
         """Forward substitution in the `kept` rows of L, and then back substitution in all rows."""
         starts, rows, *_, signs = self.system.pattern
-        turns = self.system.turns[: self.system.size]
+        turns = self.system.elimination_ranks[: self.system.size]
         work = np.zeros((*vectors.shape[:-1], len(signs)))
         work[..., turns] = vectors
         for vector in work.reshape(-1, len(signs)):

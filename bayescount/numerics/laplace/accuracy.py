@@ -25,7 +25,7 @@ class Rule(NamedTuple):
     error: float
 
 
-def ladder_of(objective: Integrated) -> tuple[int, ...]:
+def candidate_node_counts(objective: Integrated) -> tuple[int, ...]:
     """The numbers of nodes that "auto" chooses from, in rising order.
 
     There are none unless the model has one term, with independent levels and at most three effects.
@@ -52,7 +52,7 @@ def sufficient_rule(
     `llf` is the value that a search got from `least` nodes, and is judged in place of a new one.
     They can differ where an integrand has two modes, since a rule is centred on either.
     """
-    counts = [nodes for nodes in ladder_of(objective) if nodes >= least]
+    counts = [nodes for nodes in candidate_node_counts(objective) if nodes >= least]
     llfs: list[float] = []
     for nodes in counts:
         known = llf if nodes == least else None

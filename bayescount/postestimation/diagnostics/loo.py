@@ -19,7 +19,7 @@ from bayescount.design.parameters.groups import Group, is_nested
 from bayescount.errors import InputError, SamplingWarning, ignoring, listing, unknown, warn
 from bayescount.fits.fit import Fit
 from bayescount.latent.term import LatentTerm
-from bayescount.numerics.laplace.accuracy import ladder_of, sufficient_rule
+from bayescount.numerics.laplace.accuracy import candidate_node_counts, sufficient_rule
 from bayescount.numerics.laplace.conditional import holding_others, with_effects
 from bayescount.numerics.laplace.indexed import sums
 from bayescount.numerics.laplace.integrated import Integrated
@@ -102,7 +102,7 @@ def _by_level(fit: Fit, codes: Array, points: Array) -> Array:
         return np.array([log_likelihoods(point) for point in points])
     objective, centre = design.integrated, fit.uncertainty.point
     inner, free = holding_others(objective, within, centre)
-    if ladder_of(inner):
+    if candidate_node_counts(inner):
         inner = inner.with_nodes(sufficient_rule(inner, centre[free]).nodes)
     level_of_cluster = codes[first_rows(clusters_of(inner.terms))]
     found = []
