@@ -156,7 +156,7 @@ def independent(families: Sequence[Family]) -> Family:
         ),
         nests=_nests(families) if len(families) <= 5 else {},
         constraints=tuple(
-            each._replace(parameter=f"{each.parameter}{j}", limits=_of_response(each.bounds, j - 1))
+            each._replace(parameter=f"{each.parameter}{j}", bounds=_of_response(each.bounds, j - 1))
             for j, family in numbered
             for each in family.constraints
         ),

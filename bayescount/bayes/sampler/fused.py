@@ -19,11 +19,9 @@ from bayescount.bayes.sampler.effects import centring_at, entries_of, joint_cent
 from bayescount.bayes.sampler.joint_centring import JointCentring
 from bayescount.design.design import Design
 from bayescount.families.base import Family
-from bayescount.numerics.likelihood.loops import IDENTITY, TILE, inverse_link, loops
+from bayescount.numerics.likelihood.loops import IDENTITY, LINK, TILE, inverse_link, loops
 from bayescount.support.compilation import Array, jitable, source_digest
 
-#: The column of a link table that holds each linear predictor's link.
-_LINK = 0
 _CENTRINGS: dict[str, Callable[[Design, Array], tuple]] = {
     "none": lambda design, theta: (),
     "independent": centring_at,
@@ -77,7 +75,7 @@ def _over_rows(family: Family) -> Any:
         total, gradient, work = np.zeros(1), np.zeros(len(values)), np.empty((2, tile))
         size, unlinked = len(link_table), link_table.copy()
         for k in range(size):
-            unlinked[k, _LINK] = IDENTITY
+            unlinked[k, LINK] = IDENTITY
         for first in range(0, len(y), tile):
             n = min(tile, len(y) - first)
             p, logp = np.empty((n, size)), np.empty(n)
@@ -87,8 +85,8 @@ def _over_rows(family: Family) -> Any:
                 for i in range(n):
                     p[i, sparse_targets[e]] += sparse[e, first + i] * values[index[e, first + i]]
             for k in range(size):
-                for i in range(n * (link_table[k, _LINK] != IDENTITY)):
-                    p[i, k] = inverse_link(link_table[k, _LINK], p[i, k])
+                for i in range(n * (link_table[k, LINK] != IDENTITY)):
+                    p[i, k] = inverse_link(link_table[k, LINK], p[i, k])
             kernel_loop(y[first : first + n], p, logp, g, h)
             to_linear(link_table, p, g, h)
             add_gradient(columns, layout, first, w[first : first + n], g, gradient, work)
