@@ -20,6 +20,7 @@ from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import Estimate
 from bayescount.fits.integration import objective_at
 from bayescount.mle.covariance import adjusted, choose_covariance, few_clusters_notes
+from bayescount.mle.hac import chosen_lags, hac_note
 from bayescount.mle.methods import maximize_likelihood
 from bayescount.numerics.objectives.base import Value
 from bayescount.partitions.building import partitioned_design
@@ -52,7 +53,8 @@ class Model(Displayed):
         each its own. Any other parameter is a constant unless the list gives it a formula, as in
         ``["y ~ x", "omega ~ z"]``. docs/formulas.md has the notation. ``(1 + x | g)`` adds random
         effects (group effects), which differ between the groups in a column ``g``: see
-        docs/groups.md. ``shared(x)`` is one coefficient for all responses.
+        docs/groups.md. ``ar1(t)`` and ``ar1(t | g)`` add latent series: see docs/time.md.
+        ``shared(x)`` is one coefficient for all responses.
     data : pandas, Polars, Arrow or Dask table
         The responses and the predictors. It is never changed. A Dask table stays on its workers:
         see docs/large-tables.md.
@@ -88,6 +90,12 @@ class Model(Displayed):
         see docs/districts.md. `edges` is a table or a list of pairs of areas, a mapping from each
         area to its neighbours, a square matrix, a libpysal ``W`` or ``Graph``, a GeoDataFrame of
         polygons, or the path of a ``.gal``, ``.gwt``, ``.adj`` or ``.graph`` file.
+    time : column name, optional
+        The column that orders the rows: whole numbers, dates, periods or ordered categories. It
+        allows forecasts and lagged terms: see docs/time.md. A model with one ``ar1`` term takes
+        this and `series` from that term.
+    series : column name, optional
+        The column that separates several series. Each has at most one row at each time.
 
     References
     ----------
@@ -120,6 +128,8 @@ class Model(Displayed):
         truncated: tuple[int | None, int | None] | None = None,
         censored: Any = None,
         neighbours: Any = None,
+        time: Any = None,
+        series: Any = None,
     ) -> None:
         is_dask = is_dask_frame(data)
         frame = data if is_dask else as_frame(data).copy(deep=False)
@@ -138,6 +148,8 @@ class Model(Displayed):
             truncated=truncated,
             censored=censored,
             neighbours=neighbours,
+            time=time,
+            series=series,
             raw_effects=has_group_priors(priors),
         )
         self._prior_choice = choose_priors(self._design, priors)
@@ -304,6 +316,7 @@ class Model(Displayed):
         cov_type: str = "observed",
         *,
         groups: Any = None,
+        lags: int | None = None,
         integration: str | int = "auto",
     ) -> MLEResult:
         """Fit by maximum likelihood.
@@ -321,7 +334,7 @@ class Model(Displayed):
             docs/estimation.md.
         maxiter : int, optional
             The largest number of iterations. Each method has its own default.
-        cov_type : {"observed", "robust", "cluster", "quasi", "complete"}
+        cov_type : {"observed", "robust", "cluster", "hac", "quasi", "complete"}
             The covariance of the estimates. ``"observed"`` is the inverse of the observed
             information, ``"robust"`` the HC0 sandwich, and ``"cluster"`` the sandwich over the
             clusters in `groups`. ``"quasi"`` scales a Poisson fit's by the Pearson dispersion.
@@ -330,6 +343,10 @@ class Model(Displayed):
         groups : column name, expression, Series or array, optional
             The clusters, for ``cov_type="cluster"``. With G of them, Wald tests and intervals use
             t and F on G - 1 degrees of freedom.
+        lags : int, optional
+            For ``cov_type="hac"``, which gives Newey-West standard errors: the number of steps over
+            which rows of one series may be correlated. The default is 4(T/100)^(2/9), rounded down,
+            for series of length T.
         integration : {"auto", "laplace"} or int
             How random effects are integrated out. A number is that of adaptive Gauss-Hermite nodes.
             ``"auto"`` takes enough for an error under 0.001 in ``llf`` if there is one grouping
@@ -362,6 +379,7 @@ class Model(Displayed):
         """
         design = self._design
         cov_type = choose_covariance(design, cov_type)
+        lags = chosen_lags(design, cov_type, lags)
         if design.is_partitioned and (
             cov_type in ("cluster", "complete") or str(method).lower() == "em"
         ):
@@ -369,8 +387,14 @@ class Model(Displayed):
         clusters = cluster_codes(design, self._source, cov_type, groups)
         with design.threads():
             outcome = maximize_likelihood(design, method, start, tol, maxiter, integration)
-        outcome.announce(design, trusts_variance=cov_type in ("observed", "complete"))
-        chosen = adjusted(design, outcome, cov_type, clusters)
+        outcome.announce(
+            design,
+            trusts_variance=cov_type in ("observed", "complete"),
+            trusts_independence=cov_type not in ("cluster", "hac"),
+        )
+        chosen = adjusted(design, outcome, cov_type, clusters, lags)
+        if lags is not None:
+            outcome.findings.notes.append(hac_note(design, lags))
         if chosen.clusters is not None:
             outcome.findings.notes.extend(few_clusters_notes(chosen.clusters))
         return MLEResult(self, Estimate.of(design, outcome, chosen), self._prior_choice)

@@ -32,6 +32,7 @@ from bayescount.errors import (
     warn,
 )
 from bayescount.fits.misfit import misfits
+from bayescount.fits.serial import serial_alarms
 from bayescount.numerics.optimize.starts import feasible
 from bayescount.support import compat
 from bayescount.support.compilation import Array
@@ -111,6 +112,7 @@ def _warn_of_problems(
         warn(problem, SamplingWarning)
     theta = design.parameters.working(np.median(params[..., : len(design.parameters)], axis=(0, 1)))
     notes, of_fit = misfits(design, theta)
+    of_fit += serial_alarms(design, theta)
     of_model = [*conflicts(priors, theta), *of_fit]
     for problem in of_model:
         warn(problem, EstimateWarning)

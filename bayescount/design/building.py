@@ -8,6 +8,7 @@ import pandas as pd
 from bayescount.design.checks.groups import group_cautions, group_notes
 from bayescount.design.checks.labels import label_cautions
 from bayescount.design.checks.offsets import mix_up
+from bayescount.design.checks.time import time_cautions
 from bayescount.design.data.frames import reading_notes
 from bayescount.design.data.ranges import as_saved
 from bayescount.design.data.table import Table
@@ -16,11 +17,11 @@ from bayescount.design.equations import Equations, read_equations, with_dot
 from bayescount.design.family_choice import family_for_formulas, family_name
 from bayescount.design.formulas.functions import require_known_names
 from bayescount.design.formulas.grammar import formula_list
+from bayescount.design.formulas.groupings import area_column
 from bayescount.design.formulas.trust import require_safe
 from bayescount.design.matching.areas import described
 from bayescount.design.matching.graph_readings import Matched
 from bayescount.design.matching.neighbours import match_neighbours, saved_adjacencies
-from bayescount.design.matrices.levels import sole_column
 from bayescount.design.rows import choose_rows
 from bayescount.design.specification import Options, Specification
 from bayescount.errors import DataWarning, collected, unknown, warn
@@ -67,7 +68,11 @@ def cautions(design: Design) -> list[str]:
             for scale in scales:
                 values = design.offsets[scales].values(scale, design.table)
                 found += filter(None, [mix_up(design.likelihood, response, scale, values)])
-    return list(dict.fromkeys([*found, *group_cautions(design), *label_cautions(design)]))
+    return list(
+        dict.fromkeys(
+            [*found, *group_cautions(design), *label_cautions(design), *time_cautions(design)]
+        )
+    )
 
 
 def specify(
@@ -84,6 +89,8 @@ def specify(
     truncated: Any = None,
     censored: Any = None,
     raw_effects: bool = False,
+    time: Any = None,
+    series: Any = None,
 ) -> tuple[Specification, pd.DataFrame]:
     """The arguments of `Model` as a specification, and the table with any that were arrays."""
     options = Options(frame)
@@ -101,6 +108,8 @@ def specify(
         raw_effects=raw_effects,
         truncated=as_saved(truncated),
         censored=options.column("censored", censored),
+        time=options.column("time", time),
+        series=options.column("series", series),
     )
     chosen = family_for_formulas(specification, frame.columns.tolist())
     return with_dot(specification, chosen, options.frame.columns.tolist()), options.frame
@@ -110,7 +119,7 @@ def _matched_graphs(
     equations: Equations, frame: pd.DataFrame, neighbours: Any
 ) -> dict[str, Matched]:
     """The adjacency graphs in the argument ``neighbours``, by the grouping that each is for."""
-    columns = (sole_column(each.term.by) for each in equations.groups)
+    columns = (area_column(each.term) for each in equations.groups)
     groupings = list(dict.fromkeys(filter(None, columns)))
     Table.select(frame, groupings)  # refuses a name that several columns have
     return match_neighbours(neighbours, frame, groupings)
@@ -132,7 +141,10 @@ def new_design(
     for alarm in alarms:
         warn(alarm, DataWarning)
     design.notes = [*reading_notes(frame), *alarms, *rows.notes, *group_notes(design)]
-    for group in design.groups:
-        if matched := graphs.get(group.levels.column or ""):
-            design.notes.append(described(matched.how, group.structure.adjacency))
+    graph_of = {
+        group.levels.columns[0]: group.area_graph
+        for group in design.groups
+        if group.area_graph is not None
+    }
+    design.notes += [described(graphs[name].how, graph) for name, graph in graph_of.items()]
     return design

@@ -27,6 +27,7 @@ from bayescount.design.parameters.groups import learn_groups
 from bayescount.design.parameters.layout import Parameters
 from bayescount.design.rows import read_counts, read_new_rows, read_responses
 from bayescount.design.specification import Specification
+from bayescount.design.timeline import Timeline
 from bayescount.design.weights import Weights
 from bayescount.errors import InputError, listing, unknown
 from bayescount.families.response import ResponseType
@@ -85,6 +86,9 @@ class Design:
         self.family, y = read_responses(table, self.responses, family)
         y, ends = self._with_ranges(table, y)
         self.weights = Weights.of(self.response_type, weights, y)
+
+        #: Where the rows lie in time, if the model says.
+        self.timeline = _timeline(specification, equations, table)
 
         share = weights / weights.sum()
         self.offsets = {scales: Offset(scales, table) for scales in equations.scales if scales}
@@ -244,6 +248,16 @@ class Design:
         if self.groups:
             raise InputError(f"{what} does not apply to a model with group effects. {advice}")
 
+    def required_timeline(self, what: str) -> Timeline:
+        """The timeline, for work that needs one row at each time of each series."""
+        if self.timeline is None:
+            raise InputError(
+                f"{what} needs to know the rows' times. Give Model the column with time=, and "
+                "with series= any column that separates series."
+            )
+        self.timeline.require_no_repeats(self.table)
+        return self.timeline
+
     def _offsets_of(self, table: Table) -> list[Array | None]:
         """Each response's offset. Equal ones are the same array."""
         totals = {scales: offset(table) for scales, offset in self.offsets.items()}
@@ -293,7 +307,7 @@ class Design:
         """
         if data is None:
             return Layout(self.likelihood.predictors, self.latent_terms, self.table)
-        table = read_new_rows(data, self.equations, needs_levels)
+        table = read_new_rows(data, self.equations, needs_levels, self.table.history)
         latent_terms = [group.on(table, group.levels.of(table)) for group in self.groups]
         return Layout(self._predictors(table, with_offsets), latent_terms, table)
 
@@ -363,7 +377,19 @@ class Design:
     def facts(self) -> dict[str, Any]:
         """The lines that describe the model at the head of every summary."""
         censored = self.totals.censored if self.response_type.is_censored else None
-        return model_facts(self.specification, self.family, self.groups, self.nobs, censored)
+        time = self.timeline.description(self.table) if self.timeline else None
+        return model_facts(self.specification, self.family, self.groups, self.nobs, censored, time)
+
+
+def _timeline(specification: Specification, equations: Equations, table: Table) -> Timeline | None:
+    """The times of the rows. Those that an ``ar1`` term alone gives may repeat."""
+    if not equations.time_columns:
+        return None
+    *series, time = equations.time_columns
+    timeline = Timeline.of(table, time, series)
+    if specification.time is not None or specification.series is not None:
+        timeline.require_no_repeats(table)
+    return timeline
 
 
 def _rate_unit(y: Array, share: Array, offset: Array | None) -> float:

@@ -13,10 +13,13 @@ from bayescount.design.formulas.grammar import (
     Side,
     Term,
     degree,
+    label,
     parse,
     targets_of,
     uses_dot,
 )
+from bayescount.design.formulas.groupings import sole_column
+from bayescount.design.formulas.lags import with_lagged_columns
 from bayescount.design.formulas.sharing import by_response, split_shared
 from bayescount.design.specification import Scaling, Specification
 from bayescount.errors import InputError, listing, unknown
@@ -51,6 +54,8 @@ class Equations(NamedTuple):
     shared: tuple[Term, ...] = ()
     #: The upper ends of a censored count.
     censored: Expression | None = None
+    #: The columns that separate series, and last the one of times. Empty if rows have no order.
+    time_columns: tuple[str, ...] = ()
 
     @property
     def right_sides(self) -> list[RightSide]:
@@ -253,12 +258,45 @@ def _assign(
     return responses, others
 
 
+def _time_columns(
+    specification: Specification, terms: Sequence[GroupTerm], columns: Collection[str]
+) -> tuple[str, ...]:
+    """The columns of ``series=`` and ``time=``, or else those of the model's only ``ar1`` term."""
+    of_terms = set()
+    for term in (each for each in terms if each.is_serial):
+        names = tuple(sole_column((factor,)) or "" for factor in term.by)
+        if not all(names) or len(set(names)) < len(names):
+            raise InputError(
+                f"ar1() takes different columns for its time and its series, and not "
+                f"{label(term.by)}. Add any computed values to the table as a column."
+            )
+        of_terms.add(names)
+    time, series = specification.time, specification.series
+    only = next(iter(of_terms)) if len(of_terms) == 1 else ()
+    if time is None and series is None:
+        return only
+    if time is None and not only:
+        raise InputError("series= needs time=, the column that orders the rows of each series.")
+    time = only[-1] if time is None else time
+    for name in (time, series):
+        if name is not None and name not in columns:
+            raise not_a_column(name, columns)
+    if time == series:
+        raise InputError(f"time= and series= are both {time!r}, and must be different columns.")
+    if series is None:
+        return only if only[-1:] == (time,) else (time,)
+    return series, time
+
+
 def read_equations(
     specification: Specification, family: Family, columns: Collection[str]
 ) -> Equations:
     """Parse a specification, given the table's column names. Nothing is evaluated."""
     names, dot = frozenset(columns), tuple(specification.dot or ())
     parsed = [parse(text, names, dot) for text in specification.formula]
+    terms = [term for _, side in _sides(parsed, family) for term in side.groups]
+    if ordering := _time_columns(specification, terms, columns):
+        parsed = [parse(text, names, dot, has_time=True) for text in specification.formula]
     sides = _sides(parsed, family)
     pairs = [(name, side.right) for targets, side in sides for name in targets]
     responses, others = _assign(pairs, family, columns)
@@ -270,11 +308,16 @@ def read_equations(
         for text in (specification.weights, specification.censored)
     )
     scales = _scales(specification, family, responses, columns)
-    return Equations(responses, others, scales, weights, groups, shared, censored)
+    if ordering:
+        scales = [
+            tuple(Scale(with_lagged_columns(s.expression), s.is_exposure) for s in own)
+            for own in scales
+        ]
+    return Equations(responses, others, scales, weights, groups, shared, censored, ordering)
 
 
 def with_dot(specification: Specification, family: Family, columns: Sequence[str]) -> Specification:
-    """Decide what ``.`` stands for: every column that is no response, offset, weight or group."""
+    """Decide what ``.`` stands for: every column that is no response, offset, weight, group or time."""
     names = frozenset(columns)
     if not any(uses_dot(text) for text in specification.formula):
         return specification
@@ -284,5 +327,5 @@ def with_dot(specification: Specification, family: Family, columns: Sequence[str
     scaling = [scale.expression for scales in equations.scales for scale in scales]
     scaling += filter(None, [equations.weights, equations.censored])
     taken = {name for expression in scaling for name in expression.columns}
-    taken.update(equations.group_columns)
+    taken.update(equations.group_columns, equations.time_columns)
     return specification._replace(dot=tuple(name for name in others if name not in taken))

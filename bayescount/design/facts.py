@@ -11,11 +11,17 @@ from bayescount.families.partly_observed import described
 
 
 def model_facts(
-    given: Specification, family: Family, groups: Sequence[Group], nobs: int, censored: float | None
+    given: Specification,
+    family: Family,
+    groups: Sequence[Group],
+    nobs: int,
+    censored: float | None,
+    time: str | None,
 ) -> dict[str, Any]:
     """Each line's text, by its heading.
 
     `censored` is the number of censored observations, or None for a model without censoring.
+    `time` describes the timeline, if there is one.
     """
     options = {
         "where . is": listing(given.dot, 30) if given.dot else None,
@@ -34,5 +40,6 @@ def model_facts(
         **{name: value for name, value in options.items() if value is not None},
         "variance within a group" if groups else "variance": family.moments.formula.statement(),
         "observations": f"{nobs:,}",
+        **({"time": time} if time else {}),
         **({"groups": sizes} if sizes else {}),
     }

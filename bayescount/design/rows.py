@@ -66,7 +66,13 @@ def needed_columns(equations: Equations, specification: Specification) -> list[s
     inputs = (
         name for each in _computed(equations, specification).values() for name in each.columns
     )
-    names = [*equations.responses, *equations.inputs, *equations.group_columns, *inputs]
+    names = [
+        *equations.responses,
+        *equations.inputs,
+        *equations.group_columns,
+        *equations.time_columns,
+        *inputs,
+    ]
     return list(dict.fromkeys(names))
 
 
@@ -87,7 +93,9 @@ def choose_rows(
     given = Table.select(frame, needed_columns(equations, specification))
     given = given if is_saved else given.unified()
     whole, alarms = _complete_rows(replace(given, facts=facts), specification.missing)
-    table = whole.only([*equations.responses, *equations.inputs, *equations.group_columns])
+    table = whole.only(
+        [*equations.responses, *equations.inputs, *equations.group_columns, *equations.time_columns]
+    )
     for name, expression in _computed(equations, specification).items():
         [column] = OptionColumn(expression, whole)(whole).columns.values()
         table = table.with_column(name, column)
@@ -127,7 +135,9 @@ def read_counts(table: Table, names: Sequence[str], family: Family) -> Array:
     return y
 
 
-def read_new_rows(data: Any, equations: Equations, needs_levels: bool) -> Table:
+def read_new_rows(
+    data: Any, equations: Equations, needs_levels: bool, history: Any = None
+) -> Table:
     """The columns that a prediction reads, which must be complete.
 
     Without `needs_levels`, a grouping's column is taken only if it is there and is complete.

@@ -34,6 +34,9 @@ class Specification(NamedTuple):
     censored: str | None = None
     #: The adjacency graph of each spatial grouping, by its column.
     neighbours: Mapping[str, SavedAdjacency] | None = None
+    #: The column that orders the rows, and the one that separates series.
+    time: str | None = None
+    series: str | None = None
 
 
 class Options:

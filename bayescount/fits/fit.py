@@ -17,7 +17,7 @@ from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.starts import feasible
 from bayescount.support.compilation import Array
 
-SANDWICHES = ("robust", "cluster")
+SANDWICHES = ("robust", "cluster", "hac")
 
 
 class Covariance(NamedTuple):

@@ -8,6 +8,7 @@ from bayescount.design.design import Design
 from bayescount.errors import ConvergenceWarning, EstimateWarning, warn
 from bayescount.fits.findings import Findings, describe
 from bayescount.fits.misfit import misfits
+from bayescount.fits.serial import serial_alarms
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.objectives.regression import RegressionObjective
 from bayescount.numerics.optimize.path import Maximum, Path
@@ -50,12 +51,16 @@ class Outcome(NamedTuple):
             f"iterate {self.steps}, and are not estimates."
         )
 
-    def announce(self, design: Design, trusts_variance: bool = True) -> None:
+    def announce(
+        self, design: Design, trusts_variance: bool = True, trusts_independence: bool = True
+    ) -> None:
         """Add any notes on lack of fit to the findings, and warn of a failure and of each alarm."""
         if self.failure:
             warn(self.message, ConvergenceWarning)
         else:
-            notes, alarms = misfits(design, design.parameters.working(self.params), trusts_variance)
+            theta = design.parameters.working(self.params)
+            notes, alarms = misfits(design, theta, trusts_variance)
+            alarms += serial_alarms(design, theta) if trusts_independence else []
             self.findings.notes.extend(notes)
             self.findings.alarms.extend(alarms)
         for alarm in self.findings.alarms:

@@ -34,6 +34,7 @@ SPATIAL_SHARE = StructureParameter(
     at_lower="the effects are no more alike between neighbours than between other areas. "
     + _CAVEAT,
     at_upper=f"the effects are as smooth as the model can make them. {_CAVEAT}",
+    start=0.5,
 )
 
 

@@ -65,7 +65,7 @@ class GMRF:
     @cached_property
     def coefficient_count(self) -> int:
         """The number of coefficients, c₀ included."""
-        return int(self.bases.max()) + 1
+        return int(self.bases.max(initial=0)) + 1
 
     @cached_property
     def multiplicities(self) -> Array:

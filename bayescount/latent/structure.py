@@ -38,6 +38,13 @@ class StructureParameter(NamedTuple):
     #: What to tell the user of an estimate on the lower bound, and of one on the upper.
     at_lower: str
     at_upper: str
+    #: Where a search starts it.
+    start: float
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The lower and the upper bound."""
+        return self.lower, self.upper
 
 
 class Structure(ABC):

@@ -29,6 +29,9 @@ class LatentTerm:
     columns: Array
     parameterisation: CovarianceParameterisation
     structure: Structure
+    #: For new rows whose unseen levels depend on one another: the structure of those, and the
+    #: position in it of the level whose code is -1, then of -2, and so on.
+    among_unseen: tuple[Structure, Array] | None = None
 
     @property
     def levels(self) -> int:
@@ -78,11 +81,19 @@ class LatentTerm:
     ) -> Array:
         """New effects (len(levels), q) for some distinct levels.
 
-        A level that the fit did not see is negative, and is independent of all the others.
+        A level that the fit did not see is negative, and is independent of those that it saw.
         """
         effects = self.with_independent_levels(len(levels)).draw(coordinates, generator)
         if not self.structure.is_independent:
             effects[levels >= 0] = self.draw(coordinates, generator)[levels[levels >= 0]]
+        if self.among_unseen:
+            structure, positions = self.among_unseen
+            parameterisation = replace(
+                self.parameterisation, structure_parameters=structure.parameters
+            )
+            unseen = replace(self, parameterisation=parameterisation, structure=structure)
+            drawn = unseen.draw(coordinates[: parameterisation.size], generator)
+            effects[levels < 0] = drawn[positions[-1 - levels[levels < 0]]]
         return effects
 
     def components_given(

@@ -15,6 +15,7 @@ from bayescount.errors import EstimateWarning, InputError, choose, warn
 from bayescount.fits.fit import SANDWICHES, Covariance, Estimate, dispersion
 from bayescount.fits.outcome import Outcome
 from bayescount.mle.em import zip_complete_data
+from bayescount.mle.hac import newey_west_meat
 from bayescount.numerics.laplace.indexed import sums
 from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.numerics.sandwich import factor_and_inverse, vanishing_directions
@@ -24,6 +25,7 @@ DESCRIPTIONS = {
     "observed": "observed information",
     "robust": "robust (HC0 sandwich)",
     "cluster": "cluster-robust sandwich",
+    "hac": "Newey-West sandwich",
     "quasi": "quasi-Poisson (scaled by the Pearson dispersion)",
     "complete": "complete-data information, which understates them",
 }
@@ -32,6 +34,7 @@ _SYNONYMS = {
     **dict.fromkeys(["classical", "hessian", "iid", "model", "nonrobust", "oim"], "observed"),
     **dict.fromkeys(["HC0", "sandwich"], "robust"),
     "clustered": "cluster",
+    **dict.fromkeys(["newey-west", "newey_west"], "hac"),
     "quasipoisson": "quasi",
 }
 _ENOUGH_CLUSTERS = 30
@@ -147,14 +150,20 @@ def _within_one_cluster(design: Design, model_based: Array, clusters: Array) -> 
 
 
 @np.errstate(all="ignore")
-def adjusted(design: Design, outcome: Outcome, kind: str, clusters: Array | None) -> Covariance:
+def adjusted(
+    design: Design, outcome: Outcome, kind: str, clusters: Array | None, lags: int | None = None
+) -> Covariance:
     """The covariance of the chosen `kind`, computed from the inverse observed information."""
     theta, observed = design.parameters.working(outcome.params), outcome.covariance
     model_based = observed * dispersion(design, outcome.params, kind)
     if kind not in SANDWICHES:
         matrix = _complete_data(design, theta) if kind == "complete" else model_based
         return Covariance(kind, matrix)
-    sandwich = observed @ design.summed(partial(_meat, theta, clusters), "The scores") @ observed
+    if lags is None:
+        meat = design.summed(partial(_meat, theta, clusters), "The scores")
+    else:
+        meat = newey_west_meat(design, theta, lags)
+    sandwich = observed @ meat @ observed
     count = None if clusters is None else int(clusters.max()) + 1
     # The sandwich of G clusters has rank below G. With more parameters than that, it also vanishes
     # in directions that are harmless, so those that rest on one cluster are found directly.

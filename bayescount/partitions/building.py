@@ -41,6 +41,11 @@ def partitioned_design(formula: Any, frame: Any, family: Any, **options: Any) ->
         has_neighbours = options.pop("neighbours") is not None
         specification = specify(formula, empty, family, **options)[0]
         chosen, equations = checked_equations(specification, empty.columns)
+    if equations.time_columns:
+        raise InputError(
+            "A series ties rows together across partitions, so time= and ar1() need a table in "
+            "memory. Use data.compute()."
+        )
     if equations.groups or has_neighbours:
         raise InputError(
             "Group effects tie rows together across partitions, so they need a table in memory. "

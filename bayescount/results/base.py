@@ -25,6 +25,7 @@ from bayescount.postestimation.margins.means import means, pairwise
 from bayescount.postestimation.margins.risks import pools_by, relative_risks
 from bayescount.postestimation.prediction import tables as prediction
 from bayescount.postestimation.prediction.by_row import by_row, is_on_dask
+from bayescount.postestimation.prediction.forecast import forecast
 from bayescount.postestimation.prediction.incomplete import for_complete_rows
 from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.spatial.moran import areas_of
@@ -230,6 +231,60 @@ class Result(Displayed):
             return printable_columns(for_complete_rows(drawn, fit.design, rows, effects, draws))
 
         return by_row(fit, data, make, generator)
+
+    def forecast(
+        self,
+        horizon: int,
+        data: Any = None,
+        interval: float = 0.95,
+        *,
+        draws: int = 2000,
+        random_seed: Seed = 0,
+        paths: bool = False,
+    ) -> pd.DataFrame:
+        """Forecast the counts of every series at the times after the last one in the table.
+
+        The forecast simulates paths. Each has its own draw of the parameters, and carries latent
+        series and lagged counts forward. The model needs ``time=``, or one ``ar1`` term.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps ahead.
+        data : table, optional
+            The future values of the predictors, with a row for each time, or for each series and
+            time. Terms in the time column alone need none, and nor does a column that never changed
+            within a series. If it has the column of series, only those that it names are forecast.
+        interval : float
+            The probability that a new count lies within its interval.
+        draws : int
+            The number of paths.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the paths repeatable.
+        paths : bool
+            Whether to give the simulated counts themselves. They are joint over times, series and
+            responses, so any total can be forecast from them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, or for each series and time. For a response ``y`` it has the mean
+            ``y`` and the interval ``y_lower`` to ``y_upper``. With `paths`, it has a row for each
+            draw too, and the simulated count ``y``.
+
+        Examples
+        --------
+        >>> import bayescount as bc
+        >>> import pandas as pd
+        >>> cases = [3, 5, 4, 8, 12, 9, 14, 11, 7, 5, 2, 3, 1, 4, 6, 9, 13, 15, 12, 16]
+        >>> table = pd.DataFrame({"year": range(2001, 2021), "cases": cases})
+        >>> fit = bc.Model("cases ~ ar1(year)", table, "poisson").fit_mle()
+        >>> list(fit.forecast(3).index)
+        [2021, 2022, 2023]
+        """
+        generator = generator_from(random_seed)
+        table = forecast(self._fit, horizon, data, interval, draws, generator, paths)
+        return printable_columns(table.set_axis(printable_index(table.index)))
 
     def residuals(
         self, kind: str = "pearson", *, random_seed: Seed = None, effects: str = "fitted"

@@ -15,6 +15,7 @@ from bayescount.design.design import Design
 from bayescount.design.parameters.blocks import Block
 from bayescount.families.base import BELOW_ONE
 from bayescount.families.ordered import LATENT
+from bayescount.latent.ar1 import AUTOCORRELATION
 from bayescount.latent.covariance import CovarianceParameterisation
 from bayescount.support.compilation import Array
 
@@ -33,6 +34,7 @@ _CONSTANTS = {
     "signed_dispersion": Prior("Cauchy", (0.0, 1.0)),
     "power": Prior("Normal", (1.5, 1.0)),
     "correlation": Prior("Uniform", (-BELOW_ONE, BELOW_ONE), -BELOW_ONE, BELOW_ONE),
+    "autocorrelation": Prior("Uniform", AUTOCORRELATION.bounds, *AUTOCORRELATION.bounds),
     "association": Prior("Cauchy", (0.0, 5.0)),
 }
 _INDEPENDENT_CONSTANTS = _CONSTANTS | {"dispersion": Prior("Exponential", (1.0,), 0)}

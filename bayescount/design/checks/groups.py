@@ -21,7 +21,7 @@ def dispersions_beside(design: Design, linear_predictor: int) -> list[str]:
 def _observation_level(design: Design, group: Group) -> list[str]:
     """A warning if nearly every level has one row, and the family has a dispersion already."""
     with_rows = int(group.levels.codes.max()) + 1
-    if with_rows < 0.9 * design.nobs:
+    if with_rows < 0.9 * design.nobs or group.series:  # its correlation tells a series apart
         return []
     is_exact = with_rows == design.nobs
     if design.response_type.is_ordinal and is_exact:

@@ -42,6 +42,8 @@ class Table:
     #: For a part of a Dask table: the statistics and transforms' states that all its rows decided,
     #: by `evaluation.fact_key`. Nothing may then be learned from these rows alone.
     facts: Mapping[str, Any] | None = None
+    #: For a model with lagged columns: the `design.history.History` that they were computed from.
+    history: Any = None
 
     @classmethod
     def select(cls, frame: pd.DataFrame, names: Iterable[str]) -> "Table":

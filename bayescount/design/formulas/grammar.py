@@ -1,8 +1,9 @@
 """Wilkinson's notation: from the text of one formula to its targets and its terms.
 
     formula = targets "~" sum ["|" sum]
-    sum     = (product | group) {("+" | "-") (product | group)}
+    sum     = (product | group | series) {("+" | "-") (product | group | series)}
     group   = "(" sum ("|" | "||") sum ")"
+    series  = "ar1(" name ["|" sum] ["," "spatial=True"] ")"
     product = crossing {("*" | "/" | "%in%") crossing}
     crossing = power {":" power}
     power   = primary [("**" | "^") whole number]
@@ -19,6 +20,7 @@ from typing import Any, NamedTuple
 
 from bayescount import limits
 from bayescount.design.formulas.expression import Expression, called, column_of, parse_expression
+from bayescount.design.formulas.lags import with_lagged_columns
 from bayescount.design.formulas.tokens import Token, tokenize, unreadable
 from bayescount.errors import InputError
 
@@ -28,6 +30,17 @@ Term = tuple[Expression, ...]
 _NUMBER = re.compile(r"\d+\.?\d*|\.\d+", re.ASCII)
 _BRACKETS = {"(": ")", "[": "]"}
 _GROUP_ALONE = "a group term such as (1 + x | g) stands on its own, and is joined to others by +"
+_SERIES_FORM = (
+    "a latent series is written ar1(t), ar1(t | g) or ar1(t | g, spatial=True). It stands on its "
+    "own, and is joined to other terms by +"
+)
+_SPATIAL = re.compile(r",\s*spatial\s*=\s*(True|TRUE|False|FALSE)\s*$")
+#: The operators that bind more tightly than +.
+_BINDING = ("*", "/", ":", "%in%", "**", "^")
+
+
+def _is_series(token: Token | None) -> bool:
+    return token is not None and token.kind == "code" and bool(re.match(r"ar1\s*\(", token.text))
 
 
 def _number(text: str) -> Expression:
@@ -64,6 +77,10 @@ class GroupTerm(NamedTuple):
     by: Term
     #: Whether the effects are correlated: True for ``|``, and False for ``||``.
     correlated: bool
+    #: Whether it is an ``ar1`` term. The last factor of `by` is then the time.
+    is_serial: bool = False
+    #: Whether the series of an ``ar1`` term are areas whose effects are alike between neighbours.
+    is_spatial: bool = False
 
 
 class Side(NamedTuple):
@@ -117,7 +134,10 @@ def _arithmetic(term: Term) -> str:
 class _Parser:
     """Reads one formula from left to right, with a method for each rule of the grammar."""
 
-    def __init__(self, text: str, columns: frozenset[str], dot: tuple[str, ...]) -> None:
+    def __init__(
+        self, text: str, columns: frozenset[str], dot: tuple[str, ...], has_time: bool = False
+    ) -> None:
+        self.has_time = has_time
         self.text = text
         self.columns = columns
         self.dot = dot
@@ -231,6 +251,9 @@ class _Parser:
             if self.depth == 0 and not removes and self._is_at_group():
                 self.groups += self._group()
                 continue
+            if self.depth == 0 and not removes and _is_series(self._peek()):
+                self.groups.append(self._series())
+                continue
             if self._peek() == Token("word", "0"):  # 0 is short for -1
                 self.position += 1
                 removes, operand = not removes, [INTERCEPT]
@@ -264,10 +287,33 @@ class _Parser:
             raise unreadable(self.text, "offset() cannot stand in a group term")
         if not groupings or any(factor.is_number for by in groupings for factor in by):
             raise unreadable(self.text, "a column of groups must follow the bar in (1 | g)")
-        if (token := self._peek()) and token.text in ("*", "/", ":", "%in%", "**", "^"):
+        if (token := self._peek()) and token.text in _BINDING:
             raise unreadable(self.text, _GROUP_ALONE)
         self.depth, self.doubts = 0, outer_doubts
         return [GroupTerm(right, by, correlated) for by in groupings]
+
+    def _series(self) -> GroupTerm:
+        """A latent series: ``ar1(t)``, ``ar1(t | g)`` or ``ar1(t | g, spatial=True)``."""
+        inside = self._next().text.partition("(")[2].removesuffix(")")
+        option = _SPATIAL.search(inside)
+        parser = _Parser(inside[: option.start()] if option else inside, self.columns, ())
+        times, series = parser.times_and_series()
+        is_spatial = bool(option and option[1].lower() == "true")
+        if len(times) != 1 or len(times[0]) != 1 or len(series) > 1 or times[0][0].is_number:
+            raise unreadable(self.text, _SERIES_FORM)
+        if is_spatial and list(map(len, series)) != [1]:
+            raise unreadable(self.text, "spatial=True needs one column of areas after the bar")
+        if (token := self._peek()) and token.text in _BINDING:
+            raise unreadable(self.text, _SERIES_FORM)
+        by = (*(factor for term in series for factor in term), *times[0])
+        return GroupTerm(RightSide((INTERCEPT,)), by, True, is_serial=True, is_spatial=is_spatial)
+
+    def times_and_series(self) -> tuple[list[Term], list[Term]]:
+        """The terms before and after the bar, in the text between the brackets of ``ar1``."""
+        self.depth = 1
+        times = self._sum([])
+        series = self._sum([]) if self._take("|") else []
+        return ([], []) if self._peek() else (times, series)
 
     def _without(self, terms: list[Term], removed: list[Term]) -> list[Term]:
         unwanted = set(map(frozenset, removed))
@@ -346,8 +392,11 @@ class _Parser:
 
     def _factor(self, token: Token) -> Expression:
         text = token.text
+        if _is_series(token):
+            raise unreadable(self.text, _SERIES_FORM)
         if token.kind == "code":
-            return parse_expression(text, self.columns)
+            expression = parse_expression(text, self.columns)
+            return with_lagged_columns(expression) if self.has_time else expression
         if token.kind == "word" and (text == "1" or text not in self.columns):
             if _NUMBER.fullmatch(text):
                 return _number(text)
@@ -403,6 +452,11 @@ def targets_of(text: str, columns: frozenset[str]) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=256)
-def parse(text: str, columns: frozenset[str], dot: tuple[str, ...] = ()) -> Equation:
-    """Parse one formula, given the table's column names and those that ``.`` stands for."""
-    return _Parser(text, columns, dot).equation()
+def parse(
+    text: str, columns: frozenset[str], dot: tuple[str, ...] = (), has_time: bool = False
+) -> Equation:
+    """Parse one formula, given the table's column names and those that ``.`` stands for.
+
+    If the rows have times, calls of ``lag`` and ``nearby`` become lagged columns.
+    """
+    return _Parser(text, columns, dot, has_time).equation()

@@ -1,19 +1,22 @@
 """Random-effects terms applied to a table: each grouping with all its effects, in any formula."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 
 from bayescount import limits
 from bayescount.design.data.table import Table
 from bayescount.design.equations import Varying
-from bayescount.design.formulas.grammar import RightSide
+from bayescount.design.formulas.grammar import GroupTerm, RightSide, label
+from bayescount.design.formulas.groupings import area_column
 from bayescount.design.matching.neighbours import SavedAdjacency, adjacency_of
-from bayescount.design.matrices.levels import Levels, sole_column
+from bayescount.design.matrices.levels import Levels
 from bayescount.design.matrices.terms import Terms
 from bayescount.design.parameters.blocks import safe_name
+from bayescount.design.parameters.series import SeriesLevels
 from bayescount.errors import InputError, listing, printable
 from bayescount.latent.bym2 import BYM2
 from bayescount.latent.covariance import CovarianceParameterisation
@@ -54,9 +57,16 @@ class Group:
     """
 
     def __init__(
-        self, levels: Levels, pieces: list[_Piece], targets: Sequence[str], structure: Structure
+        self,
+        levels: Levels,
+        pieces: list[_Piece],
+        targets: Sequence[str],
+        structure: Structure,
+        series: SeriesLevels | None = None,
     ) -> None:
         self.levels = levels
+        #: For an ``ar1`` term: the series and the time of each level.
+        self.series = series
         self.structure = structure
         self.name = levels.name
         self._pieces = pieces
@@ -116,6 +126,11 @@ class Group:
         ]
 
     @property
+    def area_graph(self) -> csr_array | None:
+        """The adjacency matrix of its areas, which are its levels or else its series."""
+        return self.series.adjacency if self.series else self.structure.adjacency
+
+    @property
     def has_one_row_each(self) -> bool:
         """Whether no two rows share a level."""
         return bool(np.bincount(self.levels.codes).max() == 1)
@@ -123,9 +138,27 @@ class Group:
     def on(self, table: Table, codes: Array) -> LatentTerm:
         """The grouping's latent term on some rows, given their levels' codes."""
         columns = np.array([column for p in self._pieces for column in p.terms.columns(table)])
+        unseen = self.series.among_unseen(table, codes) if self.series else None
         return LatentTerm(
-            codes, self.linear_predictors, columns, self.parameterisation, self.structure
+            codes, self.linear_predictors, columns, self.parameterisation, self.structure, unseen
         )
+
+
+def _structured_levels(
+    term: GroupTerm, table: Table, graphs: Mapping[str, SavedAdjacency]
+) -> tuple[Levels, Structure, SeriesLevels | None]:
+    """A term's levels, the structure among them, and for ``ar1`` where they lie in time."""
+    saved = graphs.get(area_column(term) or "")
+    if term.is_spatial and not saved:
+        raise InputError(
+            f"spatial=True needs the areas' neighbours: neighbours={{{area_column(term)!r}: edges}}."
+        )
+    levels = Levels(term.by, table, saved["areas"] if saved else ())
+    adjacency = adjacency_of(saved, levels.factor_values[0]) if saved else None
+    if term.is_serial:
+        series = SeriesLevels(levels, levels.columns[-1], table, adjacency)
+        return levels, series.structure, series
+    return levels, Independent(len(levels)) if adjacency is None else BYM2(adjacency), None
 
 
 def learn_groups(
@@ -137,10 +170,14 @@ def learn_groups(
     graphs: Mapping[str, SavedAdjacency],
 ) -> list[Group]:
     """One `Group` for each grouping factor. `targets` names the linear predictors."""
-    by_factors: dict[frozenset, list[Varying]] = {}
+    by_factors: dict[Hashable, list[Varying]] = {}
     for each in varying:
-        by_factors.setdefault(frozenset(each.term.by), []).append(each)
-    groups = []
+        term = each.term
+        key = (term.by, term.is_spatial) if term.is_serial else frozenset(term.by)
+        by_factors.setdefault(key, []).append(each)
+    groups, of_series = [], [label(key[0]) for key in by_factors if isinstance(key, tuple)]
+    if repeated := [name for name in of_series if of_series.count(name) > 1]:
+        raise InputError(f"The ar1() terms of {repeated[0]} must agree on spatial=.")
     for own in by_factors.values():
         blocks = spans([len(terms[each.term.right].names) for each in own])
         pieces = [
@@ -148,10 +185,10 @@ def learn_groups(
             for (term, linear_predictors), span in zip(own, blocks, strict=True)
             for k in linear_predictors
         ]
-        saved = graphs.get(sole_column(own[0].term.by) or "")
-        levels = Levels(own[0].term.by, table, saved["areas"] if saved else ())
-        structure = BYM2(adjacency_of(saved, levels.labels)) if saved else Independent(len(levels))
-        groups.append(Group(levels, pieces, targets, structure))
+        levels, structure, series = _structured_levels(own[0].term, table, graphs)
+        if series is None and label(own[0].term.by) in of_series:  # as in ar1(t) + (1 | t)
+            levels.name += ".1"
+        groups.append(Group(levels, pieces, targets, structure, series))
     _require_distinct(groups)
     return groups
 
@@ -168,6 +205,7 @@ def _require_distinct(groups: Sequence[Group]) -> None:
         for other in groups[:j]:
             shared = [effect for effect in one.effects if effect in other.effects]
             is_alike = shared and len(one.levels) == len(other.levels)
+            is_alike = is_alike and not (one.series or other.series)
             if is_alike and is_nested(one.levels.codes, other.levels.codes):
                 raise InputError(
                     f"{other.name} and {one.name} put the rows into the same groups, so their "

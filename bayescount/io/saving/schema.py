@@ -121,6 +121,8 @@ MODEL = _fields(
         "truncated": _either(_tuple(_TRUNCATION_POINT, _TRUNCATION_POINT), NULL),
         "censored": _EXPRESSION,
         "neighbours": _either(_mapping(ADJACENCY_GRAPH), NULL),
+        "time": _either(TEXT, NULL),
+        "series": _either(TEXT, NULL),
     },
 )
 

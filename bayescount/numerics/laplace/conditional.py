@@ -30,6 +30,13 @@ class Conditional(NamedTuple):
     jacobian: Array
     #: Takes N linear combinations of the effects, a sparse (N, m), to their variances given θ.
     variances: Callable[[csr_array], Array]
+    #: Draws the effects' deviations from their centre, given θ. A posterior has its own draws.
+    deviations: Callable[[np.random.Generator], Array] | None = None
+
+    def draw(self, change: Array, generator: np.random.Generator) -> Array:
+        """A draw of the effects, where θ differs by `change` from the point of the approximation."""
+        assert self.deviations is not None
+        return np.asarray(self.values + self.jacobian @ change + self.deviations(generator))
 
     @classmethod
     def of_draws(cls, thetas: Array, effects: Array) -> "Conditional":
@@ -56,6 +63,19 @@ def _variances_from_parts(
     by_column, total = rows.tocsc(), np.zeros(rows.shape[0])
     for positions, factor, precision in parts:
         total += precision.variances(csr_array(by_column[:, positions] @ factor))
+    return total
+
+
+def _deviations(
+    parts: list[tuple[Array, csr_array, BlockPrecision | SparsePrecision]],
+    size: int,
+    generator: np.random.Generator,
+) -> Array:
+    """A normal vector of all effects, with the mean 0 and each part's covariance ΛH⁻¹Λ'."""
+    total = np.zeros(size)
+    for positions, factor, precision in parts:
+        drawn = factor @ precision.correlate_noise(generator.standard_normal(len(positions)))
+        total += np.bincount(positions, drawn, size)
     return total
 
 
@@ -89,7 +109,12 @@ def conditional_at(objective: Integrated, theta: Array, with_jacobian: bool = Tr
         derivatives[objective.space.of_latent_terms] += part.times(factor.derivatives, spherical)
         np.add.at(jacobian, at, derivatives.T)
         by_part.append((at, _sparse_factor(part, factor.matrix), mode.precision))
-    return Conditional(values, jacobian, partial(_variances_from_parts, by_part))
+    return Conditional(
+        values,
+        jacobian,
+        partial(_variances_from_parts, by_part),
+        partial(_deviations, by_part, len(values)),
+    )
 
 
 def modes_at(objective: Integrated, theta: Array) -> Array:

@@ -151,7 +151,10 @@ class SparsePart(Part):
 
     def __init__(self, terms: Sequence[LatentTerm], rows: Array, clusters: Array) -> None:
         super().__init__(terms, rows, clusters)
-        counts = [term.structure.components[0].coefficient_count - 1 for term in self.terms]
+        counts = [
+            max(own.coefficient_count for own in term.structure.components) - 1
+            for term in self.terms
+        ]
         #: For each term: where the coefficients of its precision stand among those of `prior`.
         self.coefficient_spans = spans(counts, 1)
         gmrfs = []

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayescount.latent.angles import to_angle
 from bayescount.latent.term import LatentTerm
 from bayescount.support.compilation import Array
 
@@ -14,8 +15,11 @@ _NEAR_BOUND = 1.52
 
 
 def first_coordinates(term: LatentTerm) -> Array:
-    """The start for a term's coordinates: moderate SDs, and every angle at 0."""
-    return _FIRST_DEVIATION * ~term.parameterisation.is_angle
+    """The start for a term's coordinates: moderate SDs, no correlation, and its structure's own."""
+    start = _FIRST_DEVIATION * ~term.parameterisation.is_angle
+    angles = [to_angle(each.start, *each.bounds) for each in term.structure.parameters]
+    start[term.parameterisation.of_structure] = angles
+    return start
 
 
 def starts_near_bounds(term: LatentTerm, span: slice, theta: Array) -> list[Array]:

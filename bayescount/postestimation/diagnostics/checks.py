@@ -12,6 +12,7 @@ from bayescount.families.partly_observed import moment_between
 from bayescount.fits.fit import Fit
 from bayescount.numerics.laplace.indexed import sums
 from bayescount.numerics.likelihood.censoring import Rule
+from bayescount.postestimation.diagnostics.serial import Serial
 from bayescount.postestimation.prediction.predictive import Predictive
 from bayescount.support.compilation import Array
 from bayescount.support.display import ordered_index, with_printable_labels
@@ -19,6 +20,7 @@ from bayescount.support.display import ordered_index, with_printable_labels
 #: A table with more observations than this is checked on a random sample of as many.
 MOST_ROWS = 20_000
 _ROWS_AT_ONCE = 200_000
+_OF_EACH_RESPONSE = ("zeros", "dispersion", "largest", "serial")
 
 
 class _Tables(NamedTuple):
@@ -57,6 +59,9 @@ class _Sample(NamedTuple):
     rows: Predictive
     y: Array
     codes: Array | None
+    #: The row of the fit that each observation is.
+    positions: Array
+    serial: Serial | None = None
 
     def residuals(self, tables: _Tables, mean: Array, variance: Array) -> tuple[Array, Array]:
         """Pearson residuals (S, R, n), and their squares as `pearson_chi2` counts them.
@@ -87,7 +92,7 @@ def _sample(fit: Fit, generator: np.random.Generator, most: int) -> _Sample:
     ]
     codes = max(shared, key=lambda term: term.levels).codes[rows] if shared else None
     return _Sample(
-        Predictive.of(fit, effects="average").take(rows), design.likelihood.y[rows].T, codes
+        Predictive.of(fit, effects="average").take(rows), design.likelihood.y[rows].T, codes, rows
     )
 
 
@@ -100,13 +105,15 @@ def _moments(rows: Predictive, point: Array) -> Array:
 def _statistics(sample: _Sample, tables: _Tables, moments: Array) -> Array:
     """The test statistics of S tables, of shape (S, statistics).
 
-    Each response has its number of zeros, its dispersion and its largest count. A correlation for
-    each pair of responses follows.
+    Each response has those of `_OF_EACH_RESPONSE`. A correlation for each pair of them follows.
     """
     residuals, squares = sample.residuals(tables, *moments)
     y = np.broadcast_to(tables.lowest, residuals.shape)
     df = y.shape[-1] - (0 if sample.codes is None else len(np.unique(sample.codes)))
-    by_response = np.stack([(y == 0).sum(axis=2), squares.sum(axis=2) / df, y.max(axis=2)], 2)
+    serial = sample.serial(residuals) if sample.serial else np.full(y.shape[:2], np.nan)
+    by_response = np.stack(
+        [(y == 0).sum(axis=2), squares.sum(axis=2) / df, y.max(axis=2), serial], 2
+    )
     residuals -= residuals.mean(axis=2, keepdims=True)
     residuals /= np.maximum(np.linalg.norm(residuals, axis=2, keepdims=True), 1e-300)
     earlier, later = np.triu_indices(y.shape[1], 1)
@@ -115,7 +122,7 @@ def _statistics(sample: _Sample, tables: _Tables, moments: Array) -> Array:
 
 
 def _index(responses: list[str]) -> pd.Index:
-    keys = [(name, each) for name in responses for each in ("zeros", "dispersion", "largest")]
+    keys = [(name, each) for name in responses for each in _OF_EACH_RESPONSE]
     keys += [(f"{a}|{b}", "correlation") for a, b in combinations(responses, 2)]
     index = ordered_index(keys, ["response", "check"])
     return index if len(responses) > 1 else index.droplevel(0)
@@ -147,6 +154,7 @@ def check(
     # A posterior is checked draw by draw, against each draw's own means and variances.
     is_by_draw = len(points) > 1 and not design.groups
     fixed = _moments(rows, fit.uncertainty.point)[:, None]
+    sample = sample._replace(serial=Serial.of(fit, sample.positions, fixed[:, 0]))
     observed_table = _Tables.of(sample.y[None], rows, rule)
     observed, simulated = [], []
     for batch in np.array_split(
@@ -162,7 +170,8 @@ def check(
     of_observed, of_simulated = np.concatenate(observed), np.concatenate(simulated)
     if not is_by_draw and not design.groups:  # the estimate was fitted to the observed table alone
         coefficients = np.bincount(design.likelihood.predictors.linear_predictor_of)[:responses]
-        of_observed[:, 1 : 3 * responses : 3] *= design.nobs / np.maximum(
+        width, first = len(_OF_EACH_RESPONSE), _OF_EACH_RESPONSE.index("dispersion")
+        of_observed[:, first : width * responses : width] *= design.nobs / np.maximum(
             design.nobs - coefficients, 1
         )
     tails = [
@@ -177,4 +186,8 @@ def check(
     }
     table = pd.DataFrame(columns, _index(design.responses))
     _blank_what_is_hidden(table, rule, sample.y.max())
+    is_serial = table.index.get_level_values("check") == "serial"
+    table.loc[is_serial & table["observed"].isna()] = np.nan
+    if sample.serial is None or has_long_tails:  # a prior says nothing of serial correlation
+        table = table[~is_serial]
     return table.rename_axis(columns=f"of a random {size:,}") if size < design.nobs else table

@@ -185,6 +185,11 @@ def _remarks(design: Design, unit: Unit | None) -> list[str]:
         "Each row is left out alone: this is about predicting a new row of a known group. For a "
         "new group, use loo(leave_out='group')."
     )
+    if any(group.series for group in design.groups):
+        remark = (
+            "Each row is left out alone, and is predicted from the rows before and after it: this "
+            "is about filling a gap in a series, and not about forecasting."
+        )
     return [remark] * bool(design.groups)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescount.design.data.labels import positions
 from bayescount.design.design import Design
-from bayescount.design.matrices.levels import sole_column
+from bayescount.design.formulas.groupings import sole_column
 from bayescount.errors import InputError, NoPrediction, listing
 
 

@@ -37,11 +37,13 @@ def _note_new_groups(design: Design, layout: Layout) -> None:
     for group, term in zip(design.groups, layout.latent_terms, strict=True):
         if (unseen := np.flatnonzero(term.codes < 0)).size:
             names = listing(group.levels.shown(layout.table, unseen), 5)
-            warn(
-                f"The fit did not see {group.name} {names}. Each is taken as a new group, drawn "
-                "from the fitted distribution of groups.",
-                DataWarning,
-            )
+            how = "Each is taken as a new group, drawn from the fitted distribution of groups."
+            if group.series:
+                how = (
+                    "The latent series is taken as unknown there, whatever its fitted values were. "
+                    "To continue it from those, use forecast()."
+                )
+            warn(f"The fit did not see {group.name} {names}. {how}", DataWarning)
 
 
 class Predictive:
