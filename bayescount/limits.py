@@ -37,6 +37,8 @@ TABLE_CELLS = 10**8
 PROBABILITIES = 2 * 10**9
 #: Covariances under a dependence=, each a double sum, for one prediction.
 COVARIANCES = 10**6
+#: Steps of a path on which counts depend on earlier counts. Each step makes a design anew.
+PATH_STEPS = 20_000
 #: A saved result, on disk and unpacked.
 SAVED_BYTES = 16 * 10**9
 #: What a saved file that is not trusted may unpack to, beyond what compression can explain: its

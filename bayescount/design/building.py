@@ -19,6 +19,7 @@ from bayescount.design.formulas.functions import require_known_names
 from bayescount.design.formulas.grammar import formula_list
 from bayescount.design.formulas.groupings import area_column
 from bayescount.design.formulas.trust import require_safe
+from bayescount.design.history import lagged_definitions
 from bayescount.design.matching.areas import described
 from bayescount.design.matching.graph_readings import Matched
 from bayescount.design.matching.neighbours import match_neighbours, saved_adjacencies
@@ -27,6 +28,7 @@ from bayescount.design.specification import Options, Specification
 from bayescount.errors import DataWarning, collected, unknown, warn
 from bayescount.families import RATES
 from bayescount.families.base import Family
+from bayescount.support.indexing import adjacency_matrix
 from bayescount.support.threads import one_thread_at_a_time
 
 
@@ -36,11 +38,13 @@ def checked_equations(
     """A specification's family and equations, for a table with these columns."""
     family = family_for_formulas(specification, columns)
     equations = read_equations(specification, family, columns)
+    lagged = lagged_definitions(equations.inputs, columns) if equations.time_columns else {}
+    expressions = [*equations.expressions(), *(each.inner for each in lagged.values())]
     if not trusted:
-        for expression in equations.expressions():
+        for expression in expressions:
             require_safe(expression)
-    for expression in equations.expressions():
-        require_known_names(expression, columns)
+    for expression in expressions:
+        require_known_names(expression, [*columns, *lagged] if lagged else columns)
     return family, equations
 
 
@@ -119,7 +123,10 @@ def _matched_graphs(
     equations: Equations, frame: pd.DataFrame, neighbours: Any
 ) -> dict[str, Matched]:
     """The adjacency graphs in the argument ``neighbours``, by the grouping that each is for."""
-    columns = (area_column(each.term) for each in equations.groups)
+    columns = [area_column(each.term) for each in equations.groups]
+    lagged = lagged_definitions(equations.inputs, frame.columns) if equations.time_columns else {}
+    if any(each.steps is None for each in lagged.values()):  # nearby() reads neighbouring series
+        columns += equations.time_columns[:-1]
     groupings = list(dict.fromkeys(filter(None, columns)))
     Table.select(frame, groupings)  # refuses a name that several columns have
     return match_neighbours(neighbours, frame, groupings)
@@ -142,9 +149,9 @@ def new_design(
         warn(alarm, DataWarning)
     design.notes = [*reading_notes(frame), *alarms, *rows.notes, *group_notes(design)]
     graph_of = {
-        group.levels.columns[0]: group.area_graph
-        for group in design.groups
-        if group.area_graph is not None
+        g.levels.columns[0]: g.area_graph for g in design.groups if g.area_graph is not None
     }
-    design.notes += [described(graphs[name].how, graph) for name, graph in graph_of.items()]
+    for name, matched in graphs.items():
+        links = adjacency_matrix(matched.pairs[:, 0], matched.pairs[:, 1], len(matched.labels))
+        design.notes.append(described(matched.how, graph_of.get(name, links)))
     return design

@@ -12,6 +12,8 @@ from bayescount.design.data.frames import as_new_rows
 from bayescount.design.data.table import Table
 from bayescount.design.equations import Equations
 from bayescount.design.formulas.expression import Expression
+from bayescount.design.formulas.lags import Lagged
+from bayescount.design.history import History, lagged_definitions, require_past_responses
 from bayescount.design.specification import Specification
 from bayescount.errors import InputError, NoRows, listing, unknown
 from bayescount.families import get_family
@@ -24,7 +26,7 @@ class Rows(NamedTuple):
 
     table: Table
     weights: Array
-    #: Notes for the summary, on rows that were left out because their weight is 0.
+    #: Notes for the summary, on rows that have no weight or no lagged value.
     notes: list[str]
     #: Warnings, on rows that were dropped because of missing values.
     alarms: list[str]
@@ -76,6 +78,49 @@ def needed_columns(equations: Equations, specification: Specification) -> list[s
     return list(dict.fromkeys(names))
 
 
+def _rows_with_a_past(
+    given: Table,
+    needed: list[str],
+    lagged: Mapping[str, Lagged],
+    equations: Equations,
+    specification: Specification,
+) -> tuple[Table, list[str], list[str]]:
+    """The complete rows that have all their lagged values, with notes and alarms on the others."""
+    require_past_responses(needed, lagged, equations.responses)
+    if specification.missing != "drop":
+        _complete_rows(given, specification.missing)
+    alarms = _complete_rows(given.only(n for n in needed if n not in lagged), "drop")[1]
+    has_time = ~np.any([given.missing(name) for name in equations.time_columns], axis=0)
+    graphs = specification.neighbours or {}
+    history = History(
+        given.take(has_time), equations.time_columns, lagged, equations.responses, graphs
+    )
+    if history.feedback and specification.censored is not None:
+        raise InputError(
+            f"{history.feedback[0]} is not known where the count is censored. Use ar1() for the "
+            "dependence, or give the lagged values that you want as a column."
+        )
+    table = history.table.only(needed)
+    is_complete = ~np.any([table.missing(name) for name in needed if name not in lagged], axis=0)
+    used = [name for name in needed if name in lagged]
+    has_past = ~np.any([table.missing(name) for name in used], axis=0)
+    if not (is_complete & has_past).any():
+        raise NoRows(
+            f"No row has a value of {listing(used)}. A step of {history.timeline.axis.name} is "
+            f"{history.timeline.axis.step}, and a gap is never closed up."
+        )
+    count = int((is_complete & ~has_past).sum())
+    note = (
+        f"Rows with no value of {listing(used)}: {count:,}. The fit is conditional on their counts, "
+        "and they are not among its observations."
+    )
+    return (
+        replace(table.take(is_complete & has_past), history=history),
+        [note] * bool(count),
+        alarms,
+    )
+
+
 def choose_rows(
     frame: pd.DataFrame,
     equations: Equations,
@@ -90,9 +135,16 @@ def choose_rows(
     The labels of a saved table stay as they are, since its estimates belong to those levels.
     """
     weights = specification.weights
-    given = Table.select(frame, needed_columns(equations, specification))
-    given = given if is_saved else given.unified()
-    whole, alarms = _complete_rows(replace(given, facts=facts), specification.missing)
+    needed = needed_columns(equations, specification)
+    lagged = lagged_definitions(needed, frame.columns) if equations.time_columns else {}
+    sources = (name for each in lagged.values() for name in each.inner.columns)
+    given = Table.select(frame, [name for name in (*needed, *sources) if name not in lagged])
+    given = replace(given if is_saved else given.unified(), facts=facts)
+    notes: list[str] = []
+    if lagged:
+        whole, notes, alarms = _rows_with_a_past(given, needed, lagged, equations, specification)
+    else:
+        whole, alarms = _complete_rows(given, specification.missing)
     table = whole.only(
         [*equations.responses, *equations.inputs, *equations.group_columns, *equations.time_columns]
     )
@@ -100,7 +152,7 @@ def choose_rows(
         [column] = OptionColumn(expression, whole)(whole).columns.values()
         table = table.with_column(name, column)
     if weights is None:
-        return Rows(table, np.ones(len(table)), [], alarms)
+        return Rows(table, np.ones(len(table)), notes, alarms)
 
     if family.response_type.weight_kind == "precision":
         values = table.amounts(weights, "A weight")
@@ -109,9 +161,9 @@ def choose_rows(
     if not values.any():
         raise NoRows(f"Every weight in {weights!r} is 0.")
     if values.all():
-        return Rows(table, values, [], alarms)
+        return Rows(table, values, notes, alarms)
     note = weightless_note(int((values == 0).sum()))
-    return Rows(table.take(values > 0), values[values > 0], [note], alarms)
+    return Rows(table.take(values > 0), values[values > 0], [*notes, note], alarms)
 
 
 def read_responses(table: Table, names: Sequence[str], family: Family) -> tuple[Family, Array]:
@@ -136,7 +188,7 @@ def read_counts(table: Table, names: Sequence[str], family: Family) -> Array:
 
 
 def read_new_rows(
-    data: Any, equations: Equations, needs_levels: bool, history: Any = None
+    data: Any, equations: Equations, needs_levels: bool, history: History | None = None
 ) -> Table:
     """The columns that a prediction reads, which must be complete.
 
@@ -144,6 +196,8 @@ def read_new_rows(
     """
     needed = [*equations.inputs, *equations.group_columns]
     frame = as_new_rows(data, needed if needs_levels else equations.inputs)
+    if history is not None:
+        frame = history.with_lagged_columns(frame, equations.inputs)
     if not needs_levels:
         usable = (n for n in equations.group_columns if n in frame and frame[n].notna().all())
         needed = [*equations.inputs, *usable]

@@ -10,10 +10,19 @@ import numpy as np
 import pandas as pd
 
 from bayescount import limits
+from bayescount.design.design import Design
 from bayescount.design.parameters.layout import Reporting
 from bayescount.errors import ConvergenceWarning, InputError, require_fraction, warn
 from bayescount.families.base import Family
 from bayescount.fits.fit import SANDWICHES, Estimate
+from bayescount.fits.paths import (
+    ROWS_AT_ONCE,
+    feeds_back,
+    fitted_paths,
+    predictors_on_path,
+    require_no_feedback,
+)
+from bayescount.latent.term import add_all_effects
 from bayescount.mle.covariance import warn_if_ignored
 from bayescount.numerics.curvature import examine
 from bayescount.numerics.likelihood.censoring import with_counts
@@ -144,6 +153,29 @@ def _replicate_estimates(
     return found
 
 
+def _estimates_on_paths(
+    fit: Fitted, design: Design, generators: list[np.random.Generator]
+) -> list[Array | None]:
+    """The estimates for one whole path per generator, each fitted with its own lagged counts."""
+    rows, count = design.likelihood, len(generators)
+    effects = np.zeros((count, design.family.size, len(rows)))
+    for own, generator in zip(effects, generators, strict=True) if design.groups else ():
+        drawn = design.integrated.draw_effects(fit.theta, generator)
+        add_all_effects(design.latent_terms, own, drawn)
+    paths = fitted_paths(design, np.tile(fit.theta, (count, 1)), effects, generators[0])
+    found = []
+    for path, y in enumerate(paths.counts.astype(float)):
+        lagged = replace(rows, predictors=predictors_on_path(design, paths, path))
+        own_fit = fit._replace(objective=fit.objective.with_likelihood(lagged))
+        found.append(_estimate_alone(own_fit, design.parameters.reported, y))
+    return found
+
+
+def require_fixed_predictors(design: Design) -> None:
+    """Refuse a bootstrap test, which holds the design fixed, for a model with lagged counts."""
+    require_no_feedback(design, "A bootstrap test", "Use the asymptotic test, or bootstrap().")
+
+
 def replicate_ratio(
     full: Fitted, parts: Sequence[Fitted], generator: np.random.Generator
 ) -> float | None:
@@ -228,8 +260,14 @@ def bootstrap(fit: Estimate, replicates: int = 1000, **options: Any) -> Bootstra
     fit.design.family.require_distribution("A parametric bootstrap")
     fit.require_converged("A bootstrap")
     warn_if_ignored(fit, "The parametric bootstrap", [*SANDWICHES, "quasi"])
-    fitted = Fitted.of(fit).one_row_each()
-    task = partial(_replicate_estimates, fitted, fit.design.parameters.reported)
-    outcomes = replicate_batches(task, _batch_size(fitted), replicates, "Bootstrap", **options)
+    fitted, design = Fitted.of(fit).one_row_each(), fit.design
+    task, size = (
+        partial(_replicate_estimates, fitted, design.parameters.reported),
+        _batch_size(fitted),
+    )
+    if feeds_back(design):
+        task = partial(_estimates_on_paths, fitted, design)
+        size = int(np.clip(ROWS_AT_ONCE // len(design.table), 1, _LARGEST_BATCH))
+    outcomes = replicate_batches(task, size, replicates, "Bootstrap", **options)
     kept, failed = successes(outcomes)
     return Bootstrap(pd.DataFrame(kept, columns=fit.design.parameters.labels), failed)

@@ -20,7 +20,13 @@ from bayescount.errors import (
 from bayescount.fits.default_search import find_maximum
 from bayescount.fits.fit import SANDWICHES, Estimate
 from bayescount.mle.alignment import aligned, zeroed
-from bayescount.mle.bootstrap import Fitted, bootstrap_test, replicate_ratio, successes
+from bayescount.mle.bootstrap import (
+    Fitted,
+    bootstrap_test,
+    replicate_ratio,
+    require_fixed_predictors,
+    successes,
+)
 from bayescount.mle.nesting import restriction
 from bayescount.mle.references import (
     BoundaryParameter,
@@ -260,6 +266,7 @@ def lr_test(
     _require_full_is_higher(full, null.fit)
     name, statistic = f"Likelihood ratio test that {null.claim}", max(statistic, 0.0)
     if method == "bootstrap":
+        require_fixed_predictors(full.design)
         parts = [part.one_row_each() for part in null.fit.fits]
         larger = null.against.fits[0] if null.against else Fitted.of(full)
         task = partial(replicate_ratio, larger.one_row_each(), parts)

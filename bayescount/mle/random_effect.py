@@ -9,7 +9,7 @@ import numpy as np
 from bayescount.errors import InputError, listing
 from bayescount.families import full_name
 from bayescount.fits.fit import Estimate
-from bayescount.mle.bootstrap import Fitted, bootstrap_test, successes
+from bayescount.mle.bootstrap import Fitted, bootstrap_test, require_fixed_predictors, successes
 from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.support.compilation import Array
 from bayescount.support.display import HypothesisTest
@@ -48,6 +48,7 @@ def random_effect_test(fit: Estimate, replicates: int, options: dict[str, Any]) 
         raise InputError(f"This test is for the families {listing(_FAMILIES)}, fully observed.")
     fit.design.require_no_groups("This test of each row's inverse Gaussian effect", "Use plots.qq.")
     fit.require_converged("This test")
+    require_fixed_predictors(fit.design)
     fitted = Fitted.of(fit).one_row_each()
     statistic = _anderson_darling(fitted.objective.likelihood, fit.theta)
     if np.isnan(statistic):

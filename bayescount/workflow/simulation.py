@@ -19,6 +19,7 @@ from bayescount.design.design import Design
 from bayescount.design.matrices.shared import SharedTerms
 from bayescount.design.specification import Specification
 from bayescount.errors import InputError, require_count
+from bayescount.fits.paths import require_no_feedback
 from bayescount.fits.uncertainty import normal_quantile
 from bayescount.model import Model, parts_of
 from bayescount.numerics.curvature import examine
@@ -206,6 +207,11 @@ def simulation_study(
     design.family.require_distribution("A simulation study")
     design.require_no_groups(
         "A simulation study, which resamples single rows,", "A fit's bootstrap() draws new groups."
+    )
+    require_no_feedback(
+        design,
+        "A simulation study, which resamples single rows,",
+        "A fit's bootstrap() draws whole paths.",
     )
     truth = design.parameters.vector(params)
     if cause := design.outside(truth):

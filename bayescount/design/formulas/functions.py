@@ -71,6 +71,7 @@ _EQUIVALENTS = {
     "ln": "log(x)",
     "mean": "x.mean()",
     "median": "x.median()",
+    "nearby": "it in a Model that has time=, series= and neighbours=",
     "ns": "cr(x, df=3, constraints='center')",
     "offset": "offset(...) as a term of its own",
     "pmax": "np.maximum(a, b)",

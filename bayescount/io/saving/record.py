@@ -46,7 +46,8 @@ _OLD_EXP10 = (
 def write(stored: Stored, path: str | PathLike[str]) -> None:
     """Write the file, in the present format."""
     design, groups = stored.design, dict(stored.groups or {})
-    groups[TABLE], columns = encode_table(design.sample.table.frame())
+    table = design.sample.table
+    groups[TABLE], columns = encode_table((table.history.given if table.history else table).frame())
     record: dict[str, Any] = {
         "model": design.specification._asdict() | {"family": design.family.name},
         "labels": design.parameters.labels,

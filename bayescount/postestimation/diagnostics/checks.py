@@ -10,6 +10,7 @@ from bayescount.errors import require_count
 from bayescount.families import fully_observed
 from bayescount.families.partly_observed import moment_between
 from bayescount.fits.fit import Fit
+from bayescount.fits.paths import ROWS_AT_ONCE, feeds_back
 from bayescount.numerics.laplace.indexed import sums
 from bayescount.numerics.likelihood.censoring import Rule
 from bayescount.postestimation.diagnostics.serial import Serial
@@ -102,6 +103,24 @@ def _moments(rows: Predictive, point: Array) -> Array:
     return np.array([rows.family.moments.mean(*columns), rows.family.variances(*columns)])
 
 
+def _simulated(
+    sample: _Sample, points: Array, generator: np.random.Generator
+) -> tuple[Array, Array | None]:
+    """A table (S, R, n) at each point.
+
+    With lagged counts each is a whole path, and its moments (2, S, R, n) given its own past follow.
+    """
+    rows, family, shape = sample.rows, sample.rows.family, (len(points), len(sample.positions), -1)
+    if not feeds_back(rows.design):
+        arguments = np.concatenate([rows.linear.drawn(point, generator) for point in points])
+        return family.sample(generator, arguments).reshape(shape).swapaxes(1, 2), None
+    paths = Predictive.of(rows.fit, effects="average").paths(points, generator)
+    columns = paths.typical_arguments[:, sample.positions].reshape(-1, family.size).T
+    moments = np.array([family.moments.mean(*columns), family.variances(*columns)])
+    by_table = moments.reshape(2, family.responses, *shape[:2]).swapaxes(1, 2)
+    return paths.counts[:, sample.positions].swapaxes(1, 2), by_table
+
+
 def _statistics(sample: _Sample, tables: _Tables, moments: Array) -> Array:
     """The test statistics of S tables, of shape (S, statistics).
 
@@ -157,14 +176,15 @@ def check(
     sample = sample._replace(serial=Serial.of(fit, sample.positions, fixed[:, 0]))
     observed_table = _Tables.of(sample.y[None], rows, rule)
     observed, simulated = [], []
-    for batch in np.array_split(
-        np.arange(replicates), min(replicates, 1 + replicates * size // _ROWS_AT_ONCE)
-    ):
+    batches = replicates * size // _ROWS_AT_ONCE
+    if feeds_back(design):  # a step costs the same for one path as for many
+        batches = replicates * len(design.table) // ROWS_AT_ONCE
+    for batch in np.array_split(np.arange(replicates), min(replicates, 1 + batches)):
         chosen = points[generator.integers(len(points), size=len(batch))]
-        arguments = np.concatenate([rows.linear.drawn(point, generator) for point in chosen])
-        y = design.family.sample(generator, arguments).reshape(len(batch), size, -1).swapaxes(1, 2)
         moments = np.stack([_moments(rows, point) for point in chosen], 1) if is_by_draw else fixed
-        simulated.append(_statistics(sample, _Tables.of(y, rows, rule), moments))
+        y, given_past = _simulated(sample, chosen, generator)
+        own = moments if given_past is None else given_past
+        simulated.append(_statistics(sample, _Tables.of(y, rows, rule), own))
         statistics = _statistics(sample, observed_table, moments)
         observed.append(np.broadcast_to(statistics, simulated[-1].shape))
     of_observed, of_simulated = np.concatenate(observed), np.concatenate(simulated)

@@ -18,6 +18,7 @@ from bayescount.design.design import Design
 from bayescount.design.parameters.groups import Group, is_nested
 from bayescount.errors import InputError, SamplingWarning, ignoring, listing, unknown, warn
 from bayescount.fits.fit import Fit
+from bayescount.fits.paths import require_no_feedback
 from bayescount.latent.term import LatentTerm
 from bayescount.numerics.laplace.accuracy import candidate_node_counts, sufficient_rule
 from bayescount.numerics.laplace.conditional import holding_others, with_effects
@@ -37,6 +38,12 @@ class Unit(NamedTuple):
 
     design: Design
     group: Group
+
+
+WHY_NOT_WITH_LAGS = (
+    "Later rows hold the count that is left out among their predictors. Compare models by AIC, by "
+    "Bayes factors or by their forecasts."
+)
 
 
 class Posterior(NamedTuple):
@@ -199,6 +206,7 @@ def loo(posterior: Posterior, unit: Unit | None, generator: np.random.Generator 
 
     The result says, when it is printed, what was left out.
     """
+    require_no_feedback(posterior.fit.design, "Leave-one-out", WHY_NOT_WITH_LAGS)
     fit, variables = posterior.fit, posterior.variables
     if unit is not None:
         groups = _of_groups(fit, variables, unit)

@@ -5,8 +5,9 @@ import numpy as np
 from bayescount import limits
 from bayescount.bayes.draws import log_probabilities, new_responses
 from bayescount.errors import SamplingWarning, warn
+from bayescount.fits.paths import require_no_feedback
 from bayescount.numerics.likelihood.rows import Likelihood
-from bayescount.postestimation.diagnostics.loo import Posterior, refits
+from bayescount.postestimation.diagnostics.loo import WHY_NOT_WITH_LAGS, Posterior, refits
 from bayescount.support import compat
 from bayescount.support.compilation import Array
 
@@ -24,6 +25,7 @@ def _tails(likelihood: Likelihood, tables: Array, weights: Array) -> Array:
 def loo_pit(posterior: Posterior, refit: bool, generator: np.random.Generator) -> Array:
     """Uniform draws (n, R) between P(Y < y) and P(Y ≤ y), given the other observations."""
     design, points = posterior.fit.design, posterior.fit.uncertainty.points()
+    require_no_feedback(design, "Leave-one-out", WHY_NOT_WITH_LAGS)
     likelihood, n = design.likelihood, len(design.table)
     limits.require_within(len(points) * n, limits.TABLE_CELLS, "Rows × draws", "Draw fewer.")
     uniform = generator.random(likelihood.y.shape)

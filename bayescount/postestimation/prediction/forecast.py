@@ -1,7 +1,8 @@
 """Forecasts, by simulating paths.
 
 Each path draws the parameters and the fitted random effects from what the fit knows of them. It
-then carries each latent series forward from its last value, and draws counts from the family.
+then carries each latent series forward from its last value, and draws counts from the family. Where
+counts depend on earlier counts, it does so one step at a time.
 """
 
 from collections.abc import Iterator
@@ -13,13 +14,15 @@ import pandas as pd
 
 from bayescount import limits
 from bayescount.design.data.table import Table
+from bayescount.design.design import Layout
 from bayescount.design.parameters.series import SeriesLevels
 from bayescount.errors import InputError, require_count, require_fraction
 from bayescount.fits.fit import Fit
+from bayescount.fits.paths import feeds_back, simulate_paths
 from bayescount.latent.term import LatentTerm
 from bayescount.numerics.optimize.starts import feasible
 from bayescount.numerics.sandwich import factor_and_inverse
-from bayescount.postestimation.prediction.future import future_rows
+from bayescount.postestimation.prediction.future import Future, future_rows
 from bayescount.postestimation.prediction.linear import Linear
 from bayescount.support.compilation import Array
 from bayescount.support.indexing import spans
@@ -85,28 +88,53 @@ class _Continuation:
             shift[k, self._rows] += own
 
 
-def _simulated(
-    fit: Fit, frame: pd.DataFrame, draws: int, generator: np.random.Generator
+def _future_effects(
+    fit: Fit, layout: Layout, draws: int, generator: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The mean counts (n, R) of some future rows, and their counts (draws, n, R) along paths."""
-    design, layout = fit.design, fit.design.rows(frame)
+    """For each path: its θ, and what its random effects add to the future rows (draws, K, n)."""
+    design, size = fit.design, len(fit.design.parameters)
     linear = Linear.of(layout, design.parameters, "fitted")
-    of_effects = spans([term.size for term in design.latent_terms], len(design.parameters))
-    continuations, still_open = {}, list(linear.marginalised)
+    of_effects = spans([term.size for term in design.latent_terms], size)
+    continuations, others = {}, list(linear.marginalised)
     for j, (group, term) in enumerate(zip(design.groups, layout.latent_terms, strict=True)):
         if group.series is not None:
             continuations[j] = _Continuation(group.series, term, layout.table)
-            still_open[j] = replace(term, columns=0 * term.columns)
-    linear, family = replace(linear, marginalised=still_open), design.family
-    total, arguments = np.zeros((len(frame), family.responses)), []
-    for point in plausible_points(fit, draws, generator):
-        shift = np.zeros((family.size, len(frame)))
+            others[j] = replace(
+                term.with_independent_levels(term.levels),
+                columns=0 * term.columns,
+                among_unseen=None,
+            )
+    linear = replace(linear, marginalised=others)
+    thetas, effects = np.empty((draws, size)), np.empty((draws, design.family.size, len(linear)))
+    for path, point in enumerate(plausible_points(fit, draws, generator)):
+        thetas[path], effects[path] = point[:size], linear.effects(point, generator)
         for j, continuation in continuations.items():
-            continuation.add(shift, point[linear.term_spans[j]], point[of_effects[j]], generator)
-        arguments.append(linear.shifted(shift).drawn(point, generator))
-        total += np.column_stack(family.moments.mean(*arguments[-1].T))
-    counts = family.sample(generator, np.concatenate(arguments))
-    return total / draws, counts.reshape(draws, *total.shape)
+            coordinates, fitted = point[linear.term_spans[j]], point[of_effects[j]]
+            continuation.add(effects[path], coordinates, fitted, generator)
+    return thetas, effects
+
+
+def _simulated(
+    fit: Fit, future: Future, draws: int, generator: np.random.Generator
+) -> tuple[Array, Array]:
+    """The mean counts (n, R) of the future rows, and their counts (draws, n, R) along paths."""
+    design, layout, count = fit.design, fit.design.rows(future.frame), len(future.frame)
+    thetas, effects = _future_effects(fit, layout, draws, generator)
+    if future.history is not None and feeds_back(design):
+        rows = len(future.history.steps) - count + np.arange(count)
+        paths = simulate_paths(
+            design, future.history, rows, layout.table, thetas, effects, generator
+        )
+        counts, arguments = paths.counts, paths.arguments.reshape(draws * count, -1)
+    else:
+        linear = [
+            layout.predictors.linear(theta) + own
+            for theta, own in zip(thetas, effects, strict=True)
+        ]
+        arguments = layout.predictors.linked(np.hstack(linear))
+        counts = design.family.sample(generator, arguments).reshape(draws, count, -1)
+    means = np.column_stack(design.family.moments.mean(*arguments.T))
+    return means.reshape(counts.shape).mean(axis=0), counts
 
 
 @np.errstate(all="ignore")
@@ -128,8 +156,8 @@ def forecast(
     require_fraction("interval", interval)
     cells = int(timeline.series.max() + 1) * horizon * draws
     limits.require_within(cells, limits.TABLE_CELLS, "Series × steps × draws", "Draw fewer.")
-    frame, index = future_rows(design, timeline, horizon, data)
-    means, counts = _simulated(fit, frame, draws, generator)
+    future = future_rows(design, timeline, horizon, data)
+    index, (means, counts) = future.index, _simulated(fit, future, draws, generator)
     if paths:
         keys = index.to_frame(index=False).iloc[np.tile(np.arange(len(index)), draws)]
         parts = [np.repeat(np.arange(draws), len(index)), *(own for _, own in keys.items())]

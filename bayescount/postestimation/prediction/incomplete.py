@@ -30,11 +30,15 @@ def for_complete_rows(
 
     `make` takes rows, and returns a line for each of them, or `draws` such tables in turn.
     """
-    if data is None or design.specification.missing != "drop":
+    history, drops = design.sample.table.history, design.specification.missing == "drop"
+    if data is None or not (drops or history):
         return make(data)
     equations, needs_levels = design.equations, effects_choice(effects) == "fitted"
     needed = [*equations.inputs, *(equations.group_columns if needs_levels else [])]
     frame = as_new_rows(data, needed)
+    if history:  # a row with no lagged value gets no result, as the first fitted row got none
+        frame = history.with_lagged_columns(frame, needed)
+        needed = needed if drops else [name for name in needed if name in history.definitions]
     if not set(needed) <= set(frame.columns):
         return make(frame)  # which says what column is absent
     table = Table.select(frame, needed)

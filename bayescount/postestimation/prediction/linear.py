@@ -119,12 +119,21 @@ class Linear:
         """The kernel arguments with the marginalised effects drawn, once for each level."""
         if not self.marginalised_predictors:
             return self.arguments(point)
-        linear = self.at(point)
+        return self.predictors.linked(
+            self.predictors.linear(point) + self.effects(point, generator)
+        )
+
+    def effects(self, point: Array, generator: np.random.Generator) -> Array:
+        """What the random effects add to the linear predictors (K, n), with unknown ones drawn."""
+        linear = np.zeros((len(self.predictors.link_table), len(self)))
+        add_all_effects(self.known, linear, point[self.size :])
+        if not self.marginalised_predictors:
+            return linear
         for term, span in zip(self.marginalised, self.term_spans, strict=True):
             levels, codes = np.unique(term.codes, return_inverse=True)
             effects = term.draw_levels(levels, point[span], generator)
             replace(term, codes=codes).add_effects(linear, effects)
-        return self.predictors.linked(linear)
+        return linear
 
     def _loadings(self, term: LatentTerm) -> Array:
         """What each of a level's q effects adds to each row's linear predictors: (n, K, q)."""

@@ -16,6 +16,7 @@ from bayescount.errors import DataWarning, InputError, listing, warn
 from bayescount.families.base import Family
 from bayescount.families.kernels.jet import seeds
 from bayescount.fits.fit import Fit
+from bayescount.fits.paths import Paths, feeds_back, fitted_paths
 from bayescount.fits.uncertainty import PROBABILITY_DRAWS, Jacobian, summary_of_draws
 from bayescount.numerics.likelihood.censoring import expected_counts
 from bayescount.numerics.likelihood.patterns import covariate_patterns
@@ -137,6 +138,25 @@ class Predictive:
         chosen = generator.integers(len(points), size=tables)
         arguments = [self.linear.drawn(points[j], generator) for j in chosen]
         return self.family.sample(generator, np.concatenate(arguments))
+
+    def paths(self, points: Array, generator: np.random.Generator) -> Paths:
+        """For the fitted rows of a model with lagged counts: a whole path at each point."""
+        effects = np.array([self.linear.effects(point, generator) for point in points])
+        return fitted_paths(self.design, points, effects, generator)
+
+    def simulate(self, generator: np.random.Generator, tables: int) -> Array:
+        """Like `draw`, but the fitted rows follow their own simulated past.
+
+        New rows keep the lagged counts that they come with, and so are one step ahead of those.
+        """
+        if (
+            not feeds_back(self.design)
+            or self.linear.predictors is not self.design.likelihood.predictors
+        ):
+            return self.draw(generator, tables)
+        points = self.uncertainty.points()
+        counts = self.paths(points[generator.integers(len(points), size=tables)], generator).counts
+        return counts.reshape(-1, self.family.responses)
 
     def pieces(self, cells_per_row: int) -> Iterator["Predictive"]:
         """The rows, a few at a time."""

@@ -247,7 +247,7 @@ def simulate(
     design, index, count = predictive.design, predictive.index, 1 if draws is None else draws
     require_count("draws", count)
     limits.require_within(count * len(index), limits.TABLE_CELLS, "Simulated rows", "Draw fewer.")
-    y = predictive.draw(generator, count)
+    y = predictive.simulate(generator, count)
     table = pd.DataFrame(y, stacked_index(index, draws), design.responses)
     if design.response_type.is_ordinal:
         table[table.columns[0]] = design.ordinal_values(y[:, 0])
