@@ -36,10 +36,11 @@ def _boundary_notes(block: GroupBlock, theta: Array, curvature: Curvature) -> It
     values = parameterisation.reported(theta[span])
     is_zero = (values == 0) & ~parameterisation.is_angle
     is_perfect = (np.abs(values) == 1) & parameterisation.is_correlation
+    levels = "time points" if group.series else "levels"
     for label in compress(labels, is_zero):
         undefined = " Its correlations mean nothing, and are shown as 0." * bool(group.pairs)
         yield (
-            f"{label} is on its limit, 0: the levels of {group.name} differ no more than chance "
+            f"{label} is on its limit, 0: the {levels} of {group.name} differ no more than chance "
             f"would make them, so the fit is the one without this effect.{undefined} The true SD "
             "need not be 0: see its interval, or sample()."
         )
@@ -81,11 +82,17 @@ def _confounding_notes(design: Design, block: GroupBlock, covariance: Array) -> 
             correlation = covariance[at, other] / np.sqrt(
                 covariance[at, at] * covariance[other, other]
             )
-            if _CONFOUNDED < abs(correlation) < np.inf and not group.has_one_row_each:
+            is_warned_of = group.has_one_row_each and not group.series  # before the fit
+            if _CONFOUNDED < abs(correlation) < np.inf and not is_warned_of:
+                cause = (
+                    "series is too short or too weakly correlated"
+                    if group.series
+                    else "groups have too few rows"
+                )
                 yield (
                     f"{parameters.labels[at]} can hardly be told from the dispersion {name}: their "
-                    f"estimates have a correlation of {correlation:.2f}. The groups have too few "
-                    "rows to show which of the two spreads the counts."
+                    f"estimates have a correlation of {correlation:.2f}. The {cause} "
+                    "to show which of the two spreads the counts."
                 )
 
 

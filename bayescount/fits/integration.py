@@ -54,7 +54,7 @@ def requested_nodes(design: Design, integration: Any) -> int | None:
         return 1
     if design.integrated.is_structured:
         raise InputError(
-            "Quadrature needs independent groups, and neighbours ties them together. Use "
+            "Quadrature needs independent groups, and neighbours or ar1() ties them together. Use "
             "integration='laplace', or sample(), which needs no approximation."
         )
     if len(design.groups) > 1:
@@ -165,10 +165,12 @@ def laplace_cautions(
     gain, gradient = laplace_error(design.integrated, theta)
     shift = np.sqrt(abs(gradient @ covariance @ gradient))
     if shift > _SHIFT:
+        has_series = any(group.series for group in design.groups)
+        where = "in a latent series" if has_series else "in small groups"
         alarm = (
-            "The Laplace approximation is likely to be off here, as it is for small counts in "
-            "small groups: a better integral would move the estimates by over half a standard "
-            f"error. Use {_remedy(design)}."
+            f"The Laplace approximation is likely to be off here, as it is for small counts {where}: "
+            "a better integral would move the estimates by over half a standard error. "
+            f"Use {_remedy(design)}."
         )
         return [], [alarm]
     if abs(gain) > _GAIN:

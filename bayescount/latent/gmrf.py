@@ -36,6 +36,8 @@ class GMRF:
     bases: Array
     #: For each element of x: the set that sums to 0 with it, counted from 0, or -1 for none.
     sets: Array
+    #: In a space-time field, each element's time, counted from 0, or -1 for none.
+    times: Array | None = None
 
     @classmethod
     def fixed(cls, name: str, precision: csr_array, sets: Array | None = None) -> "GMRF":
@@ -52,12 +54,14 @@ class GMRF:
         fields' coefficients that stand before its own.
         """
         sets, pieces = np.full(sum(len(field) for field, _, _ in fields), -1), []
+        times = np.full(len(sets), -1)
         for field, positions, before in fields:
+            times[positions] = -1 if field.times is None else field.times
             sets[positions] = np.where(field.sets < 0, -1, field.sets + sets.max() + 1)
             bases = np.where(field.bases > 0, field.bases + before, 0)
             pieces.append((positions[field.rows], positions[field.columns], field.entries, bases))
         rows, columns, entries, bases = map(np.concatenate, zip(*pieces, strict=True))
-        return cls("GMRF", rows, columns, entries, bases, sets)
+        return cls("GMRF", rows, columns, entries, bases, sets, times if times.max() >= 0 else None)
 
     def __len__(self) -> int:
         return len(self.sets)
@@ -81,10 +85,22 @@ class GMRF:
     def _fixed_precision(self) -> csr_array:
         return self._assembled(FIXED)
 
+    @cached_property
+    def _assembly(self) -> tuple[csr_array, Array, Array]:
+        """The matrix that takes the coefficients to Q's values, and Q's CSR indices and pointers."""
+        size, mirrored = len(self), np.flatnonzero(self.rows != self.columns)
+        both = np.r_[np.arange(len(self.rows)), mirrored]
+        rows = np.r_[self.rows, self.columns[mirrored]].astype(np.int64)
+        columns = np.r_[self.columns, self.rows[mirrored]]
+        keys, places = np.unique(rows * size + columns, return_inverse=True)
+        shape = len(keys), self.coefficient_count
+        loadings = csr_array((self.entries[both], (places, self.bases[both])), shape)
+        return loadings, keys % size, np.searchsorted(keys, size * np.arange(size + 1))
+
     def _assembled(self, coefficients: Array) -> csr_array:
-        halves = self.entries * coefficients[self.bases] * self.multiplicities / 2
-        half = csr_array((halves, (self.rows, self.columns)), shape=(len(self),) * 2)
-        return csr_array(half + half.T)
+        loadings, *pattern = self._assembly
+        values = loadings @ coefficients[: self.coefficient_count]
+        return csr_array((values, *pattern), shape=(len(self),) * 2)
 
     def bilinear_forms(self, x: Array, y: Array) -> Array:
         """x'By for each of the matrices B."""
@@ -100,7 +116,7 @@ class GMRF:
     @cached_property
     def system(self) -> System:
         """The pattern of Q's Cholesky factor."""
-        return System(self.rows, self.columns, self.sets)
+        return System(self.rows, self.columns, self.sets, self.times)
 
     @cached_property
     def _own_loadings(self) -> csr_array:

@@ -55,6 +55,7 @@ class Kronecker(Structure):
             time.entries[t] * among.data[s],
             time.bases[t],
             sets,
+            np.argsort(self.grid.ravel()) // self.space.size,
         )
 
     @cached_property

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from bayescount.design.design import Design
 from bayescount.design.fitted_rows import FittedRows
 from bayescount.design.matching.areas import by_column, described, match_areas
-from bayescount.errors import InputError, listing
+from bayescount.errors import InputError, listing, printable
 from bayescount.support.compilation import Array
 from bayescount.support.indexing import adjacency_matrix
 
@@ -29,12 +29,15 @@ class Areas(NamedTuple):
 
 def own_areas(design: Design) -> tuple[Areas, list[str]] | None:
     """The areas of a model's own adjacency graph, and a note. None unless it has exactly one."""
-    spatial = [group for group in design.groups if group.structure.adjacency is not None]
+    spatial = [group for group in design.groups if group.area_graph is not None]
     if len(spatial) != 1:
         return None
     [group] = spatial
-    areas = Areas.among(group.levels.codes, group.structure.adjacency)
-    return areas, [described(f"named by {group.name}", areas.adjacency)]
+    codes, name = group.levels.codes, group.name
+    if group.series:  # its levels are the times of each area
+        codes, name = group.series.series[codes], printable(group.levels.columns[0])
+    areas = Areas.among(codes, group.area_graph)
+    return areas, [described(f"named by {name}", areas.adjacency)]
 
 
 def read_areas(design: Design, source: pd.DataFrame | None, given: Any) -> tuple[Areas, list[str]]:

@@ -66,16 +66,30 @@ def group_cautions(design: Design) -> list[str]:
     return [text for group in design.groups for check in checks for text in check(design, group)]
 
 
-def group_notes(design: Design) -> list[str]:
-    """Notes for the summary, on each grouping's structure and on any with too few levels."""
-    notes = []
-    for group in design.groups:
-        with_rows = group.levels.codes.max() + 1
-        notes += group.structure.notes(group.name, group.levels.labels, with_rows)
-    return notes + [
+def _structure_notes(group: Group) -> list[str]:
+    """Notes on the map of a grouping that has one."""
+    if group.area_graph is None:
+        return []
+    if group.series:
+        return group.series.map_notes()
+    return group.structure.notes(group.name, group.levels.labels, group.levels.codes.max() + 1)
+
+
+def _few_levels_note(group: Group) -> str:
+    if group.series:
+        return (
+            f"{group.name} has only {len(group.levels)} time points, too few to estimate how a "
+            "series varies. Remove ar1(), or use sample(), which allows for the doubt."
+        )
+    return (
         f"{group.name} has only {len(group.levels)} levels, too few to estimate how much groups "
         f"vary: with under {_FEWEST_LEVELS}, an SD is often 0 and the standard errors too small. "
         "Use it as an ordinary factor, or use sample(), which allows for the doubt."
-        for group in design.groups
-        if len(group.levels) < _FEWEST_LEVELS
-    ]
+    )
+
+
+def group_notes(design: Design) -> list[str]:
+    """Notes for the summary, on each grouping's structure and on any with too few levels."""
+    notes = [note for group in design.groups for note in _structure_notes(group)]
+    few = [group for group in design.groups if len(group.levels) < _FEWEST_LEVELS]
+    return notes + list(map(_few_levels_note, few))

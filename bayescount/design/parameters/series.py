@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from bayescount.design.data.table import Table
 from bayescount.design.data.time import TimeAxis
 from bayescount.design.matrices.levels import Levels
-from bayescount.errors import InputError
+from bayescount.errors import InputError, printable
 from bayescount.latent.ar1 import AR1
 from bayescount.latent.bym2 import BYM2
 from bayescount.latent.kronecker import Kronecker
@@ -60,6 +60,14 @@ class SeriesLevels:
         grid = np.empty((len(distinct), self._areas.size), int)
         grid[times, series] = np.arange(len(steps))
         return Kronecker(AR1(0 * distinct, distinct), self._areas, grid)
+
+    def map_notes(self) -> list[str]:
+        """Statements on the islands and the parts of any map, and on its areas that have no row."""
+        if self._areas is None:
+            return []
+        levels = self._levels
+        with_rows = self.series[levels.codes].max() + 1
+        return self._areas.notes(printable(levels.columns[0]), levels.factor_values[0], with_rows)
 
     def locate(self, table: Table) -> tuple[Array, Array]:
         """The series and the step of each new row. Unseen series are numbered after the others."""

@@ -3,8 +3,9 @@
         ⎡ H   A' ⎤    The top left of K⁻¹ is the covariance of x under the constraints.
     K = ⎣ A   0  ⎦
 
-H alone may be singular, so one unknown of each set, its *anchor*, is eliminated last of all. The
-Lagrange multipliers come just before the anchors, and have the only negative pivots.
+H alone may be singular, so one unknown of each set, its *anchor*, is eliminated after the set's
+Lagrange multiplier, and that after the set's other unknowns. The multipliers have the only negative
+pivots.
 """
 
 from functools import cached_property
@@ -21,6 +22,9 @@ from bayescount.support.indexing import adjacency_matrix
 
 #: A sum of more unknowns than this gets its variance from a solve, and not from pairs of them.
 _FEW = 32
+#: Up to this many sets, the multipliers and the anchors are eliminated last of all. That makes a
+#: dense block of them, which a field with a set for each time cannot afford.
+_FEW_SETS = 8
 
 
 class Pattern(NamedTuple):
@@ -46,20 +50,62 @@ def _fill_reducing_order(graph: csr_array, among: Array) -> Array:
     return np.r_[short[np.argsort(positions)], among[is_long]]
 
 
+def _fill_in(graph: csr_array, columns: Array) -> Array:
+    """Where each row begins among the entries left of a factor's diagonal, and then their number.
+
+    The graph has the unknowns in elimination order. The entries' `columns` are written, if that
+    array has room for them.
+    """
+    size, lower = graph.shape[0], csr_array(tril(graph, -1))
+    given = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
+    row_starts = np.zeros(size + 1, np.int64)
+    loops().fill_in(*given, np.empty((2, size), np.int64), row_starts, columns)
+    return row_starts
+
+
+def _entry_count(graph: csr_array, order: Array) -> int:
+    """How many entries a factor has left of its diagonal, for an order of elimination."""
+    return int(_fill_in(graph[order][:, order], np.empty(0, np.int64))[-1])
+
+
+def _with_multipliers(order: Array, sets: Array) -> Array:
+    """An order of the unknowns, with each set's multiplier put before its last member."""
+    lasts, turns = np.zeros(sets.max() + 1, int), np.flatnonzero(sets[order] >= 0)
+    np.maximum.at(lasts, sets[order[turns]], turns)
+    return np.insert(order, lasts, len(sets) + np.arange(len(lasts)))
+
+
+def _elimination_order(graph: csr_array, sets: Array, times: Array | None) -> Array:
+    """An order of the unknowns and the multipliers that keeps the factor sparse.
+
+    Taking one time after another gives a band as wide as one time's unknowns. For a long series of
+    a small map, that has far fewer entries than minimum degree leaves.
+    """
+    unknowns, members = np.arange(len(sets)), np.flatnonzero(sets >= 0)
+    if sets.max() < _FEW_SETS:
+        anchors = members[np.unique(sets[members], return_index=True)[1]]
+        free = _fill_reducing_order(graph, np.delete(unknowns, anchors))
+        return np.r_[free, len(sets) + np.arange(len(anchors)), anchors]
+    by_degree = _with_multipliers(_fill_reducing_order(graph, unknowns), sets)
+    if times is None:
+        return by_degree
+    by_time = _with_multipliers(np.lexsort([times, times < 0]), sets)
+    # Counting takes time for each entry, so a band that is plainly too wide is not counted.
+    in_band, to_beat = (np.bincount(times[times >= 0]) ** 2).sum(), _entry_count(graph, by_degree)
+    return by_time if in_band < to_beat and _entry_count(graph, by_time) < to_beat else by_degree
+
+
 def _pattern(graph: csr_array, signs: Array) -> Pattern:
     """The pattern of a matrix's factor, given its graph with the unknowns in elimination order."""
-    size, lower = len(signs), csr_array(tril(graph, -1))
-    given = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
-    work, row_starts = np.empty((2, size), np.int64), np.zeros(size + 1, np.int64)
-    loops().fill_in(*given, work, row_starts, np.empty(0, np.int64))
+    size, row_starts = len(signs), _fill_in(graph, np.empty(0, np.int64))
     what = "Pairs of effects that the map and the groupings tie together"
-    remedy = "Give each area fewer neighbours, or drop a grouping."
+    remedy = "Use fewer neighbours or times, or drop a grouping."
     limits.require_within(row_starts[-1], limits.FACTOR_ENTRIES, what, remedy)
     columns = np.empty(row_starts[-1], np.int64)
-    loops().fill_in(*given, work, row_starts, columns)
+    _fill_in(graph, columns)
 
     diagonal = diags_array(np.ones(size), format="csr")
-    by_column = csc_array(csr_array((np.ones(len(columns)), columns, row_starts), lower.shape))
+    by_column = csc_array(csr_array((np.ones(len(columns)), columns, row_starts), graph.shape))
     by_column = csc_array(by_column + diagonal)
     by_column.data = np.arange(by_column.nnz)
     by_row = by_column.tocsr()  # each row ends on the diagonal
@@ -72,22 +118,26 @@ class System:
     """The symbolic factorisation that all matrices with entries at given pairs share.
 
     One such matrix is given by its *values*, a vector with an element for each entry of the
-    `pattern`. `sets` numbers from 0 the set that each unknown is in, with -1 for none.
+    `pattern`. `sets` numbers from 0 the set that each unknown is in, with -1 for none. So
+    does `times` for the times of a space-time field, which can suggest a better order.
     """
 
-    def __init__(self, first: Array, second: Array, sets: Array) -> None:
+    def __init__(
+        self, first: Array, second: Array, sets: Array, times: Array | None = None
+    ) -> None:
         self.size = size = len(sets)
         members = np.flatnonzero(sets >= 0)
-        self.anchors = members[np.unique(sets[members], return_index=True)[1]]
-        multipliers = size + np.arange(len(self.anchors))
+        multipliers = size + np.arange(sets.max() + 1)
         border = members, multipliers[sets[members]]
         graph = adjacency_matrix(
             np.r_[first, border[0]], np.r_[second, border[1]], size + len(multipliers)
         )
-        free = _fill_reducing_order(graph, np.delete(np.arange(size), self.anchors))
-        order = np.r_[free, multipliers, self.anchors]
+        order = _elimination_order(graph, sets, times)
         #: The position in the elimination order of each unknown, and then of each multiplier.
         self.elimination_ranks = np.argsort(order)
+        lasts = np.zeros(len(multipliers), int)
+        np.maximum.at(lasts, sets[members], self.elimination_ranks[members])
+        self.anchors = order[lasts]
         self.pattern = _pattern(graph[order][:, order], np.where(order < size, 1.0, -1.0))
         self.diagonal = self.pattern.starts[:-1].astype(np.int64)
         columns = np.repeat(np.arange(len(order)), np.diff(self.pattern.starts))

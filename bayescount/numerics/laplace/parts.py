@@ -168,7 +168,7 @@ class SparsePart(Part):
         self.prior = GMRF.joined(gmrfs)
         in_one_row = self.index[np.transpose(np.triu_indices(len(self.index), 1))]
         tied = np.hstack([[self.prior.rows, self.prior.columns], *in_one_row])
-        self.system = System(tied[0], tied[1], self.prior.sets)
+        self.system = System(tied[0], tied[1], self.prior.sets, self.prior.times)
         #: Where each row's block stands among the system's values, of shape (r, r, n).
         self.row_places = self.system.places(self.index, self.index[:, None])
         #: Takes the coefficients of the prior precision to its values in the system.

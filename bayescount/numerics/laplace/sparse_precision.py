@@ -58,13 +58,19 @@ class SparsePrecision:
         """The vector whose inner product with the values of any symmetric A is tr(H⁻¹A)."""
         return np.asarray(self._factor.covariances * self.part.system.multiplicities)
 
-    def _sandwiched(self, change: Array) -> Array:
-        """The entries of H⁻¹AH⁻¹, by a finite difference: it is minus H⁻¹'s derivative along A."""
+    def _moved_inverse(self, change: Array) -> Array:
+        """The entries of (H + change)⁻¹, or NaN if that matrix is not positive definite."""
         try:
-            moved = Factor(self.part.system, self._values + _STEP * change)
+            return Factor(self.part.system, self._values + change).covariances
         except np.linalg.LinAlgError:
             return np.full(change.size, np.nan)
-        return np.asarray((self._factor.covariances - moved.covariances) / _STEP)
+
+    def _sandwiched(self, change: Array, is_central: bool) -> Array:
+        """The entries of H⁻¹AH⁻¹, by a finite difference: it is minus H⁻¹'s derivative along A."""
+        ahead = self._moved_inverse(_STEP * change)
+        if is_central:
+            return np.asarray((self._moved_inverse(-_STEP * change) - ahead) / (2 * _STEP))
+        return np.asarray((self._factor.covariances - ahead) / _STEP)
 
     def trace_products(
         self, changes: Array, is_exact: bool, of_prior: Array | float = 0.0
@@ -75,5 +81,8 @@ class SparsePrecision:
         """
         values = np.array([self._summed(change) for change in changes]) + of_prior
         weighted = values * self.part.system.multiplicities
-        products = np.array([weighted @ own for own in in_threads(self._sandwiched, list(values))])
+        # Where Q changes, the trace all but cancels against ln det Q's, so it needs more digits.
+        is_central = np.broadcast_to(of_prior, values.shape).any(axis=1)
+        each = in_threads(lambda j: self._sandwiched(values[j], is_central[j]), range(len(values)))
+        products = np.array([weighted @ own for own in each])
         return np.asarray((products + products.T) / 2)
