@@ -19,6 +19,7 @@ JOINT = {
     for e in json.loads((ROOT / f"tests/reference/{name}.json").read_text())
 }
 SPATIAL = {e["id"]: e for e in json.loads((ROOT / "tests/reference/spatial.json").read_text())}
+TIME = {e["id"]: e for e in json.loads((ROOT / "tests/reference/time.json").read_text())}
 LOGPMF = json.loads((ROOT / "tests/reference/logpmf.json").read_text())
 CRABS, HIV, MATERNAL = (FITS[name]["formula"] for name in ("crabs-nb", "hiv-bpig", "maternal-bgp"))
 
@@ -53,7 +54,7 @@ def real_table(name):
 
 
 def reference_model(name, **options):
-    entry = (FITS | GROUPED | JOINT)[name]
+    entry = (FITS | GROUPED | JOINT | TIME)[name]
     data = (real_table if "/" in entry["data"] else bc.datasets.load)(entry["data"])
     data = data.query(entry["query"]) if "query" in entry else data
     data = data.assign(**{name: data.eval(code) for name, code in entry.get("assign", {}).items()})
