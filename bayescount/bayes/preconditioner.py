@@ -88,7 +88,7 @@ def _bounds_at(priors: Priors, theta: Array) -> _Bounds:
         if block.terms and not priors.is_capped(block):
             continue
         arguments, j = predictors.arguments(theta), block.span.start
-        by_row = np.array(constraint.bounds(*arguments.T[: block.linear_predictor]))
+        by_row = np.array(family.bounds_of(constraint, arguments.T))
         if block.terms:  # the intercept can move as far as the tightest row allows
             link = LINKS[str(block.link)]
             by_row = np.maximum(by_row, -BELOW_ONE) if block.link == "atanh" else by_row

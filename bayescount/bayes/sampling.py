@@ -31,6 +31,7 @@ from bayescount.errors import (
     require_fraction,
     warn,
 )
+from bayescount.fits.epidemic import growth_alarms
 from bayescount.fits.misfit import misfits
 from bayescount.fits.serial import serial_alarms
 from bayescount.numerics.optimize.starts import feasible
@@ -112,6 +113,7 @@ def _warn_of_problems(
         warn(problem, SamplingWarning)
     theta = design.parameters.working(np.median(params[..., : len(design.parameters)], axis=(0, 1)))
     notes, of_fit = misfits(design, theta)
+    of_fit += growth_alarms(design, design.parameters.reported(theta))
     of_fit += serial_alarms(design, theta)
     of_model = [*conflicts(priors, theta), *of_fit]
     for problem in of_model:

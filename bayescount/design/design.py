@@ -18,6 +18,7 @@ from bayescount.design.equations import Equations
 from bayescount.design.facts import model_facts
 from bayescount.design.family_choice import family_for_equations
 from bayescount.design.matrices.basis import Basis
+from bayescount.design.matrices.epidemic import EpidemicTerms
 from bayescount.design.matrices.offsets import Offset
 from bayescount.design.matrices.shared import SharedTerms
 from bayescount.design.matrices.sparse import WIDE, dense_count
@@ -105,6 +106,12 @@ class Design:
             shared = SharedTerms(equations.shared, table, len(self.responses))
             raw[shared] = shared.learn(table, share)
             self.terms.append(shared)
+        epidemic = {}
+        for j in self.family.epidemic:
+            sources = equations.epidemic[self.responses[j]]
+            epidemic[j] = terms = EpidemicTerms(sources, table, float(share @ y[:, j]))
+            raw[terms] = terms.learn(table, share)
+            self.terms.append(terms)
         self._row_terms = list(raw)
         targets = [*self.responses, *(parameter.name for parameter in self.family.parameters)]
         self.groups = learn_groups(
@@ -120,6 +127,7 @@ class Design:
             {name: by_side[right] for name, right in equations.responses.items()},
             {name: by_side[right] for name, right in equations.others.items()},
             shared,
+            epidemic,
         )
         self._rate_unit = _rate_unit(y, share, offsets[0])
         self._require_within_limits(list(raw.values()), blocks[-1].span.stop)
@@ -247,6 +255,11 @@ class Design:
         """Refuse a method that needs independent rows, if the model has random effects."""
         if self.groups:
             raise InputError(f"{what} does not apply to a model with group effects. {advice}")
+
+    def require_no_epidemic(self, what: str, advice: str) -> None:
+        """Refuse a method that needs a log-linear mean, if the model has epidemic terms."""
+        if self.family.epidemic:
+            raise InputError(f"{what} does not apply to a model with epidemic terms. {advice}")
 
     def required_timeline(self, what: str) -> Timeline:
         """The timeline, for work that needs one row at each time of each series."""

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from bayescount.design.formulas.epidemic import split_epidemic
 from bayescount.design.formulas.expression import Expression, parse_expression
 from bayescount.design.formulas.functions import not_a_column
 from bayescount.design.formulas.grammar import (
@@ -56,6 +57,13 @@ class Equations(NamedTuple):
     censored: Expression | None = None
     #: The columns that separate series, and last the one of times. Empty if rows have no order.
     time_columns: tuple[str, ...] = ()
+    #: The z of each term ``epidemic(z)``, for each response that has any.
+    epidemic: Mapping[str, tuple[Expression, ...]] = {}
+
+    @property
+    def epidemic_sources(self) -> list[Expression]:
+        """The z of every term ``epidemic(z)``, once each."""
+        return list(dict.fromkeys(z for own in self.epidemic.values() for z in own))
 
     @property
     def right_sides(self) -> list[RightSide]:
@@ -64,9 +72,10 @@ class Equations(NamedTuple):
 
     @property
     def every_side(self) -> list[RightSide]:
-        """`right_sides`, followed by the shared terms and the terms of each random effect."""
+        """`right_sides`, then the shared and epidemic terms, and those of each random effect."""
         within = (group.term.right for group in self.groups)
-        return [*self.right_sides, RightSide(self.shared), *within]
+        epidemic = RightSide(tuple((source,) for source in self.epidemic_sources))
+        return [*self.right_sides, RightSide(self.shared), epidemic, *within]
 
     @property
     def predictors(self) -> list[str]:
@@ -96,10 +105,11 @@ class Equations(NamedTuple):
             yield from (scale.expression for scale in scales)
         for factor in RightSide(self.shared).factors:
             yield from by_response(factor, len(self.responses))
+        yield from self.epidemic_sources
         yield from filter(None, [self.weights, self.censored])
 
     def intercepts_only(self, family: Family) -> "Equations":
-        """The null model: the same offsets and random effects, and no other term."""
+        """The null model: the same offsets, random effects and epidemic terms, and no slope."""
         intercept = RightSide((INTERCEPT,))
         varying = {k for group in self.groups for k in group.linear_predictors}
         return self._replace(
@@ -118,7 +128,12 @@ class Equations(NamedTuple):
         groups = tuple(Varying(term, (0,)) for term, targets in self.groups if response in targets)
         responses = {name: right._replace(terms=tuple(terms))}
         return self._replace(
-            responses=responses, others={}, scales=[self.scales[response]], groups=groups, shared=()
+            responses=responses,
+            others={},
+            scales=[self.scales[response]],
+            groups=groups,
+            shared=(),
+            epidemic={name: self.epidemic[name]} if name in self.epidemic else {},
         )
 
     def of_responses(self) -> "Equations":
@@ -302,6 +317,7 @@ def read_equations(
     responses, others = _assign(pairs, family, columns)
     groups = _varying(sides, family, list(responses), others)
     elsewhere = [*others.values(), *(each.term.right for each in groups)]
+    responses, epidemic = split_epidemic(responses, elsewhere)
     responses, shared = split_shared(responses, elsewhere)
     weights, censored = (
         None if text is None else option_expression(text, columns)
@@ -313,7 +329,9 @@ def read_equations(
             tuple(Scale(with_lagged_columns(s.expression), s.is_exposure) for s in own)
             for own in scales
         ]
-    return Equations(responses, others, scales, weights, groups, shared, censored, ordering)
+    return Equations(
+        responses, others, scales, weights, groups, shared, censored, ordering, epidemic
+    )
 
 
 def with_dot(specification: Specification, family: Family, columns: Sequence[str]) -> Specification:

@@ -60,12 +60,13 @@ def family_for_formulas(specification: Specification, columns: Any) -> Family:
 def family_for_equations(specification: Specification, equations: Equations) -> Family:
     """The family that is fitted. With random effects, it takes the form of rates that they need."""
     family = _family(specification, len(equations.responses))
-    if not equations.groups:
-        return family
-    family.require_distribution("A group effect")
-    if specification.rates == "total":
-        raise InputError(
-            "rates='total' needs lambda0 below the rate of every group, however low, so it cannot "
-            "go with group effects. Use rates='component'."
-        )
-    return _family(specification, len(equations.responses), WITH_GROUPS)
+    if equations.groups:
+        family.require_distribution("A group effect")
+        if specification.rates == "total":
+            raise InputError(
+                "rates='total' needs lambda0 below the rate of every group, however low, so it "
+                "cannot go with group effects. Use rates='component'."
+            )
+        family = _family(specification, len(equations.responses), WITH_GROUPS)
+    epidemic = (j for j, name in enumerate(equations.responses) if name in equations.epidemic)
+    return get_family(*family.key._replace(epidemic=tuple(epidemic)))

@@ -9,6 +9,7 @@ from bayescount.families.base import WITH_GROUPS, Family
 from bayescount.families.bivariate_generalized_poisson import BIVARIATE_GENERALIZED_POISSON
 from bayescount.families.bivariate_poisson import BIVARIATE_POISSON
 from bayescount.families.com_poisson import COM_POISSON
+from bayescount.families.epidemic import with_epidemic
 from bayescount.families.generalized_poisson import GENERALIZED_POISSON
 from bayescount.families.generalized_poisson_2 import GENERALIZED_POISSON_2
 from bayescount.families.hurdle import hurdle
@@ -146,6 +147,16 @@ def _partly_observed(family: Family, ends: tuple[float, float], censored: bool) 
     return partly_observed(family, ends, censored)
 
 
+@cache
+def _with_epidemic(family: Family, responses: tuple[int, ...]) -> Family:
+    if not family.response_type.has_rates:
+        raise InputError(
+            "epidemic() adds to the mean of a count, and ordered levels have no such mean. Write "
+            "its argument as an ordinary term."
+        )
+    return with_epidemic(family, responses)
+
+
 def full_name(name: str) -> str:
     """A family's full name, from any alias or synonym."""
     name = choose("family", name, [*FAMILIES, *ALIASES], _SYNONYMS)
@@ -180,6 +191,7 @@ def get_family(
     responses: int = 0,
     ends: tuple[float, float] = EVERY_COUNT,
     censored: bool = False,
+    epidemic: tuple[int, ...] = (),
 ) -> Family:
     """Look a family up by any of its names, or by a `joint_name`. Equal keys give one object."""
     family = _named(name, levels, responses)
@@ -194,10 +206,15 @@ def get_family(
             )
         family = _TOTAL_RATES[family.name]
     if censored or ends != EVERY_COUNT:
-        return _partly_observed(family, ends, censored)
-    return family
+        family = _partly_observed(family, ends, censored)
+    return _with_epidemic(family, epidemic) if epidemic else family
+
+
+def without_epidemic(family: Family) -> Family:
+    """The family without any epidemic parts. `Family.combined` gives its arguments."""
+    return get_family(*family.key._replace(epidemic=()))
 
 
 def fully_observed(family: Family) -> Family:
-    """The family before any truncation or censoring."""
+    """The family before any truncation, censoring or epidemic parts: see `Family.combined`."""
     return get_family(*family.key[:4])

@@ -28,6 +28,8 @@ BELOW_ONE = 1 - 1e-6
 #: The value of `Family.rates` for the form that random effects need, in which no bound depends on
 #: the rates. That form has the same kernel.
 WITH_GROUPS = "groups"
+#: The least that an endemic and an epidemic part are taken to add up to. 1/μ² is then a float.
+LEAST_MEAN = 1e-100
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class Parameter:
     at_upper: str = "the tail is heavier than this family can express"
     #: The value at which the family reduces to a simpler one.
     neutral: float = 0.0
+    #: Whether it is the epidemic part of the mean of its `response`: see `families.epidemic`.
+    is_epidemic: bool = False
 
 
 class Constraint(NamedTuple):
@@ -72,6 +76,8 @@ class Constraint(NamedTuple):
     for_any_rates: Mapping[str, Any] = {}
     #: What to tell the user if the constraint is active at the estimate.
     advice: str = ""
+    #: The positions of any later arguments that `bounds` takes, after those before the parameter.
+    also_reads: tuple[int, ...] = ()
 
 
 class Start(NamedTuple):
@@ -163,6 +169,7 @@ class Key(NamedTuple):
     responses: int
     ends: tuple[float, float]
     censored: bool
+    epidemic: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +197,8 @@ class Family:
     #: Makes the loop over rows from the loops of the parts, which are then compiled only once
     #: for all their combinations. Such a family has no kernel of its own.
     assemble: Callable[[], Callable[..., None]] | None = None
+    #: The positions of the responses that have an epidemic part. Those parts are the last arguments.
+    epidemic: tuple[int, ...] = ()
 
     @property
     def has_log_ratios(self) -> bool:
@@ -199,7 +208,8 @@ class Family:
     @property
     def takes_log_means(self) -> bool:
         """Whether a response's argument is the log of a count's mean, before any zero part."""
-        return self.response_link == "identity" and self.response_type.has_rates
+        is_log = self.response_link == "identity" and self.response_type.has_rates
+        return is_log and not self.epidemic
 
     @property
     def size(self) -> int:
@@ -210,14 +220,16 @@ class Family:
     def key(self) -> Key:
         """The arguments of `get_family` that give this family."""
         own = self.response_type
-        return Key(self.name, self.rates, own.levels, self.responses, own.ends, own.is_censored)
+        observed = own.ends, own.is_censored
+        return Key(self.name, self.rates, own.levels, self.responses, *observed, self.epidemic)
 
     @property
     def symbol(self) -> str:
         """The name under which the family's compiled loops are cached."""
         name = f"{self.name}_{self.responses}"
         if self.response_type.is_partly_observed:
-            name += str(self.key[-2:])
+            name += str((self.key.ends, self.key.censored))
+        name += "".join(f"_epidemic{response}" for response in self.epidemic)
         if not name.isidentifier():
             name = "family_" + sha256(name.encode()).hexdigest()[:16]
         return f"{name}_{'component' if self.rates == WITH_GROUPS else self.rates}"
@@ -240,6 +252,24 @@ class Family:
         """The position of a named parameter among the kernel's arguments."""
         return self.responses + [parameter.name for parameter in self.parameters].index(name)
 
+    def combined(self, *arguments: Any) -> list[Any]:
+        """The arguments of the family without epidemic parts, which are added to the rates.
+
+        They may be arrays, jets or tensors.
+        """
+        inner = list(arguments[: len(arguments) - len(self.epidemic)])
+        for response, part in zip(self.epidemic, arguments[len(inner) :], strict=True):
+            if self.response_link == "log":  # the argument is the rate itself
+                inner[response] = inner[response] + part
+            else:
+                inner[response] = np.log(np.exp(inner[response]) + part + LEAST_MEAN)
+        return inner
+
+    def bounds_of(self, constraint: Constraint, columns: Any) -> Sequence[Any]:
+        """A constraint's bounds in each row, from argument columns that are found by position."""
+        read = (*range(self.position_of(constraint.parameter)), *constraint.also_reads)
+        return constraint.bounds(*(columns[position] for position in read))
+
     def slack(
         self, columns: Sequence[Any] | Array, constraints: Sequence[Constraint] | None = None
     ) -> list[Any]:
@@ -247,7 +277,7 @@ class Family:
         return [
             constraint.side * (bound - columns[self.position_of(constraint.parameter)])
             for constraint in (self.constraints if constraints is None else constraints)
-            for bound in constraint.bounds(*columns[: self.position_of(constraint.parameter)])
+            for bound in self.bounds_of(constraint, columns)
         ]
 
     def constraints_on(self, position: int) -> list[Constraint]:

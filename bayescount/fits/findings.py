@@ -28,21 +28,22 @@ class Findings(NamedTuple):
     alarms: list[str]
 
 
-def _boundary_note(design: Design, block: Block, theta: Array) -> str:
-    """The note on a block whose parameter is on the boundary."""
-    parameter, value = block.parameter, theta[block.span.start]
+def _boundary_note(design: Design, block: Block, position: int, theta: Array) -> str:
+    """The note on a block's parameter that is on the boundary."""
+    parameter, value = block.parameter, theta[position]
+    name = design.parameters.labels[position]
     assert parameter is not None
     if (
         parameter.needs in design.parameters.labels
         and theta[design.parameters.position(parameter.needs)] == 0
     ):
-        return f"{block.name} has no effect while {parameter.needs} is 0, and is shown as 0."
+        return f"{name} has no effect while {parameter.needs} is 0, and is shown as 0."
     if parameter.lower < value < parameter.upper:
-        return f"{block.name} is on the end of its prior's support."
+        return f"{name} is on the end of its prior's support."
     if value <= parameter.lower:
         meaning = f": {parameter.at_lower}" if parameter.at_lower else ""
-        return f"{block.name} is on its limit, {parameter.lower:g}{meaning}."
-    return f"{block.name} is on its upper limit: {parameter.at_upper}."
+        return f"{name} is on its limit, {parameter.lower:g}{meaning}."
+    return f"{name} is on its upper limit: {parameter.at_upper}."
 
 
 @np.errstate(all="ignore")
@@ -71,16 +72,18 @@ def _divergence_cause(design: Design, block: Block, theta: Array) -> str:
     predictors, family = design.sample.likelihood.predictors, design.family
     if family.response_type.is_ordinal:
         return "the predictors separate the levels"
-    if block.is_shared:
+    if block.is_shared or block.is_epidemic:
         return ""
     arguments = predictors.arguments(theta)
     values = arguments[:, block.linear_predictor]
     if block.parameter:
         subject = f"{block.parameter.name} is"
     else:
-        rate = "mean" if family.takes_log_means else "own rate"
+        is_log = family.response_link == "identity"
+        rate = "mean" if is_log else "own rate"
+        rate = "endemic part" if block.linear_predictor in family.epidemic else rate
         subject = f"the {rate} of {design.responses[block.linear_predictor]} is"
-        values = np.exp(np.minimum(values, 0)) if family.takes_log_means else values
+        values = np.exp(np.minimum(values, 0)) if is_log else values
     extreme, where = np.abs(values) < 1e-6, "0"
     if predictors.links[block.linear_predictor] == ATANH:
         extreme, where = np.abs(values) > 1 - 1e-6, "-1 or 1"
@@ -154,8 +157,8 @@ def describe(design: Design, theta: Array, curvature: Curvature) -> Findings:
     diverging = curvature.unbounded(jacobian) & ~on_boundary
     notes, alarms = [], []
     for block in parameters.blocks:
-        if curvature.on_boundary[block.span].any():
-            notes.append(_boundary_note(design, block, theta))
+        for position in block.span.start + np.flatnonzero(curvature.on_boundary[block.span]):
+            notes.append(_boundary_note(design, block, position, theta))
         for constraint in design.family.constraints_on(block.linear_predictor):
             if curvature.on_constraint and _is_active(design, constraint, theta):
                 on_boundary[block.span.start] = True

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayescount.design.design import Design
 from bayescount.errors import ConvergenceWarning, EstimateWarning, warn
+from bayescount.fits.epidemic import growth_alarms
 from bayescount.fits.findings import Findings, describe
 from bayescount.fits.misfit import misfits
 from bayescount.fits.serial import serial_alarms
@@ -61,6 +62,7 @@ class Outcome(NamedTuple):
             theta = design.parameters.working(self.params)
             notes, alarms = misfits(design, theta, trusts_variance)
             alarms += serial_alarms(design, theta) if trusts_independence else []
+            alarms += growth_alarms(design, self.params)
             self.findings.notes.extend(notes)
             self.findings.alarms.extend(alarms)
         for alarm in self.findings.alarms:

@@ -119,6 +119,9 @@ def zeroed(fit: Estimate, positions: Sequence[int]) -> tuple[RegressionObjective
         raise InputError("With shared(), an intercept can be tested only on its own, or by Wald.")
     for block in parameters.blocks:
         own = [j for j in positions if block.span.start <= j < block.span.stop]
+        if block.is_epidemic:  # each λ is a coordinate already
+            held += own
+            continue
         if own and block.terms:
             rows = parameters.transform[own, block.span]
             block_rotation = np.linalg.qr(rows.T, mode="complete")[0].T

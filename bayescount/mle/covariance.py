@@ -52,6 +52,8 @@ def choose_covariance(design: Design, cov_type: Any) -> str:
         design.require_no_groups(
             f"cov_type={kind!r}", "The effects already allow for the groups: leave it out."
         )
+    if kind == "complete":
+        design.require_no_epidemic("cov_type='complete'", "Leave it out.")
     has_estimated_scale = design.response_type.has_estimated_scale
     if has_estimated_scale and kind in ("observed", "quasi"):
         kind = "quasi"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayescount.families import without_epidemic
 from bayescount.fits.fit import Estimate
 from bayescount.numerics.likelihood.rows import Likelihood
 
@@ -15,7 +16,7 @@ def criteria(llf: float, k: float, n: int) -> dict[str, float]:
 
 @np.errstate(divide="ignore")
 def _saturated(rows: Likelihood) -> float:
-    return float(rows.weights @ rows.family.logpmf(rows.y, np.log(rows.y)))
+    return float(rows.weights @ without_epidemic(rows.family).logpmf(rows.y, np.log(rows.y)))
 
 
 def poisson_deviance(fit: Estimate) -> float:

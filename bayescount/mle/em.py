@@ -111,6 +111,7 @@ def em(design: Design, theta: Array, tol: float, maxiter: int) -> Path:
     likelihood, step = design.likelihood, _STEPS.get(design.family.name)
     if step is None:
         raise InputError(f"method='em' exists for {listing(_STEPS)}, not {design.family.name}.")
+    design.require_no_epidemic("method='em'", "Use 'auto'.")
     if design.response_type.is_partly_observed or design.equations.shared:
         raise InputError(
             "method='em' does not apply with truncated=, censored= or shared(). Use the default "

@@ -114,14 +114,16 @@ def null_model(fit: Estimate) -> Restricted:
 
 def without_slopes(full: Estimate, null: Restricted) -> Null:
     """The hypothesis of the maximum likelihood ratio test, given the `null_model`."""
-    if all(len(b.labels) == 1 and not b.is_shared for b in full.design.parameters.blocks):
+    blocks = [block for block in full.design.parameters.blocks if not block.is_epidemic]
+    if all(len(block.labels) == 1 and not block.is_shared for block in blocks):
         raise InputError("The model has no slopes to test.")
     return Null("all slopes are 0", null, restriction(full.design, null.designs))
 
 
 def removable(design: Design) -> list[str]:
-    """The labels whose neutral value leaves a simpler family, or simpler random effects."""
+    """The labels whose neutral value leaves a simpler family, mean or set of random effects."""
     labels = [label for label in design.parameters.labels if label in design.family.removable]
+    labels += [label for block in design.parameters.epidemic for label in block.labels]
     for group in design.groups:
         labels += compress(group.labels, ~group.parameterisation.is_correlation)
     return labels

@@ -1,9 +1,11 @@
 """Whether one model is a special case of another."""
 
 from collections.abc import Sequence
+from itertools import compress
 from string import digits
 
 import numpy as np
+from scipy.optimize import nnls
 
 from bayescount.design.design import Design
 from bayescount.design.parameters.blocks import Block
@@ -199,6 +201,35 @@ def _removed_effects(full: Design, parts: Sequence[Design], advice: str) -> list
     ]
 
 
+def _epidemic_columns(design: Design) -> dict[str, tuple[Block, Array]]:
+    """The block of each response's epidemic terms, with its working columns (p, n)."""
+    predictors, blocks = design.likelihood.predictors, design.parameters.epidemic
+    return {
+        design.responses[response]: (block, predictors.matrix(block.linear_predictor))
+        for response, block in zip(design.family.epidemic, blocks, strict=True)
+    }
+
+
+def _removed_epidemic(
+    full: Design, parts: Sequence[Design], advice: str
+) -> list[BoundaryParameter]:
+    """The λ's that the restricted model puts at 0.
+
+    Each z that it has must be a sum of the full model's, with multiples of 0 or more.
+    """
+    outer, kept = _epidemic_columns(full), set[str]()
+    for name, (block, columns) in (each for p in parts for each in _epidemic_columns(p).items()):
+        for label, column in zip(block.labels, columns, strict=True):
+            multiples, residual = nnls(outer[name][1].T, column) if name in outer else ((), np.inf)
+            if residual > 1e-6 * np.linalg.norm(column):
+                raise InputError(
+                    f"The restricted model is not nested in this one, which lacks {label}. {advice}"
+                )
+            kept.update(compress(outer[name][0].labels, np.greater(multiples, 1e-6)))
+    labels = (label for block, _ in outer.values() for label in block.labels)
+    return [BoundaryParameter(label) for label in labels if label not in kept]
+
+
 def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
     """How a restricted model, which may be one fit per response, sits inside the full one."""
     require_same_rows(parts, [full])
@@ -211,6 +242,7 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
     if any(part.response_type.ends != full.response_type.ends for part in parts):
         raise InputError(f"Fits with different truncated= are not nested. {advice}")
     full, parts = full.sample, [_on_sample(full, part, advice) for part in parts]
+    without_effect = _removed_epidemic(full, parts, advice)
     is_shared = any(design.equations.shared for design in [full, *parts])
     if is_shared and not _responses_within(full, parts):
         raise InputError(
@@ -225,7 +257,7 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
             raise InputError(f"Fits with different rates= are not nested. {advice}")
         positions = _outer_predictors(full, part)
         for block in part.parameters.blocks:
-            if is_shared and block.parameter is None:
+            if block.is_epidemic or (is_shared and block.parameter is None):
                 continue
             if not _within(block, part, outers[positions[block.linear_predictor]], full):
                 raise InputError(
@@ -236,7 +268,7 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
         raise InputError(
             f"Separate fits each have their own spatial share, so are not nested. {advice}"
         )
-    removed = _removed_effects(full, parts, advice)
+    removed = [*without_effect, *_removed_effects(full, parts, advice)]
     df = len(full.parameters.labels) - sum(len(part.parameters.labels) for part in parts)
     if df < 1:
         raise InputError("The restricted model must have fewer parameters than this one.")

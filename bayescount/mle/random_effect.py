@@ -47,6 +47,7 @@ def random_effect_test(fit: Estimate, replicates: int, options: dict[str, Any]) 
     if fit.design.family.name not in _FAMILIES or fit.design.response_type.is_partly_observed:
         raise InputError(f"This test is for the families {listing(_FAMILIES)}, fully observed.")
     fit.design.require_no_groups("This test of each row's inverse Gaussian effect", "Use plots.qq.")
+    fit.design.require_no_epidemic("This test of the inverse Gaussian effect", "Use plots.qq.")
     fit.require_converged("This test")
     require_fixed_predictors(fit.design)
     fitted = Fitted.of(fit).one_row_each()

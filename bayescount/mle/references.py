@@ -45,9 +45,10 @@ class BoundaryParameter(NamedTuple):
 
     @classmethod
     def at(cls, design: Design, position: int) -> "BoundaryParameter":
-        """The record for the constant parameter, or the random effect's SD, at a position."""
+        """The record for the constant, the epidemic term's λ or the random effect's SD at a position."""
         parameters = design.parameters
-        if parameters.group_of(position) is not None:
+        is_epidemic = any(parameters.labels[position] in b.labels for b in parameters.epidemic)
+        if is_epidemic or parameters.group_of(position) is not None:
             return cls(parameters.labels[position])
         block = next(block for block in parameters.blocks if block.span.start == position)
         return cls.of_block(design, block)

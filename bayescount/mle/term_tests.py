@@ -17,7 +17,7 @@ from bayescount.errors import EstimateWarning, InputError, choose, listing, unkn
 from bayescount.fits.fit import SANDWICHES, Estimate
 from bayescount.mle import likelihood_ratio
 from bayescount.mle.covariance import warn_if_ignored
-from bayescount.mle.references import Restriction, chi_square_test, f_test
+from bayescount.mle.references import BoundaryParameter, Restriction, chi_square_test, f_test
 from bayescount.mle.wald import wald_statistic
 from bayescount.support.display import HypothesisTest, with_printable_labels
 
@@ -29,6 +29,8 @@ class Tested(NamedTuple):
     own: list[int]
     above: list[int]
     above_names: list[str]
+    #: The λ of an epidemic term, which the null hypothesis puts on the boundary.
+    on_boundary: tuple[BoundaryParameter, ...] = ()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -44,12 +46,22 @@ def _factors(term: Term) -> frozenset:
 
 def _blocks(design: Design, formula: str | None) -> list[Block]:
     targets = [*design.responses, *(each.name for each in design.family.parameters), "shared"]
-    names = {
-        targets[block.linear_predictor]: block for block in design.parameters.blocks if block.terms
-    }
+    blocks = (b for b in design.parameters.blocks if b.terms and not b.is_epidemic)
+    names = {targets[block.linear_predictor]: block for block in blocks}
     if formula is not None and formula not in names:
         raise unknown("response or parameter with a formula", formula, names)
     return [block for name, block in names.items() if formula in (None, name)]
+
+
+def _epidemic_terms(design: Design, formula: str | None) -> Iterator[Tested]:
+    """The epidemic terms. Each λ is tested alone, so in a pair it goes by its label."""
+    for response, block in zip(design.family.epidemic, design.parameters.epidemic, strict=True):
+        if block.terms and formula in (None, design.responses[response]):
+            for own, term in zip(block.labels, block.terms.owners, strict=True):
+                name = label(term) if len(design.responses) == 1 else own
+                yield Tested(
+                    name, [design.parameters.position(own)], [], [], (BoundaryParameter(own),)
+                )
 
 
 def terms_of(design: Design, formula: str | None = None) -> list[Tested]:
@@ -70,7 +82,7 @@ def terms_of(design: Design, formula: str | None = None) -> list[Tested]:
         above = [other for other in positions_of if factors < other]
         positions = [position for other in above for position in positions_of[other]]
         found.append(Tested(names[factors], own, positions, [names[other] for other in above]))
-    return found
+    return [*found, *_epidemic_terms(design, formula)]
 
 
 def named_term(design: Design, name: Any) -> Tested | None:
@@ -103,6 +115,7 @@ def labels_of(design: Design, names: Sequence[str]) -> list[str]:
     """Expand a list of labels, terms and blocks into labels. A block stands for its slopes."""
     parameters, found = design.parameters, list[str]()
     slopes = {block.name: block.slopes for block in parameters.blocks if block.terms}
+    slopes |= {block.name: block.labels for block in parameters.epidemic}
     for name in names:
         term = named_term(design, name)
         found += [parameters.labels[j] for j in term.own] if term else slopes.get(name, [name])
@@ -114,7 +127,7 @@ def term_null(fit: Estimate, term: Tested) -> likelihood_ratio.Null:
     return likelihood_ratio.Null(
         f"{term.name} has no effect",
         likelihood_ratio.without(fit, [*term.own, *term.above]),
-        Restriction(len(term.own), ()),
+        Restriction(len(term.own), term.on_boundary),
         likelihood_ratio.without(fit, term.above) if term.above else None,
         term.notes,
     )
@@ -132,7 +145,7 @@ def term_wald_test(fit: Estimate, term: Tested) -> HypothesisTest:
         return wald_statistic(fit, rows, np.zeros(len(rows))) if positions else 0.0
 
     added = max(statistic([*term.own, *term.above]) - statistic(term.above), 0.0)
-    null = Restriction(len(term.own), (), fit.irregular)
+    null = Restriction(len(term.own), term.on_boundary, fit.irregular)
     test = chi_square_test(f"Wald test of {term.name}", added, null, fit.uncertainty.df)
     return replace(test, notes=(*test.notes, *term.notes))
 

@@ -46,6 +46,8 @@ def partitioned_design(formula: Any, frame: Any, family: Any, **options: Any) ->
             "A series ties rows together across partitions, so time= and ar1() need a table in "
             "memory. Use data.compute()."
         )
+    if equations.epidemic:
+        raise InputError("epidemic() needs a table in memory. Use data.compute().")
     if equations.groups or has_neighbours:
         raise InputError(
             "Group effects tie rows together across partitions, so they need a table in memory. "

@@ -726,7 +726,11 @@ class Result(Displayed):
             if block.terms and (block.link == "logit" or family.response_type.is_ordinal):
                 kinds |= dict.fromkeys(block.labels, "odds ratio")
             elif block.terms and block.link == "log":
-                kinds |= dict.fromkeys(block.labels, "rate ratio" if block.is_rate else "ratio")
+                kind = "rate ratio" if block.is_rate else "ratio"
+                is_endemic = block.linear_predictor in family.epidemic or (
+                    block.is_shared and family.epidemic
+                )
+                kinds |= dict.fromkeys(block.labels, f"endemic {kind}" if is_endemic else kind)
         with np.errstate(over="ignore"):
             table = np.exp(pd.concat([self._series(centre).rename("ratio"), ends], axis=1))
         return table.loc[list(kinds)].assign(kind=kinds)

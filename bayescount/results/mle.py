@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.errors import InputError, listing
+from bayescount.families import without_epidemic
 from bayescount.fits.fit import Estimate, pearson_chi2, total_pearson_chi2
 from bayescount.io.saving.stored import Stored
 from bayescount.mle import likelihood_ratio
@@ -184,7 +185,7 @@ class MLEResult(PointResult):
     def deviance(self) -> float:
         """Twice the log-likelihood ratio of the saturated model to this one, for a Poisson fit."""
         design = self._design
-        is_poisson = design.family.size == 1 and design.response_type.has_rates
+        is_poisson = without_epidemic(design.family).size == 1 and design.response_type.has_rates
         if not is_poisson or design.response_type.is_partly_observed or design.groups:
             raise AttributeError("deviance is for plain Poisson fits. Use residuals('deviance').")
         return poisson_deviance(self._fit)
@@ -301,7 +302,7 @@ class MLEResult(PointResult):
         labels = [
             label
             for block in self._design.parameters.blocks
-            if block.terms
+            if block.terms and not block.is_epidemic
             for label in block.labels
         ]
         return self._ratios(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayescount.bayes.priors.choice import PriorChoice
 from bayescount.design.design import Design
+from bayescount.fits.epidemic import epidemic_facts, epidemic_notes
 from bayescount.fits.fit import Estimate
 from bayescount.fits.integration import description
 from bayescount.fits.outcome import HISTORY_COLUMNS
@@ -47,6 +48,7 @@ class PointResult(Result):
         self.unbounded = list(findings.unbounded)
         failed = [self.message] if outcome.failure else []
         self.notes = [*failed, *findings.alarms, *findings.notes, *fit.design.notes]
+        self.notes += epidemic_notes(fit.design)
 
     def _of_model(self, model: Any, design: Design) -> Result:
         return type(self)(model, self._fit.on(design), self._prior_choice)
@@ -87,7 +89,7 @@ class PointResult(Result):
         facts = self._design.facts() | {"method": how}
         if self._design.groups:
             facts["integration"] = description(self._fit.outcome.nodes)
-        return facts
+        return facts | epidemic_facts(self._design, self._fit.params)
 
     def summary(self) -> Summary:
         """The fit as a readable table."""

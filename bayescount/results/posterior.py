@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescount.bayes.sensitivity import power_scaling
+from bayescount.fits.epidemic import epidemic_facts
 from bayescount.postestimation.diagnostics.loo import Posterior, Unit, loo, unit_of
 from bayescount.postestimation.diagnostics.loo_pit import loo_pit
 from bayescount.results.base import in_memory, priors_of, with_all_rows
@@ -195,6 +196,7 @@ class PosteriorResult(SampledResult):
     def _display(self) -> Summary:
         chains, draws, _ = self._chains.shape
         facts = self._design.facts() | {"draws": f"{chains} chains of {draws:,}"}
+        facts |= epidemic_facts(self._design, self._fit.params)
         table = self.summary().drop(columns=["mcse_mean", "mcse_sd"])
         for column in ("ess_bulk", "ess_tail"):
             table[column] = table[column].map("{:.0f}".format)

@@ -12,6 +12,7 @@ from bayescount.bayes.priors.joint import Priors
 from bayescount.bayes.sampling import row_groups
 from bayescount.design.design import Design
 from bayescount.errors import require_fraction
+from bayescount.fits.epidemic import epidemic_notes
 from bayescount.fits.fit import Fit
 from bayescount.io.saving.stored import Stored
 from bayescount.results.base import Result
@@ -29,7 +30,7 @@ class SampledResult(Result):
         self, model: Any, design: Design, prior_choice: PriorChoice, idata: Any, notes: list[str]
     ) -> None:
         self.idata = idata
-        self.notes = [*notes, *design.notes]
+        self.notes = [*notes, *design.notes, *epidemic_notes(design)]
         self._own_notes = notes
         group, size = compat.groups_of(idata)[self._kind], len(design.parameters)
         self._variables: xr.Dataset = group[list(design.parameters.variables)]

@@ -190,7 +190,7 @@ def _vif(designs: Sequence[Design]) -> pd.Series:
     """
     found: dict[str, float] = {}
     for design in designs:
-        [terms] = design.terms
+        terms = design.terms[0]  # any other holds epidemic terms
         basis = terms.basis
         factors = np.sum((basis.whitening * basis.spread) ** 2, axis=0)
         for name, factor in list(zip(terms.names, factors, strict=True))[terms.has_intercept :]:

@@ -34,7 +34,8 @@ from bayescount.bayes.priors.scalar import FLAT
 from bayescount.design.design import Design
 from bayescount.design.parameters.blocks import Block
 from bayescount.distributions.variable import random_variable
-from bayescount.families.base import BELOW_ONE, Constraint, Family
+from bayescount.families import without_epidemic
+from bayescount.families.base import BELOW_ONE, Family
 from bayescount.numerics.likelihood.loops import ATANH, IDENTITY, LOG, LOGIT
 from bayescount.support.compat import new_variable
 
@@ -79,17 +80,10 @@ def structure(priors: Priors) -> Hashable:
     return design.family, tuple(formulas), tuple(variables)
 
 
-def _bounds(block: Block, constraint: Constraint, fitted: dict[int, Any]) -> Sequence[Any]:
-    """A constraint's bounds in the fitted rows, from the kernel arguments that come before it."""
-    return constraint.bounds(*(fitted[k] for k in range(block.linear_predictor)))
-
-
-def _cap(
-    block: Block, constraint: Constraint, data: dict[str, Any], fitted: dict[int, Any]
-) -> list[Any]:
+def _cap(block: Block, bounds_by_row: Sequence[Any], data: dict[str, Any]) -> list[Any]:
     """A design matrix, and the bounds that the rates set on its rows' linear predictors."""
     link, offset = _LINKS[block.link], data.get(f"{block.name}_offset_fitted", 0)
-    bounds = [link(bound) - offset for bound in _bounds(block, constraint, fitted)]
+    bounds = [link(bound) - offset for bound in bounds_by_row]
     design = pt.concatenate([data[f"{block.name}_design_fitted"]] * len(bounds))
     return [design, pt.concatenate(bounds)]
 
@@ -135,12 +129,9 @@ def _add_vector(
 
 
 def _add_block(block: Block, priors: Priors, data: dict[str, Any], fitted: dict[int, Any]) -> Any:
-    kept = (
-        priors.design.family.constraints_on(block.linear_predictor)
-        if priors.is_capped(block)
-        else []
-    )
-    cap = [part for constraint in kept for part in _cap(block, constraint, data, fitted)]
+    family = priors.design.family
+    kept = family.constraints_on(block.linear_predictor) if priors.is_capped(block) else []
+    cap = [part for each in kept for part in _cap(block, family.bounds_of(each, fitted), data)]
     return _add_vector(block.variable, priors, data, tuple(each.side for each in kept), cap)
 
 
@@ -148,10 +139,12 @@ def _add_constant(
     block: Block, priors: Priors, data: dict[str, Any], fitted: dict[int, Any]
 ) -> Any:
     """Add a constant, which is sampled between its bounds even where those depend on the rates."""
-    bounds = []
-    for constraint in priors.design.family.constraints_on(block.linear_predictor):
+    bounds, family = [], priors.design.family
+    for constraint in family.constraints_on(block.linear_predictor):
         exposure = pt.exp(data.get(f"{block.name}_offset_fitted", 0.0))
-        by_row = pt.concatenate([bound / exposure for bound in _bounds(block, constraint, fitted)])
+        by_row = pt.concatenate(
+            [bound / exposure for bound in family.bounds_of(constraint, fitted)]
+        )
         bounds.append((constraint.side, tightest(by_row, constraint.side)))
     return _add_scalar(block.name, priors, data, bounds)
 
@@ -251,8 +244,12 @@ def _add_latent_terms(priors: Priors, data: dict[str, Any]) -> dict[int, list[An
 
 
 def _observe(family: Family, arguments: list[Any], data: dict[str, Any]) -> None:
+    epidemic, family = family.epidemic, without_epidemic(family)
+    arguments, parts = arguments[: family.size], arguments[family.size :]
     if family.takes_log_means:  # the random variable takes the means themselves
         arguments[: family.responses] = map(pt.exp, arguments[: family.responses])
+    for response, part in zip(epidemic, parts, strict=True):
+        arguments[response] += part
     if family.response_type.is_censored:
         arguments.append(data["upper_counts"])
     y = pm.modelcontext(None).register_rv(

@@ -123,6 +123,10 @@ def _vector_prior_data(name: str, span: slice, priors: Priors) -> dict[str, Data
     # Where a prior is not normal, its centre serves only as PyMC's initial value.
     rough = [_rough_value(default, j) for j, default in enumerate(priors.defaults[span])]
     starts = inside(np.array(rough), priors.lower[span], priors.upper[span])
+    if any(block.name == name for block in priors.design.parameters.epidemic):
+        units = priors.units[span]  # the terms together start at half of the mean count
+        shares = np.full(len(own), 0.5 / len(own))
+        starts = units * inside(shares, priors.lower[span] / units, priors.upper[span] / units)
     parts = {
         "centre": Data((term,), np.where(is_normal, arguments[:, 0], starts)),
         "scale": Data((term,), np.where(is_normal, arguments[:, 1], 1.0)),

@@ -132,9 +132,24 @@ def _invariant(design: Design, block: Block, spreads: Spreads, is_custom: Array)
     return BlockPrior(_normals(centres + 0.0, scales), matrix)
 
 
+def _epidemic(design: Design, block: Block) -> BlockPrior:
+    """Half-normal priors, whose scale is the λ at which a term alone would give the mean count.
+
+    With a zero part, μ is above the mean count, and the mean of the positive counts is taken.
+    """
+    assert block.terms is not None and block.parameter is not None
+    scales, response = block.terms.basis.whitening.diagonal(), block.parameter.response
+    if any(p.of_zeros and p.response in (None, response) for p in design.family.parameters):
+        scales = scales * design.totals.weight / design.totals.positive[response]
+    priors = [Prior("HalfNormal", (0.0, float(scale)), 0) for scale in scales]
+    return BlockPrior(priors, np.eye(len(priors)))
+
+
 def default_prior(design: Design, block: Block, scheme: Scheme, is_custom: Array) -> BlockPrior:
     """A block's default prior, given which of its labels have priors of the caller's."""
     is_current = scheme != "independent"
+    if block.is_epidemic:
+        return _epidemic(design, block)
     if block.terms:
         link = (
             block.parameter.prior

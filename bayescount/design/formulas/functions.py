@@ -67,6 +67,7 @@ FUNCTIONS: dict[str, Any] = {
 _EQUIVALENTS = {
     "as.numeric": "x.astype(float)",
     "c": "a list, such as [1, 2]",
+    "epidemic": "epidemic(...) as a term of its own, with any function inside it",
     "ifelse": "np.where(condition, a, b)",
     "ln": "log(x)",
     "mean": "x.mean()",

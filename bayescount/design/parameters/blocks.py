@@ -31,8 +31,10 @@ class Block(NamedTuple):
 
     @property
     def slopes(self) -> list[str]:
-        """The labels of its coefficients other than an intercept."""
-        return self.labels[self.terms.has_intercept :] if self.terms else []
+        """The labels of its coefficients other than an intercept. A λ is not among them."""
+        if self.terms is None or self.is_epidemic:
+            return []
+        return self.labels[self.terms.has_intercept :]
 
     @property
     def variable(self) -> str:
@@ -43,6 +45,11 @@ class Block(NamedTuple):
     def is_shared(self) -> bool:
         """Whether it adds to every response. Its `linear_predictor` is then `family.size`."""
         return isinstance(self.terms, SharedTerms)
+
+    @property
+    def is_epidemic(self) -> bool:
+        """Whether it holds the λ's of a response's epidemic terms."""
+        return bool(self.parameter and self.parameter.is_epidemic)
 
     @property
     def is_rate(self) -> bool:
@@ -64,9 +71,13 @@ def arrange(
     family: Family,
     responses: Mapping[str, Terms],
     others: Mapping[str, Terms],
-    shared: SharedTerms | None = None,
+    shared: SharedTerms | None,
+    epidemic: Mapping[int, Terms],
 ) -> list[Block]:
-    """The blocks in label order: the responses, what they share, the zero parts, and the rest."""
+    """The blocks in label order: responses, what they share, epidemic and zero parts, the rest.
+
+    `epidemic` holds the epidemic terms by the position of their response.
+    """
     blocks: list[Block] = []
 
     def add(name: str, k: int, terms: Terms | None, parameter: Parameter | None) -> None:
@@ -80,7 +91,11 @@ def arrange(
         if "shared" in responses:
             raise InputError("A response named 'shared' cannot go with shared(). Rename it.")
         add("beta_shared", family.size, shared, None)
-    for parameter in sorted(family.parameters, key=lambda parameter: not parameter.of_zeros):
+    for parameter in sorted(family.parameters, key=lambda p: (not p.is_epidemic, not p.of_zeros)):
+        if parameter.is_epidemic and parameter.response is not None:
+            name = safe_name(f"epidemic_{list(responses)[parameter.response]}")
+            add(name, family.position_of(parameter.name), epidemic[parameter.response], parameter)
+            continue
         own = others.get(parameter.name)
         is_linked = own and parameter.link != "identity"
         name = f"{parameter.link}_{parameter.name}" if is_linked else parameter.name

@@ -63,7 +63,8 @@ class Parameters:
         #: The range of each reported parameter.
         self.lower = np.full(size, -np.inf)
         self.upper = np.full(size, np.inf)
-        #: Which parameters are constants of the family, as opposed to coefficients.
+        #: Which parameters are constants of the family, or the λ's of epidemic terms. Unlike a
+        #: coefficient, each has a range, and is a multiple of one coordinate of θ.
         self.constant = np.zeros(size, bool)
         #: The value of each parameter at which it drops out of the model.
         self.neutral = np.zeros(size)
@@ -74,10 +75,11 @@ class Parameters:
             if block.terms:
                 self.transform[span, span] = block.terms.basis.to_reported()
             elif block.parameter:
+                self.transform[span, span] = rate_unit if block.is_rate else 1.0
+            if block.parameter and (block.is_epidemic or not block.terms):
                 self.constant[span] = True
                 self.lower[span] = block.parameter.lower
                 self.upper[span] = block.parameter.upper
-                self.transform[span, span] = rate_unit if block.is_rate else 1.0
                 self.neutral[span] = block.parameter.neutral
         #: The block whose coefficients all responses share, if there is one.
         self.shared = next((block for block in blocks if block.is_shared), None)
@@ -103,6 +105,11 @@ class Parameters:
     def intercepts(self) -> list[int]:
         """Where each response's first coefficient stands."""
         return [b.span.start for b in self.blocks if b.parameter is None and not b.is_shared]
+
+    @property
+    def epidemic(self) -> list[Block]:
+        """The blocks of the epidemic terms, in the order of `Family.epidemic`."""
+        return [block for block in self.blocks if block.is_epidemic]
 
     @property
     def shared_centre(self) -> Array:

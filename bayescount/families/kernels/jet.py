@@ -100,11 +100,14 @@ def seeds(arguments: Array) -> list[Jet]:
 def through(function: Callable[[Array], Rows], columns: Sequence[Any]) -> Any:
     """The log-probabilities that `function` gives for some argument columns.
 
-    If the columns are jets, which must be linear in some `seeds`, the result is a jet too.
+    If the columns are jets, the result is a jet too.
     """
     rows = function(np.column_stack([getattr(column, "value", column) for column in columns]))
     if not isinstance(columns[0], Jet):
         return rows.logp
     units = np.array([column.gradient for column in columns])
     hessian = np.einsum("nab,ain,bjn->ijn", rows.symmetric_hessian(), units, units)
+    for derivative, column in zip(rows.gradient.T, columns, strict=True):
+        if column.hessian.any():  # most columns are `seeds`, which have no curvature
+            hessian += derivative * column.hessian
     return Jet(rows.logp, np.einsum("na,ain->in", rows.gradient, units), hessian)

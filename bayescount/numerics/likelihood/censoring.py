@@ -17,7 +17,8 @@ def expected_counts(likelihood: Likelihood, arguments: Array, power: int = 1) ->
     counts, ends = likelihood.y**power, likelihood.ends
     if ends is not None and (rows := ends[:, 0] < ends[:, 1]).any():
         base = fully_observed(likelihood.family)
-        counts[rows, 0] = moment_between(base, ends[rows], power, arguments[rows].T)
+        columns = likelihood.family.combined(*arguments[rows].T)
+        counts[rows, 0] = moment_between(base, ends[rows], power, columns)
     return counts
 
 

@@ -26,7 +26,7 @@ class Likelihood:
     weights: Array
     lower: Array
     upper: Array
-    #: Which parameters are constants, as opposed to coefficients.
+    #: Which parameters are constants or the λ's of epidemic terms, as opposed to coefficients.
     constant: Array
     #: (n, 2) for a censored count: the ends of each row's range. `y` then holds the lower ones.
     ends: Array | None = None

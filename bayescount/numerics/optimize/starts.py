@@ -77,7 +77,9 @@ def place(objective: RegressionObjective, rough: Array, start: Start) -> Array:
     for position, value in enumerate(start.others, family.responses):
         members, level = predictors.members(position), level_direction(likelihood, position)
         if likelihood.constant[members[0]]:
-            theta[members] = value / level[members]
+            theta[members] = (
+                value / len(members) / level[members]
+            )  # epidemic terms share it equally
         else:
             link = LINKS[str(family.parameters[position - family.responses].link)]
             theta += (link(value) - predictors.offset(position).mean()) * level

@@ -46,7 +46,8 @@ class _Tables(NamedTuple):
             distinct, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
             ranges, family = ends[is_censored][first], fully_observed(rows.family)
             arguments = rows.linear.arguments(rows.uncertainty.point)[distinct % size].T
-            mean, square = (moment_between(family, ranges, power, arguments) for power in (1, 2))
+            columns = rows.family.combined(*arguments)
+            mean, square = (moment_between(family, ranges, power, columns) for power in (1, 2))
             expected[is_censored] = np.where(np.isfinite(mean), mean, ranges[:, 0])[inverse]
             variance_within[is_censored] = np.nan_to_num(square - mean**2, posinf=0).clip(0)[
                 inverse

@@ -8,7 +8,7 @@ to infinity, and it need not be 0: a negative binomial never makes the top of a 
 import numpy as np
 
 from bayescount.errors import InputError
-from bayescount.families import fully_observed
+from bayescount.families import fully_observed, without_epidemic
 from bayescount.families.base import Family
 from bayescount.families.tails.far_above import least_log_total
 from bayescount.families.tails.sums import between
@@ -86,7 +86,8 @@ def deviance_residuals(fitted: Predictive) -> Array:
     if fitted.linear.marginalised_predictors:
         raise InputError("Deviance residuals need effects='fitted' or 'zero'.")
     y, observed = design.likelihood.y, design.likelihood.observed
-    arguments = fitted.linear.arguments(point)
+    arguments = np.column_stack(family.combined(*fitted.linear.arguments(point).T))
+    family = without_epidemic(family)
     logp, gains = family.logpmf(observed, arguments), []
     for response in range(family.responses):
         freed = arguments.copy()

@@ -117,6 +117,9 @@ class Cells:
         self.is_grid = choose("value of over", over, ["rows", "grid"], {}) == "grid"
         self.effects = effects_choice(effects or ("zero" if self.is_grid else "fitted"))
         self.per_exposure = per_exposure
+        if per_exposure and design.offsets:
+            advice = "The exposure multiplies only the endemic part. Use relative_risks()."
+            design.require_no_epidemic("A mean per unit of exposure", advice)
         if self.is_grid and self.effects == "fitted" and design.groups:
             raise InputError("The grid is in no group. Use effects='zero' or 'average'.")
         if at is not None and not isinstance(at, Mapping):

@@ -124,6 +124,8 @@ class _Chords(NamedTuple):
             np.tile(np.ptp(term.columns, axis=1), term.levels) for term in design.latent_terms
         ]
         units = np.concatenate([np.ones(self.high.size), *ranges])
+        for block in design.parameters.epidemic:  # its columns are in the units of the counts
+            units[block.span] = design.likelihood.predictors.matrix(block.linear_predictor).max()
         probes = np.random.default_rng(0).normal(size=(4, len(units))) / np.where(units, units, 1)
         changes = [self.high.at(probe) - self.low.at(probe) for probe in probes]
         return np.asarray(np.abs(changes).max(axis=(0, 1)))

@@ -77,7 +77,7 @@ def _log_exposures(design: Design) -> Array:
 
 def _at_one_rate(design: Design) -> Predictive:
     """The fitted rows under the same family with intercepts alone, and no random effects."""
-    equations = design.equations._replace(groups=()).intercepts_only(design.family)
+    equations = design.equations._replace(groups=(), epidemic={}).intercepts_only(design.family)
     null = design.variant(design.family.name, equations)
     return Predictive.of(Estimate.of(null, find_maximum(null)))
 

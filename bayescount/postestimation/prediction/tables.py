@@ -10,6 +10,8 @@ import pandas as pd
 
 from bayescount import limits
 from bayescount.errors import InputError, choose, require_count, require_fraction, unknown
+from bayescount.families import without_epidemic
+from bayescount.families.base import Family
 from bayescount.postestimation.prediction.averaging import IntegrandShape, TrapezoidRule
 from bayescount.postestimation.prediction.incomplete import stacked_index
 from bayescount.postestimation.prediction.intervals import Quantity, count_interval, interval_of
@@ -141,17 +143,27 @@ def _zeros(predictive: Predictive, alpha: float | None) -> pd.DataFrame:
 
 
 def _parameter(k: int, rows: Predictive, point: Array) -> Array:
-    is_log = rows.family.takes_log_means and k < rows.family.responses
+    is_log = without_epidemic(rows.family).takes_log_means and k < rows.family.responses
 
     def value(arguments: Array) -> Array:
-        return np.exp(arguments[:, [k]]) if is_log else arguments[:, [k]]
+        column = rows.family.combined(*arguments.T)[k][:, None]
+        return np.asarray(np.exp(column) if is_log else column)
 
     return TrapezoidRule(rows.linear, point, [k], IntegrandShape()).average(value)
 
 
+def _sources(family: Family, k: int) -> list[int]:
+    """The linear predictors behind an argument: its own, and that of any epidemic part."""
+    parameters = enumerate(family.parameters, family.responses)
+    return [k, *(at for at, each in parameters if each.is_epidemic and each.response == k)]
+
+
 def _parameters(predictive: Predictive, alpha: float | None) -> pd.DataFrame:
-    """The family's arguments, by the names that its distribution gives them."""
-    family = predictive.family
+    """The family's arguments, by the names that its distribution gives them.
+
+    A mean or a rate includes its epidemic part.
+    """
+    family = without_epidemic(predictive.family)
     has_rates = family.response_type.has_rates
     stem = ("mu" if family.takes_log_means else "lambda") if has_rates else "eta"
     names = [f"{stem}{j + 1}" for j in range(family.responses)] if family.responses > 1 else [stem]
@@ -163,7 +175,9 @@ def _parameters(predictive: Predictive, alpha: float | None) -> pd.DataFrame:
     quantities = [partial(_parameter, k) for k in range(family.size)]
     values = [predictive.uncertainty.average(partial(q, predictive))[:, 0] for q in quantities]
     ends = [
-        interval_of(predictive, quantity, [k], 1, scale, alpha)[..., 0] if alpha else ()
+        interval_of(predictive, quantity, _sources(predictive.family, k), 1, scale, alpha)[..., 0]
+        if alpha
+        else ()
         for k, (quantity, scale) in enumerate(zip(quantities, scales, strict=True))
     ]
     return _beside(names, values, ends)

@@ -80,6 +80,7 @@ class LocalFit:
 def require_local(design: Design) -> None:
     """Refuse a model that cannot be fitted place by place."""
     design.require_no_groups("A local fit", "Leave them out, or use fit_mle().")
+    design.require_no_epidemic("A local fit", "Leave them out, or use fit_mle().")
     design.family.require_distribution("A local fit")
     if design.table.history:
         raise InputError("A local fit takes no lag() or nearby(). Add their values as columns.")
