@@ -111,8 +111,8 @@ def _rows_with_a_past(
         )
     count = int((is_complete & ~has_past).sum())
     note = (
-        f"Rows with no value of {listing(used)}: {count:,}. The fit is conditional on their counts, "
-        "and they are not among its observations."
+        f"Rows with no value of {listing(used)}: {count:,}. The fit is conditional on their "
+        "counts, and they are not among its observations."
     )
     return (
         replace(table.take(is_complete & has_past), history=history),

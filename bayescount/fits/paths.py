@@ -72,7 +72,7 @@ def _require_simulable(design: Design, history: History, steps: int) -> None:
 
 
 def _tiled(table: Table, rows: Array, count: int, changing: dict[str, Array]) -> Table:
-    """Some rows once for each path, where each `changing` column (S, rows) has the path's values."""
+    """Some rows once for each path. A `changing` column (S, rows) has each path's own values."""
     index, repeated = pd.RangeIndex(count * len(rows)), np.tile(rows, count)
     columns = {
         name: pd.Series(

@@ -117,3 +117,15 @@ def test_a_forecast_needs_times():
     fit = bc.Model("satellites ~ 1", bc.datasets.load("horseshoe_crabs"), "poisson").fit_mle()
     with pytest.raises(bc.InputError, match="with time="):
         fit.forecast(3)
+
+
+@pytest.mark.parametrize("as_periods", [True, False])
+def test_a_season_and_a_trend_in_the_time_column_need_no_data(as_periods):
+    months = pd.period_range("2018-01", periods=36, freq="M")
+    means = 1e5 * np.exp(0.2 * (months.month == 2) + 0.1 * (months.year - 2018))
+    times = months if as_periods else months.to_timestamp(how="end").normalize()
+    table = pd.DataFrame({"month": times, "y": np.random.default_rng(0).poisson(means)})
+    formula = "y ~ C(month.dt.month) + month.dt.year"
+    found = bc.Model(formula, table, "poisson", time="month").fit_mle().forecast(2, draws=100)
+    assert_allclose(found.y, 1e5 * np.exp([0.3, 0.5]), rtol=0.01)
+    assert str(found.index[1]).startswith("2021-02" if as_periods else "2021-02-28")

@@ -106,7 +106,7 @@ class Table:
         column = self.columns[name]
         if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "f":
             return np.isnan(column.to_numpy(float, na_value=np.nan))
-        return np.asarray(pd.isna(column.values))
+        return np.asarray(column.array.isna())
 
     def require_complete(self, remedy: str) -> None:
         """Refuse missing values."""

@@ -24,13 +24,16 @@ class Variable(NamedTuple):
     levels: pd.Index | None
     #: The type of the training column.
     dtype: object
-    #: Whether new rows must keep to `levels`. They need not if terms use only .str or .astype.
+    #: Whether new rows must keep to `levels`. They need not if terms use only .str, .astype
+    #: or, for periods, .dt.
     closed: bool = True
 
     def read(self, table: Table) -> pd.Series:
         """The column of training rows or new ones, numbered from 0."""
         if self.kind == "date":
             return self._dates(table)
+        if isinstance(self.dtype, pd.PeriodDtype) and not self.closed:
+            return self._periods(table)
         if self.kind == "text" and not self.closed:
             return pd.Series(table.columns[self.name].to_numpy(object), dtype=object)
         if self.kind == "text":
@@ -47,6 +50,18 @@ class Variable(NamedTuple):
         assert self.levels is not None
         coded = table.categories(self.name, self.levels)
         return pd.Series(coded.as_ordered() if getattr(self.dtype, "ordered", False) else coded)
+
+    def _periods(self, table: Table) -> pd.Series:
+        """The column as periods of the training rows' length. New rows may give text or dates."""
+        column = table.columns[self.name].reset_index(drop=True)
+        if column.dtype == self.dtype:
+            return column
+        try:
+            return column.astype(str).astype(self.dtype)
+        except ValueError as error:
+            raise InputError(
+                f"Column {self.name!r} must hold periods like {self.dtype}."
+            ) from error
 
     def _dates(self, table: Table) -> pd.Series:
         column = table.columns[self.name].reset_index(drop=True)
@@ -87,7 +102,7 @@ def _learn(table: Table, name: str, uses: set[str]) -> Variable:
         if dtype.kind in "biuf":
             raise InputError(f"Column {name!r} holds numbers, and .dt needs dates.")
         return Variable(name, "date", table.levels(name, True) if declared else None, dtype)
-    taken_apart = uses <= {".str", ".astype"} and dtype.kind not in "biuf"
+    taken_apart = uses <= {".str", ".astype", ".dt"} and dtype.kind not in "biuf"
     levels = table.levels(name, declared or taken_apart)
     if pd.api.types.infer_dtype(column) == "boolean":
         return Variable(name, "boolean", levels, dtype)

@@ -80,7 +80,7 @@ class Lagged(NamedTuple):
                 pass
             case _:
                 raise InputError(
-                    f"Cannot read {name[:200]}. Write lag(x), lag(x, 2) or nearby(x). The steps of a "
-                    "lag are a whole number of 0 or more."
+                    f"Cannot read {name[:200]}. Write lag(x), lag(x, 2) or nearby(x). The steps "
+                    "of a lag are a whole number of 0 or more."
                 )
         return cls(with_lagged_columns(Expression(text_of(inner), None, inner)), steps)
