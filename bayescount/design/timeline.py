@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescount.design.data.table import Table
-from bayescount.design.data.time import TimeAxis
+from bayescount.design.data.time import TimeAxis, time_label
 from bayescount.errors import InputError, listing
 from bayescount.support.compilation import Array
 from bayescount.support.indexing import first_rows
@@ -56,12 +56,25 @@ class Timeline:
         if not self.has_repeats:
             return
         first, second = self.order[self._repeats[0] :][:2]
+        time = time_label(table.columns[self.time].iloc[second])
         where = f" for the same {listing(self.series_columns)}" * bool(self.series_columns)
         raise InputError(
-            f"{self.axis.name} has the time {table.columns[self.time].iloc[second]} twice{where}: "
+            f"{self.axis.name} has the time {time} twice{where}: "
             f"in {table.row(first)} and in {table.row(second)}. Name the column that separates "
             "the series with series=, or add up the counts at each time."
         )
+
+    @cached_property
+    def cells(self) -> Array:
+        """Each row's combination of a series and a time, counted from 0 as they come in `order`."""
+        distinct, ranks = np.unique(self.steps, return_inverse=True)
+        return np.unique(self.series * len(distinct) + ranks, return_inverse=True)[1]
+
+    @property
+    def longest_span(self) -> int:
+        """The greatest number of steps between two rows of one series."""
+        ends = pd.Series(self.steps).groupby(self.series).agg(["min", "max"])
+        return int((ends["max"] - ends["min"]).max())
 
     def pairs(self, lag: int) -> tuple[Array, Array]:
         """The earlier and the later row of each two in one series that are `lag` steps apart.
@@ -80,13 +93,16 @@ class Timeline:
     def description(self, table: Table) -> str:
         """For a summary: the first and the last time, the step, and any gaps."""
         column, ends = table.columns[self.time], [self.steps.argmin(), self.steps.argmax()]
-        first, last = (str(each).removesuffix(" 00:00:00") for each in column.iloc[ends])
+        first, last = map(time_label, column.iloc[ends])
         text = f"{self.axis.name}, {first} to {last} in steps of {self.axis.step}"
         if self.series_columns:
             text += f", in {self.series.max() + 1:,} series"
         is_within = np.diff(self.series[self.order]) == 0
         missing = int((np.diff(self.steps[self.order])[is_within] - 1).clip(0).sum())
-        return text + f", with {missing:,} missing" * bool(missing)
+        if missing:
+            weekends = " (weekends are gaps)" * self.axis.skips_weekends(self.steps)
+            text += f", with {missing:,} missing{weekends}"
+        return text
 
 
 def successive_rows(timeline: Timeline | None, rows: int, lag: int = 1) -> tuple[Array, Array]:
