@@ -12,10 +12,17 @@ from bayescount.cli.cluster import dask_table
 from bayescount.cli.maps import read_map_files, require_map_flags, write_map
 from bayescount.cli.output import (
     as_json,
+    forecast_table,
     further_tables,
     posterior_tables,
     side_by_side,
     spatial_tables,
+)
+from bayescount.cli.time import (
+    forecast_of,
+    read_future,
+    require_time_flags,
+    spreads_between_neighbours,
 )
 from bayescount.cli.warned import warnings_on_one_line, without_repeats
 from bayescount.errors import InputError, listing, printable, unknown
@@ -23,8 +30,8 @@ from bayescount.errors import InputError, listing, printable, unknown
 _DEMO_FORMULA = "hiv + aids ~ age_25_29 + low_education + condom_use + counselling + insured"
 _READING = ("sep", "decimal", "encoding", "sheet", "header", "dash", "totals", "text", "fill_down")
 _MODELLING: tuple[str, ...] = ("exposure", "offset", "weights", "rates", "missing", "dependence")
-_MODELLING += ("truncated", "censored", "priors")
-_FITTING = ("method", "cov_type", "groups", "integration")
+_MODELLING += ("truncated", "censored", "priors", "time", "series")
+_FITTING = ("method", "cov_type", "groups", "lags", "integration")
 _BAYESIAN = ("bayes", "bayes_factor", "sensitivity", "loo", "prior_check")
 
 
@@ -76,7 +83,8 @@ def _require_consistent(options: dict[str, Any]) -> None:
     if options["spatial"] and not options["neighbours"]:
         raise InputError("--spatial needs --neighbours FILE.")
     require_map_flags(options)
-    for flag, read in product(("report", "map"), ("file", "neighbours", "shapes")):
+    require_time_flags(options)
+    for flag, read in product(("report", "map"), ("file", "neighbours", "shapes", "future")):
         paths = options[flag], options[read]
         if all(path and os.path.exists(path) for path in paths) and os.path.samefile(*paths):
             raise InputError(f"--{flag} names the data file, which it would overwrite.")
@@ -85,7 +93,7 @@ def _require_consistent(options: dict[str, Any]) -> None:
 def _read_and_fit(options: dict[str, Any], warned: Collection[str]) -> int:
     _require_consistent(options)
     file = options["file"]
-    options |= read_map_files(options)
+    options |= read_map_files(options) | {"future": read_future(options)}
     if not options["scheduler"] and not os.path.isdir(file):
         data = bc.read_table(file, **{name: options[name] for name in _READING})
         return _fit(data, options, warned)
@@ -107,12 +115,17 @@ def _fit(data: Any, options: dict[str, Any], warned: Collection[str]) -> int:
     settings = {name: options[name] for name in _MODELLING}
     if options["spatial"]:
         settings["neighbours"] = {options["spatial"]: options["neighbours"]}
+    elif spreads_between_neighbours(options):
+        settings["neighbours"] = options["neighbours"]
     model = bc.Model(options["formula"], data, family, **settings)
     is_bayesian = any(options[name] for name in _BAYESIAN)
     if is_bayesian:
         model.describe_priors()  # a family without a posterior is refused before any output
     mle = model.fit_mle(**{name: options[name] for name in _FITTING})
     extras = further_tables(mle, options) | spatial_tables(mle, options)
+    forecast = forecast_of(mle, options) if options["forecast"] else None
+    if forecast is not None:
+        extras["forecast"] = forecast_table("Forecast", forecast)
     if not options["json"]:
         tables = [mle, *(shown for shown, _ in extras.values())]
         print(*(without_repeats(table, warned) for table in tables), sep="\n\n", flush=True)
@@ -126,7 +139,11 @@ def _fit(data: Any, options: dict[str, Any], warned: Collection[str]) -> int:
             draws=options["draws"],
             method=options["sampler"] or "nuts",
         )
-        extras |= (asked := posterior_tables(posterior, options))
+        asked = posterior_tables(posterior, options)
+        if options["forecast"]:
+            forecast = forecast_of(posterior, options)
+            asked["posterior_forecast"] = forecast_table("Forecast, from the posterior", forecast)
+        extras |= asked
         if not options["json"]:
             print()
             tables = [side_by_side(mle, mode, posterior), *(pair[0] for pair in asked.values())]
@@ -137,7 +154,8 @@ def _fit(data: Any, options: dict[str, Any], warned: Collection[str]) -> int:
     if options["map"]:
         write_map(first if options["local"] else posterior or mle, options)
     if page:
-        bc.report(first, page, mode=mode, posterior=posterior, shapes=options["shapes"])
+        shapes = options["shapes"]
+        bc.report(first, page, mode=mode, posterior=posterior, shapes=shapes, forecast=forecast)
         print(f"Wrote {printable(page)}", file=sys.stderr)
     return 0 if mle.converged else 1
 

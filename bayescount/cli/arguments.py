@@ -31,6 +31,12 @@ def _integration(text: str) -> str | int:
     return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else text
 
 
+def _steps(text: str) -> int:
+    if not re.fullmatch(r"[1-9][0-9]{0,8}", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of steps, such as 12")
+    return int(text)
+
+
 def command_parser() -> argparse.ArgumentParser:
     """The parser of both commands. It raises `InputError` for bad arguments."""
     parser = _Parser(prog="bayescount", description="Regression on counts and pairs of counts.")
@@ -61,12 +67,19 @@ def command_parser() -> argparse.ArgumentParser:
     bayes.add_argument("--sensitivity", action="store_true", help="to the prior, by power-scaling")
     bayes.add_argument("--loo", action="store_true", help="with refits where Pareto k is high")
     bayes.add_argument("--prior-check", action="store_true", help="the data beside the prior's")
+    time = fit.add_argument_group("counts over time")
+    time.add_argument("--time", metavar="COLUMN", help="numbers, dates, or text such as 2020-W14")
+    time.add_argument("--series", metavar="COLUMN", help="separates several series")
+    time.add_argument("--forecast", type=_steps, metavar="N", help="N steps, with 95%% intervals")
+    time.add_argument("--future", metavar="FILE", help="the predictors at the times to forecast")
+    time.add_argument("--lags", type=int, metavar="L", help="for --cov-type hac (Newey-West)")
     places = fit.add_argument_group("districts on a map")
     places.add_argument("--coordinates", nargs=2, metavar=("X", "Y"), help="adds Moran's test")
     places.add_argument(
         "--neighbours",
         metavar="FILE",
-        help="for that test: pairs of areas, a matrix, a GAL, GWT or INLA file, or polygons",
+        help="for that test, or for nearby() and ar1(spatial=True): pairs of areas, a matrix, "
+        "a GAL, GWT or INLA file, or polygons",
     )
     places.add_argument(
         "--spatial", metavar="COLUMN", help="makes (1 | COLUMN) a BYM2 effect on those"
@@ -96,7 +109,7 @@ def command_parser() -> argparse.ArgumentParser:
     model.add_argument(
         "--cov-type",
         default="observed",
-        help="observed (default), robust, cluster, quasi or complete",
+        help="observed (default), robust, cluster, hac, quasi or complete",
     )
     model.add_argument("--groups", metavar="COLUMN", help="the clusters, for --cov-type cluster")
     model.add_argument(

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 import bayescount as bc
+from bayescount.cli.time import spreads_between_neighbours
 from bayescount.errors import InputError
 
 #: Further results by name, each as a pair: the object to print, and its record for JSON.
@@ -59,10 +60,12 @@ def _records(table: Any) -> list[Any]:
 def further_tables(mle: Any, options: dict[str, Any]) -> Extras:
     """The tables of the maximum-likelihood fit that the options ask for."""
     from bayescount.mle.term_tests import fitting_test
+    from bayescount.postestimation.diagnostics.serial import serial_remarks
     from bayescount.results.base import fit_of
     from bayescount.support.display import Summary
 
-    scale = fit_of(mle).design.response_type.effect_scale
+    design = fit_of(mle).design
+    scale = design.response_type.effect_scale
     makers = {
         "anova": lambda: mle.anova(fitting_test(mle.cov_type)),
         "check": mle.check,
@@ -71,7 +74,19 @@ def further_tables(mle: Any, options: dict[str, Any]) -> Extras:
         "risks": mle.relative_risks,
     }
     tables = {name: make() for name, make in makers.items() if options[name]}
-    return {name: (Summary(name.capitalize(), [t]), _records(t)) for name, t in tables.items()}
+    remarks = {"check": serial_remarks(design, tables["check"])} if options["check"] else {}
+    return {
+        name: (Summary(name.capitalize(), [table, *remarks.get(name, [])]), _records(table))
+        for name, table in tables.items()
+    }
+
+
+def forecast_table(title: str, table: Any) -> tuple[Any, Any]:
+    """A forecast to print, and its records."""
+    from bayescount.support.display import Summary
+
+    remark = "Each mean comes with a 95% interval for the count itself."
+    return Summary(title, [table, remark]), _records(table)
 
 
 def _with_record(shown: Any, *names: str) -> tuple[Any, Any]:
@@ -82,6 +97,8 @@ def spatial_tables(mle: Any, options: dict[str, Any]) -> Extras:
     """Moran's test of the global fit, and any local fit with its test."""
     coordinates, graph, seed = options["coordinates"], options["neighbours"], options["seed"] or 0
     found, test_attributes = Extras(), ("statistic", "pvalue", "notes")
+    if spreads_between_neighbours(options):  # the neighbours are the model's, and not a test's
+        graph = None
     if graph is not None and mle.integration and not options["spatial"]:
         hint = "--neighbours only adds Moran's test. --spatial COLUMN puts a grouping on the map."
         print(f"note: {hint}", file=sys.stderr)

@@ -4,6 +4,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayescount.design.design import Design
+from bayescount.design.timeline import Timeline
+from bayescount.errors import printable
 from bayescount.numerics.laplace.conditional import modes_at, with_effects
 from bayescount.numerics.likelihood.censoring import expected_counts
 from bayescount.support.compilation import Array
@@ -25,27 +27,39 @@ def autocorrelation(residuals: Array, pairs: tuple[Array, Array]) -> Array:
 
 
 @np.errstate(all="ignore")
+def pearson_residuals_at(design: Design, arguments: Array) -> Array:
+    """The rows' Pearson residuals (R, n), given their kernel arguments (n, K)."""
+    family = design.family
+    raw = expected_counts(design.likelihood, arguments).T - family.moments.mean(*arguments.T)
+    scaled = raw * np.sqrt(design.weights.precisions / family.variances(*arguments.T))
+    return np.asarray(np.nan_to_num(scaled, posinf=0, neginf=0))
+
+
+def _latent_series(timeline: Timeline) -> str:
+    """The ``ar1`` term for a timeline, as it would be typed."""
+    columns = (*timeline.series_columns, timeline.time)
+    *series, time = (name if name.isidentifier() else f"`{name}`" for name in columns)
+    return printable(f"ar1({time} | {':'.join(series)})" if series else f"ar1({time})")
+
+
+@np.errstate(all="ignore")
 def serial_alarms(design: Design, theta: Array) -> list[str]:
     """Warnings of positive autocorrelation at one step, for a model with times and no ``ar1``."""
     timeline = design.timeline
     if timeline is None or any(group.series for group in design.groups):
         return []
-    rows, family, pairs = design.likelihood, design.family, timeline.pairs(1)
+    rows, pairs = design.likelihood, timeline.pairs(1)
     if design.groups:
         rows = with_effects(design.integrated, modes_at(design.integrated, theta))
-    arguments = rows.predictors.arguments(theta)
-    raw = expected_counts(rows, arguments).T - family.moments.mean(*arguments.T)
-    pearson = np.nan_to_num(
-        raw * np.sqrt(design.weights.precisions / family.variances(*arguments.T))
-    )
-    remedy = f"Add ar1({' | '.join([timeline.time, *timeline.series_columns])}) or a lagged count"
+    pearson = pearson_residuals_at(design, rows.predictors.arguments(theta))
+    remedy = f"Add {_latent_series(timeline)} or a lagged count"
     if not design.response_type.has_likelihood:
         remedy = "Use fit_mle(cov_type='hac')"
     elif not design.groups:
         remedy += ", or use fit_mle(cov_type='hac')"
     alarms = []
     for name, own in zip(design.responses, pearson, strict=True):
-        # Dividing by the products' own spread keeps the test's level under skew and unequal variance.
+        # The products' own spread keeps the test's level under skew and unequal variance.
         products, correlation = own[pairs[0]] * own[pairs[1]], autocorrelation(own, pairs)
         if correlation > _NOTABLE and products.sum() > -ndtri(_LEVEL) * np.linalg.norm(products):
             alarms.append(

@@ -35,16 +35,13 @@ def chosen_lags(design: Design, cov_type: str, lags: Any) -> int | None:
         )
     timeline = design.timeline
     lengths = np.array([design.nobs]) if timeline is None else np.bincount(timeline.series)
+    most = design.nobs - 1 if timeline is None else timeline.longest_span
     if lags is None:
-        return int(4 * (np.median(lengths) / 100) ** (2 / 9))
-    if (
-        not isinstance(lags, Integral)
-        or isinstance(lags, bool)
-        or not 0 <= int(lags) < lengths.max()
-    ):
+        return min(int(4 * (np.median(lengths) / 100) ** (2 / 9)), most)
+    if not isinstance(lags, Integral) or isinstance(lags, bool) or not 0 <= int(lags) <= most:
         raise InputError(
-            f"lags must be a whole number from 0 to {lengths.max() - 1:,}, which is less than the "
-            f"longest series, and not {lags!r}."
+            f"lags must be a whole number from 0 to {most:,}, the steps that the longest "
+            f"series spans, and not {lags!r}."
         )
     return int(lags)
 
@@ -64,9 +61,10 @@ def newey_west_meat(design: Design, theta: Array, lags: int) -> Array:
 
 def hac_note(design: Design, lags: int) -> str:
     """A statement of the lags, and of the order that they are taken in."""
+    steps = f"{lags:,} step{'s' * (lags != 1)}"
     order = "in the table's order, since the model has no time="
     if design.timeline is not None:
         order = f"of {design.timeline.axis.name}" + ", within series" * bool(
             design.timeline.series.any()
         )
-    return f"The Newey-West standard errors allow for dependence over {lags:,} steps {order}."
+    return f"The Newey-West standard errors allow for dependence over {steps} {order}."

@@ -1,5 +1,6 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
+from bayescount.plots.autocorrelation import acf
 from bayescount.plots.bandwidths import bandwidth
 from bayescount.plots.checks import qq, rootogram
 from bayescount.plots.draws import loo_pit, predictive
@@ -9,8 +10,10 @@ from bayescount.plots.maps import map
 from bayescount.plots.pairs import joint_counts
 from bayescount.plots.predictors import effect, residuals
 from bayescount.plots.raw_data import exploration
+from bayescount.plots.time_series import series
 
 __all__ = [
+    "acf",
     "bandwidth",
     "convergence",
     "effect",
@@ -25,4 +28,5 @@ __all__ = [
     "qq",
     "residuals",
     "rootogram",
+    "series",
 ]

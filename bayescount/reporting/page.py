@@ -11,17 +11,21 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from bayescount import plots
 from bayescount.design.design import Design
 from bayescount.design.matching.geometry import geometry_of
+from bayescount.design.parameters.groups import Group
 from bayescount.errors import InputError, collected, ignoring, printable
 from bayescount.mle.likelihood_ratio import removable
 from bayescount.mle.term_tests import fitting_test, terms_of
 from bayescount.plots.groups import panel_size
+from bayescount.plots.time_series import chosen_series
+from bayescount.postestimation.diagnostics.serial import serial_remarks
 from bayescount.postestimation.margins.cells import levels_of
-from bayescount.reporting.sentences import MOST_LEVELS, sentences
+from bayescount.reporting.sentences import MOST_LEVELS, over_time_cautions, sentences
 from bayescount.results.base import Result, fit_of, source_of, with_all_rows
 from bayescount.results.local import LocalResult
 from bayescount.results.map import MAPResult
@@ -34,7 +38,9 @@ from bayescount.workflow.bayes_factors import bayes_factor
 from bayescount.workflow.comparison import compare_estimates, one_of_each
 from bayescount.workflow.exploration import explore_design
 
-_SHOWN_AREAS = 15
+_SHOWN_AREAS, _SHOWN_FORECASTS = 15, 60
+#: A page forecasts this many steps by default, or a fifth of the longest series if that is less.
+_HORIZON = 12
 _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -64,11 +70,18 @@ def _block(title: str, *sections: Section) -> str:
 
 
 def _picture(
-    draw: Callable[..., Any], caption: str, size: tuple[float, float], panels: int = 1
+    draw: Callable[..., Any],
+    caption: str,
+    size: tuple[float, float],
+    panels: int = 1,
+    rows: int = 1,
 ) -> str:
-    """A plot as an embedded image. One that cannot be made leaves its reason in its place."""
+    """A plot as an embedded image, with some `rows` of so many `panels` each.
+
+    One that cannot be made leaves its reason in its place.
+    """
     figure = Figure(size, layout="constrained")
-    axes, stream = figure.subplots(1, panels), io.BytesIO()
+    axes, stream = figure.subplots(rows, panels), io.BytesIO()
     try:
         with ignoring("Glyph .* missing|constrained_layout not applied"):
             draw(ax=axes)
@@ -126,7 +139,7 @@ def _effects(fit: MLEResult) -> Iterator[str]:
         "Each compares two averages over the fitted rows, with all else left as it is. They are "
         "associations in these data, not causes."
     )
-    yield _block("In words", caution, *sentences(fit))
+    yield _block("In words", caution, *over_time_cautions(design), *sentences(fit))
     scale = design.response_type.effect_scale
     for name in design.equations.predictors:
         if 2 < len(levels_of(design, name) or ()) <= MOST_LEVELS:
@@ -150,9 +163,19 @@ def _diagnostics(fit: MLEResult) -> Iterator[str]:
         yield _block("The rows with the most influence", rows)
 
 
-def _distribution_checks(fit: MLEResult) -> Iterator[str]:
+def _checks(fit: MLEResult) -> str:
     remark = "The data beside tables simulated from the fit. A small p-value shows a misfit."
-    yield _unless_refused("Checks", fit.check, remark)
+    try:
+        with collected() as cautions:
+            table = fit.check()
+    except InputError as error:
+        return _block("Checks: left out", str(error))
+    remarks = serial_remarks(fit_of(fit).design, table)
+    return _block("Checks", table, remark, *remarks, *dict.fromkeys(cautions))
+
+
+def _distribution_checks(fit: MLEResult) -> Iterator[str]:
+    yield _checks(fit)
     count = len(fit.model.responses)
     caption = "Hanging rootogram. Under a good fit every bar ends near 0."
     yield _picture(partial(plots.rootogram, fit), caption, (5 * count, 3.8), count)
@@ -163,8 +186,44 @@ def _distribution_checks(fit: MLEResult) -> Iterator[str]:
         yield _picture(partial(plots.joint_counts, fit, responses=pair), caption, (5.6, 3.8))
 
 
+def _plain_groups(design: Design) -> list[Group]:
+    """The random effects but for latent series, which the section on time draws if there is one."""
+    return [group for group in design.groups if not (group.series and design.timeline)]
+
+
+def _over_time(fit: MLEResult, posterior: PosteriorResult | None, forecast: Any) -> Iterator[str]:
+    design, result = fit_of(fit).design, posterior or fit
+    assert design.timeline is not None
+    table, refusal = forecast, ""
+    if not isinstance(forecast, pd.DataFrame):
+        default = min(_HORIZON, 1 + design.timeline.longest_span // 5)
+        try:
+            with collected():
+                table = result.forecast(default if forecast is None else forecast)
+        except InputError as error:
+            if forecast is not None:
+                raise
+            table, refusal = None, str(error)
+    count, shown = len(design.responses), len(chosen_series(design))
+    caption = f"The data, and the {'posterior mean' if posterior else 'fit'} over time."
+    size = (9.5, 0.7 + 2.3 * count * shown)
+    yield _picture(partial(plots.series, result, table), caption, size, rows=count * shown)
+    caption = "Autocorrelation of the residuals. Under a good fit most bars end within the band."
+    yield _picture(partial(plots.acf, fit), caption, (5 * count, 3.8), count)
+    if table is None:
+        yield _block("The forecast is left out", refusal)
+        return
+    remarks = [
+        "Each mean comes with an interval for the count itself, which is 95% by default. A "
+        "forecast takes the model, and any trend in it, to go on as it was."
+    ]
+    if len(table) > _SHOWN_FORECASTS:
+        remarks.append(f"These are the first {_SHOWN_FORECASTS} of {len(table):,} rows.")
+    yield _block("Forecast", table.head(_SHOWN_FORECASTS), *remarks)
+
+
 def _random_effects(fit: MLEResult) -> Iterator[str]:
-    for group in fit_of(fit).design.groups:
+    for group in _plain_groups(fit_of(fit).design):
         count, (width, height) = len(group.effects), panel_size(len(group.levels))
         caption = f"The effects of {group.name}, as gaps from the typical group on the link scale."
         draw = partial(plots.group_effects, fit, group.name)
@@ -262,6 +321,7 @@ def report(
     mode: MAPResult | None = None,
     posterior: PosteriorResult | None = None,
     shapes: Any = None,
+    forecast: int | pd.DataFrame | None = None,
 ) -> None:
     """Write one HTML page: the families ranked, the fit, its tests, effects and diagnostics.
 
@@ -279,6 +339,9 @@ def report(
         The posterior of the same model, which the page compares with the MLE.
     shapes : GeoDataFrame or GeoSeries, optional
         The areas' polygons, as in `plots.map`, on which the page draws the relative risks.
+    forecast : int or pandas.DataFrame, optional
+        For a model with times: the number of steps to forecast, or a table from ``forecast``. By
+        default the page forecasts up to 12 steps, if no future predictor is missing.
 
     Examples
     --------
@@ -292,12 +355,18 @@ def report(
         raise InputError("report takes the result of fit_mle first, then the path to write.")
     one_of_each([fit, mode, posterior])
     design, parts = fit_of(fit).design, {}
-    if design.response_type.is_count:
+    if forecast is not None:
+        design.required_timeline("A forecast")
+    # A latent series takes up the dispersion that tells families apart, and is slow to refit.
+    if design.response_type.is_count and not any(group.series for group in design.groups):
         parts["Before the fit"] = [_exploration(design)]
     parts["The fit"], parts["Tests"] = [as_html(fit)], list(_tests(fit))
     if fit.converged and design.equations.predictors:
-        parts["Rate ratios" if design.response_type.has_rates else "Effects"] = list(_effects(fit))
-    if design.groups:
+        has_ratios = design.response_type.has_rates and not design.equations.epidemic
+        parts["Rate ratios" if has_ratios else "Effects"] = list(_effects(fit))
+    if design.timeline is not None:
+        parts["Over time"] = list(_over_time(fit, posterior, forecast))
+    if _plain_groups(design):
         parts["Groups"] = list(_random_effects(fit))
     has_adjacency = any(group.structure.adjacency is not None for group in design.groups)
     if has_adjacency:

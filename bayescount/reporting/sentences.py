@@ -43,6 +43,7 @@ def _has_constant_rate_ratio(design: Design, name: str) -> bool:
     return (
         family.takes_log_means
         and not is_hurdle
+        and not equations.epidemic
         and not family.response_type.is_truncated
         and name not in used
         and not _interacting_predictors(design, name)
@@ -145,6 +146,20 @@ def _strata(design: Design, name: str) -> list[dict[str, Any]]:
         if len(values) <= MOST_LEVELS:
             return [{other_predictor: value} for value in values]
     return [{}]
+
+
+def over_time_cautions(design: Design) -> Iterator[str]:
+    """What the sentences do not say of a model in which earlier counts drive later ones."""
+    if design.equations.epidemic:
+        yield (
+            "The ratios here are of the whole mean, with its epidemic part. The exponential of a "
+            "coefficient is the ratio of the endemic part alone, and is usually further from 1."
+        )
+    if design.table.history is not None and design.table.history.feedback:
+        yield (
+            "The earlier counts are held as they were, so these are changes within one step. A "
+            "change that lasts also passes through the lagged counts to later steps."
+        )
 
 
 def sentences(result: Result) -> Iterator[str]:

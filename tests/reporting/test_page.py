@@ -13,6 +13,7 @@ def test_every_family_has_a_report(family, tmp_path):
     text = (tmp_path / "out.html").read_text("utf-8")
     assert text.count("<img") >= 2
     assert "left out" not in text
+    assert "can fail it through its sorting alone" in text
     assert all(title in text for title in ("Each term", "The levels of g, pair by pair", "Checks"))
 
 

@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import orth
 
+from bayescount.design.design import Design
 from bayescount.design.timeline import successive_rows
 from bayescount.fits.fit import Fit
 from bayescount.fits.serial import autocorrelation
@@ -51,3 +53,20 @@ class Serial(NamedTuple):
         by_response = zip(residuals.swapaxes(0, 1), self.bases, strict=True)
         refitted = np.stack([own - own @ basis @ basis.T for own, basis in by_response], axis=1)
         return autocorrelation(refitted, self.pairs)
+
+
+def serial_remarks(design: Design, checks: pd.DataFrame) -> list[str]:
+    """What the row ``serial`` of a table of checks means, if the table has one."""
+    if "serial" not in checks.index.get_level_values("check"):
+        return []
+    if (timeline := design.timeline) is not None:
+        within = ", within series" * bool(timeline.series.any())
+        return [
+            f"The serial check is of the residuals' correlation from one step of "
+            f"{timeline.axis.name} to the next{within}."
+        ]
+    return [
+        "The serial check is of each residual's correlation with the next in the table's order, "
+        "since the model names no column of times. It matters if the rows are in order of time. A "
+        "table that is sorted by the response or by groups can fail it through its sorting alone."
+    ]
