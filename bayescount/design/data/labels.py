@@ -134,6 +134,14 @@ def _looser_keys(known: pd.Index, given: pd.Index, any_case: bool) -> list[Calla
     return keys + [lambda label: meaning(label).casefold()] * any_case
 
 
+def may_be_among(known: pd.Index, given: pd.Index) -> Array:
+    """Which given labels could mean a known one. This rules out most of a long index at once."""
+    if given.dtype != np.int64 or len(given) <= len(known):
+        return np.ones(len(given), bool)
+    numbers = [int(text) for text in map(meaning, known) if _WHOLE.fullmatch(text)]
+    return np.isin(given, [number for number in numbers if abs(number) < 2**63])
+
+
 def positions(known: Any, given: Any, any_case: bool = False) -> Array:
     """Where each given label is among the known ones, or -1 if it is absent or missing.
 
@@ -144,13 +152,14 @@ def positions(known: Any, given: Any, any_case: bool = False) -> Array:
     found = _objects(known).get_indexer(_objects(distinct))
     are_numbers = {str(known.dtype), str(distinct.dtype)} <= {"int64", "float64"}
     if (found < 0).any() and not are_numbers:
-        ours, theirs = _as_decimals(known), _as_decimals(distinct)
+        open_to_doubt = may_be_among(known, distinct)
+        ours, theirs = _as_decimals(known), _as_decimals(distinct[open_to_doubt])
         for key in _looser_keys(known, distinct, any_case):
             places = {own: j for j, own in enumerate(_keys_of_one_spelling(ours, key))}
             places.pop(None, None)
             looser = [places.get(own, -1) for own in _keys_of_one_spelling(theirs, key)]
-            found = np.where(found < 0, looser, found)
-            if (found >= 0).all():
+            found[open_to_doubt] = np.where(found[open_to_doubt] < 0, looser, found[open_to_doubt])
+            if (found[open_to_doubt] >= 0).all():
                 break
     return np.asarray(np.append(found, -1)[rows])
 

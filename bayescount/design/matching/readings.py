@@ -6,7 +6,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescount.design.data.labels import as_index, label_codes, meaning, positions, whole_numbers
+from bayescount.design.data.labels import (
+    as_index,
+    label_codes,
+    may_be_among,
+    meaning,
+    positions,
+    whole_numbers,
+)
 from bayescount.errors import DataWarning, warn
 from bayescount.support.compilation import Array
 
@@ -88,6 +95,8 @@ def readings_of(names: pd.Index, keys: Sequence[Key]) -> list[Reading]:
 
     def may_hold(key: Key) -> bool:
         distinct = key.labels.dropna().unique()
+        if not (is_possible := may_be_among(names, distinct)).all():
+            return bool(is_possible.any())
         probes = distinct[:: len(distinct) // _PROBED + 1]
         is_few = len(names) * 10 < len(distinct)  # which probes could miss
         return any(meaning(p).casefold() in folded for p in (distinct if is_few else probes))
