@@ -96,7 +96,7 @@ def acf(
     Each bar is the correlation over the pairs of rows of one series that are that many steps
     apart, so a gap is never closed up. A model with no times takes the rows in the table's order.
     If the residuals are independent, about 95% of the bars end within the band, which is
-    ±1.96/√pairs.
+    ±1.96/√pairs. Where most counts are 0, two large ones can carry a bar far beyond it.
 
     With random effects, the residuals are taken at one draw of the effects given the data, since
     those at the fitted effects are negatively correlated even if the model is right. A latent

@@ -41,6 +41,7 @@ from bayescount.workflow.exploration import explore_design
 _SHOWN_AREAS, _SHOWN_FORECASTS = 15, 60
 #: A page forecasts this many steps by default, or a fifth of the longest series if that is less.
 _HORIZON = 12
+_HOW_TO_GIVE_PREDICTORS = "as report(..., forecast=fit.forecast(steps, table)), or by --future FILE"
 _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -203,7 +204,7 @@ def _over_time(fit: MLEResult, posterior: PosteriorResult | None, forecast: Any)
         except InputError as error:
             if forecast is not None:
                 raise
-            table, refusal = None, str(error)
+            table, refusal = None, str(error).replace("in data=", _HOW_TO_GIVE_PREDICTORS)
     count, shown = len(design.responses), len(chosen_series(design))
     caption = f"The data, and the {'posterior mean' if posterior else 'fit'} over time."
     size = (9.5, 0.7 + 2.3 * count * shown)

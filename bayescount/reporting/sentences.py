@@ -169,6 +169,11 @@ def sentences(result: Result) -> Iterator[str]:
         if len(levels := levels_of(design, name) or ()) > MOST_LEVELS:
             yield f"{name} has {len(levels):,} levels, too many for words. See means()."
             continue
+        is_time = design.timeline is not None and name == design.timeline.time
+        if is_time and not levels and not _is_linear(design, name):
+            # Two times would say little of a season, and could fall at the same point of it.
+            yield f"{name} does not enter as a straight line. See the plot of the series."
+            continue
         for within in _strata(design, name):
             for step, values in _steps(design, name).items():
                 yield from _compared(result, name, step, values, within)

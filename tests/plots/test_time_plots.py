@@ -144,3 +144,12 @@ def test_refusals(plot, options, message, panel_fit):
 def test_a_plot_of_the_series_needs_times(crabs):
     with pytest.raises(bc.InputError, match="time="):
         bc.plots.series(bc.Model("satellites ~ 1", crabs, "nb").fit_mle())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayescount.SamplingWarning")
+def test_a_posterior_draws_much_what_the_mle_does(latent_fit):
+    posterior = latent_fit.model.sample(300, chains=2, random_seed=1, progressbar=False)
+    ours, theirs = (drawn(bc.plots.series(fit, 2), BLUE)[1] for fit in (posterior, latent_fit))
+    assert_allclose(ours, theirs, rtol=0.03)
+    assert abs(bars(bc.plots.acf(posterior)).mean()) < 0.05

@@ -52,3 +52,9 @@ def test_sentences_give_the_ratio_of_the_whole_mean_under_epidemic_terms():
     assert f"ratio {ratio:.3f}" in of_law
     assert of_petrol.startswith("Going from")  # no step of a fixed size has one ratio
     assert len(list(over_time_cautions(fit_of(fit).design))) == 2
+
+
+def test_a_season_is_not_described_by_two_of_its_times():
+    model = bc.Model("DriversKilled ~ np.sin(np.pi * t / 6)", seatbelts(), "poisson", time="t")
+    [sentence] = sentences(model.fit_mle(cov_type="hac"))
+    assert "See the plot of the series" in sentence
