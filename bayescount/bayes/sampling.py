@@ -56,7 +56,8 @@ _TOO_LARGE = "The table is too large to keep a log-likelihood or predictive draw
 def _default_tuning(priors: Priors) -> dict[str, float]:
     """Smaller steps, tuned for longer, the further a posterior is likely to be from normal."""
     design = priors.design
-    if design.family.starts.multimodal or design.family.constraints or priors.horseshoe:
+    family = design.family
+    if family.starts.multimodal or family.constraints or family.epidemic or priors.horseshoe:
         return {"tune": 1000, "target_accept": 0.95}
     if design.groups or design.response_type.is_partly_observed:
         return {"tune": 400, "target_accept": 0.9}
