@@ -146,10 +146,6 @@ def test_a_plot_of_the_series_needs_times(crabs):
         bc.plots.series(bc.Model("satellites ~ 1", crabs, "nb").fit_mle())
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::bayescount.SamplingWarning")
-def test_a_posterior_draws_much_what_the_mle_does(latent_fit):
-    posterior = latent_fit.model.sample(300, chains=2, random_seed=1, progressbar=False)
-    ours, theirs = (drawn(bc.plots.series(fit, 2), BLUE)[1] for fit in (posterior, latent_fit))
-    assert_allclose(ours, theirs, rtol=0.03)
-    assert abs(bars(bc.plots.acf(posterior)).mean()) < 0.05
+def test_acf_of_a_posterior_is_close_to_that_of_the_mle(crab_fits):
+    mle, _, posterior = (bars(bc.plots.acf(fit)) for fit in crab_fits)
+    assert_allclose(posterior, mle, atol=0.02)
