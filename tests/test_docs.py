@@ -65,7 +65,7 @@ def test_the_manual_names_everything_public():
 
 def test_notebooks_hold_their_outputs_and_no_local_paths():
     notebooks = [path.read_text("utf-8") for path in (ROOT / "notebooks").glob("*.ipynb")]
-    assert len(notebooks) == 12
+    assert len(notebooks) == 13
     for text in notebooks:
         assert '"image/png"' in text
         assert '"execution_count": null' not in text

@@ -129,3 +129,10 @@ def test_a_season_and_a_trend_in_the_time_column_need_no_data(as_periods):
     found = bc.Model(formula, table, "poisson", time="month").fit_mle().forecast(2, draws=100)
     assert_allclose(found.y, 1e5 * np.exp([0.3, 0.5]), rtol=0.01)
     assert str(found.index[1]).startswith("2021-02" if as_periods else "2021-02-28")
+
+
+def test_a_season_of_the_time_column_is_not_the_latent_series():
+    table = pd.DataFrame({"month": pd.period_range("2018-01", periods=36, freq="M"), "y": 3})
+    assert "ordinary factor" not in str(bc.Model("y ~ C(month.dt.month) + ar1(month)", table, "nb"))
+    with pytest.warns(bc.DataWarning, match="both an ordinary factor and a grouping"):
+        bc.Model("y ~ C(month) + ar1(month)", table, "poisson")

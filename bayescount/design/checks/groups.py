@@ -1,6 +1,7 @@
 """What can be said of random effects before any fit."""
 
 from bayescount.design.design import Design
+from bayescount.design.formulas.groupings import sole_column
 from bayescount.design.parameters.groups import Group
 from bayescount.errors import InputError, listing
 
@@ -52,7 +53,11 @@ def _also_fixed(design: Design, group: Group) -> list[str]:
         )
         for expression, factor in factors.items():
             is_main_effect = block.terms and (expression,) in block.terms.right.terms
-            if is_main_effect and factor.levels is not None and expression.columns == [group.name]:
+            if (
+                is_main_effect
+                and factor.levels is not None
+                and sole_column((expression,)) == group.name
+            ):
                 return [
                     f"{group.name} is both an ordinary factor and a grouping. The factor fits "
                     "each level exactly, and leaves nothing for a varying intercept. Keep one."

@@ -16,7 +16,7 @@ from bayescount import limits
 from bayescount.design.data.table import Table
 from bayescount.design.design import Layout
 from bayescount.design.parameters.series import SeriesLevels
-from bayescount.errors import InputError, require_count, require_fraction
+from bayescount.errors import EstimateWarning, InputError, require_count, require_fraction, warn
 from bayescount.fits.fit import Fit
 from bayescount.fits.paths import feeds_back, simulate_paths
 from bayescount.latent.term import LatentTerm
@@ -168,6 +168,12 @@ def forecast(
         return table
     tail = (1 - interval) / 2
     lower, upper = np.quantile(counts, [tail, 1 - tail], axis=0, method="inverted_cdf")
+    if not (means <= np.quantile(counts, 0.975, axis=0) + 1).all():
+        warn(
+            "Some forecast means lie above their 95% intervals, because a few paths have very large "
+            "counts. Those means are not reliable. Use the intervals, or the median of paths=True.",
+            EstimateWarning,
+        )
     columns = {
         name + suffix: values[:, j]
         for j, name in enumerate(design.responses)
