@@ -335,7 +335,7 @@ def read_equations(
 
 
 def with_dot(specification: Specification, family: Family, columns: Sequence[str]) -> Specification:
-    """Decide what ``.`` stands for: every column that is no response, offset, weight, group or time."""
+    """Decide what ``.`` stands for: each column but responses, offsets, weights, groups, times."""
     names = frozenset(columns)
     if not any(uses_dot(text) for text in specification.formula):
         return specification

@@ -1,8 +1,9 @@
 """What a fit says of its epidemic terms: whether the counts that they feed back die out or grow.
 
-If each response's mean is Σ Aₖ y(t - k) plus an endemic part, an outbreak changes by the factor r at
-each step in the long run, where r is the dominant eigenvalue of that recursion. With lags of one
-step, r is the spectral radius of the matrix A₁ of λ's. In general, Σ Aₖ/rᵏ has a spectral radius of 1.
+If each response's mean is Σ Aₖ y(t - k) plus an endemic part, an outbreak changes by the factor r
+at each step in the long run, where r is the dominant eigenvalue of that recursion. With lags of one
+step, r is the spectral radius of the matrix A₁ of λ's. In general, r is the number at which
+Σ Aₖ/rᵏ has a spectral radius of 1.
 
 ``nearby`` divides each series among its neighbours and so keeps the total. A term for the
 neighbours therefore counts as one for the series itself does.

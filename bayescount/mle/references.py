@@ -45,7 +45,7 @@ class BoundaryParameter(NamedTuple):
 
     @classmethod
     def at(cls, design: Design, position: int) -> "BoundaryParameter":
-        """The record for the constant, the epidemic term's λ or the random effect's SD at a position."""
+        """The record for the constant, the λ or the random effect's SD at a position."""
         parameters = design.parameters
         is_epidemic = any(parameters.labels[position] in b.labels for b in parameters.epidemic)
         if is_epidemic or parameters.group_of(position) is not None:
