@@ -197,7 +197,7 @@ class Family:
     #: Makes the loop over rows from the loops of the parts, which are then compiled only once
     #: for all their combinations. Such a family has no kernel of its own.
     assemble: Callable[[], Callable[..., None]] | None = None
-    #: The positions of the responses that have an epidemic part. Those parts are the last arguments.
+    #: The positions of the responses that have an epidemic part. Those are the last arguments.
     epidemic: tuple[int, ...] = ()
 
     @property

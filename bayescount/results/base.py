@@ -661,7 +661,9 @@ class Result(Displayed):
             A row each for the number of ``zeros``, the Pearson ``dispersion``, the ``largest``
             count and, for two responses, the ``correlation`` of their residuals. The columns are
             ``observed``, ``expected`` and a two-sided ``pvalue``. A small one shows a misfit.
-            The number of zeros or the largest count is NaN if censoring hides it.
+            The number of zeros or the largest count is NaN if censoring hides it. The row
+            ``serial`` has the residuals' autocorrelation at one step, by ``time=`` or else in the
+            table's order: see docs/time.md.
 
         Examples
         --------

@@ -95,7 +95,13 @@ class PriorResult(SampledResult):
         >>> prior.check(100).index.tolist()
         ['zeros', 'dispersion', 'largest']
         """
-        return check(self._fit, replicates, generator_from(random_seed), has_long_tails=True)
+        return check(
+            self._fit,
+            replicates,
+            generator_from(random_seed),
+            has_long_tails=True,
+            with_serial=False,
+        )
 
     def _tables(self) -> pd.DataFrame:
         """Features of tables that are simulated from the prior, beside those of the data."""

@@ -177,7 +177,7 @@ def candidates(design: Design, never_zero: Collection[str]) -> tuple[list[Entry]
     """
     count = len(design.responses)
     has_one_effect = sum(len(term.stacked().linear_predictors) for term in design.latent_terms) == 1
-    nodes = _NODES if count == 1 and has_one_effect else 1
+    nodes = _NODES if count == 1 and has_one_effect and not design.integrated.is_structured else 1
     singles = (design.variant("poisson", design.equations.single(j)) for j in range(count))
     names, notes = _single_families(design)
     margins = [list(_fitted(single, names, nodes)) for single in singles]

@@ -47,7 +47,7 @@ def _pvalues(design: Design, entry: Entry) -> pd.Series:
     """Each predictive check's least p-value over the responses."""
     fit = entry.fits[0] if len(entry.fits) == 1 else _joined(design, entry.fits)
     try:
-        table = check(fit, _REPLICATES, np.random.default_rng(0), _CHECKED_ROWS)
+        table = check(fit, _REPLICATES, np.random.default_rng(0), _CHECKED_ROWS, with_serial=False)
     except InputError:  # no single censoring rule fits all rows
         return pd.Series(dtype=float)
     return table["pvalue"].groupby(level="check", sort=False).min()

@@ -62,12 +62,19 @@ def _computed_terms(design: Design) -> tuple[list[str], dict[str, Array]]:
             named = {f"shared{j}_{k}": column for k, column in enumerate(by_response)}
             shared.append(f"shared({', '.join(named)})")
             columns |= named
+    epidemic: dict[int, list[str]] = {}
+    for response, block in zip(design.family.epidemic, design.parameters.epidemic, strict=True):
+        raw = block.terms.columns(design.table) if block.terms else []
+        named = {f"z{response}_{j}": column for j, column in enumerate(raw)}
+        epidemic[response] = [f"epidemic({name})" for name in named]
+        columns |= named
     for block in design.parameters.blocks:
-        if block.terms and not block.is_shared:
+        if block.terms and not block.is_shared and not block.is_epidemic:
             raw = block.terms.columns(design.table)[block.terms.has_intercept :]
             named = {f"x{block.linear_predictor}_{j}": column for j, column in enumerate(raw)}
             target = block.parameter.name if block.parameter else f"y{block.linear_predictor}"
             terms = [str(int(block.terms.has_intercept)), *named, *shared * (not block.parameter)]
+            terms += epidemic.get(block.linear_predictor, [])
             formulas.append(f"{target} ~ {' + '.join(terms)}")
             columns |= named
     return formulas, columns

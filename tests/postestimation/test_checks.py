@@ -181,7 +181,7 @@ def test_weights_count_as_repeated_rows(family):
     weighted = model_for(family, data, weights="w").fit_mle().check()
     assert_allclose(
         weighted,
-        model_for(family, data.loc[data.index.repeat(data.w)]).fit_mle().check(),
+        model_for(family, data.loc[data.index.repeat(data.w)]).fit_mle().check().drop("serial"),
         atol=0.01,
     )
 

@@ -164,6 +164,7 @@ def check(
     generator: np.random.Generator,
     most: int = MOST_ROWS,
     has_long_tails: bool = False,
+    with_serial: bool = True,
 ) -> pd.DataFrame:
     """The table behind `Result.check`. Simulated tables are censored as the observed one is."""
     design, points = fit.design, fit.uncertainty.points()
@@ -174,7 +175,8 @@ def check(
     # A posterior is checked draw by draw, against each draw's own means and variances.
     is_by_draw = len(points) > 1 and not design.groups
     fixed = _moments(rows, fit.uncertainty.point)[:, None]
-    sample = sample._replace(serial=Serial.of(fit, sample.positions, fixed[:, 0]))
+    if with_serial:
+        sample = sample._replace(serial=Serial.of(fit, sample.positions, fixed[:, 0]))
     observed_table = _Tables.of(sample.y[None], rows, rule)
     observed, simulated = [], []
     batches = replicates * size // _ROWS_AT_ONCE
@@ -209,6 +211,6 @@ def check(
     _blank_what_is_hidden(table, rule, sample.y.max())
     is_serial = table.index.get_level_values("check") == "serial"
     table.loc[is_serial & table["observed"].isna()] = np.nan
-    if sample.serial is None or has_long_tails:  # a prior says nothing of serial correlation
+    if sample.serial is None:
         table = table[~is_serial]
     return table.rename_axis(columns=f"of a random {size:,}") if size < design.nobs else table
