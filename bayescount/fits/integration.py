@@ -168,8 +168,8 @@ def laplace_cautions(
         has_series = any(group.series for group in design.groups)
         where = "in a latent series" if has_series else "in small groups"
         alarm = (
-            f"The Laplace approximation is likely to be off here, as it is for small counts {where}: "
-            "a better integral would move the estimates by over half a standard error. "
+            f"The Laplace approximation is likely to be off here, as it is for small counts "
+            f"{where}: a better integral would move the estimates by over half a standard error. "
             f"Use {_remedy(design)}."
         )
         return [], [alarm]

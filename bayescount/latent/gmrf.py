@@ -87,7 +87,7 @@ class GMRF:
 
     @cached_property
     def _assembly(self) -> tuple[csr_array, Array, Array]:
-        """The matrix that takes the coefficients to Q's values, and Q's CSR indices and pointers."""
+        """The matrix that takes the coefficients to Q's values, and Q's pattern in CSR form."""
         size, mirrored = len(self), np.flatnonzero(self.rows != self.columns)
         both = np.r_[np.arange(len(self.rows)), mirrored]
         rows = np.r_[self.rows, self.columns[mirrored]].astype(np.int64)

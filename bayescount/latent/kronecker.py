@@ -90,7 +90,7 @@ class Kronecker(Structure):
     def full_conditionals(
         self, values: Array, w: Array, least_share: float = 1e-6
     ) -> tuple[Array, Array]:
-        """The precision of w is a Kronecker product too, so it is applied along each axis in turn."""
+        """The precision of w is a Kronecker product too, so it acts along each axis in turn."""
         times, areas = self.grid.shape
         along_time = w[..., self.grid.T].reshape(-1, times)
         means, of_times = self.time.full_conditionals(values[: self._split], along_time)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import TIME, differences, reference_model
+from cases import TIME, allowing, differences, reference_model
 from dense_ar1 import EDGES, FORMS, TABLE, counts_of, covariance_of, dense_laplace, model_of
 from dense_bym2 import poisson_laplace
 from numpy.testing import assert_allclose
@@ -85,3 +85,24 @@ def test_a_long_series_of_maps_beside_an_intercept_for_each_area():
     point = np.array([2, 0.2, 0.5, 0.7, 0.6])
     assert model.loglike(point) == pytest.approx(expected(point), abs=1e-7)
     assert_allclose(model.score(point), differences(expected, point), rtol=1e-5, atol=1e-5)
+
+
+def test_the_highest_maximum_of_a_series_that_is_nearly_all_zeros():
+    """Seven single counts. There are lower maxima near both ends of ρ's range."""
+    t = np.r_[
+        0:3, 4, 6:13, 17, 19:22, 23, 24, 26, 28, 30:33, 34, 37, 38, 40:44, 45:48, 49:56, 57:64
+    ]
+    t = np.r_[t, 65:68, 69:76, 79, 81:84, 86, 87, 90:96, 97:104, 105, 106, 108, 109, 111:116]
+    table = pd.DataFrame({"g": 0, "t": t, "y": np.isin(t, [1, 17, 19, 32, 37, 58, 65]) * 1})
+    with allowing(bc.EstimateWarning):
+        fit = model_of("one series", table).fit_mle()
+    assert fit.llf >= dense_laplace("one series", [-3.7, 1.78, -0.54], table)[0]
+
+
+def test_the_notes_on_a_space_time_term_name_its_areas():
+    table = TABLE.assign(y=TABLE.y.mask(TABLE.g == 1))
+    with allowing(bc.DataWarning):
+        fit = model_of("space-time", table, missing="drop").fit_mle()
+    notes = " ".join(fit.notes)
+    assert "Areas of g with no neighbour: 5." in notes and "no fitted row: 1." in notes
+    assert "named by g:" in " ".join(fit.spatial_test(replicates=2).notes)

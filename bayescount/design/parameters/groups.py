@@ -151,7 +151,8 @@ def _structured_levels(
     saved = graphs.get(area_column(term) or "")
     if term.is_spatial and not saved:
         raise InputError(
-            f"spatial=True needs the areas' neighbours: neighbours={{{area_column(term)!r}: edges}}."
+            "spatial=True needs the areas' neighbours: "
+            f"neighbours={{{area_column(term)!r}: edges}}."
         )
     levels = Levels(term.by, table, saved["areas"] if saved else ())
     adjacency = adjacency_of(saved, levels.factor_values[0]) if saved else None

@@ -99,7 +99,7 @@ class SeriesLevels:
     def innovations(
         self, values: Array, shape: tuple[int, int], generator: np.random.Generator
     ) -> Array:
-        """Standardised shocks (q, series) at one time. Those of areas are alike between neighbours."""
+        """Standardised shocks (q, series) at one time. On a map, neighbours' are alike."""
         noise = generator.standard_normal(shape)
         if self._areas is not None:
             own = slice(self._areas.size)

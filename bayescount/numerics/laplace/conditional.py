@@ -30,7 +30,7 @@ class Conditional(NamedTuple):
     jacobian: Array
     #: Takes N linear combinations of the effects, a sparse (N, m), to their variances given θ.
     variances: Callable[[csr_array], Array]
-    #: Draws the effects' deviations from their centre, given θ. A posterior has its own draws.
+    #: Draws the effects' deviations from their centre, given θ. A posterior has its own.
     deviations: Callable[[np.random.Generator], Array] | None = None
 
     def draw(self, change: Array, generator: np.random.Generator) -> Array:

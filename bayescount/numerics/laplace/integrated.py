@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayescount import limits
+from bayescount.latent.ar1 import AUTOCORRELATION
 from bayescount.latent.covariance import CovarianceParameterisation
 from bayescount.latent.term import LatentTerm, add_all_effects
 from bayescount.numerics.laplace.covariance_factor import CovarianceFactor, FactorLayout
@@ -28,7 +29,7 @@ from bayescount.numerics.laplace.parts import (
 from bayescount.numerics.laplace.prior import Prior, SparsePrior, StandardPrior
 from bayescount.numerics.laplace.quadrature import LogIntegral, gauss_hermite, laplace
 from bayescount.numerics.laplace.space import LatentSpace
-from bayescount.numerics.laplace.starts import first_coordinates, starts_near_bounds
+from bayescount.numerics.laplace.starts import first_coordinates, starts_near_bounds, wide_starts
 from bayescount.numerics.likelihood.rows import Likelihood
 from bayescount.numerics.objectives.base import Objective, Value
 from bayescount.numerics.objectives.regression import RegressionObjective
@@ -39,6 +40,8 @@ from bayescount.support.threads import blas_threads_for, in_threads
 
 #: A term of up to this many levels always gets further searches, from near its bounds.
 _FEW_LEVELS = 500
+#: A series with more than this share of zeros gets two more searches, from a wide SD.
+_MOSTLY_ZEROS = 0.7
 _FEWEST_PILOT_CLUSTERS = 100
 
 
@@ -154,12 +157,23 @@ class Integrated(RegressionObjective):
         return np.concatenate([theta, *map(first_coordinates, self.terms)])
 
     def further_starts(self, theta: Array, is_doubtful: bool) -> list[Array]:
-        """Starts near both bounds of each structure's parameters."""
-        starts = []
+        """Starts near both bounds of each structure's parameters, and wide ones among zeros."""
+        starts, is_sparse = [], np.mean(self.likelihood.y == 0) > _MOSTLY_ZEROS
         for term, span in zip(self.terms, self.spans, strict=True):
             if is_doubtful or term.levels <= _FEW_LEVELS:
                 starts += starts_near_bounds(term, span, theta)
+                if is_sparse and AUTOCORRELATION in term.structure.parameters:
+                    starts += map(self._with_coefficients_adjusted, wide_starts(term, span, theta))
         return starts
+
+    def _with_coefficients_adjusted(self, theta: Array) -> Array:
+        """θ after a Newton step in the coefficients alone: a wider SD needs a lower intercept."""
+        value, moved = self(theta), theta.copy()
+        is_free = np.isinf(self.space.lower) & np.isinf(self.space.upper)
+        if value.finite():
+            information = -value.hessian[np.ix_(is_free, is_free)]
+            moved[is_free] += np.linalg.lstsq(information, value.gradient[is_free])[0].clip(-3, 3)
+        return moved
 
     def draw_effects(self, theta: Array, generator: np.random.Generator) -> Array:
         """New effects (..., m) for every level, for θ along the last axis."""

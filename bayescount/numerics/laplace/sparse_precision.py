@@ -13,6 +13,8 @@ from bayescount.support.compilation import Array
 from bayescount.support.threads import in_threads
 
 _STEP = 1e-6
+#: A factor with fewer entries than this takes less time than handing it to a thread does.
+_WORTH_A_THREAD = 10_000
 
 
 class SparsePrecision:
@@ -83,6 +85,7 @@ class SparsePrecision:
         weighted = values * self.part.system.multiplicities
         # Where Q changes, the trace all but cancels against ln det Q's, so it needs more digits.
         is_central = np.broadcast_to(of_prior, values.shape).any(axis=1)
-        each = in_threads(lambda j: self._sandwiched(values[j], is_central[j]), range(len(values)))
+        apply = in_threads if len(self._values) >= _WORTH_A_THREAD else map
+        each = apply(lambda j: self._sandwiched(values[j], is_central[j]), range(len(values)))
         products = np.array([weighted @ own for own in each])
         return np.asarray((products + products.T) / 2)

@@ -10,8 +10,12 @@ from bayescount.support.compilation import Array
 _FIRST_DEVIATION = 0.5
 #: The least standard deviation that a further search starts from.
 _SMALL_DEVIATION = 0.1
+#: The standard deviation of a start that takes a few counts among zeros to be bursts.
+_WIDE_DEVIATION = 2.5
 #: An angle just short of π/2, which puts a structure's parameter near its bound.
 _NEAR_BOUND = 1.52
+#: The angle that puts it halfway from the middle of its range to a bound.
+_HALFWAY = np.pi / 6
 
 
 def first_coordinates(term: LatentTerm) -> Array:
@@ -35,3 +39,15 @@ def starts_near_bounds(term: LatentTerm, span: slice, theta: Array) -> list[Arra
         is_moved = np.arange(len(theta)) == position
         starts += [np.where(is_moved, side * _NEAR_BOUND, start) for side in (-1, 1)]
     return starts
+
+
+def wide_starts(term: LatentTerm, span: slice, theta: Array) -> list[Array]:
+    """Copies of θ with wide SDs for the term, and its structure's parameters low and then high.
+
+    On a series that is nearly all zeros, Laplace's approximation can have its highest maximum
+    there.
+    """
+    starts = np.tile(theta, (2, 1))
+    starts[:, span] = _WIDE_DEVIATION * ~term.parameterisation.is_angle
+    starts[:, np.r_[span][term.parameterisation.of_structure]] = [[-_HALFWAY], [_HALFWAY]]
+    return list(starts)
