@@ -29,6 +29,8 @@ class Feature(NamedTuple):
     category: str | None = None
     #: The kinds of family that must refuse the feature, by `Case.kind`.
     refused_by: tuple[str, ...] = ()
+    #: A feature that it replaces in every second case, so that it adds no cases of its own.
+    alternates_with: str | None = None
 
 
 def _suppressed(table):
@@ -59,6 +61,7 @@ FEATURES = {
     "slopes": Feature("(1 + x || site)", **OF_SITES),
     "bym2": Feature("(1 | site)", {"neighbours": {"site": PATH_GRAPH}}, **OF_SITES),
     "crossed": Feature("(1 | year)", refused_by=("quasi",)),
+    "ar1": Feature("ar1(year)", refused_by=("quasi",), alternates_with="crossed"),
 }
 DEPENDENT = ["gaussian(nb+poisson)", "frank(zip+nb)", "sarmanov(poisson+nb)", "nb+hurdle_poisson"]
 FAMILIES = [*ALL, *FURTHER, "quasipoisson", *DEPENDENT]
@@ -127,6 +130,7 @@ class Case(NamedTuple):
         """Whether it has random effects with several starts, a copula or a 2-D quadrature."""
         has_random_effects = any(FEATURES[name].terms for name in self.features)
         prefixes = ("zinb", "zigp", "zipig", "bzip", "bnb", "frank", "gaussian")
+        prefixes += ("hurdle",) * ("ar1" in self.features)  # which takes three searches
         return has_random_effects and self.family.startswith(prefixes)
 
     def without(self, *names):
@@ -140,14 +144,24 @@ class Case(NamedTuple):
         return bc.Model(f"{' + '.join(self.responses)} ~ {right}", table, self.family, **options)
 
 
+def _alternating(found):
+    for name, feature in FEATURES.items():
+        places = [j for j, case in enumerate(found) if feature.alternates_with in case.features]
+        for j in places[1::2]:
+            case = found[j].without(feature.alternates_with)
+            found[j] = case._replace(features=(*case.features, name))
+    return found
+
+
 def cases(seed, size=3):
     """A case of `size` features for every family, and more until every two features have met."""
-    rng, every = np.random.default_rng(seed), list(combinations(FEATURES, size))
-    unmet = {two for two in combinations(FEATURES, 2) if not Case("poisson", two).is_refused}
+    names = [name for name, feature in FEATURES.items() if not feature.alternates_with]
+    rng, every = np.random.default_rng(seed), list(combinations(names, size))
+    unmet = {two for two in combinations(names, 2) if not Case("poisson", two).is_refused}
     found = []
     for family in map(str, cycle(rng.permutation(FAMILIES))):
         if len(found) >= len(FAMILIES) and not unmet:
-            return found
+            return _alternating(found)
         drawn = (Case(family, every[j]) for j in rng.permutation(len(every)))
         usable = [case for case in drawn if not (case.is_refused or case.is_slow)]
         case = max(usable, key=lambda case: len(unmet & {*combinations(case.features, 2)}))
@@ -187,6 +201,10 @@ def _morans_i(result, rows):
 
 def _bootstrap(result, rows):
     return result.bootstrap(2, **QUIETLY).params
+
+
+def _forecast(result, rows):
+    return result.forecast(1, rows[:1].assign(year=TABLE.year.max() + 1), draws=20, **SEEDED)
 
 
 def _predicted(kind, **options):
@@ -247,6 +265,7 @@ METHODS = {
     "means: grid": Method(lambda r, _: r.means("f", over="grid")),
     "pairwise": Method(lambda r, _: r.pairwise("f", scale="difference")),
     "simulate": Method(lambda r, rows: r.simulate(rows, **SEEDED), True, True, True),
+    "forecast": Method(_forecast, has_units=True, counts_rows=True),
     "check": Method(lambda r, _: r.check(20)["observed"], counts_rows=True),
     "spatial_test": Method(_morans_i),
     "bootstrap": Method(_bootstrap, has_units=True, counts_rows=True, refits=True),
