@@ -34,7 +34,7 @@ class Conditional(NamedTuple):
     deviations: Callable[[np.random.Generator], Array] | None = None
 
     def draw(self, change: Array, generator: np.random.Generator) -> Array:
-        """A draw of the effects, where θ differs by `change` from the point of the approximation."""
+        """A draw of the effects, where θ differs by `change` from the approximation's point."""
         assert self.deviations is not None
         return np.asarray(self.values + self.jacobian @ change + self.deviations(generator))
 
