@@ -170,8 +170,8 @@ def forecast(
     lower, upper = np.quantile(counts, [tail, 1 - tail], axis=0, method="inverted_cdf")
     if not (means <= np.quantile(counts, 0.975, axis=0) + 1).all():
         warn(
-            "Some forecast means lie above their 95% intervals, because a few paths have very large "
-            "counts. Those means are not reliable. Use the intervals, or the median of paths=True.",
+            "Some forecast means lie above their 95% intervals, because a few paths have "
+            "very large counts. Those means are not reliable: use the intervals.",
             EstimateWarning,
         )
     columns = {
