@@ -32,6 +32,7 @@ import bayescount as bc
 from bayescount.bayes.draws import log_likelihoods, points_of
 from bayescount.bayes.priors.joint import Priors
 from bayescount.families import ALIASES, FAMILIES, takes_any_number
+from bayescount.fits.paths import feeds_back, fitted_paths
 from bayescount.model import parts_of, restored_model
 from bayescount.results.sampled import chains_of
 
@@ -64,6 +65,8 @@ MODELS |= {
     "poisson, (x | g) + (1 | h)": ("y ~ x + (x | g) + (1 | h)", "poisson", {}),
     # Under the default prior, the planted error would leave no proper posterior to rank in.
     PLANTED: ("y ~ x", "nb", {"priors": {"alpha": pm.Gamma.dist(3, 2)}}),
+    "poisson, ar1(t)": ("y ~ x + ar1(t)", "poisson", {}),
+    "nb, epidemic(lag(y))": ("y ~ x + epidemic(lag(y))", "nb", {"time": "t"}),
 }
 
 
@@ -79,6 +82,7 @@ def template(rows):
     rng = np.random.default_rng(rows)
     table = pd.DataFrame(rng.normal(size=(rows, 3)), columns=list("xuv"))
     table["g"], table["h"] = np.arange(rows) % (rows // 8 + 3), np.arange(rows) * 5 // rows
+    table["t"] = np.arange(rows)
     return table.assign(**{name: 1 + rng.permutation(rows) % 4 for name in "yzw"})
 
 
@@ -104,6 +108,11 @@ def calibrate(name, rows, replicates):
     choice = choice._replace(recorded=(priors.priors, priors.matrix))
     prior = restored_model(design, choice).sample_prior(20 * replicates, rng)
     tables = np.stack([v.values[0] for v in prior.idata["prior_predictive"].data_vars.values()], -1)
+    if feeds_back(design):  # a table is then a whole path, from the first row's count
+        thetas = points_of(design, chains_of(prior))
+        no_effects = np.zeros((len(thetas), design.family.size, design.nobs))
+        paths = fitted_paths(design, thetas, no_effects, rng).counts
+        tables = np.concatenate([np.full_like(paths[:, :1], table.y[0]), paths], axis=1)
     labels, found, divergent, start = design.parameters.labels, [], [], time.perf_counter()
     for truth, y in zip(chains_of(prior)[0], tables, strict=True):
         columns = [design.ordinal_values(y[:, 0])] if design.response_type.is_ordinal else y.T

@@ -203,6 +203,12 @@ def _bootstrap(result, rows):
     return result.bootstrap(2, **QUIETLY).params
 
 
+def _checked(result):
+    """Without the serial check, which depends on the order of the rows."""
+    observed = result.check(20)["observed"]
+    return observed[observed.index.get_level_values("check") != "serial"]
+
+
 def _forecast(result, rows):
     return result.forecast(1, rows[:1].assign(year=TABLE.year.max() + 1), draws=20, **SEEDED)
 
@@ -266,7 +272,7 @@ METHODS = {
     "pairwise": Method(lambda r, _: r.pairwise("f", scale="difference")),
     "simulate": Method(lambda r, rows: r.simulate(rows, **SEEDED), True, True, True),
     "forecast": Method(_forecast, has_units=True, counts_rows=True),
-    "check": Method(lambda r, _: r.check(20)["observed"], counts_rows=True),
+    "check": Method(lambda r, _: _checked(r), counts_rows=True),
     "spatial_test": Method(_morans_i),
     "bootstrap": Method(_bootstrap, has_units=True, counts_rows=True, refits=True),
     "random_effect_test": Method(lambda r, _: r.random_effect_test(2, **QUIETLY).statistic),

@@ -9,7 +9,6 @@ mean of 1. An island's u is standard normal (Freni-Sterrantino et al. 2018).
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +51,7 @@ def scaled_icar(adjacency: csr_array) -> GMRF:
     unscaled, areas = GMRF.fixed("ICAR", precision, sets), np.arange(len(parts))
     variances = unscaled.factor(FIXED).covariances[unscaled.system.places(areas, areas)]
     scales = np.exp(np.bincount(parts, np.log(variances)) / np.bincount(parts))
-    return replace(unscaled, entries=unscaled.entries * scales[parts[unscaled.rows]])
+    return unscaled.scaled(scales[parts[unscaled.rows]])
 
 
 class BYM2(Structure):

@@ -10,7 +10,7 @@ Functions here take the coefficients as one vector, which begins with c₀ = 1.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,12 @@ class GMRF:
             pieces.append((positions[field.rows], positions[field.columns], field.entries, bases))
         rows, columns, entries, bases = map(np.concatenate, zip(*pieces, strict=True))
         return cls("GMRF", rows, columns, entries, bases, sets, times if times.max() >= 0 else None)
+
+    def scaled(self, scales: Array) -> "GMRF":
+        """The field with each entry multiplied by its own scale. It keeps the factor's pattern."""
+        other = replace(self, entries=self.entries * scales)
+        vars(other)["system"] = self.system
+        return other
 
     def __len__(self) -> int:
         return len(self.sets)

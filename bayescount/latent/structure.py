@@ -147,8 +147,10 @@ class Structure(ABC):
     def _joint_pattern(self) -> tuple[System, csr_array, csr_array]:
         """A system that holds both components' precisions, and the loadings of each in it."""
         first, second = self.components
-        rows, columns = np.r_[first.rows, second.rows], np.r_[first.columns, second.columns]
-        system = System(rows, columns, second.sets, second.times)
+        system = second.system
+        if (first.rows != first.columns).any():  # any pattern holds the diagonal
+            rows, columns = np.r_[first.rows, second.rows], np.r_[first.columns, second.columns]
+            system = System(rows, columns, second.sets, second.times)
         return system, first.loadings(system), second.loadings(system)
 
     def _second_given_sum(self, values: Array, least_share: float) -> tuple[float, Factor]:

@@ -119,28 +119,31 @@ class LatentTerm:
         derivatives = self.parameterisation.factor_derivatives(coordinates)
         if self.structure.count == 1:
             return factor, derivatives
-        weights, first, _ = self._weight_matrices(coordinates)
-        return np.kron(weights, factor), np.kron(weights, derivatives) + np.kron(first, factor)
+        weights, first, _ = self._weights(coordinates)
+        return _blocks(weights, factor), _blocks(weights, derivatives) + _blocks(first, factor)
 
     def stacked_factor_hessian(self, coordinates: Array) -> Array:
         """The second derivatives of diag(a) ⊗ Λ in ψ, whose two axes come first."""
         hessian = self.parameterisation.factor_hessian(coordinates)
         if self.structure.count == 1:
             return hessian
-        weights, first, second = self._weight_matrices(coordinates)
-        mixed = np.kron(first[:, None], self.parameterisation.factor_derivatives(coordinates))
-        of_weights = np.kron(second, self.parameterisation.factor(coordinates))
-        return np.asarray(np.kron(weights, hessian) + mixed + mixed.swapaxes(0, 1) + of_weights)
+        weights, first, second = self._weights(coordinates)
+        mixed = _blocks(first[:, None], self.parameterisation.factor_derivatives(coordinates))
+        of_weights = _blocks(second, self.parameterisation.factor(coordinates))
+        return np.asarray(_blocks(weights, hessian) + mixed + mixed.swapaxes(0, 1) + of_weights)
 
-    def _weight_matrices(self, coordinates: Array) -> tuple[Array, Array, Array]:
-        """diag(a), with its first and second derivatives in all of the term's coordinates."""
+    def _weights(self, coordinates: Array) -> tuple[Array, Array, Array]:
+        """The weights a, with their first and second derivatives in all the term's coordinates."""
         angles = seeds(coordinates[None])[self.parameterisation.of_structure]
-        weights, unit = (
-            Jet.joined(self.structure.weight_jets(*angles)),
-            np.eye(self.structure.count),
-        )
-        first, second = weights.gradient[..., None] * unit, weights.hessian[..., None] * unit
-        return weights.value * unit, first, second
+        weights = Jet.joined(self.structure.weight_jets(*angles))
+        return weights.value, weights.gradient, weights.hessian
+
+
+def _blocks(weights: Array, matrices: Array) -> Array:
+    """diag(a) ⊗ M, for weights (..., c) and matrices (..., q, q) whose leading axes broadcast."""
+    scaled, count = weights[..., None, None] * matrices[..., None, :, :], weights.shape[-1]
+    blocks = scaled[..., None, :] * np.eye(count)[:, None, :, None]
+    return np.asarray(blocks.reshape(*blocks.shape[:-4], *[count * matrices.shape[-1]] * 2))
 
 
 def add_all_effects(terms: Sequence[LatentTerm], linear: Array, effects: Array) -> None:

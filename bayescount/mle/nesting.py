@@ -266,7 +266,8 @@ def restriction(full: Design, parts: Sequence[Design]) -> Restriction:
                 )
     if sum(any(group.structure.parameters for group in part.groups) for part in parts) > 1:
         raise InputError(
-            f"Separate fits each have their own spatial share, so are not nested. {advice}"
+            "Separate fits each have their own spatial share or autocorrelation, so are not "
+            f"nested. {advice}"
         )
     removed = [*without_effect, *_removed_effects(full, parts, advice)]
     df = len(full.parameters.labels) - sum(len(part.parameters.labels) for part in parts)

@@ -74,6 +74,8 @@ def meaning(label: Any) -> str:
 def whole_numbers(labels: Any) -> Array | None:
     """The labels as integers if all of them mean one, as 3, 3.0 and "03" do. Otherwise None."""
     index = as_index(labels)
+    if index.dtype == object and pd.api.types.infer_dtype(index, skipna=False) == "integer":
+        index = index.infer_objects()
     if index.dtype.kind in "iu" and not index.hasnans:
         return np.asarray(index, np.int64)
     numbers = []

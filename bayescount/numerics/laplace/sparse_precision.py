@@ -36,8 +36,10 @@ class SparsePrecision:
             raise np.linalg.LinAlgError
 
     def _summed(self, row_blocks: Array) -> Array:
-        lower = np.tril_indices(len(row_blocks))
-        return sums(self.part.row_places[lower], row_blocks[lower], len(self.part.system.border))
+        """The values in the system of the sum of the rows' blocks (..., r, r, n)."""
+        is_lower = np.tri(row_blocks.shape[-2], dtype=bool)
+        places, size = self.part.row_places[is_lower], len(self.part.system.border)
+        return sums(places, row_blocks[..., is_lower, :], size)
 
     def solve(self, vectors: Array) -> Array:
         """H⁻¹ times vectors along the last axis."""
@@ -81,10 +83,10 @@ class SparsePrecision:
 
         Each is the sum of its row blocks in `changes` (k, r, r, n) and its values in `of_prior`.
         """
-        values = np.array([self._summed(change) for change in changes]) + of_prior
+        values = self._summed(changes) + of_prior
         weighted = values * self.part.system.multiplicities
         # Where Q changes, the trace all but cancels against ln det Q's, so it needs more digits.
-        is_central = np.broadcast_to(of_prior, values.shape).any(axis=1)
+        is_central = [bool(own.any()) for own in np.broadcast_to(of_prior, values.shape)]
         apply = in_threads if len(self._values) >= _WORTH_A_THREAD else map
         each = apply(lambda j: self._sandwiched(values[j], is_central[j]), range(len(values)))
         products = np.array([weighted @ own for own in each])

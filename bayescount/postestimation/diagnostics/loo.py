@@ -185,7 +185,8 @@ def _exact_terms(
 
 def _remarks(design: Design, unit: Unit | None) -> list[str]:
     if unit is not None and not unit.group.structure.is_independent:
-        return [f"Each {unit.group.name} is left out whole, and is predicted from the other areas."]
+        others = "other time points" if unit.group.series else "other areas"
+        return [f"Each {unit.group.name} is left out whole, and is predicted from the {others}."]
     if unit is not None:
         return [f"Each {unit.group.name} is left out whole: this is about predicting a new group."]
     remark = (
