@@ -1,8 +1,8 @@
 """Latent series (ar1): whether the maximum is found, whether intervals cover, and the speed.
 
-    python benchmarks/time_series.py [reliability] [serial] [speed] [glmmtmb]
+    python benchmarks/time_series.py [reliability] [serial] [speed] [glmmtmb] [hhh4]
 
-Times are CPU times. `glmmtmb` needs R with that package.
+Times are CPU times. `glmmtmb` needs R with that package, and `hhh4` R with surveillance.
 """
 
 import statistics
@@ -184,8 +184,42 @@ def glmmtmb():
     )
 
 
+HHH4 = """
+suppressMessages(library(surveillance)); data(fluBYBW); folder <- commandArgs(TRUE)
+y <- observed(fluBYBW); links <- neighbourhood(fluBYBW) == 1; share <- population(fluBYBW)
+table <- data.frame(week = c(row(y)) - 1, district = colnames(y)[col(y)], cases = c(y))
+write.csv(cbind(table, share = c(share)), file.path(folder, "table.csv"), row.names = FALSE)
+pairs <- matrix(colnames(y)[which(links & upper.tri(links), arr.ind = TRUE)], ncol = 2)
+write.csv(pairs, file.path(folder, "pairs.csv"), row.names = FALSE)
+control <- list(
+  ar = list(f = ~1), ne = list(f = ~1, weights = links * 1, normalize = TRUE),
+  end = list(f = addSeason2formula(~1, period = 52), offset = share), family = "NegBin1")
+took <- replicate(5, sum(system.time(fit <<- hhh4(fluBYBW, control))[1:2]))
+cat(median(took), format(as.numeric(logLik(fit)), digits = 12))
+"""
+
+
+def hhh4():
+    """Influenza in 140 districts over 416 weeks. Our time includes making the model."""
+    with tempfile.TemporaryDirectory() as folder:
+        (script := Path(folder, "fit.R")).write_text(HHH4)
+        run = subprocess.run(["Rscript", script, folder], capture_output=True, check=True)
+        table, pairs = (pd.read_csv(Path(folder, name)) for name in ("table.csv", "pairs.csv"))
+    season = "np.sin(np.pi * week / 26) + np.cos(np.pi * week / 26)"
+    formula = f"cases ~ {season} + epidemic(lag(cases)) + epidemic(nearby(lag(cases)))"
+    options = {"time": "week", "series": "district", "neighbours": {"district": pairs}}
+
+    def fit():
+        return bc.Model(formula, table, "nb", exposure="share", **options).fit_mle().llf
+
+    theirs, llf = map(float, run.stdout.split())
+    assert abs(fit() - llf) < 2e-3
+    ours, work = cpu_seconds(fit), "NB, two epidemic terms, 140 × 416"
+    show(work, "hhh4", ms(ours), ms(theirs), theirs / ours, "5× faster")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bc.BayesCountWarning)
-    parts = {part.__name__: part for part in (reliability, serial, speed, glmmtmb)}
+    parts = {part.__name__: part for part in (reliability, serial, speed, glmmtmb, hhh4)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import pickle
+from contextlib import contextmanager
 from itertools import pairwise
 
 import dask
@@ -33,13 +34,19 @@ DATA.loc[1190:1193, "g"], DATA.loc[1190:1193, ["y1", "y2"]] = (
 DATA["flag"] = DATA.index.isin([3, 700, 701]) * 1.0
 
 
-@pytest.fixture(scope="module", autouse=True)
-def client():
+@contextmanager
+def local_client(workers):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        LocalCluster(n_workers=workers, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module", autouse=True)
+def client():
+    with local_client(workers=2) as client:
         yield client
 
 
@@ -187,11 +194,15 @@ def test_a_refit_after_the_cluster_restarts(client, fits):
 
 
 @pytest.mark.slow
-def test_a_partition_that_kills_every_worker(client):
+def test_a_partition_that_kills_every_worker():
+    """It has a cluster of its own, because Dask does not always bring a dead worker back."""
     fatal = dd.from_delayed([dask.delayed(os._exit)(1)], DATA.iloc[:0])
-    with pytest.raises(bc.InputError, match="died, most likely for lack of memory"):
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        local_client(workers=1),
+        pytest.raises(bc.InputError, match="died, most likely for lack of memory"),
+    ):
         bc.Model("y1 ~ x", fatal, "nb")
-    client.wait_for_workers(2)
 
 
 def test_the_scheduler_knows_how_large_the_partitions_are(client):

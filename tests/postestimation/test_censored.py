@@ -43,7 +43,7 @@ def test_hidden_zeros_and_a_hidden_largest_count_are_not_reported(crabs):
     data = crabs.assign(lo=y.where(y > 2, 0).clip(upper=8), hi=y.clip(2).where(y < 8, np.inf))
     checks = bc.Model("lo ~ width", data, "nb", censored="hi").fit_mle().check(50)
     assert checks.observed.isna().tolist() == [True, False, True, False]
-    assert checks.pvalue.isna().tolist() == [True, False, False]
+    assert checks.pvalue.isna().tolist() == [True, False, False, False]
 
 
 def test_the_predictive_plot_shows_where_the_counts_can_lie(fit):
